@@ -1,0 +1,21 @@
+add_library(kernel_options INTERFACE)
+target_include_directories(kernel_options INTERFACE ${PROJECT_SOURCE_DIR}/include ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(kernel_options INTERFACE PkgConfig::HWY PkgConfig::FFTW)
+target_compile_options(kernel_options INTERFACE -Wall -Wextra -fno-math-errno
+                       $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
+                       $<$<BOOL:${DOPPLERBEAM_WERROR}>:-Werror>)
+if(DOPPLERBEAM_SANITIZE)
+    target_compile_options(kernel_options INTERFACE -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_link_options(kernel_options INTERFACE -fsanitize=address,undefined)
+endif()
+
+# Each folder is one family of kernels, and python/dopplerbeam/bindings has one module for it.
+file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*.cc)
+foreach(source IN LISTS sources)
+    get_filename_component(family ${source} DIRECTORY)
+    if(NOT TARGET kernels_${family})
+        add_library(kernels_${family} STATIC)
+        target_link_libraries(kernels_${family} PUBLIC kernel_options)
+    endif()
+    target_sources(kernels_${family} PRIVATE ${source})
+endforeach()

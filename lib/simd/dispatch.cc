@@ -1,0 +1,48 @@
+#include <gnuradio/dopplerbeam/simd.h>
+
+#include <stdexcept>
+
+#include "targets.h"
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "simd/dispatch.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::dopplerbeam::HWY_NAMESPACE {
+
+int64_t Target() { return HWY_TARGET; }
+
+}  // namespace gr::dopplerbeam::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::dopplerbeam {
+
+HWY_EXPORT(Target);
+
+namespace {
+
+// Read once, before use_instruction_set() can narrow what Highway reports.
+const std::vector<int64_t> kAvailable = hwy::SupportedAndGeneratedTargets();
+
+}  // namespace
+
+std::vector<std::string> instruction_sets() {
+    std::vector<std::string> names;
+    for (int64_t target : kAvailable) names.emplace_back(hwy::TargetName(target));
+    return names;
+}
+
+std::string instruction_set() { return hwy::TargetName(HWY_DYNAMIC_DISPATCH(Target)()); }
+
+void use_instruction_set(const std::string& name) {
+    if (name.empty()) return hwy::SetSupportedTargetsForTest(0);
+    for (int64_t target : kAvailable) {
+        if (name == hwy::TargetName(target)) return hwy::SetSupportedTargetsForTest(target);
+    }
+    throw std::invalid_argument("instruction set " + name + " is not available here");
+}
+
+}  // namespace gr::dopplerbeam
+#endif

@@ -1,0 +1,57 @@
+"""An array receiver for OFDM at high speed.
+
+The names in `__all__` are the public interface. The submodules are private and may change.
+"""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that a command pays only for what it needs.
+_HOMES = {
+    "InputError": "errors",
+    "Link": "link",
+    "Calibration": "calibration",
+    "Scenario": "channel",
+    "emulate": "channel",
+    "open_capture": "captures",
+    "decode": "dsp.chain",
+    "run": "blocks.running",
+    "raise_errors": "blocks.running",
+    **{
+        block: f"blocks.{block}"
+        for block in (
+            "array_channel",
+            "beamformer_bank",
+            "branch_compensation",
+            "calibration_loader",
+            "capture_sink",
+            "capture_source",
+            "cfo_cobp_estimator",
+            "channel_emulator",
+            "conditioner",
+            "cp_removal",
+            "error_rate_probe",
+            "frame_sync",
+            "mrc_detector",
+            "packet_decoder",
+            "ports_to_array",
+            "receiver",
+            "tracking_detector",
+            "transmitter",
+        )
+    },
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

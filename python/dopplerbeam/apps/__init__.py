@@ -1,0 +1,1 @@
+"""Flowgraphs, commands and reports."""

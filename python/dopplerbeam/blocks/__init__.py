@@ -1,0 +1,1 @@
+"""GNU Radio blocks: thin wrappers with no mathematics."""

@@ -1,0 +1,1 @@
+"""The receiver's mathematics: arrays in, arrays out, in batches of frames."""

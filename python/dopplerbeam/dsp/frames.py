@@ -1,0 +1,127 @@
+"""What the receiver's stages hand to each other: batches of frames, and facts about each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..link import Link
+
+# Facts about frames, by name. The first axis of each array counts frames.
+Columns = dict[str, np.ndarray]
+
+# What frame synchronisation knows about a frame.
+ORIGIN = np.dtype(
+    [
+        ("sample", np.int64),  # where its earliest echo begins in the stream
+        ("coarse_offset", np.float64),  # frequency already removed from it, in subcarrier spacings
+        ("time", np.float64),  # of `sample`, in seconds, from rx_time tags; NaN without them
+        ("sample_rate", np.float64),  # Hz, from rx_rate tags; NaN without them
+        ("carrier", np.float64),  # Hz, from rx_freq tags; NaN without them
+        ("lost_before", np.int64),  # frames known to be lost since the previous one
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A batch of frames, in order. It may be empty.
+
+    Attributes:
+        data: complex64. (frames, frame samples, antennas) from frame synchronisation, and
+            (frames, symbols, subcarriers, antennas) once the prefixes are gone: still time samples.
+            The last two axes are contiguous; the others may be strided. It may be a view of a
+            buffer that is about to be reused, so a stage copies what it keeps, and never writes to
+            it. Samples are finite, on any scale. An antenna that is left out is exactly zero.
+            Echoes lie within the link's taps from sample 0, give or take half a sample.
+        origin: (frames,) of dtype `ORIGIN`.
+        pause: the stream went on without frames after these, so held frames should now leave.
+    """
+
+    data: np.ndarray
+    origin: np.ndarray
+    pause: bool = False
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+
+@dataclass(frozen=True)
+class Detections:
+    """A detector's results for a batch of frames, in order. It owns its arrays.
+
+    Attributes:
+        cells: (frames, data cells) complex64, finite, equalised, unbiased and not sliced.
+        variances: (frames, data cells) float32: the power of each cell's error.
+        origin: (frames,) of dtype `ORIGIN`, as it came in.
+        estimates: (frames,) each. At least `doppler`, `offset` (the whole, with `coarse_offset`),
+            `doppler_std`, `offset_std`, `snr_db` and `evm_db`. NaN where a value is unknown.
+        extras: larger results that were asked for, such as `angle_power`.
+    """
+
+    cells: np.ndarray
+    variances: np.ndarray
+    origin: np.ndarray
+    estimates: Columns
+    extras: Columns = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    @staticmethod
+    def join(link: Link, batches: Sequence["Detections"]) -> "Detections":
+        """The batches end to end. With no frames at all, the columns are empty dicts."""
+        batches = [batch for batch in batches if len(batch)]
+        if len(batches) == 1:
+            return batches[0]
+        if not batches:
+            shape = (0, link.data_cells)
+            return Detections(
+                np.empty(shape, np.complex64), np.empty(shape, np.float32), np.empty(0, ORIGIN), {}
+            )
+        return Detections(
+            np.concatenate([batch.cells for batch in batches]),
+            np.concatenate([batch.variances for batch in batches]),
+            np.concatenate([batch.origin for batch in batches]),
+            _join_columns([batch.estimates for batch in batches]),
+            _join_columns([batch.extras for batch in batches]),
+        )
+
+
+class Detector(Protocol):
+    """Turns symbols into data cells. Results do not depend on how the frames are batched."""
+
+    def process(self, symbols: Frames) -> Detections:
+        """The frames that are ready. Some may be held for later, unless `symbols.pause` is set."""
+
+    def flush(self) -> Detections:
+        """Every frame still held. More may follow."""
+
+    def summary(self) -> dict[str, Any]:
+        """What it has learnt, as plain data."""
+
+
+def origins(samples: np.ndarray) -> np.ndarray:
+    """(frames,) `ORIGIN` records of frames that begin at `samples`, with nothing else known."""
+    origin = np.zeros(len(samples), ORIGIN)
+    origin["sample"] = samples
+    origin["time"] = origin["sample_rate"] = origin["carrier"] = np.nan
+    return origin
+
+
+def back_to_back(link: Link, samples: np.ndarray, first_sample: int = 0) -> Frames:
+    """The whole frames of a (samples, antennas) stream that begins with a prefix, as a view."""
+    count = len(samples) // link.frame_samples
+    data = samples[: count * link.frame_samples].reshape(count, link.frame_samples, link.antennas)
+    return Frames(data, origins(first_sample + link.frame_samples * np.arange(count)))
+
+
+def remove_prefixes(link: Link, frames: Frames) -> Frames:
+    """The frames as (frames, symbols, subcarriers, antennas), as a view."""
+    symbols = frames.data.reshape(len(frames), link.symbols, link.symbol_samples, link.antennas)
+    return Frames(symbols[:, :, link.cyclic_prefix :], frames.origin, frames.pause)
+
+
+def _join_columns(parts: list[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,0 +1,36 @@
+"""Bad input, and the warnings of a run."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+
+log = logging.getLogger("dopplerbeam")
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the cause and the key or file."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to `word`, or else lists them all."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(word, choices, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+class Notes:
+    """Collects a run's warnings. Each topic is logged once, so the log stays bounded."""
+
+    def __init__(self) -> None:
+        self._by_topic: dict[str, str] = {}
+
+    def warn(self, topic: str, message: str) -> None:
+        """Log `message`, unless something was already said about `topic`."""
+        if topic not in self._by_topic:
+            self._by_topic[topic] = message
+            log.warning("%s", message)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The messages so far, oldest first."""
+        return list(self._by_topic.values())
