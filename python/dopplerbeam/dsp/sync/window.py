@@ -1,0 +1,62 @@
+"""The part of the stream that is still needed, addressed by sample number."""
+
+import numpy as np
+
+
+class Window:
+    """The newest piece of a stream, uncopied, behind a copy of what is kept of earlier pieces.
+
+    Attributes:
+        end: the number of samples that have come.
+        piece_start: the first sample of the newest piece.
+    """
+
+    def __init__(self, antennas: int) -> None:
+        self.end = 0
+        self.piece_start = 0
+        self._store = np.empty((0, antennas), np.complex64)
+        self._store_start = 0
+        self._nothing = self._store
+        self._piece = self._nothing
+
+    def push(self, piece: np.ndarray) -> None:
+        """Add (samples, antennas). Call `keep` before the piece's memory is reused."""
+        self._piece = piece
+        self.end += len(piece)
+
+    def read(self, first: int, last: int) -> np.ndarray:
+        """Samples `first` up to `last`, zero beyond the stream's edges.
+
+        A view if they lie in the newest piece, and otherwise a copy.
+        """
+        if self.piece_start <= first and last <= self.end:
+            return self._piece[first - self.piece_start : last - self.piece_start]
+        samples = np.empty((last - first, self._store.shape[1]), np.complex64)
+        samples[: max(-first, 0)] = 0
+        samples[max(self.end - first, 0) :] = 0
+        for part, start, stop in (
+            (self._store, self._store_start, self.piece_start),
+            (self._piece, self.piece_start, self.end),
+        ):
+            low, high = max(first, start), min(last, stop)
+            if low < high:
+                samples[low - first : high - first] = part[low - start : high - start]
+        return samples
+
+    def keep(self, first: int) -> None:
+        """Let go of the newest piece, after copying what lies from sample `first` on."""
+        first = min(max(first, self._store_start), self.end)
+        if first >= self.piece_start:
+            self._store_start = first
+        needed = self.end - first
+        if self.end - self._store_start > len(self._store):
+            kept = self._store[first - self._store_start : max(self.piece_start - self._store_start, 0)]
+            # Twice the need, so that tiny pieces do not each move the whole store.
+            if 2 * needed > len(self._store):
+                self._store = np.empty((2 * needed, self._store.shape[1]), np.complex64)
+            self._store[: len(kept)] = kept
+            self._store_start = first
+        new = self._piece[max(first - self.piece_start, 0) :]
+        stop = self.end - self._store_start
+        self._store[stop - len(new) : stop] = new
+        self._piece, self.piece_start = self._nothing, self.end
