@@ -1,0 +1,1 @@
+"""Theory, baselines and Monte Carlo studies."""
