@@ -1,0 +1,126 @@
+id: dopplerbeam_link
+label: Link
+category: '[Doppler Beam]'
+flags: [show_id, python]
+
+parameters:
+-   id: source
+    label: Described by
+    dtype: enum
+    default: fields
+    options: [fields, file]
+    option_labels: [These fields, A link file]
+-   id: path
+    label: Link file
+    dtype: file_open
+    hide: ${ 'none' if source == 'file' else 'all' }
+-   id: file_antennas
+    label: Antennas (0 = as in the file)
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if source == 'file' else 'all' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '64'
+    hide: ${ 'all' if source == 'file' else 'none' }
+-   id: spacing
+    label: Spacing (wavelengths)
+    dtype: real
+    default: '0.45'
+    hide: ${ 'all' if source == 'file' else 'none' }
+-   id: subarrays
+    label: Subarrays
+    dtype: int
+    default: '1'
+    hide: ${ 'all' if source == 'file' else 'none' }
+-   id: modulation
+    label: Modulation
+    dtype: string
+    default: 16qam
+    options: [bpsk, qpsk, 16qam, 64qam, 256qam]
+    option_labels: [BPSK, QPSK, 16-QAM, 64-QAM, 256-QAM]
+    hide: ${ 'all' if source == 'file' else 'none' }
+-   id: code
+    label: Code
+    dtype: string
+    default: none
+    options: [none, conv-1/2, conv-2/3, conv-3/4]
+    option_labels: [None, Rate 1/2, Rate 2/3, Rate 3/4]
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: grid
+    label: Grid file (optional)
+    dtype: file_open
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: subcarriers
+    label: Subcarriers
+    dtype: int
+    default: '64'
+    hide: ${ 'all' if source == 'file' or grid else 'part' }
+-   id: symbols
+    label: Symbols in a frame
+    dtype: int
+    default: '4'
+    hide: ${ 'all' if source == 'file' or grid else 'part' }
+-   id: unused
+    label: Unused subcarriers
+    dtype: raw
+    default: '[]'
+    hide: ${ 'all' if source == 'file' or grid else 'part' }
+-   id: cyclic_prefix
+    label: Cyclic prefix (samples)
+    dtype: int
+    default: '16'
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: taps
+    label: Taps (samples)
+    dtype: int
+    default: '8'
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: sample_rate
+    label: Sample rate (Hz)
+    dtype: real
+    default: 640e3
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: carrier
+    label: Carrier (Hz)
+    dtype: real
+    default: 9e9
+    hide: ${ 'all' if source == 'file' else 'part' }
+
+value: >-
+    ${ dopplerbeam.Link.load(path, antennas=file_antennas or None) if source == 'file' else
+    dopplerbeam.Link(antennas=antennas, spacing=spacing, subarrays=subarrays,
+    cyclic_prefix=cyclic_prefix, taps=taps, modulation=modulation, code=code,
+    sample_rate=sample_rate, carrier=carrier,
+    **(dict(grid=grid) if grid else dict(subcarriers=subcarriers, symbols=symbols, unused=unused))) }
+
+templates:
+    imports: from gnuradio import dopplerbeam
+    var_make: |-
+        % if source == 'file':
+        self.${id} = ${id} = dopplerbeam.Link.load(${path}, antennas=${file_antennas} or None)
+        % else:
+        self.${id} = ${id} = dopplerbeam.Link(
+            antennas=${antennas}, spacing=${spacing}, subarrays=${subarrays},
+        % if str(grid) in ("''", '""'):
+            subcarriers=${subcarriers}, symbols=${symbols}, unused=${unused},
+        % else:
+            grid=${grid} or None,
+        % endif
+            cyclic_prefix=${cyclic_prefix}, taps=${taps}, modulation=${modulation}, code=${code},
+            sample_rate=${sample_rate}, carrier=${carrier})
+        % endif
+
+documentation: |-
+    Describes the array, the frame and the radio once, for every Doppler Beam block. Put this block's ID in their Link field.
+
+    Subarrays: equal groups of antennas whose gain and phase are unknown. 1 means calibrated; as many as the antennas means not calibrated at all.
+
+    Taps: echoes arrive within this many samples.
+
+    Grid file: a .npy array of shape (symbols, subcarriers) in FFT order, for any other frame. NaN marks a data cell, 0 an empty one, and any other value a known one.
+
+    Other fields can use its values, as in link.sample_rate, link.antennas and link.data_cells.
+
+file_format: 1

@@ -1,0 +1,173 @@
+"""What every block shares: errors that end the run, buffers sized in bytes, and plain tags."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..link import Link
+from ..tags import RX_FREQ, RX_RATE, RX_TIME, Tag
+from .running import report_failure
+
+DONE = -1  # From `_work`: this block has ended.
+
+# A port's item: a NumPy scalar type, or (type, vector length).
+Port = Any
+
+# A Python work() call costs about 0.1 ms, so each must handle many frames.
+_BUFFER_BYTES = 16 << 20
+_BUFFER_FRAMES = (4, 1024)
+
+# GNU Radio holds no reference to a Python block, and crashes if it is collected while connected.
+_connected: set["Block"] = set()
+
+
+def vector(length: int, dtype: type = np.complex64) -> np.dtype:
+    """A port whose item is a vector. Its arrays are (items, length), also for a length of 1."""
+    return np.dtype((dtype, (length,)))
+
+
+def buffer_frames(link: Link) -> int:
+    """How many frames a buffer should hold."""
+    fewest, most = _BUFFER_FRAMES
+    return min(most, max(fewest, _BUFFER_BYTES // (8 * link.antennas * link.frame_samples)))
+
+
+class Block(gr.basic_block):
+    """A block whose errors end the run. Subclasses write `_work`, and perhaps `_begin` and `_end`.
+
+    Args:
+        optional_inputs, optional_outputs: how many of the last ports may stay unconnected.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        inputs: Sequence[Port] = (),
+        outputs: Sequence[Port] = (),
+        *,
+        optional_inputs: int = 0,
+        optional_outputs: int = 0,
+    ) -> None:
+        super().__init__(
+            name,
+            gr.py_io_signature(len(inputs) - optional_inputs, len(inputs), inputs),
+            gr.py_io_signature(len(outputs) - optional_outputs, len(outputs), outputs),
+        )
+        self._failed = False
+        self._stopped = False
+        _connected.difference_update([block for block in list(_connected) if block._stopped])
+
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        """GNU Radio's general_work: call `consume`, and return the items made, or DONE."""
+        raise NotImplementedError
+
+    def _begin(self) -> None:
+        """Called when the flowgraph starts, before any block works."""
+
+    def _end(self) -> None:
+        """Called when this block has ended for any reason. It can no longer produce items."""
+
+    def _reserve(self, port: int, items: int) -> None:
+        """Ask for an output buffer of at least `items`."""
+        self.set_min_output_buffer(port, int(items))
+
+    def _reserve_array_stream(self, link: Link) -> None:
+        """Size the buffer of output 0, an array stream, for batches of frames."""
+        self._reserve(0, buffer_frames(link) * link.frame_samples)
+
+    def _listen(self, port: str, handler: Callable[[Any], None]) -> None:
+        """Register a message input. An error in `handler` ends the run."""
+
+        def guarded(message: Any) -> None:
+            if not self._failed:
+                self._guard(handler, message)
+
+        guarded.__name__ = f"_on_{port}_message"  # GNU Radio looks the handler up by name.
+        setattr(self, guarded.__name__, guarded)
+        self.message_port_register_in(pmt.intern(port))
+        self.set_msg_handler(pmt.intern(port), guarded)
+
+    def _has_listeners(self, port: Any) -> bool:
+        """Whether a message output is connected; building messages for nobody is slow."""
+        return not pmt.is_null(self.message_subscribers(port))
+
+    def _tags_in(self, count: int, port: int = 0) -> list[Any]:
+        """GNU Radio's tags on the next `count` input items, in order."""
+        return sorted(self.get_tags_in_window(port, 0, count), key=lambda tag: tag.offset)
+
+    def _write_tags(self, tags: Iterable[Tag], port: int = 0) -> None:
+        """Put plain tags on an output, at their absolute positions."""
+        for tag in tags:
+            self.add_item_tag(port, int(tag.sample), pmt.intern(tag.key), _to_pmt(tag))
+
+    def _guard(self, function: Callable[..., Any], *args: Any) -> Any:
+        try:
+            return function(*args)
+        except Exception as error:
+            self._failed = True
+            report_failure(self.name(), error)
+            return DONE
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._failed else 1] * ninputs
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        return DONE if self._failed else self._guard(self._work, input_items, output_items)
+
+    def start(self) -> bool:
+        self._stopped = False
+        self._guard(self._begin)
+        return True
+
+    def stop(self) -> bool:
+        self._guard(self._end)
+        self._stopped = True
+        return True
+
+    def to_basic_block(self) -> Any:
+        self._stopped = False
+        _connected.add(self)
+        return super().to_basic_block()
+
+
+def radio_tags(tags: Iterable[Any]) -> list[Tag]:
+    """The well-formed rx_time, rx_rate and rx_freq among GNU Radio's tags, as plain tags."""
+    plain = []
+    for tag in tags:
+        key = pmt.symbol_to_string(tag.key) if pmt.is_symbol(tag.key) else None
+        if key == RX_TIME and (time := _time(tag.value)) is not None:
+            plain.append(Tag(tag.offset, RX_TIME, time))
+        elif key in (RX_RATE, RX_FREQ) and (hertz := _real(tag.value)) is not None and hertz > 0:
+            plain.append(Tag(tag.offset, key, hertz))
+    return plain
+
+
+def _real(value: Any) -> float | None:
+    if pmt.is_uint64(value):
+        return pmt.to_uint64(value)
+    if (pmt.is_real(value) or pmt.is_integer(value)) and math.isfinite(pmt.to_double(value)):
+        return pmt.to_double(value)
+    return None
+
+
+def _time(value: Any) -> tuple[int, float] | None:
+    if pmt.is_tuple(value) and pmt.length(value) == 2:
+        seconds, fraction = (_real(pmt.tuple_ref(value, index)) for index in (0, 1))
+    elif pmt.is_pair(value):
+        seconds, fraction = _real(pmt.car(value)), _real(pmt.cdr(value))
+    else:
+        seconds, fraction = _real(value), 0.0
+    if seconds is None or fraction is None:
+        return None
+    return int(seconds), fraction + (seconds - int(seconds))
+
+
+def _to_pmt(tag: Tag) -> Any:
+    if tag.key == RX_TIME:
+        seconds, fraction = tag.value
+        return pmt.make_tuple(pmt.from_uint64(max(0, int(seconds))), pmt.from_double(float(fraction)))
+    return pmt.to_pmt(tag.value)

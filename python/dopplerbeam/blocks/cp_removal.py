@@ -1,0 +1,19 @@
+"""The CP Removal block."""
+
+import numpy as np
+
+from ..dsp.frames import remove_prefixes
+from ..link import Link, require_link
+from .items import as_frames, frame_item, symbol_item
+from .staged import StageBlock
+
+
+class cp_removal(StageBlock):
+    """Drops each symbol's cyclic prefix. Input: frames from Frame Sync. Output: symbols."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = require_link(link)
+        super().__init__("CP Removal", link, [frame_item(link)], symbol_item(link))
+
+    def _transform(self, inputs: list[np.ndarray], out: np.ndarray) -> None:
+        out["data"] = remove_prefixes(self._link, as_frames(inputs[0])).data

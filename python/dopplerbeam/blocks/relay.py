@@ -1,0 +1,184 @@
+"""Blocks that hold data back and still deliver all of it when the stream ends.
+
+A Python block learns that its input has ended only in stop(), when it may no longer produce.
+So such a block is an Intake, which does the work, with an Outlet for each output, which
+outlives it.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from .base import DONE, Block, Port
+
+# An outlet returns to the scheduler this often, so that it can be stopped.
+_WAIT_SECONDS = 0.05
+
+
+class Parcel(NamedTuple):
+    """Items on their way to an outlet.
+
+    Attributes:
+        write: fills a port's array with the items of a slice.
+        tags: (index of the item, key, value, source), the last three as PMTs.
+    """
+
+    size: int
+    write: Callable[[np.ndarray, slice], None]
+    tags: Sequence[tuple[int, Any, Any, Any]] = ()
+
+    @classmethod
+    def of(cls, items: np.ndarray, tags: Sequence[tuple[int, Any, Any, Any]] = ()) -> "Parcel":
+        """A parcel whose items are the rows of an array."""
+
+        def write(out: np.ndarray, part: slice) -> None:
+            out[...] = items[part].reshape(out.shape)
+
+        return cls(len(items), write, tags)
+
+
+class Intake(Block):
+    """A sink that passes its items and GNU Radio's tags to `feed`, and calls `finish` at the end.
+
+    `feed` returns False to end the block.
+    """
+
+    def __init__(
+        self, name: str, port: Port, feed: Callable[[np.ndarray, list[Any]], bool], finish: Callable[[], None]
+    ) -> None:
+        super().__init__(name, [port])
+        self._feed = feed
+        self._finish = finish
+        self.outlets: list[Outlet] = []
+
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        count = len(inputs[0])
+        wanted = self._feed(inputs[0], self._tags_in(count))
+        self.consume(0, count)
+        return 0 if wanted else DONE
+
+    def _end(self) -> None:
+        try:
+            if not self._failed:
+                self._finish()
+        finally:
+            for outlet in self.outlets:
+                outlet.seal()
+
+
+class Outlet(Block):
+    """A source that sends the parcels put into it, and ends once it is sealed and empty."""
+
+    def __init__(self, name: str, port: Port, buffer_items: int) -> None:
+        super().__init__(name, [], [port])
+        self._reserve(0, buffer_items)
+        self._changed = threading.Condition()
+        self._parcels: deque[Parcel] = deque()
+        self._sent = 0  # items of the first parcel
+        self._sealed = False
+        self.open = False
+        self.closed = False
+
+    def put(self, parcel: Parcel) -> None:
+        """Queue a parcel. It is dropped if the output is not connected, or has ended."""
+        with self._changed:
+            if self.open and parcel.size:
+                self._parcels.append(parcel)
+                self._changed.notify_all()
+
+    def drain(self, leave: int = 0) -> None:
+        """Wait until at most `leave` parcels are queued."""
+        with self._changed:
+            self._changed.wait_for(lambda: len(self._parcels) <= leave)
+
+    def seal(self) -> None:
+        """No more parcels will come."""
+        with self._changed:
+            self._sealed = True
+            self._changed.notify_all()
+
+    def _begin(self) -> None:
+        self.open, self.closed, self._sealed, self._sent = True, False, False, 0
+
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        with self._changed:
+            self._changed.wait_for(lambda: self._parcels or self._sealed, _WAIT_SECONDS)
+            if not self._parcels:
+                return DONE if self._sealed else 0
+        parcel = self._parcels[0]
+        part = slice(self._sent, min(parcel.size, self._sent + len(outputs[0])))
+        count = part.stop - part.start
+        parcel.write(outputs[0][:count], part)
+        first = self.nitems_written(0) - part.start
+        for index, *tag in parcel.tags:
+            if part.start <= index < part.stop:
+                self.add_item_tag(0, first + index, *tag)
+        self._sent = part.stop % parcel.size
+        if not self._sent:
+            with self._changed:
+                self._parcels.popleft()
+                self._changed.notify_all()
+        return count
+
+    def _end(self) -> None:
+        with self._changed:
+            self.open, self.closed = False, True
+            self._parcels.clear()
+            self._changed.notify_all()
+
+
+class Relay(gr.hier_block2):
+    """One input, and outputs that may lag it. Subclasses write `_feed` and `_finish`.
+
+    Any output may stay unconnected.
+    """
+
+    def __init__(
+        self, name: str, port: Port, outputs: Sequence[Port], buffer_items: int, messages: Sequence[str] = ()
+    ) -> None:
+        sizes = [np.dtype(output).itemsize for output in outputs]
+        super().__init__(
+            name,
+            gr.io_signature(1, 1, np.dtype(port).itemsize),
+            gr.io_signature.makev(len(sizes), len(sizes), sizes),
+        )
+        self._intake = Intake(name, port, self._take, self._finish)
+        self._intake.outlets = [Outlet(f"{name} output", output, buffer_items) for output in outputs]
+        self.connect(self, self._intake)
+        for index, outlet in enumerate(self._intake.outlets):
+            self.connect(outlet, (self, index))
+        for message_port in messages:
+            self._intake.message_port_register_out(pmt.intern(message_port))
+            self.message_port_register_hier_out(message_port)
+            self.msg_connect(self._intake, message_port, self, message_port)
+
+    def _feed(self, items: np.ndarray, tags: list[Any]) -> None:
+        """Take the next items, which are valid only during the call, and GNU Radio's tags on them."""
+        raise NotImplementedError
+
+    def _finish(self) -> None:
+        """Send whatever is still held."""
+        raise NotImplementedError
+
+    def _send(self, *parcels: Parcel, borrowed: bool = False) -> None:
+        """Send a parcel on each output. `borrowed` ones view a buffer, and must leave at once."""
+        outlets = self._intake.outlets
+        for outlet, parcel in zip(outlets, parcels, strict=True):
+            outlet.put(parcel)
+        for outlet in outlets:
+            outlet.drain(0 if borrowed else 2)
+
+    def _take(self, items: np.ndarray, tags: list[Any]) -> bool:
+        self._feed(items, tags)
+        outlets = self._intake.outlets
+        return any(outlet.open for outlet in outlets) or not any(outlet.closed for outlet in outlets)
+
+    def set_max_noutput_items(self, items: int) -> None:
+        """Limit the items of one work call, as on any other block."""
+        for outlet in self._intake.outlets:
+            outlet.set_max_noutput_items(items)
