@@ -1,0 +1,3 @@
+import numpy as np
+
+def viterbi(soft: np.ndarray, data: np.ndarray) -> None: ...
