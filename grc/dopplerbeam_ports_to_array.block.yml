@@ -1,0 +1,40 @@
+id: dopplerbeam_ports_to_array
+label: Ports to Array
+category: '[Doppler Beam]'
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+    hide: part
+-   id: ports
+    label: Ports
+    dtype: int
+    default: link.antennas
+
+inputs:
+-   label: ant
+    domain: stream
+    dtype: complex
+    multiplicity: ${ ports }
+
+outputs:
+-   label: array
+    domain: stream
+    dtype: complex
+    vlen: ${ link.antennas }
+
+asserts:
+- ${ ports == link.antennas }
+
+templates:
+    imports: from gnuradio import dopplerbeam
+    make: dopplerbeam.ports_to_array(${link})
+
+documentation: |-
+    Joins the ports of a multichannel radio into the array stream. Port 0 is the antenna at one end, and the others follow along the array.
+
+    A tag that comes on several ports, such as a USRP's rx_time, is passed on once. The stream ends with the shortest input.
+
+file_format: 1

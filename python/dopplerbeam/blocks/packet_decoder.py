@@ -1,0 +1,62 @@
+"""The Packet Decoder block: data cells in, messages out."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..link import Link, require_link
+from ..packets import Packet, PacketDecoder
+from ..packets.soft_bits import soft_bits
+from .base import Block, buffer_frames, vector
+
+PDUS = "pdus"
+
+
+class packet_decoder(Block):
+    """Decodes each frame's packet, and publishes whole messages as PDUs on the port `pdus`.
+
+    Inputs: a vector of data cells for each frame, and optionally their variances.
+    Optional output: the frame's soft bits, ln P(1)/P(0), cell by cell.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = require_link(link)
+        self._decoder = PacketDecoder(link)
+        super().__init__(
+            "Packet Decoder",
+            [vector(link.data_cells), vector(link.data_cells, np.float32)],
+            [vector(link.data_cells * link.constellation.bits, np.float32)],
+            optional_inputs=1,
+            optional_outputs=1,
+        )
+        self._reserve(0, buffer_frames(link))
+        self.message_port_register_out(pmt.intern(PDUS))
+
+    def summary(self) -> dict[str, Any]:
+        """The counts so far of frames, packets and messages, good and lost."""
+        return self._decoder.summary()
+
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        count = min(map(len, (*inputs, *outputs)))
+        cells, variances = inputs[0][:count], inputs[1][:count] if len(inputs) > 1 else None
+        publish_messages(self, self._decoder.process(cells, variances))
+        if outputs:
+            outputs[0][:count] = soft_bits(self._link.constellation, cells, variances)
+        self.consume_each(count)
+        return count
+
+    def _end(self) -> None:
+        self._decoder.flush()
+
+
+def publish_messages(block: Block, packets: list[Packet]) -> None:
+    """Publish each message that `packets` complete as a PDU, on the block's `pdus` port."""
+    port = pmt.intern(PDUS)
+    if not block._has_listeners(port):
+        return
+    for packet in packets:
+        if packet.message is not None:
+            facts = pmt.dict_add(pmt.make_dict(), pmt.intern("sequence"), pmt.from_long(packet.sequence))
+            content = pmt.init_u8vector(len(packet.message), list(packet.message))
+            block.message_port_pub(port, pmt.cons(facts, content))
