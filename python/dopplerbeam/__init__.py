@@ -16,7 +16,8 @@ _HOMES = {
     "Scenario": "channel",
     "emulate": "channel",
     "open_capture": "captures",
-    "decode": "dsp.chain",
+    "decode": "decoding",
+    "Decoded": "decoding",
     "run": "blocks.running",
     "raise_errors": "blocks.running",
     **{

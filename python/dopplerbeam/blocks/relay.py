@@ -52,6 +52,7 @@ class Intake(Block):
         self, name: str, port: Port, feed: Callable[[np.ndarray, list[Any]], bool], finish: Callable[[], None]
     ) -> None:
         super().__init__(name, [port])
+        self.port = port
         self._feed = feed
         self._finish = finish
         self.outlets: list[Outlet] = []
@@ -135,21 +136,30 @@ class Outlet(Block):
 class Relay(gr.hier_block2):
     """One input, and outputs that may lag it. Subclasses write `_feed` and `_finish`.
 
-    Any output may stay unconnected.
+    Any output may stay unconnected. A `side` intake, of items `side.port`, serves a second input.
     """
 
     def __init__(
-        self, name: str, port: Port, outputs: Sequence[Port], buffer_items: int, messages: Sequence[str] = ()
+        self,
+        name: str,
+        port: Port,
+        outputs: Sequence[Port],
+        buffer_items: int,
+        messages: Sequence[str] = (),
+        side: Intake | None = None,
     ) -> None:
+        inputs = [np.dtype(entry).itemsize for entry in ([port, side.port] if side else [port])]
         sizes = [np.dtype(output).itemsize for output in outputs]
         super().__init__(
             name,
-            gr.io_signature(1, 1, np.dtype(port).itemsize),
+            gr.io_signature.makev(len(inputs), len(inputs), inputs),
             gr.io_signature.makev(len(sizes), len(sizes), sizes),
         )
         self._intake = Intake(name, port, self._take, self._finish)
         self._intake.outlets = [Outlet(f"{name} output", output, buffer_items) for output in outputs]
         self.connect(self, self._intake)
+        if side:
+            self.connect((self, 1), side)
         for index, outlet in enumerate(self._intake.outlets):
             self.connect(outlet, (self, index))
         for message_port in messages:

@@ -12,6 +12,7 @@ def frame_table(link: Link, origin: np.ndarray, estimates: Columns) -> Columns:
     Tags win over the link, since a radio can be retuned. A default is the paper's radio and says
     nothing of this one, so the columns in physical units are left out if nothing states them.
     """
+    estimates = estimates or {name: np.empty(0) for name in ("doppler", "offset", "snr_db", "evm_db")}
     table = {"sample": origin["sample"], **estimates, "lost_before": origin["lost_before"]}
     sample_rate, carrier = (_radio(link, origin, key) for key in ("sample_rate", "carrier"))
     subcarrier_hz = sample_rate / link.subcarriers

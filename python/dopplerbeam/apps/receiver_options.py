@@ -1,0 +1,61 @@
+"""The options that `receive` and `demo` share."""
+
+import argparse
+import os
+
+from .. import values
+from ..dsp.chain import METHODS
+from .receiving import ReceiverSettings
+
+
+def add_receiver_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `ReceiverSettings`."""
+    group = parser.add_argument_group("receiver")
+    group.add_argument(
+        "--receiver", default="tracking", metavar="NAME", help=f"{', '.join(METHODS)} (default: tracking)"
+    )
+    add_start_option(group)
+    group.add_argument(
+        "--calibration", metavar="FILE", help="the array's calibration, from 'dopplerbeam calibrate'"
+    )
+    group.add_argument(
+        "--no-conditioner", action="store_true", help="leave DC, skew and other faults in the samples"
+    )
+    group.add_argument(
+        "--threads", metavar="N", help="threads of the tracking receiver (default: the cores, up to 4)"
+    )
+    group.add_argument(
+        "--bank", default="fft", metavar="NAME", help="the paper's beams: fft or angles (default: fft)"
+    )
+    group.add_argument(
+        "--search",
+        default="scan",
+        metavar="NAME",
+        help="the paper's frequency search: scan, origin or grid (default: scan)",
+    )
+
+
+def add_start_option(group: argparse._ActionsContainer) -> None:
+    """Add --start."""
+    group.add_argument(
+        "--start", metavar="N", help="frames lie back to back from sample N (default: search for them)"
+    )
+
+
+def start_from_options(args: argparse.Namespace) -> int | None:
+    """The value of --start."""
+    return None if args.start is None else values.whole("--start", args.start, 0, 2**62)
+
+
+def settings_from_options(args: argparse.Namespace) -> ReceiverSettings:
+    """The settings that the options choose."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return ReceiverSettings(
+        method=values.choice("--receiver", args.receiver, METHODS),
+        start=start_from_options(args),
+        calibration=args.calibration,
+        condition=not args.no_conditioner,
+        bank=args.bank,
+        search=args.search,
+        threads=min(cores, 4) if args.threads is None else values.whole("--threads", args.threads, 1, 64),
+    )

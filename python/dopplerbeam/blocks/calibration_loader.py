@@ -1,0 +1,11 @@
+"""The Calibration variable of Companion."""
+
+import os
+
+from ..calibration import Calibration, calibration_for
+from ..link import Link, require_link
+
+
+def calibration_loader(link: Link, path: str | os.PathLike[str]) -> Calibration | None:
+    """The calibration in a file, checked against `link`; None if `path` is empty."""
+    return calibration_for(require_link(link), path)
