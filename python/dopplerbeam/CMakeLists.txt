@@ -18,4 +18,7 @@ install(DIRECTORY ./ DESTINATION ${package} FILES_MATCHING
 if(NOT SKBUILD)
     configure_file(${PROJECT_SOURCE_DIR}/cmake/dopplerbeam.in ${PROJECT_BINARY_DIR}/bin/dopplerbeam @ONLY)
     install(PROGRAMS ${PROJECT_BINARY_DIR}/bin/dopplerbeam DESTINATION bin)
+    # Users cannot write byte code under a system prefix, and would compile it at every start.
+    cmake_path(ABSOLUTE_PATH package BASE_DIRECTORY "\${CMAKE_INSTALL_PREFIX}")
+    install(CODE "execute_process(COMMAND \"${Python_EXECUTABLE}\" -m compileall -q \"\$ENV{DESTDIR}${package}\")")
 endif()

@@ -35,7 +35,8 @@ class Decoded:
     summary: dict[str, Any]
 
     def __repr__(self) -> str:
-        return f"<Decoded: {len(self.symbols)} frames of {self.symbols.shape[1]} cells, {len(self.payload)} bytes>"
+        frames, cells = self.symbols.shape
+        return f"<Decoded: {frames} frames of {cells} cells, {len(self.payload)} bytes>"
 
 
 def decode(
@@ -69,7 +70,10 @@ def decode(
     found = Detections.join(link, [*batches, chain.flush()])
     if not len(found):
         chain.notes.warn("no frames", "no frame was found")
-    packets = decoder.process(found.cells, found.variances) if decoder else []
+    packets = []
+    if decoder:
+        packets = decoder.process(found.cells, found.variances)
+        decoder.flush()
     return Decoded(
         found.cells,
         found.variances,

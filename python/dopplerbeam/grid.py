@@ -19,6 +19,9 @@ MAX_SUBCARRIERS = 32768
 MAX_SYMBOLS = 4096
 MAX_CELLS = 1 << 22
 
+# Chosen among its siblings for a low crest factor and evenly spread energy at common sizes.
+_PILOT_LABEL = b"gr-dopplerbeam pilot 114"
+
 
 def subcarrier_numbers(subcarriers: int) -> np.ndarray:
     """(subcarriers,) signed numbers in FFT order: 0, 1, ..., -1."""
@@ -38,7 +41,7 @@ def built_in_grid(symbols: int, subcarriers: int, unused: Iterable[int]) -> np.n
     depend on it, so it comes from a hash, which no library update can change.
     """
     check_size(symbols, subcarriers)
-    quadrants = np.frombuffer(hashlib.shake_128(b"gr-dopplerbeam pilot").digest(subcarriers), np.uint8) % 4
+    quadrants = np.frombuffer(hashlib.shake_128(_PILOT_LABEL).digest(subcarriers), np.uint8) % 4
     grid = np.full((symbols, subcarriers), np.nan, np.complex64)
     grid[0] = np.exp(0.5j * np.pi * (quadrants + 0.5))
     grid[:, list(unused)] = 0

@@ -120,6 +120,8 @@ class Reception:
 
     def _finish(self) -> None:
         self._deliver(self._chain.flush())
+        if self._decoder:
+            self._decoder.flush()
         self._ended = time.perf_counter()
 
     def _deliver(self, detections: Detections) -> None:

@@ -61,7 +61,7 @@ def _diagnose(link: Link, opening: np.ndarray) -> list[str]:
 
 def _decodes_badly(link: Link, summary: dict[str, Any]) -> bool:
     if "packets" in summary:
-        return summary["packets"]["packets"] < summary["frames"] / 2
+        return summary["packets"]["bad_frames"] > summary["frames"] / 2
     anywhere = link.constellation.axes * link.constellation.step**2 / 12
     return bool(summary["medians"].get("evm_db", 0) > decibels(anywhere) - _MARGIN_DB)
 
@@ -74,12 +74,10 @@ def _likely_settings(link: Link, summary: dict[str, Any], start: int | None) -> 
     advice = ["leave out --start, so that the frames are searched for"] if start is not None else []
     if snr_db < needed_db:
         advice.append(
-            f"the SNR seems to be {snr_db:.0f} dB, and {link.modulation} needs about {needed_db:.0f} dB on this array"
+            f"the SNR seems to be {snr_db:.0f} dB, and {link.modulation} needs about {needed_db:.0f} dB here"
         )
     else:
-        advice.append(
-            f"the SNR ({snr_db:.0f} dB) would do, so check modulation ({link.modulation}) and code ({link.code})"
-        )
+        advice.append(f"the SNR ({snr_db:.0f} dB) would do, so check modulation ({link.modulation}) and code")
     if link.antennas > 1:
         advice.append(
             f"check spacing ({link.spacing:g}), subarrays ({link.subarrays}) and the order of the channels"

@@ -1,0 +1,137 @@
+"""`dopplerbeam receive`: decode captures into folders of results."""
+
+import argparse
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from ... import values
+from ...blocks.capture_source import capture_source
+from ...errors import InputError, Notes, log
+from ..capture_options import add_capture_options, open_from_options
+from ..link_options import add_link_options, stated_link_keys
+from ..progress import progress_bar
+from ..receiver_options import add_receiver_options, settings_from_options
+from ..receiving import Reception
+from ..results import claim_folder
+from ..sent_file import SentFile
+from ..summary_text import summary_lines
+from ..worker_options import add_worker_options, workers_from_options
+
+_PATH_OPTIONS = ("link", "grid", "calibration", "sent")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_capture_options(parser)
+    parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+    parser.add_argument("--duration", metavar="S", help="stop after S seconds of signal")
+    parser.add_argument(
+        "--sent", metavar="FILE", help="the sent cells, shaped like symbols.npy; adds error rates"
+    )
+    parser.add_argument(
+        "--batch", action="store_true", help="each path is a capture of its own, with a folder in DIR"
+    )
+    add_receiver_options(parser)
+    add_link_options(parser)
+    add_worker_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if not args.out:
+        raise InputError("--out must name a folder")
+    if args.batch:
+        return _run_batch(args)
+    if args.workers is not None or args.scheduler is not None:
+        raise InputError(
+            "--workers and --scheduler share out the captures of --batch; for one capture use --threads"
+        )
+    summary = _receive(args, args.captures, Path(args.out))
+    print(*summary_lines(summary, Path(args.out)), sep="\n")
+    if summary["ending"] == "interrupted":
+        raise KeyboardInterrupt
+    return 0
+
+
+def _receive(args: argparse.Namespace, paths: list[str], folder: Path) -> dict[str, Any]:
+    settings, duration, notes = settings_from_options(args), _duration(args), Notes()
+    capture, link = open_from_options(args, paths, notes)
+    with capture:
+        reception = Reception(
+            link, settings, notes, SentFile(args.sent, link) if args.sent is not None else None
+        )
+        limit = None if duration is None else math.ceil(round(duration * link.sample_rate, 6))
+        source = capture_source(capture, samples=limit)
+        others = [getattr(args, name) for name in _PATH_OPTIONS] + [stated_link_keys(args).get("grid")]
+        claim_folder(folder, args.overwrite, [*capture.files, *filter(None, others)])
+        if not args.batch:
+            print(*capture.description, sep="\n", flush=True)
+        expected = min((count for count in (capture.samples, limit) if count is not None), default=None)
+        return reception.run(source, folder, description=capture.description, samples=expected)
+
+
+def _duration(args: argparse.Namespace) -> float | None:
+    return None if args.duration is None else values.positive("--duration", args.duration, 1e9)
+
+
+def _run_batch(args: argparse.Namespace) -> int:
+    """Decode every capture that can be, and refuse the batch afterwards if any could not."""
+    settings_from_options(args), _duration(args), stated_link_keys(args)  # Fail once, not for each capture.
+    folders = _batch_folders(args.captures, Path(args.out))
+    for folder in folders.values():
+        claim_folder(folder, args.overwrite)
+    # Workers may run in another directory, and each has a core to itself.
+    absolute = {name: os.path.abspath(getattr(args, name)) for name in _PATH_OPTIONS if getattr(args, name)}
+    shared = argparse.Namespace(**vars(args) | absolute | {"threads": args.threads or 1})
+    tasks = [(shared, os.path.abspath(path), folder.absolute()) for path, folder in folders.items()]
+    refused = 0
+    with workers_from_options(args) as workers, progress_bar("Receiving", len(tasks)) as show:
+        for done, ((_, path, folder), result) in enumerate(workers.map(_batch_task, tasks), 1):
+            if isinstance(result, InputError):
+                refused += 1
+                log.error("%s: %s", path, result)
+                if not any(folder.iterdir()):
+                    folder.rmdir()
+            else:
+                for warning in result["warnings"]:
+                    log.warning("%s: %s", folder.name, warning)
+                print(*result["capture"], *summary_lines(result, folder), "", sep="\n")
+                if result["ending"] == "interrupted":
+                    raise KeyboardInterrupt
+            show(done)
+    if refused:
+        raise InputError(f"{refused} of {len(tasks)} captures could not be used")
+    return 0
+
+
+def _batch_task(task: tuple[argparse.Namespace, str, Path]) -> dict[str, Any] | InputError:
+    args, path, folder = task
+    log.disabled = True  # The caller logs each warning with its capture's name.
+    try:
+        return _receive(args, [path], folder)
+    except InputError as error:
+        return error
+    finally:
+        log.disabled = False
+
+
+def _batch_folders(paths: list[str], out: Path) -> dict[str, Path]:
+    """A folder for each capture, named after it. The two files of a SigMF pair are one capture."""
+    captures: dict[str, str] = {}
+    for path in paths:
+        if path.lower().startswith("tcp://"):
+            raise InputError(f"--batch takes files, not the live stream {path}")
+        captures.setdefault(re.sub(r"\.sigmf-(meta|data)$", "", os.path.abspath(path), flags=re.I), path)
+    folders: dict[str, Path] = {}
+    taken: set[str] = set()
+    for path in captures.values():
+        stem = name = Path(os.path.abspath(path)).stem.strip(".") or "capture"
+        number = 1
+        while name.casefold() in taken:
+            number += 1
+            name = f"{stem}-{number}"
+        taken.add(name.casefold())
+        folders[path] = out / name
+    return folders

@@ -1,0 +1,40 @@
+"""A run's summary as a few lines for the terminal."""
+
+from pathlib import Path
+from typing import Any
+
+
+def summary_lines(summary: dict[str, Any], folder: Path) -> list[str]:
+    """What was received and where it was written. Estimates are medians over the frames."""
+    rows = {"Receiver": summary["receiver"], "Frames": _frames(summary)}
+    if summary["frames"]:
+        medians = summary["medians"]
+        rows["Doppler"] = _join(
+            medians, doppler="{:+.3f} subcarriers", doppler_hz="{:+.0f} Hz", speed_kmh="{:+.0f} km/h"
+        )
+        rows["Offset"] = _join(medians, offset="{:+.3f} subcarriers", offset_hz="{:+.0f} Hz")
+        rows["Quality"] = _join(medians, snr_db="SNR {:.1f} dB an antenna", evm_db="EVM {:.1f} dB")
+    if summary.get("errors", {}).get("frames"):
+        errors = summary["errors"]
+        rows["Errors"] = f"{errors['symbol_errors']} of {errors['symbols']} symbols, " + _join(
+            errors, ser="SER {:.2g}", ber="BER {:.2g}", evm_db="EVM {:.1f} dB against what was sent"
+        )
+    if "packets" in summary:
+        rows["Packets"] = _join(
+            summary["packets"], packets="{} good", lost_packets="{} lost", bytes="{} bytes"
+        )
+    if summary["samples"]:
+        rows["Time"] = f"{summary['signal_seconds']:.3g} s of signal in {summary['run_seconds']:.3g} s"
+    rows["Results"] = f"{folder} (open report.html)"
+    return [f"{name:<9} {text}" for name, text in rows.items() if text]
+
+
+def _frames(summary: dict[str, Any]) -> str:
+    lost = max(summary["lost_frames"], summary.get("errors", {}).get("missed_frames", 0))
+    return f"{summary['frames']} received, {lost} lost"
+
+
+def _join(values: dict[str, Any], **formats: str) -> str:
+    return ", ".join(
+        text.format(values[name]) for name, text in formats.items() if values.get(name) is not None
+    )
