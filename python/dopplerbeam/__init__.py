@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "errors",
     "Link": "link",
+    "example_file": "installation",
     "Calibration": "calibration",
     "Scenario": "channel",
     "emulate": "channel",
