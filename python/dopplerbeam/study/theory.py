@@ -7,6 +7,7 @@ from scipy.special import roots_legendre
 
 from ..link import Link
 from .crb import TooLargeError
+from .pilot import delayed_copies
 
 # The paper's subarray gains: uniform between these, for a mean power of 1.
 GAIN_RANGE = (0.8, 1.1875)
@@ -53,7 +54,7 @@ def analytical_mse(link: Link, doppler: float, gains: np.ndarray | None = None) 
     curvature, gradient = 2 * np.pi / 3 * integrals[:, :2], integrals[:, 2:]
     return AnalyticalMse(
         np.mean((gradient / curvature) ** 2, axis=0),
-        np.mean(1 / (link.spacing * _pilot_energy(link) * curvature), axis=0),
+        np.mean(1 / (link.spacing * _effective_energy(link) * curvature), axis=0),
     )
 
 
@@ -91,6 +92,14 @@ def appendix_constants(link: Link) -> dict[str, tuple[float, float]]:
 def _pilot_energy(link: Link) -> float:
     """The paper's N, which stands for the energy of a pilot of unit cells."""
     return float(np.sum(np.abs(link.grid[0].astype(complex)) ** 2))
+
+
+def _effective_energy(link: Link) -> float:
+    """What replaces N when appendix A's π²N/3 is evaluated for the link's own pilot."""
+    pilot = delayed_copies(link.grid[0], link.taps)
+    turned = 2 * np.pi * np.arange(link.subcarriers)[:, None] / link.subcarriers * pilot
+    outside = turned - pilot @ np.linalg.lstsq(pilot, turned, rcond=None)[0]
+    return float(3 / np.pi**2 * np.sum(np.abs(outside) ** 2) / link.taps)
 
 
 class _Angles:

@@ -1,0 +1,34 @@
+"""The receiver of a train at rest: one offset, a still channel on each antenna, and MRC."""
+
+import numpy as np
+
+from ..link import Link
+from .pilot import delayed_copies
+from .search import PeakSearch
+
+_OFFSETS = np.linspace(-1, 1, 21)
+
+
+def conventional_mrc(link: Link, symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(frames, data cells) and (frames,) offsets, from (frames, symbols, subcarriers, antennas)."""
+    size = link.subcarriers
+    pilot = delayed_copies(link.grid[0], link.taps)
+    fit = np.linalg.pinv(pilot)
+    offsets = _offsets(symbols[:, 0], pilot @ fit)
+    sample = link.symbol_samples * np.arange(link.symbols)[:, None] + np.arange(size)
+    symbols = symbols * np.exp(-2j * np.pi * offsets[:, None, None] * sample / size)[..., None]
+    response = np.fft.fft(fit @ symbols[:, 0], size, axis=1)
+    combined = np.einsum("fkr,fmkr->fmk", response.conj(), np.fft.fft(symbols, axis=2, norm="ortho"))
+    cells = combined / np.sum(np.abs(response) ** 2, axis=2)[:, None]
+    return cells[:, link.data_mask].astype(np.complex64), offsets
+
+
+def _offsets(pilots: np.ndarray, projector: np.ndarray) -> np.ndarray:
+    """(frames,): the offsets whose removal leaves the most energy in the span of the pilot's echoes."""
+    size = len(projector)
+    lags = np.arange(1, size)
+    by_lag = np.empty((len(pilots), len(lags)), complex)
+    for lag in lags:
+        products = np.einsum("fnr,fnr->fn", pilots[:, lag:], pilots[:, :-lag].conj())
+        by_lag[:, lag - 1] = products @ projector.diagonal(lag)
+    return PeakSearch(2 * np.pi * lags / size, _OFFSETS)(by_lag)[0]

@@ -1,0 +1,90 @@
+"""The finished trials of a study, on disk as they arrive, so that it can resume."""
+
+import fcntl
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from ..errors import InputError
+from ..files import writing
+
+FORMAT_VERSION = 1
+NAME = "trials.jsonl"
+
+
+def study_in(path: Path) -> str | None:
+    """The fingerprint of the study whose journal is at `path`; None if there is none."""
+    try:
+        with path.open("rb") as file:
+            header = json.loads(file.readline())
+        newer, study = header["format_version"] > FORMAT_VERSION, header["study"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if newer:
+        raise InputError(f"{path} has format_version {header['format_version']}; it needs a newer release")
+    return study
+
+
+class Journal:
+    """Lists of numbers by name: a header line, then a JSON line for each. A context manager.
+
+    With `keep`, the entries that the file already holds are taken over.
+    """
+
+    def __init__(self, path: Path, study: str, *, keep: bool) -> None:
+        self._path = path
+        self._entries: dict[str, list[float]] = {}
+        with writing(path):
+            path.touch()
+            self._file = path.open("r+b")
+            self._lock()
+            if keep:
+                self._read()
+            else:
+                self._file.truncate()
+            self._file.seek(0)
+            # Every header has the same length, so this replaces the old one and nothing else.
+            self._write({"format_version": FORMAT_VERSION, "study": study})
+            self._file.seek(0, 2)
+
+    def get(self, name: str) -> list[float] | None:
+        """The entry, if there is one."""
+        return self._entries.get(name)
+
+    def add(self, name: str, numbers: list[float]) -> None:
+        """Record an entry. NaN and infinity are kept."""
+        self._entries[name] = numbers
+        with writing(self._path):
+            self._write(
+                [name, *(number if abs(number) < float("inf") else str(number) for number in numbers)]
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):  # A failed write has been reported already.
+            self._file.close()
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._file.close()
+            raise InputError(f"another study is running in {self._path.parent}") from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+
+    def _read(self) -> None:
+        content = self._file.read()
+        whole_lines = content[: content.rfind(b"\n") + 1]
+        self._file.truncate(len(whole_lines))
+        for line in whole_lines.splitlines()[1:]:
+            with suppress(ValueError, TypeError):  # A damaged trial is simply run again.
+                name, *numbers = json.loads(line)
+                self._entries[name] = [float(number) for number in numbers]
+
+    def _write(self, line: object) -> None:
+        self._file.write(json.dumps(line, separators=(",", ":")).encode() + b"\n")
+        self._file.flush()
