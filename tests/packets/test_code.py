@@ -4,7 +4,7 @@ from gnuradio import blocks, digital, fec, gr
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam._native import packets as kernels
 from gnuradio.dopplerbeam.constellation import BITS, constellation
-from gnuradio.dopplerbeam.packets.code import PUNCTURING, FrameCode, convolve, interleaver
+from gnuradio.dopplerbeam.packets.code import FrameCode, convolve, interleaver
 from gnuradio.dopplerbeam.packets.layout import crc
 from gnuradio.dopplerbeam.packets.soft_bits import soft_bits
 
@@ -77,17 +77,17 @@ def test_kernel_checks_shapes():
 
 
 @pytest.mark.parametrize("name", BITS)
-def test_soft_bits_are_the_max_log_ratios(name):
+def test_soft_bits_are_the_max_log_ratios(instruction_set, name):
     rng, points = np.random.default_rng(1), constellation(name)
     cells = rng.standard_normal((3, 101, 2)).view(complex)[..., 0]
     variances = rng.uniform(0.1, 2, cells.shape).astype(np.float32)
     costs = np.abs(cells[..., None] - points.points) ** 2 / variances[..., None]
     ones = [np.arange(len(points.points)) >> bit & 1 == 1 for bit in reversed(range(points.bits))]
-    expected = np.stack([costs[..., ~one].min(-1) - costs[..., one].min(-1) for one in ones], axis=-1)
-    assert np.allclose(soft_bits(points, cells, variances), expected.reshape(3, -1), atol=1e-4)
+    expected = np.stack([costs[..., ~one].min(-1) - costs[..., one].min(-1) for one in ones], axis=1)
+    assert np.allclose(soft_bits(points, cells, variances), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("code, size", zip(PUNCTURING, (47, 63, 71), strict=True))
+@pytest.mark.parametrize("code, size", [("conv-1/2", 47), ("conv-2/3", 63), ("conv-3/4", 71)])
 def test_a_frame_is_filled_at_the_codes_rate(code, size):
     assert FrameCode(Link(code=code)).block_bytes == size  # (768 bits * rate - 6) // 8
 
@@ -97,5 +97,5 @@ def test_interleaver_parts_neighbours_in_frequency(symbols):
     link = Link(symbols=symbols)
     places = interleaver(link)
     assert sorted(places) == list(range(link.data_cells * 4))
-    steps = np.diff(places // 4 % 64) % 64
+    steps = np.diff(places % 64) % 64
     assert np.minimum(steps, 64 - steps).min() >= 16

@@ -118,7 +118,7 @@ def test_variances_rescue_faded_cells():
     assert len(receive(cells)[0]) < 20
 
 
-def test_cells_and_variances_that_are_not_finite_are_erasures():
+def test_cells_and_variances_that_are_not_finite_are_erasures(instruction_set):
     cells = send([b"message"])
     variances = np.zeros(cells.shape, np.float32)
     cells[0, :4], cells[0, 4:12] = [np.nan, np.inf, -np.inf, 1j * np.nan], 5

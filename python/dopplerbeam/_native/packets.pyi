@@ -1,3 +1,6 @@
 import numpy as np
 
+def soft_bits(
+    cells: np.ndarray, variances: np.ndarray, bits: int, step: float, ratios: np.ndarray
+) -> None: ...
 def viterbi(soft: np.ndarray, data: np.ndarray) -> None: ...

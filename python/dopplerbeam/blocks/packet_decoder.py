@@ -42,7 +42,8 @@ class packet_decoder(Block):
         cells, variances = inputs[0][:count], inputs[1][:count] if len(inputs) > 1 else None
         publish_messages(self, self._decoder.process(cells, variances))
         if outputs:
-            outputs[0][:count] = soft_bits(self._link.constellation, cells, variances)
+            ratios = soft_bits(self._link.constellation, cells, variances)
+            outputs[0][:count] = ratios.transpose(0, 2, 1).reshape(count, outputs[0].shape[1])
         self.consume_each(count)
         return count
 

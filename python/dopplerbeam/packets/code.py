@@ -47,15 +47,14 @@ class FrameCode:
     def encode(self, blocks: np.ndarray) -> np.ndarray:
         """(frames, data cells) complex64, from (frames, block bytes) uint8."""
         bits = convolve(blocks).take(self._output_at_place, axis=1)
-        depth = self._constellation.bits
-        labels = bits[:, ::depth]
-        for bit in range(1, depth):
-            labels = labels << 1 | bits[:, bit::depth]
+        labels, *lower_bits = np.split(bits, self._constellation.bits, axis=1)
+        for bit in lower_bits:
+            labels = labels << 1 | bit
         return self._constellation.points.take(labels)
 
     def decode(self, soft: np.ndarray) -> np.ndarray:
         """(frames, block bytes) uint8, from the frames' `soft_bits`."""
-        outputs = soft.take(self._place_of_output, axis=1)
+        outputs = soft.reshape(len(soft), -1).take(self._place_of_output, axis=1)
         outputs[:, self._punctured] = 0
         blocks = np.empty((len(soft), self.block_bytes), np.uint8)
         kernels.viterbi(outputs, blocks)
@@ -78,7 +77,7 @@ def convolve(blocks: np.ndarray) -> np.ndarray:
 
 
 def interleaver(link: Link) -> np.ndarray:
-    """(data cells * bits,): for each coded bit in turn, its place among the frame's bits.
+    """(data cells * bits,): for each coded bit in turn, its place in a flat (bits, data cells).
 
     Neighbours go to distant subcarriers, to other symbols, and to bits of other strength.
     """
@@ -86,4 +85,4 @@ def interleaver(link: Link) -> np.ndarray:
     by_subcarrier = np.argsort(np.nonzero(link.data_mask)[1], kind="stable")
     stride = next(s for s in itertools.count(int(cells * GOLDEN_SECTION)) if math.gcd(s, cells) == 1)
     lap, turn = np.divmod(np.arange(cells * depth), cells)
-    return by_subcarrier[turn * stride % cells] * depth + (lap + turn) % depth
+    return (lap + turn) % depth * cells + by_subcarrier[turn * stride % cells]
