@@ -1,0 +1,100 @@
+"""What every capture offers, whether it is a file or live."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from .. import values
+from ..errors import InputError
+from ..tags import Tag
+
+_CHUNK_BYTES = 1 << 22
+
+
+class Capture(ABC):
+    """An array stream that is read in order. Close it, or use it in a `with` statement.
+
+    Attributes:
+        channels: columns of what is read.
+        samples: its length; None if it is live.
+        sample_rate, carrier: in Hz, at its start; None if unknown.
+        spacing: of its antennas, in wavelengths; None if unknown.
+        files: every path that it reads.
+        description: lines that say how it is read.
+        ended: nothing more will come. Until then, a live read may return no samples.
+    """
+
+    def __init__(self, channels: int, samples: int | None, description: Sequence[str]) -> None:
+        self.channels = channels
+        self.samples = samples
+        self.sample_rate: float | None = None
+        self.carrier: float | None = None
+        self.spacing: float | None = None
+        self.files: list[Path] = []
+        self.description = list(description)
+        self.ended = samples == 0
+        self._stored_channels = channels
+        self._selection: np.ndarray | None = None
+        self._stored = np.empty((0, channels), np.complex64)
+
+    def read_into(self, out: np.ndarray) -> tuple[int, list[Tag]]:
+        """Fill the start of `out`, a contiguous (samples, channels) complex64 array.
+
+        Returns the number of samples, and their tags, placed from the stream's start.
+        """
+        if out.dtype != np.complex64 or out.shape[1:] != (self.channels,) or not out.flags.c_contiguous:
+            raise InputError(f"out must be a contiguous complex64 array of shape (samples, {self.channels})")
+        if self.ended or not len(out):
+            return 0, []
+        if self._selection is None:
+            return self._fill(out)
+        count, tags = self._fill(self._stored[: len(out)])
+        np.take(self._stored[:count], self._selection, axis=1, out=out[:count], mode="clip")
+        return count, tags
+
+    def read(self, count: int | None = None) -> np.ndarray:
+        """The next `count` samples, or all that are left, as (samples, channels) complex64.
+
+        There are fewer only at the end. Tags are dropped.
+        """
+        limits = [] if count is None else [values.whole("count", count, 0)]
+        limits += [] if self.samples is None else [self.samples]
+        if not limits:
+            raise InputError("a live capture has no end: say how many samples to read")
+        out = np.empty((min(limits), self.channels), np.complex64)
+        step = chunk_samples(self.channels)
+        done = 0
+        while done < len(out) and not self.ended:
+            done += self.read_into(out[done : done + step])[0]
+        return out[:done]
+
+    def close(self) -> None:
+        """Release its files or its socket."""
+        self.ended = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def _fill(self, out: np.ndarray) -> tuple[int, list[Tag]]:
+        """As `read_into`, but with every stored channel. Sets `ended`, and never waits for long."""
+
+    def _select(self, channels: Sequence[int]) -> None:
+        """Read only these stored channels, in this order."""
+        if list(channels) == list(range(self._stored_channels)):
+            return
+        self._selection = np.array(channels, np.intp)
+        self._stored = np.empty((chunk_samples(self._stored_channels), self._stored_channels), np.complex64)
+        self.channels = len(channels)
+        self.description.append(f"channels used, in order: {', '.join(map(str, channels))}")
+
+
+def chunk_samples(channels: int) -> int:
+    """Samples to read at a time: enough to hide a call's cost, and few enough to keep memory flat."""
+    return max(1, _CHUNK_BYTES // (8 * channels))

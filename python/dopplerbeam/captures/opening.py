@@ -1,0 +1,164 @@
+"""From what the user named to an open capture."""
+
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from .. import values
+from ..errors import InputError, Notes
+from ..link import MAX_ANTENNAS
+from ..link_keys import KEYS
+from . import sigmf_files
+from .base import Capture
+from .recording import FileCapture, Recording, Request
+from .sample_types import sample_type
+from .selection import Paths, beside, natural_key, parse_channels, path_names
+from .stack import stack
+
+# A module of this package, and the bytes with which its files begin.
+_SIGNATURES = {
+    "npy": (b"\x93NUMPY",),
+    "npz": (b"PK\x03\x04",),
+    "hdf5": (b"\x89HDF\r\n\x1a\n", b"MATLAB 7.3"),
+    "mat": (b"MATLAB 5.0",),
+    "wav": (b"RIFF", b"RF64"),
+    "heimdall": (b"\x5a\xb9\xf7\x2b",),
+    "file_meta": (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00"),
+}
+_EXTENSIONS = {
+    ".npy": "npy",
+    ".npz": "npz",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".mat": "mat",
+    ".wav": "wav",
+    ".iqf": "heimdall",
+}
+_WITH_VARIABLES = ("npz", "hdf5", "mat")
+
+
+def open_capture(
+    paths: Paths,
+    *,
+    format: str | None = None,
+    antennas: int | None = None,
+    channels: str | Sequence[int] | None = None,
+    variable: str | None = None,
+    notes: Notes | None = None,
+) -> Capture:
+    """Open a recording of I/Q samples, or a live stream named tcp://HOST:PORT.
+
+    Args:
+        paths: a path, or several that hold one capture's channels. They are taken in natural order.
+        format: the sample type of raw files: fc32, fc64, sc16, sc8, cu8 or a SigMF datatype.
+        antennas: the channels in an interleaved raw file or a live stream, which do not state them.
+        channels: those to read, in order: numbers from 0, or text such as "0,2,7..4".
+        variable: the array to read from a .mat, .npz or HDF5 file.
+        notes: collects the warnings, which are also logged.
+    """
+    capture = open_any_capture(paths, format, antennas, channels, variable, notes or Notes())
+    if isinstance(capture, FileCapture) and capture._recording.real:
+        capture.close()
+        raise InputError(
+            f"{capture._recording.name} holds real-valued samples, not complex IQ samples: "
+            f"{capture.description[0]}"
+        )
+    return capture
+
+
+def open_any_capture(
+    paths: Paths,
+    format: str | None,
+    antennas: int | None,
+    channels: str | Sequence[int] | None,
+    variable: str | None,
+    notes: Notes,
+) -> Capture:
+    """As `open_capture`, but real-valued samples are read too, with Q zero."""
+    names = path_names(paths)
+    request = Request(
+        None if format is None else sample_type("format", format),
+        None if antennas is None else values.whole("antennas", antennas, 1, MAX_ANTENNAS),
+        None if variable is None else str(variable),
+        notes,
+    )
+    if any("://" in name for name in names):
+        return _open_live(names, request, channels)
+    try:
+        recording = _open_recording(names, request)
+        return FileCapture(recording, request, parse_channels(channels, recording.reader.channels))
+    except BaseException:
+        request.resources.close()
+        raise
+
+
+def main_files(paths: Paths) -> list[Path]:
+    """One path for each recording, in natural order, however many of its files were named."""
+    named = sorted((Path(os.path.expanduser(name)) for name in path_names(paths)), key=natural_key)
+    for path, following in zip(named, named[1:], strict=False):
+        if os.path.abspath(path) == os.path.abspath(following):
+            raise InputError(f"{path} is named twice")
+    return list(dict.fromkeys(sigmf_files.metadata_of(path) or _without_header(path) for path in named))
+
+
+def _without_header(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() == ".hdr" else path
+
+
+def _open_live(names: list[str], request: Request, channels: str | Sequence[int] | None) -> Capture:
+    if len(names) > 1 or not names[0].startswith("tcp://"):
+        raise InputError(f"cannot open {' '.join(names)}: a live capture is one address, tcp://HOST:PORT")
+    _warn_unused(names[0], "live", request)
+    stored = request.antennas or KEYS["antennas"].default
+    chosen = parse_channels(channels, stored)
+    capture = import_module(".live", __package__).LiveCapture(names[0], stored, notes=request.notes)
+    capture._select(chosen)
+    return capture
+
+
+def _open_recording(names: list[str], request: Request) -> Recording:
+    paths = main_files(names)
+    if len(paths) > MAX_ANTENNAS:
+        raise InputError(f"{len(paths)} files are named; at most {MAX_ANTENNAS} channels can be read")
+    collections = [path for path in paths if path.suffix.lower() == sigmf_files.COLLECTION]
+    if len(collections) == 1 and len(paths) > 1:  # A pattern such as array* also names the members.
+        whole = _open_file(collections[0], request)
+        if set(paths) <= set(request.opened):
+            return whole
+    request.file_per_channel = len(paths) > 1
+    recording = stack(str(paths[0]), [_open_file(path, request) for path in paths], request.notes)
+    if not recording.reader.samples:
+        raise InputError(f"{recording.name} holds no samples")
+    return recording
+
+
+def _open_file(path: Path, request: Request) -> Recording:
+    module = _format_of(path, request)
+    _warn_unused(str(path), module, request)
+    # Imported only when needed: h5py alone takes as long as the rest of the start-up.
+    return import_module(f".{module}", __package__).open_recording(path, request)
+
+
+def _format_of(path: Path, request: Request) -> str:
+    if sigmf_files.is_sigmf(path):
+        return "sigmf_files"
+    span = request.open(path)
+    if not span.size:
+        raise InputError(f"{path} is empty")
+    head = span.read(0, 16)
+    for module, signatures in _SIGNATURES.items():
+        if head.startswith(signatures):
+            return module
+    if beside(path, ".hdr"):
+        return "file_meta"
+    return _EXTENSIONS.get(path.suffix.lower(), "raw")
+
+
+def _warn_unused(name: str, module: str, request: Request) -> None:
+    if request.format and module not in ("raw", "sigmf_files"):
+        request.notes.warn("format", f"format is for raw files, and is ignored for {name}")
+    if request.variable is not None and module not in _WITH_VARIABLES:
+        request.notes.warn(
+            "variable", f"variable is for .mat, .npz and HDF5 files, and is ignored for {name}"
+        )

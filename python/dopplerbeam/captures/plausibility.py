@@ -1,0 +1,126 @@
+"""Notices samples that are plainly of another type than stated.
+
+Every test here needs strong evidence: refusing a good capture is worse than missing a bad one.
+"""
+
+import numpy as np
+
+from ..errors import InputError
+from .binary import BinaryReader
+from .sample_types import SampleType
+
+_WINDOWS = 4
+_WINDOW_BYTES = 1 << 14
+_MIN_VALUES = 256
+_FLOATS = ("<f4", ">f4", "<f8", ">f8")
+_TINY, _HUGE = 1e-15, 1e15
+# Shares of integers within a quarter of full scale: bytes out of place have 0.25.
+_FLAT, _PEAKED = 0.31, 0.6
+_UHD_NAMES = {"cf32_le": "fc32", "cf64_le": "fc64", "ci16_le": "sc16", "ci8": "sc8"}
+
+
+def check_sample_type(reader: BinaryReader, cure: str) -> None:
+    """Refuse a reader whose bytes cannot be what it takes them for."""
+    probe = _probe(reader)
+    stated = reader.kind.number
+    other = _other_float(probe, stated)
+    if other is None and stated.kind != "f":
+        other = _other_integer(probe, stated)
+    if other is not None:
+        name = str(SampleType(other, reader.kind.parts))
+        seen = f"{name} ({_UHD_NAMES[name]})" if name in _UHD_NAMES else name
+    elif stated.kind == "f" and _wild(probe.view(stated)):
+        seen = "integers such as sc16, or no samples at all"
+    else:
+        return
+    raise InputError(
+        f"{reader.span.name} does not hold {reader.kind} samples: its bytes look like another format, "
+        f"{seen}; {cure}"
+    )
+
+
+def _probe(reader: BinaryReader) -> np.ndarray:
+    """Bytes from a few places of the longest run, each aligned for any type."""
+    run = max(reader.runs, key=lambda run: run.samples)
+    size = run.samples * reader.channels * reader.kind.size // 16 * 16
+    starts = range(0, size, max(_WINDOW_BYTES, size // _WINDOWS // 16 * 16))
+    windows = (reader.span.read(run.offset + start, min(_WINDOW_BYTES, size - start)) for start in starts)
+    return np.frombuffer(b"".join(windows), np.uint8)
+
+
+def _magnitudes(floats: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.abs(floats[floats != 0].astype(np.float64))
+
+
+def _wild(floats: np.ndarray) -> bool:
+    """Other bytes, read as floats, are tiny and huge at once."""
+    sizes = _magnitudes(floats)
+    return len(sizes) >= _MIN_VALUES and min(np.mean(sizes < _TINY), np.mean(~(sizes < _HUGE))) > 0.05
+
+
+def _varied(numbers: np.ndarray, distinct: int) -> bool:
+    """Like a signal, and unlike a counter or a few fixed levels: many values, of both signs."""
+    if len(numbers) < _MIN_VALUES or len(np.unique(numbers)) < distinct:
+        return False
+    return bool(min(np.mean(numbers > 0), np.mean(numbers < 0)) > 0.3)
+
+
+def _natural(floats: np.ndarray) -> bool:
+    """Nearly all are of moderate size, and the two signs are about equally large."""
+    sizes = _magnitudes(floats)
+    if len(sizes) < _MIN_VALUES or np.mean((sizes > _TINY) & (sizes < _HUGE)) < 0.98:
+        return False
+    floats = floats[np.isfinite(floats) & (floats != 0)].astype(np.float64)
+    if not _varied(floats, _MIN_VALUES // 2):
+        return False
+    return abs(np.median(np.log2(floats[floats > 0])) - np.median(np.log2(-floats[floats < 0]))) < 1
+
+
+def _other_float(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
+    # Pairs of float32 also pass for float64, so the narrower type is tried first.
+    for number in map(np.dtype, _FLOATS):
+        if _natural(probe.view(number)):
+            return None if number == stated else number
+        if number == stated and not _wild(probe.view(number)):
+            return None
+    return None
+
+
+def _centred(integers: np.ndarray) -> np.ndarray:
+    """As shares of full scale, from -1 to 1."""
+    half_range = 2.0 ** (8 * integers.itemsize - 1)
+    return integers / half_range - (integers.dtype.kind == "u")
+
+
+def _small_share(integers: np.ndarray) -> float:
+    return float(np.mean(np.abs(_centred(integers)) < 0.25))
+
+
+def _signal_like(integers: np.ndarray) -> bool:
+    return _varied(_centred(integers), 8) and _small_share(integers) > _PEAKED
+
+
+def _other_integer(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
+    pairs = probe.view(stated).reshape(-1, 2)
+    if not len(pairs):
+        return None
+    # Clipping and padding say nothing about the type.
+    pairs = pairs[((pairs > pairs.min()) & (pairs < pairs.max())).all(axis=1) & pairs.any(axis=1)]
+    if len(pairs) < _MIN_VALUES:
+        return None
+    numbers = pairs.ravel()
+    if stated.itemsize == 1 and _small_share(pairs[:, 0].view("i1")) < _FLAT:
+        wide = numbers.view("<i2")  # Its low bytes are flat, and its high bytes are not.
+        if _signal_like(wide):
+            return wide.dtype
+    if stated.itemsize == 2:
+        large = numbers[np.abs(_centred(numbers)) > 1 / 64].view(np.uint8).reshape(-1, 2)
+        for narrow in (large.view("i1"), large):  # A wide sample's low byte would be flat.
+            if _signal_like(narrow[:, 0]) and _signal_like(narrow[:, 1]):
+                if np.mean(np.abs(np.diff(_centred(narrow))) <= 1 / 128) < 0.5:  # Not bytes scaled by 257.
+                    return narrow.dtype
+    if _small_share(numbers) < _FLAT:
+        resigned = np.dtype(stated.str.translate(str.maketrans("iu", "ui")))
+        return next((t for t in (resigned, stated.newbyteorder()) if _signal_like(numbers.view(t))), None)
+    return None

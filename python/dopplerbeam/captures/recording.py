@@ -1,0 +1,138 @@
+"""What a format's module is asked, what it answers, and the capture that reads the answer."""
+
+import bisect
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import InputError, Notes
+from ..link import MAX_ANTENNAS, SPEED_OF_LIGHT
+from ..tags import RX_FREQ, RX_RATE, Tag
+from .base import Capture
+from .geometry import line_pitch
+from .sample_types import SampleType
+from .spans import Span, open_span
+
+MAX_METADATA_BYTES = 16 << 20
+MAX_SEGMENTS = 1 << 20
+
+
+@dataclass
+class Request:
+    """What the user said about a capture, and the files opened for it so far."""
+
+    format: SampleType | None
+    antennas: int | None
+    variable: str | None
+    notes: Notes
+    file_per_channel: bool = False
+    resources: ExitStack = field(default_factory=ExitStack)
+    opened: dict[Path, Span] = field(default_factory=dict)
+
+    def open(self, path: Path) -> Span:
+        """The bytes of `path`, open until the capture closes."""
+        if path not in self.opened:
+            self.opened[path] = open_span(path, self.resources)
+        return self.opened[path]
+
+    def warn_cut_off(self, name: str, how: str) -> None:
+        """Say that a file ends early."""
+        self.notes.warn("cut off", f"{name} is cut off {how}; it is read as far as it goes")
+
+
+class Reader(Protocol):
+    """Stored samples, at any position."""
+
+    channels: int
+    samples: int
+
+    def read(self, start: int, out: np.ndarray) -> None:
+        """Fill the contiguous (count, channels) complex64 `out` with the samples from `start`."""
+
+
+@dataclass
+class Recording:
+    """Samples, and what their file says about them.
+
+    Attributes:
+        tags: in order of sample.
+        positions: (channels, 3) of the antennas, in metres.
+        first_channel: the place of its channel 0 in an array that spans several recordings.
+        real: the samples have no Q; the reader leaves it zero.
+        unlabelled: the file does not say how many channels it holds.
+    """
+
+    name: str
+    reader: Reader
+    description: list[str]
+    tags: list[Tag] = field(default_factory=list)
+    positions: np.ndarray | None = None
+    first_channel: int | None = None
+    real: bool = False
+    unlabelled: bool = False
+
+    def first(self, key: str) -> float | None:
+        """The value of the first tag with this key."""
+        return next((tag.value for tag in self.tags if tag.key == key), None)
+
+
+def radio_tags(sample: int, sample_rate: float | None, carrier: float | None) -> list[Tag]:
+    """Tags for those of the two, in Hz, that are known. Recorders write 0 for what they do not know."""
+    known = {RX_RATE: sample_rate, RX_FREQ: carrier}
+    return [Tag(sample, key, float(value)) for key, value in known.items() if value and 0 < value < np.inf]
+
+
+def check_channels(name: str, channels: int) -> int:
+    """`channels`, if an array can have so many."""
+    if not 1 <= channels <= MAX_ANTENNAS:
+        raise InputError(f"{name} has {channels} channels; 1 to {MAX_ANTENNAS} can be read")
+    return channels
+
+
+def check_segments(name: str, segments: int) -> None:
+    """Refuse an index that would itself fill the memory."""
+    if segments > MAX_SEGMENTS:
+        raise InputError(f"{name} has more than {MAX_SEGMENTS} segments; split it")
+
+
+class FileCapture(Capture):
+    """A recording, read in order."""
+
+    def __init__(self, recording: Recording, request: Request, channels: Sequence[int]) -> None:
+        super().__init__(recording.reader.channels, recording.reader.samples, recording.description)
+        self._recording = recording
+        self._resources = request.resources
+        self._position = 0
+        self._select(channels)
+        self.files = list(request.opened)
+        self.sample_rate = recording.first(RX_RATE)
+        self.carrier = recording.first(RX_FREQ)
+        self._pitch = None
+        if recording.positions is not None:
+            self._pitch = line_pitch(recording.positions[list(channels)], request.notes)
+        self.spacing = self._spacing_at(self.carrier)
+
+    def close(self) -> None:
+        super().close()
+        self._resources.close()
+
+    def _fill(self, out: np.ndarray) -> tuple[int, list[Tag]]:
+        reader, tags = self._recording.reader, self._recording.tags
+        start, stop = self._position, min(self._position + len(out), reader.samples)
+        reader.read(start, out[: stop - start])
+        self._position = stop
+        self.ended = stop == reader.samples
+        first, last = (bisect.bisect_left(tags, edge, key=lambda tag: tag.sample) for edge in (start, stop))
+        return stop - start, tags[first:last]
+
+    def _rewind(self) -> None:
+        self._position = 0
+        self.ended = self.samples == 0
+
+    def _spacing_at(self, carrier: float | None) -> float | None:
+        """The antennas' spacing in wavelengths of `carrier` Hz, if both are known."""
+        return float(f"{self._pitch * carrier / SPEED_OF_LIGHT:.9g}") if self._pitch and carrier else None
