@@ -1,0 +1,115 @@
+"""A whole emulated capture in memory, with the truth about it."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import subcarrier_numbers
+from ..link import Link
+from ..tags import Tag
+from .emulator import Emulator, SentFrames
+from .scenario import Scenario
+
+DEFAULT_FRAMES = 100
+_RESPONSE_VALUES = 1 << 18
+
+
+class Emulation:
+    """What `emulate` returns.
+
+    Attributes:
+        samples: (samples, antennas) complex64: the array stream.
+        tags: its stream tags, each with `sample`, `key` and `value`.
+        sent: (frames, data cells) complex64.
+        starts: (frames,) the sample nearest to each frame's beginning.
+        intact: (frames,) False where a burst or an overflow hits the frame.
+        doppler, offset: (frames,) in subcarrier spacings.
+        gains: (frames, antennas) complex64: the array's mismatches alpha_r.
+        delays: (taps,) in samples.
+        skew: (antennas,) each channel's delay, in samples.
+        noise_powers: (antennas,) per sample, as they come out.
+        noise_power: their mean.
+    """
+
+    def __init__(self, emulator: Emulator) -> None:
+        self.link, self.scenario = emulator.link, emulator.scenario
+        self.tags: list[Tag] = []
+        self.delays = emulator.propagation.delays
+        self.skew = emulator.radio.skew
+        self.noise_powers = emulator.radio.noise_powers(self.scenario.snr_db) * emulator.radio.gains**2
+        self.noise_power = float(self.noise_powers.mean())
+        self._signal_gains, self._clock = emulator.radio.signal_gains, emulator.clock
+        self.samples, sent, self._taps = self._run(emulator)
+        self.sent, self.starts, self._times, self.doppler, self.offset, self.gains, self.intact = sent
+
+    def response(self) -> np.ndarray:
+        """(frames, symbols, subcarriers, antennas) complex64: the channel at each symbol's centre.
+
+        It is what multiplies a cell in the unitary DFT of a symbol cut at `starts`, in FFT order.
+        It includes mismatches, gains, skew and the oscillator's phase.
+        """
+        return self._response(slice(None))
+
+    def bound_snr(self) -> np.ndarray:
+        """(frames, data cells) linear SNR after ideal combining, with no inter-carrier interference."""
+        alive = self._signal_gains > 0
+        if not self.noise_power:
+            return np.full(self.sent.shape, np.inf)
+        weights = np.repeat(alive / np.where(alive, self.noise_powers, 1), 2)
+        step = max(_RESPONSE_VALUES // (self.link.grid.size * self.link.antennas), 1)
+        snr = np.empty(self.sent.shape)
+        for first in range(0, len(snr), step):
+            parts = self._response(slice(first, first + step), self.scenario.scale).view(np.float32)
+            powers = (parts * parts) @ (weights * self.scenario.scale**2).astype(np.float32)
+            snr[first : first + step] = powers[:, self.link.data_mask]
+        return snr
+
+    def _response(self, frames: slice, unit: float = 1.0) -> np.ndarray:
+        link, times = self.link, self._times[frames]
+        slopes = -2j * np.pi * subcarrier_numbers(link.subcarriers)[:, None] / link.subcarriers
+        response = np.exp(slopes * self.delays).astype(np.complex64) @ self._taps[frames]
+        if self.skew.any() or (self._signal_gains != unit).any():
+            response *= (np.exp(slopes * self.skew) * self._signal_gains / unit).astype(np.complex64)
+        late = (times - np.rint(times))[:, None] + _centres(link) * (self._clock - 1)
+        if late.any():
+            response *= np.exp(slopes * late[..., None, None]).astype(np.complex64)
+        return response
+
+    def _run(self, emulator: Emulator) -> tuple[np.ndarray, SentFrames, np.ndarray]:
+        samples, sent, taps = [], [], []
+        centres, first = np.empty(0), 0
+        for piece in emulator:
+            samples.append(piece.samples)
+            sent.append(piece.sent)
+            self.tags += piece.tags
+            centres = np.append(centres, piece.sent.times[:, None] + _centres(self.link) * self._clock)
+            due = np.searchsorted(centres, emulator.propagation.position)
+            taps.append(piece.stretch.taps_at(centres[:due] - first))
+            centres, first = centres[due:], emulator.propagation.position
+        frames = SentFrames(*map(np.concatenate, zip(*sent, strict=True)))
+        shape = (len(frames.cells), self.link.symbols, len(self.delays), self.link.antennas)
+        return np.concatenate(samples), frames, np.concatenate(taps).reshape(shape)
+
+
+def emulate(
+    link: Link,
+    scenario: Scenario | None = None,
+    frames: int | None = None,
+    *,
+    cells: np.ndarray | None = None,
+) -> Emulation:
+    """Send frames through `scenario` to the array of `link`.
+
+    Args:
+        frames: how many; by default 100, or as many as `cells` has.
+        cells: (frames, data cells) to send, in place of random data.
+    """
+    if callable(cells) and frames is None:
+        raise InputError("cells must be an array, unless frames is given")
+    if frames is None:
+        frames = DEFAULT_FRAMES if cells is None else len(np.atleast_1d(cells)) or None
+    return Emulation(Emulator(link, scenario, frames, cells=cells))
+
+
+def _centres(link: Link) -> np.ndarray:
+    """(symbols,) the middle of each symbol's body, in samples from the frame's start."""
+    return np.arange(link.symbols) * link.symbol_samples + link.cyclic_prefix + (link.subcarriers - 1) / 2

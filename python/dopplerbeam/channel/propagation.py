@@ -1,0 +1,193 @@
+"""From the transmitter's antenna to the array's: the time-varying taps and the oscillator.
+
+Summing every path at every sample would be slow. Time is cut into segments instead, the paths
+are summed at a few knots in each, and a polynomial through the knots gives the samples between.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .._native import channel as kernels
+from ..link import Link
+from .mismatch import Mismatch, antenna_positions
+from .motion import Integral, doppler_at, line_of_sight_angle
+from .scatterers import Scatterers, line_of_sight_power, tap_delays
+from .scenario import Scenario, generator
+
+# Chebyshev's nodes, as fractions of a segment.
+KNOTS = (1 - np.cos(np.pi * (np.arange(kernels.KNOTS) + 0.5) / kernels.KNOTS)) / 2
+# The array moves at most this far in a segment, which keeps the polynomial's error below -70 dB.
+SEGMENT_WAVELENGTHS = 0.5
+MAX_SEGMENT = 1024
+# A stretch holds whole frames, about this many values, and is short enough for sliders to feel live.
+STRETCH_VALUES = 1 << 19
+MAX_STRETCH_FRAMES = 64
+MAX_KNOT_VALUES = 1 << 22
+
+_TO_SHARES = np.linalg.inv(np.vander(KNOTS))
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The channel over a run of samples, which are counted from the run's start.
+
+    Attributes:
+        edges: (segments + 1,) int64 samples that bound the segments.
+        knots: (segments, knots, taps, antennas) complex64.
+        gains: (segments, antennas) complex64: alpha_r.
+        offsets: (segments,) in subcarrier spacings.
+        phase: (samples + 1,) the oscillator's, in turns.
+    """
+
+    edges: np.ndarray
+    knots: np.ndarray
+    gains: np.ndarray
+    offsets: np.ndarray
+    phase: np.ndarray
+
+    def apply(self, signals: np.ndarray, first: int, out: np.ndarray) -> None:
+        """Fill (samples, antennas) `out` from the taps' (taps, samples) `signals`, from sample `first`."""
+        span = slice(first, first + len(out))
+        basis = np.concatenate([_segment_shares(length) for length in np.diff(self.edges).tolist()])
+        edges = np.clip(self.edges - first, 0, len(out))
+        kernels.mix_taps(self.knots, self.gains, edges, basis[span], signals * _phasor(self.phase[span]), out)
+
+    def segment_of(self, times: np.ndarray) -> np.ndarray:
+        """The segment that holds each of `times`."""
+        return np.searchsorted(self.edges, times, side="right") - 1
+
+    def taps_at(self, times: np.ndarray) -> np.ndarray:
+        """(len(times), taps, antennas) complex64: the whole gain of each tap at each of `times`."""
+        segments = self.segment_of(times)
+        shares = _shares((times - self.edges[segments]) / np.diff(self.edges)[segments])
+        taps = np.empty((len(times), *self.knots.shape[2:]), np.complex64)
+        knots = self.knots.view(np.float32).reshape(*self.knots.shape[:2], -1)
+        for tap, share, segment in zip(taps.view(np.float32), shares, segments.tolist(), strict=True):
+            np.dot(share, knots[segment], out=tap.reshape(-1))
+        taps *= (self.gains[segments] * _phasor(_between(self.phase, times))[:, None])[:, None]
+        return taps
+
+
+class Propagation:
+    """Makes the channel, one stretch after another.
+
+    Attributes:
+        delays: (taps,) in samples.
+        stretch_samples: the length of every stretch.
+        position: the sample at which the next stretch begins.
+    """
+
+    def __init__(self, link: Link, scenario: Scenario) -> None:
+        self._link = link
+        self.delays = tap_delays(link, scenario)
+        self.stretch_samples = _stretch_samples(link, len(self.delays))
+        self.position = 0
+        self._positions = antenna_positions(link, scenario)
+        self._scatterers = Scatterers(scenario, self.delays)
+        self._mismatch = Mismatch(link, scenario)
+        self._offset_rng = generator(scenario, "offsets")
+        self._phase_rng = generator(scenario, "phase noise")
+        self._last_offset = np.zeros(1)
+        self._travelled = Integral()
+        self._oscillator = Integral()
+        self._direct_phase = Integral(generator(scenario, "line of sight").random())
+
+    def advance(self, scenario: Scenario, frame_starts: np.ndarray) -> Stretch:
+        """The next stretch, in which new frames begin at `frame_starts`, counted from its start."""
+        link, count = self._link, self.stretch_samples
+        speeds = doppler_at(link, scenario, self.position + 0.5 + np.arange(count)) / link.subcarriers
+        travelled = self._travelled.advance(speeds)
+        slots = np.concatenate([[0], frame_starts, [count]]).astype(np.int64)
+        edges, first_segments = _cut(slots, float(np.abs(speeds).max()))
+        times = edges[:-1, None] + np.diff(edges)[:, None] * KNOTS
+
+        knots = self._scatter(scenario, first_segments, _between(travelled, times))
+        if scenario.rice_db is not None:
+            knots[:, :, 0] += self._line_of_sight(scenario, speeds, travelled, times)
+        gains = self._mismatch.advance(self.position + slots[:-1], scenario.mismatch)
+        offsets = self._offsets(scenario, len(frame_starts))
+        phase = self._oscillate(scenario, np.repeat(offsets, np.diff(slots)))
+        self.position += count
+        repeats = np.diff(first_segments)
+        return Stretch(edges, knots, np.repeat(gains, repeats, axis=0), np.repeat(offsets, repeats), phase)
+
+    def _scatter(self, scenario: Scenario, first_segments: np.ndarray, travelled: np.ndarray) -> np.ndarray:
+        shape = (*travelled.shape, len(self.delays), self._link.antennas)
+        if line_of_sight_power(scenario) == 1:
+            return np.zeros(shape, np.complex64)
+        if scenario.fading == "continuous":
+            first_segments = first_segments[[0, -1]]
+        gains, along, across = self._scatterers.renew(len(first_segments) - 2)
+        knots = np.empty(shape, np.complex64)
+        positions = self._positions.astype(np.float32)
+        kernels.sum_paths(gains, along, across, first_segments, positions, travelled, knots)
+        return knots
+
+    def _line_of_sight(
+        self, scenario: Scenario, speeds: np.ndarray, travelled: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
+        midway = line_of_sight_angle(self._link, scenario, travelled[:-1] + speeds / 2)
+        phase = _between(self._direct_phase.advance(speeds * np.cos(midway)), times)
+        angle = line_of_sight_angle(self._link, scenario, _between(travelled, times))
+        across = np.cos(angle - np.radians(scenario.array_angle))
+        turns = phase[..., None] + across[..., None] * self._positions
+        return line_of_sight_power(scenario) ** 0.5 * _phasor(turns)
+
+    def _offsets(self, scenario: Scenario, new_frames: int) -> np.ndarray:
+        draws = np.concatenate([self._last_offset, self._offset_rng.uniform(-1, 1, new_frames)])
+        self._last_offset = draws[-1:]
+        return scenario.offset + scenario.offset_spread * draws
+
+    def _oscillate(self, scenario: Scenario, offsets: np.ndarray) -> np.ndarray:
+        steps = offsets / self._link.subcarriers
+        if scenario.phase_noise_hz:
+            # A random walk of variance 2 pi linewidth t, in radians, has a Lorentzian line.
+            deviation = np.sqrt(scenario.phase_noise_hz / self._link.sample_rate / (2 * np.pi))
+            steps += deviation * self._phase_rng.standard_normal(len(steps))
+        return self._oscillator.advance(steps)
+
+
+def _stretch_samples(link: Link, taps: int) -> int:
+    frames = min(STRETCH_VALUES // (link.frame_samples * max(link.antennas, taps)), MAX_STRETCH_FRAMES)
+    # Whole symbols, where one frame is already too much.
+    symbols = min(
+        STRETCH_VALUES // (link.symbol_samples * max(link.antennas, taps))
+        if not frames
+        else frames * link.symbols,
+        MAX_KNOT_VALUES // (kernels.KNOTS * taps * link.antennas),
+    )
+    return max(symbols, 1) * link.symbol_samples
+
+
+def _cut(slots: np.ndarray, speed: float) -> tuple[np.ndarray, np.ndarray]:
+    """Cut each slot into even segments: their edges, and each slot's first segment (and the end)."""
+    longest = max(int(SEGMENT_WAVELENGTHS / max(speed, SEGMENT_WAVELENGTHS / MAX_SEGMENT) + 1e-6), 1)
+    lengths = np.diff(slots)
+    pieces = -(-lengths // longest)
+    first_segments = np.append(0, np.cumsum(pieces))
+    slot = np.repeat(np.arange(len(pieces)), pieces)
+    rank = np.arange(len(slot)) - first_segments[slot]
+    return np.append(slots[slot] + lengths[slot] * rank // pieces[slot], slots[-1]), first_segments
+
+
+def _shares(fractions: np.ndarray) -> np.ndarray:
+    """(len(fractions), knots) float32: Lagrange's weights at `fractions` of a segment."""
+    return (np.vander(fractions, len(KNOTS)) @ _TO_SHARES).astype(np.float32)
+
+
+@lru_cache(maxsize=MAX_SEGMENT)
+def _segment_shares(length: int) -> np.ndarray:
+    return _shares(np.arange(length) / length)
+
+
+def _between(per_sample: np.ndarray, times: np.ndarray) -> np.ndarray:
+    whole = times.astype(np.intp)
+    return per_sample[whole] + (times - whole) * (per_sample[whole + 1] - per_sample[whole])
+
+
+def _phasor(turns: np.ndarray) -> np.ndarray:
+    """exp(2 pi j turns) as complex64. Single-precision sines are many times faster than exp."""
+    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]
