@@ -1,0 +1,82 @@
+"""From compensated beams to data cells: least-squares channel and maximum-ratio combining."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...link import Link
+from . import known_cells
+from .kernels import NATIVE
+from .pilot import Pilot
+
+# Removing the channel estimate's own noise leaves at least this share of its power.
+LEAST_SIGNAL_SHARE = 0.1
+# The variance of a cell about which nothing is known.
+UNKNOWN_VARIANCE = 1e6
+# Single precision resolves no less noise than this, on beams of about unit power.
+NOISE_FLOOR = 1e-12
+# The least gain that is undone, where the channel has slid off the array since the pilot.
+LEAST_GAIN = 0.5
+
+
+class Combined(NamedTuple):
+    """`cells` and `variances` are (frames, data cells); the rest (frames,), NaN for a silent frame."""
+
+    cells: np.ndarray
+    variances: np.ndarray
+    snr_db: np.ndarray
+    evm_db: np.ndarray
+
+
+class Combiner:
+    """The paper's section III-C, with the bias of the noisy channel estimate removed."""
+
+    def __init__(self, link: Link, *, kernels: Any = NATIVE) -> None:
+        self.link = link
+        self._kernels = kernels
+        self._pilot = Pilot(link)
+        self._pilot_power = np.abs(self._pilot.cells) ** 2
+        self._known = known_cells.later_known(link)
+        self._has_later_known = bool(self._known.any())
+
+    def combine(self, beams: np.ndarray) -> Combined:
+        """The cells of (frames, symbols, subcarriers, branches) compensated beams."""
+        return self.combine_chunks(len(beams), [(slice(None), beams)])
+
+    def combine_chunks(self, frames: int, chunks: Iterable[tuple[slice, np.ndarray]]) -> Combined:
+        """The same for `frames` frames whose beams come a slice at a time."""
+        link, pilot = self.link, self._pilot
+        sums = np.empty((frames, link.symbols, link.subcarriers), np.complex64)
+        power = np.empty((frames, link.subcarriers), np.float32)
+        residual = np.empty(frames, np.float32)
+        for part, beams in chunks:
+            self._kernels.combine(
+                beams, pilot.cells, pilot.whitening, link.taps, sums[part], power[part], residual[part]
+            )
+        with np.errstate(all="ignore"):  # A silent or overflowing frame ends as unknown cells.
+            return self._equalise(sums, power, residual)
+
+    def _equalise(self, sums: np.ndarray, power: np.ndarray, residual: np.ndarray) -> Combined:
+        link, pilot, frames = self.link, self._pilot, len(sums)
+        noise = np.maximum(residual / np.float32(pilot.spare * link.antennas), NOISE_FLOOR)
+        channel_error = noise[:, None] * pilot.leverage
+        signal = np.maximum(power - link.antennas * channel_error, LEAST_SIGNAL_SHARE * power)
+        scales = 1 / signal
+        predicted = (noise[:, None] * power * scales + channel_error) * scales
+        if self._has_later_known:
+            phasors = known_cells.common_phases(self._known, sums, noise)
+        else:
+            phasors = np.ones((frames, link.symbols), np.complex64)
+
+        cells = np.empty((frames, link.data_cells), np.complex64)
+        variances = np.empty((frames, link.data_cells), np.float32)
+        errors = np.empty(frames, np.float32)
+        points = link.constellation
+        self._kernels.equalise(
+            sums, scales, predicted, phasors, link.data_mask, points.step, points.levels, points.axes,
+            LEAST_GAIN, UNKNOWN_VARIANCE, cells, variances, errors,
+        )  # fmt: skip
+        snr = (signal * self._pilot_power).mean(axis=1) / (link.antennas * noise)
+        decibels = np.where(snr > 0, 10 * np.log10([snr, np.maximum(errors, NOISE_FLOOR)]), np.nan)
+        return Combined(cells, variances, *decibels.astype(np.float64))

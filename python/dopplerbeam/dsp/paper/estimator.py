@@ -1,0 +1,159 @@
+"""Each frame's doppler, offset and antenna weights, from that frame alone."""
+
+from typing import Any
+
+import numpy as np
+
+from ... import values
+from ...errors import InputError
+from ...link import Link
+from . import curves, known_cells
+from .bank import Bank
+from .chunks import Chunks
+from .cobp import SubarrayWeights
+from .kernels import NATIVE
+from .pilot import Pilot
+from .search import PRIOR_STD, Fit, Search
+
+METHODS = ("no-cobp", "optimal-cobp")
+# An antenna whose known gain is below this share of the largest is left out, not amplified.
+WEAKEST_GAIN = 1e-3
+# A pilot below this level counts as silence: its inverse would overflow single precision.
+SILENCE = 1e-34
+ROUNDS = 1
+
+
+def estimate_dtype(link: Link) -> np.dtype:
+    """A frame's estimate. Frequencies are in subcarrier spacings, without the coarse offset.
+
+    `weights` multiply the antennas. They hold the calibration, the subarrays' weights, and the
+    scale that brings the pilot's beams to about unit power.
+    """
+    scalars = [(name, np.float32) for name in ("doppler", "offset", "doppler_std", "offset_std")]
+    return np.dtype([*scalars, ("weights", np.complex64, (link.antennas,))])
+
+
+class Estimator:
+    """The joint estimator of the paper's section III-B ("no-cobp") or IV-B ("optimal-cobp").
+
+    `gains` (antennas,) are the array's known complex gains.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        method: str = "optimal-cobp",
+        *,
+        bank: str = "fft",
+        search: str = "scan",
+        gains: np.ndarray | None = None,
+        kernels: Any = NATIVE,
+    ) -> None:
+        self.link = link
+        self.method = values.choice("method", method, METHODS)
+        self.bank = Bank(link, bank, kernels=kernels)
+        self._kernels = kernels
+        self._pilot = Pilot(link)
+        self._search = Search(self.bank, self._pilot, search, kernels)
+        self._inverse_gains = _inverse_gains(link, gains)
+        self._known = known_cells.later_known(link)
+        self._has_later_known = bool(self._known.any())
+        self._pilot_chunks, self._frame_chunks = Chunks(self.bank, 1), Chunks(self.bank, link.symbols)
+        self._dtype = estimate_dtype(link)
+        self._ring = np.stack([np.ones(self.bank.branches), np.exp(2j * np.pi * self.bank.turns)], axis=1)
+        self._ring[link.antennas :] = 0
+        weighs = self.method == "optimal-cobp" and link.subarrays > 1
+        self._subarrays = SubarrayWeights(self.bank, self._pilot, kernels) if weighs else None
+
+    def estimate(self, symbols: np.ndarray, frequencies: np.ndarray | None = None) -> np.ndarray:
+        """(frames,) `estimate_dtype` records of (frames, symbols, subcarriers, antennas) samples.
+
+        With (frames, 2) `frequencies`, doppler and offset are taken as told, for benchmarks.
+        """
+        pilots = symbols[:, 0]
+        levels = np.empty((len(symbols), self.link.antennas), np.float32)
+        self._kernels.levels(pilots, levels)
+        weights = self._calibrated_weights(levels)
+        estimates = np.zeros(len(symbols), self._dtype)
+        if frequencies is not None:
+            estimates["doppler"], estimates["offset"] = frequencies.T
+            estimates["weights"] = self._weigh(pilots, levels, weights, frequencies)
+            return estimates
+
+        fit, energies = self._fit(symbols, weights)
+        if self._subarrays:
+            for _ in range(ROUNDS):
+                fit, energies = self._fit(symbols, self._weigh(pilots, levels, weights, fit.point))
+            weights = self._weigh(pilots, levels, weights, fit.point)
+        if self._has_later_known:
+            fit = known_cells.refine(self.link, self.bank.cosines, fit, self._match(symbols, weights, fit))
+        estimates["doppler"], estimates["offset"] = fit.point.T
+        estimates["doppler_std"], estimates["offset_std"] = self._deviations(fit, energies)
+        estimates["weights"] = weights
+        return estimates
+
+    def _calibrated_weights(self, levels: np.ndarray) -> np.ndarray:
+        """(frames, antennas) weights that undo the known gains and give beams of unit power."""
+        norm = np.sqrt(np.square(levels * np.abs(self._inverse_gains), dtype=np.float64).sum(axis=1))
+        scale = ((norm > SILENCE) / np.maximum(norm, SILENCE)).astype(np.float32)
+        return ((levels > 0) * scale[:, None]) * self._inverse_gains
+
+    def _weigh(
+        self, pilots: np.ndarray, levels: np.ndarray, weights: np.ndarray, point: np.ndarray
+    ) -> np.ndarray:
+        if self._subarrays is None:
+            return weights
+        return self._subarrays.solve(pilots, levels, weights, self.bank.frequencies(*point.T))
+
+    def _fit(self, symbols: np.ndarray, weights: np.ndarray) -> tuple[Fit, np.ndarray]:
+        """The best frequencies for these weights, and the (frames, branches) energies of the pilot."""
+        pilot, mixing = self._pilot, curves.mixing(self.link.subcarriers)
+        costs = np.empty((len(symbols), curves.TERMS, self.bank.branches), np.float32)
+        energies = np.empty((len(symbols), self.bank.branches), np.float32)
+        for part, beams in self._pilot_chunks.beams(symbols, weights):
+            self._kernels.cost_curves(
+                beams[:, 0], pilot.cells, pilot.whitening, self.link.taps, mixing, costs[part], energies[part]
+            )
+        return self._search.minimise(costs), energies
+
+    def _match(self, symbols: np.ndarray, weights: np.ndarray, fit: Fit) -> np.ndarray:
+        """(frames, symbols, branches): how the later known cells correlate with the pilot's channel."""
+        pilot, frequencies = self._pilot, self.bank.frequencies(*fit.point.T)
+        matches = np.empty((len(symbols), self.link.symbols, self.bank.branches), np.complex64)
+        for part, beams in self._frame_chunks.beams(symbols, weights):
+            self.bank.compensate(beams, frequencies[part], beams)
+            self._kernels.match_known(
+                beams, pilot.cells, pilot.whitening, self.link.taps, self._known, matches[part]
+            )
+        return matches
+
+    def _deviations(self, fit: Fit, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(frames,) standard deviations of doppler and of offset.
+
+        One path leaks into every beam at a single frequency, which looks like a confident doppler
+        of zero. So the prior's uncertainty returns as far as leakage explains the spread over beams.
+        """
+        information = fit.information.astype(np.float64)
+        doppler, cross, offset = information[:, 0, 0], information[:, 0, 1], information[:, 1, 1]
+        determinant = np.maximum(doppler * offset - cross**2, PRIOR_STD**-4)
+        signal = energies - fit.costs - self._pilot.rank * fit.noise[:, None]
+        total, resultant = np.abs(signal[:, None] @ self._ring)[:, 0].T
+        # One path alone gives a spread of at most this, on a ring of antennas.
+        leakage = 2 / self.link.antennas * total
+        doubt = (PRIOR_STD * (leakage / np.maximum(total - resultant, leakage + 1e-30)) ** 4) ** 2
+        return (
+            np.sqrt(offset / determinant + doubt),
+            np.sqrt(doppler / determinant + doubt * (cross / offset) ** 2),
+        )
+
+
+def _inverse_gains(link: Link, gains: np.ndarray | None) -> np.ndarray:
+    """(antennas,) complex64 inverses of `gains`, on a scale where the smallest is 1."""
+    if gains is None:
+        return np.ones(link.antennas, np.complex64)
+    gains = np.asarray(gains, np.complex128)
+    if gains.shape != (link.antennas,) or not np.isfinite(gains).all() or not gains.any():
+        raise InputError(f"gains must be {link.antennas} finite numbers, one for each antenna, not all zero")
+    gains = gains / np.abs(gains).max()
+    usable = np.abs(gains) > WEAKEST_GAIN
+    return (usable / np.where(usable, gains, 1)).astype(np.complex64)

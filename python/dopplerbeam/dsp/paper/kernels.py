@@ -1,0 +1,7 @@
+"""The kernels that the stages run on. Tests and benchmarks put `reference` in their place."""
+
+from typing import Any
+
+from . import reference
+
+NATIVE: Any = reference
