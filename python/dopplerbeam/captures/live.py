@@ -116,8 +116,8 @@ class LiveCapture(Capture):
         if len(message.payload) % (_SAMPLE_BYTES * self._stored_channels):
             self._compare(message, self._receive(socket, _NEXT_MESSAGE_MS))
             raise InputError(
-                f"a message from {self._url} holds {len(message.payload)} bytes, which is no whole number of "
-                f"complex vectors of {self._stored_channels} antennas; check antennas and the sender's vector length"
+                f"a message from {self._url} holds {len(message.payload)} bytes, which is no whole number "
+                f"of vectors of {self._stored_channels} antennas; check the sender's type and vector length"
             )
         if self._previous and message.offset <= self._previous.offset:
             self._count_confirmed = False  # It may be another sender.
@@ -131,8 +131,8 @@ class LiveCapture(Capture):
         if antennas and not rest:
             if antennas != self._stored_channels:
                 raise InputError(
-                    f"{self._url} sends vectors of {antennas} antennas, but antennas is {self._stored_channels}; "
-                    f"give --antennas {antennas}"
+                    f"{self._url} sends vectors of {antennas} antennas, but antennas is "
+                    f"{self._stored_channels}; give --antennas {antennas}"
                 )
             self._count_confirmed = True
 
