@@ -1,0 +1,172 @@
+// A frame's cells: their decisions, and each symbol's common phase.
+#if defined(DOPPLERBEAM_TRACKING_CELLS_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef DOPPLERBEAM_TRACKING_CELLS_INL_H
+#undef DOPPLERBEAM_TRACKING_CELLS_INL_H
+#else
+#define DOPPLERBEAM_TRACKING_CELLS_INL_H
+#endif
+
+#include <algorithm>
+
+#include "tracking/matrices-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
+
+constexpr float kTiny = 1e-12f;
+constexpr float kPhasePrior = 22.0f;
+constexpr float kMaxLeverage = 0.5f;
+
+// `matched` is a row: the matched filter's output. `gain` is that filter's gain on each subcarrier.
+class Cells {
+public:
+    explicit Cells(const Plan& plan) : plan_(plan) {}
+
+    void allocate(Arena& arena) {
+        decided_ = arena.matrix(plan_.symbols, plan_.subcarriers);
+        equalised_ = arena.matrix(plan_.symbols, plan_.subcarriers);
+        combined_ = arena.matrix(1, plan_.subcarriers);
+        earlier_ = arena.matrix(1, plan_.subcarriers);
+        sent_ = arena.matrix(1, plan_.subcarriers);
+        variances_ = arena.floats(plan_.symbols * decided_.width);
+        trust_ = arena.floats(decided_.width);
+        phases_ = arena.floats(plan_.symbols);
+    }
+
+    void reset() {
+        std::copy_n(plan_.known.data, decided_.floats(), decided_.data);
+        std::fill_n(phases_, plan_.symbols, 0.0f);
+    }
+
+    float phase(size_t symbol) const { return phases_[symbol]; }
+
+    // The symbol's decisions, with all the phase that they gain besides the channel's response.
+    const Matrix& sent(size_t symbol) {
+        const C turn = All(std::polar(1.0f, phases_[symbol]));
+        Fill(sent_, [&](size_t, size_t k) HWY_ATTR {
+            return Times(Times(Get(decided_, symbol, k), Get(plan_.tap_phase, 0, k)), turn);
+        });
+        return sent_;
+    }
+
+    HWY_NOINLINE void decide_first(size_t symbol, const Matrix& matched, const float* gain) {
+        if (symbol > 1) phases_[symbol] = phases_[symbol - 1] * symbol / (symbol - 1);
+        combine(symbol, matched, gain, equalised_.row(symbol));
+        align(symbol, gain,
+              kPhasePrior * plan_.noise);  // data cells are still zero: known cells only
+        for (int round = 0; round < 2; ++round) {
+            slice(symbol);
+            align(symbol, gain, kTiny);
+        }
+        slice(symbol);
+    }
+
+    // Decides as if each cell had been left out of the channel estimate.
+    HWY_NOINLINE void decide_again(size_t symbol, const Matrix& matched, const float* gain,
+                                   size_t window) {
+        const float* leverage = plan_.leverage + window * decided_.width;
+        combine(symbol, matched, gain, combined_);
+        Fill(equalised_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
+            const C earlier = Get(decided_, symbol, k);
+            const V trust = hn::Sub(
+                All(1.0f), hn::Min(hn::Mul(Get(leverage + k), Norm(earlier)), All(kMaxLeverage)));
+            Put(trust, trust_ + k);
+            Put(earlier, earlier_, 0, k);
+            return Plus(earlier, Over(Minus(Get(combined_, 0, k), earlier), trust));
+        });
+        slice(symbol);
+        turn_ = align(symbol, gain, kTiny);
+        slice(symbol);
+    }
+
+    // After decide_again: sets the variances and returns the misfit. `power` is that of the
+    // samples, or of their residual if the earlier decisions were `cancelled`.
+    HWY_NOINLINE float assess(size_t symbol, const float* gain, float power, bool cancelled) {
+        V change = hn::Zero(d), errors = change, trusted = change;
+        for (size_t k = 0; k < decided_.width; k += kLanes) {
+            const C combined = Get(combined_, 0, k), decided = Get(decided_, symbol, k);
+            const V before = Norm(cancelled ? Minus(combined, Get(earlier_, 0, k)) : combined);
+            const V after = Norm(Minus(combined, Times(decided, All(turn_))));
+            const V error = Norm(Minus(Get(equalised_, symbol, k), decided));
+            change = hn::MulAdd(Get(gain + k), hn::Sub(after, before), change);
+            errors = hn::MulAdd(hn::Mul(Get(gain + k), Get(trust_ + k)), error, errors);
+            trusted = hn::MulAdd(Get(trust_ + k), Get(plan_.is_cell + k), trusted);
+        }
+        const float count = plan_.subcarriers, misfit = power + Sum(change) / count;
+        const float by_misfit = misfit * count / (plan_.live_antennas * Sum(trusted));
+        const V noise = All(std::max({by_misfit, Sum(errors) / count, kTiny}));
+        for (size_t k = 0; k < decided_.width; k += kLanes) {
+            Put(hn::Div(noise, hn::Mul(Get(gain + k), Get(trust_ + k))),
+                variances_ + symbol * decided_.width + k);
+        }
+        return misfit;
+    }
+
+    // Writes out the data cells. Returns their mean power of distance from the decisions.
+    HWY_NOINLINE float deliver(Complex* cells, float* variances) const {
+        const size_t width = decided_.width;
+        for (size_t s = 0; s < plan_.symbols; ++s) {
+            for (size_t k = 0; k < plan_.subcarriers; ++k) {
+                if (plan_.is_data[s * width + k] == 0) continue;
+                *cells++ = equalised_.at(s, k);
+                *variances++ = variances_[s * width + k];
+            }
+        }
+        const float errors = SumOver(decided_, [&](size_t s, size_t k) HWY_ATTR {
+            return hn::Mul(Get(plan_.is_data + s * width + k),
+                           Norm(Minus(Get(equalised_, s, k), Get(decided_, s, k))));
+        });
+        return errors / plan_.data_cells;
+    }
+
+private:
+    void combine(size_t symbol, const Matrix& matched, const float* gain, const Matrix& out) const {
+        const C turn = All(std::polar(1.0f, phases_[symbol]));
+        Fill(out, [&](size_t, size_t k) HWY_ATTR {
+            return Over(ConjTimes(Times(Get(plan_.tap_phase, 0, k), turn), Get(matched, 0, k)),
+                        Get(gain + k));
+        });
+    }
+
+    void slice(size_t symbol) {
+        const float half = 0.5f * plan_.levels;
+        const V step = All(plan_.level_step), per_step = All(1 / plan_.level_step);
+        const auto nearest = [&](V amplitude) HWY_ATTR {
+            const V clipped =
+                hn::Clamp(hn::Mul(amplitude, per_step), All(0.5f - half), All(half - 0.5f));
+            return hn::Mul(hn::Add(hn::Floor(clipped), All(0.5f)), step);
+        };
+        Fill(decided_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
+            const C cell = Get(equalised_, symbol, k);
+            const C point{nearest(cell.re), plan_.axes == 2 ? nearest(cell.im) : hn::Zero(d)};
+            return TimesPlus(point, Get(plan_.is_data + symbol * decided_.width + k),
+                             Get(plan_.known, symbol, k));
+        });
+    }
+
+    // Moves the symbol's common phase to where its cells best match the decisions.
+    Complex align(size_t symbol, const float* gain, float prior) {
+        C match = Nothing();
+        for (size_t k = 0; k < decided_.width; k += kLanes) {
+            match = TimesPlus(ConjTimes(Get(decided_, symbol, k), Get(equalised_, symbol, k)),
+                              Get(gain + k), match);
+        }
+        const float angle = std::arg(Sum(match) + prior);
+        const Complex turn = std::polar(1.0f, angle);
+        phases_[symbol] += angle;
+        Fill(equalised_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
+            return ConjTimes(All(turn), Get(equalised_, symbol, k));
+        });
+        return turn;
+    }
+
+    const Plan& plan_;
+    Matrix decided_, equalised_, combined_, earlier_, sent_;
+    float *variances_, *trust_, *phases_;
+    Complex turn_;
+};
+
+}  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,182 @@
+// A frame's channel: estimated from the symbols' messages, and applied to one symbol at a time.
+#if defined(DOPPLERBEAM_TRACKING_CHANNEL_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef DOPPLERBEAM_TRACKING_CHANNEL_INL_H
+#undef DOPPLERBEAM_TRACKING_CHANNEL_INL_H
+#else
+#define DOPPLERBEAM_TRACKING_CHANNEL_INL_H
+#endif
+
+#include "tracking/cells-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
+
+// A channel as one symbol sees it, through one set of antenna weights.
+struct View {
+    Matrix channel, weighted;            // (taps, beams); the second is times the gram
+    Matrix response, weighted_response;  // (subcarriers, beams)
+    float* gain;                         // (subcarriers) after combining
+};
+
+class ChannelEstimator {
+public:
+    ChannelEstimator(const Plan& plan, const Matrix& steps) : plan_(plan), steps_(steps) {}
+
+    void allocate(Arena& arena) {
+        const size_t taps = plan_.taps, beams = plan_.beams, count = plan_.subcarriers;
+        messages_ = arena.matrix(plan_.symbols * taps, beams);
+        for (Matrix* matrix :
+             {&channel_, &measurement_, &spare_, &previous_, &view_.channel, &view_.weighted}) {
+            *matrix = arena.matrix(taps, beams);
+        }
+        for (Matrix* matrix : {&view_.response, &view_.weighted_response, &demodulated_}) {
+            *matrix = arena.matrix(padded(count), beams);
+            matrix->rows = count;
+        }
+        view_.gain = arena.floats(count);
+        scaled_vectors_ = arena.floats(count * padded(taps));
+        square_ = arena.floats(taps * padded(taps));
+    }
+
+    void reset() {
+        for (const Matrix& matrix : {channel_, view_.weighted})
+            std::fill_n(matrix.data, matrix.floats(), 0.0f);
+    }
+
+    // Sets the channel at symbol `newest` from `count` symbols.
+    HWY_NOINLINE void estimate(size_t newest, size_t count, bool carried) {
+        const size_t taps = plan_.taps, beams = plan_.beams, window = count - 1;
+        Fill(spare_, [&](size_t l, size_t q) HWY_ATTR {
+            C sum = Get(messages_, newest * taps + l, q);
+            for (size_t age = 1; age < count; ++age) {
+                sum = TimesPlus(Get(messages_, (newest - age) * taps + l, q), Get(steps_, age, q),
+                                sum);
+            }
+            return sum;
+        });
+        Multiply(spare_, plan_.to_modes.part(window, beams), measurement_);
+        if (carried) Multiply(channel_, plan_.to_modes.part(window, beams), previous_);
+        Fill(spare_, [&](size_t l, size_t m) HWY_ATTR {
+            const size_t at = (window * taps + l) * beams + m;
+            C sum = Get(measurement_, l, m);
+            if (carried) sum = TimesPlus(Get(previous_, l, m), Get(plan_.damping + at), sum);
+            return Times(sum, Get(plan_.gains + at));
+        });
+        Multiply(spare_, plan_.from_modes.part(window, beams), channel_);
+    }
+
+    void advance() {
+        Fill(channel_, [&](size_t l, size_t q)
+                           HWY_ATTR { return Times(Get(channel_, l, q), Get(steps_, 1, q)); });
+    }
+
+    // The channel `age` symbols ago. It is valid until the next call.
+    HWY_NOINLINE const View& view(size_t age, size_t weighting) {
+        const View v = view_;
+        Fill(v.channel, [&](size_t l, size_t q) HWY_ATTR {
+            return ConjTimes(Get(steps_, age, q), Get(channel_, l, q));
+        });
+        Multiply(v.channel, plan_.grams.part(weighting, plan_.beams), v.weighted);
+        respond(v.channel, v.response);
+        respond(v.weighted, v.weighted_response);
+        SumRows(v.response, v.gain, [=](size_t k, size_t q) HWY_ATTR {
+            return Dot(Get(v.response, k, q), Get(v.weighted_response, k, q));
+        });
+        for (size_t k = 0; k < padded(plan_.subcarriers); k += kLanes)
+            Put(hn::Max(Get(v.gain + k), All(kTiny)), v.gain + k);
+        return view_;
+    }
+
+    // The matched filter's output for a spectrum whose rows are padded like the view's.
+    HWY_NOINLINE void match(const Matrix spectrum, const Matrix& matched) const {
+        const Matrix response = view_.response;
+        SumRows(response, matched.re(), [=](size_t k, size_t q) HWY_ATTR {
+            return Dot(Get(response, k, q), Get(spectrum, k, q));
+        });
+        SumRows(response, matched.im(), [=](size_t k, size_t q) HWY_ATTR {
+            return ConjTimes(Get(response, k, q), Get(spectrum, k, q)).im;
+        });
+    }
+
+    // Sets the symbol's message: the taps that fit its spectrum, given the cells `sent`.
+    HWY_NOINLINE void project(size_t symbol, const Matrix spectrum, const Matrix sent) {
+        const size_t taps = plan_.taps, width = padded(taps), count = plan_.subcarriers;
+        const Matrix message = messages_.part(symbol, taps);
+        const float* vectors = plan_.tap_vectors;
+        float* scaled = scaled_vectors_;
+        for (size_t k = 0; k < count; ++k) {
+            const V power = Norm(All(sent.at(0, k)));
+            for (size_t at = k * width; at < (k + 1) * width; at += kLanes)
+                Put(hn::Mul(Get(vectors + at), power), scaled + at);
+        }
+        Multiply({vectors, 1, width, count, scaled, width, square_}, taps);
+        Fill(demodulated_, [=](size_t k, size_t q) HWY_ATTR {
+            return ConjTimes(All(sent.at(0, k)), Get(spectrum, k, q));
+        });
+        Multiply({vectors, 1, width, count, demodulated_.data, 2 * plan_.beams, message.data},
+                 taps);
+        for (size_t l = 0; l < taps; ++l) square_[l * width + l] += plan_.ridge[l];
+        Fill(message, [&](size_t l, size_t q) HWY_ATTR {
+            return TimesPlus(Get(view_.weighted, l, q), All(plan_.ridge[l]), Get(message, l, q));
+        });
+        Solve(square_, message);
+    }
+
+    // Adds how the symbol in view, at `lag` from its block's centre, pulls on doppler and offset.
+    HWY_NOINLINE void report_pull(size_t symbol, float lag, float* totals) const {
+        const Matrix message = messages_.part(symbol, plan_.taps);
+        const auto pull = [&](size_t l, size_t q) HWY_ATTR {
+            return ConjTimes(Get(view_.channel, l, q),
+                             Minus(Get(message, l, q), Get(view_.weighted, l, q)))
+                .im;
+        };
+        totals[kOffsetPull] += lag * SumOver(message, pull);
+        totals[kDopplerPull] += lag * SumOver(message, [&](size_t l, size_t q) HWY_ATTR {
+                                    return hn::Mul(pull(l, q), Get(plan_.cosines + q));
+                                });
+    }
+
+    // Adds the power of the channel in view, and its moments in the beams' cosine.
+    HWY_NOINLINE void report_moments(float* totals) {
+        Fill(spare_, [&](size_t l, size_t q) HWY_ATTR {
+            return Times(Get(view_.channel, l, q), Get(plan_.cosines + q));
+        });
+        Multiply(spare_, plan_.grams.part(0, plan_.beams), previous_);
+        totals[kPower] += Inner(view_.channel, view_.weighted);
+        totals[kFirstMoment] += Inner(spare_, view_.weighted);
+        totals[kSecondMoment] += Inner(spare_, previous_);
+    }
+
+    // Adds the products of the taps in the last estimate's measurement to (taps, taps) `delays`.
+    HWY_NOINLINE void report_delays(float* delays) const {
+        for (size_t a = 0; a < plan_.taps; ++a) {
+            for (size_t b = 0; b <= a; ++b) {
+                delays[b * plan_.taps + a] = delays[a * plan_.taps + b] +=
+                    Inner(measurement_.row(a), measurement_.row(b));
+            }
+        }
+    }
+
+private:
+    static float Inner(const Matrix a, const Matrix b) {
+        return SumOver(
+            a, [=](size_t l, size_t q) HWY_ATTR { return Dot(Get(a, l, q), Get(b, l, q)); });
+    }
+
+    void respond(const Matrix& channel, const Matrix& response) const {
+        Multiply({plan_.tap_vectors, padded(plan_.taps), 1, plan_.taps, channel.data,
+                  2 * plan_.beams, response.data},
+                 response.rows);
+    }
+
+    const Plan& plan_;
+    const Matrix& steps_;
+    Matrix messages_, channel_, measurement_, spare_, previous_, demodulated_;
+    View view_;
+    float *scaled_vectors_, *square_;
+};
+
+}  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

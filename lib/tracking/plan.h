@@ -1,0 +1,94 @@
+// The tracker's tables, and the matrices in which it keeps everything.
+#pragma once
+
+#include <gnuradio/dopplerbeam/tracking.h>
+
+#include <cstdint>
+#include <vector>
+
+namespace gr::dopplerbeam::tracking {
+
+constexpr size_t padded(size_t count) { return (count + kMaxLanes - 1) / kMaxLanes * kMaxLanes; }
+
+// Rows of `width` real parts, each followed by `width` imaginary parts. It does not own them.
+struct Matrix {
+    float* data;
+    size_t rows, width;
+
+    float* re(size_t row = 0) const { return data + 2 * row * width; }
+    float* im(size_t row = 0) const { return re(row) + width; }
+    Complex at(size_t row, size_t column) const { return {re(row)[column], im(row)[column]}; }
+    void set(size_t row, size_t column, Complex value) const {
+        re(row)[column] = value.real();
+        im(row)[column] = value.imag();
+    }
+    Matrix row(size_t index) const { return {re(index), 1, width}; }
+    // The `index`th group of `count` rows.
+    Matrix part(size_t index, size_t count) const { return {re(index * count), count, width}; }
+    size_t floats() const { return 2 * rows * width; }
+};
+
+// Hands out zeroed, aligned floats from a store that may be reused.
+class Arena {
+public:
+    explicit Arena(std::vector<float>& store) : store_(store) {}
+
+    // Runs `layout` twice: to measure what it takes, and to give it that.
+    template <class Layout>
+    void arrange(Layout layout) {
+        layout();
+        store_.assign(used_ + kMaxLanes, 0.0f);
+        const size_t misplaced =
+            reinterpret_cast<uintptr_t>(store_.data()) / sizeof(float) % kMaxLanes;
+        base_ = store_.data() + (kMaxLanes - misplaced) % kMaxLanes;
+        used_ = 0;
+        layout();
+    }
+    float* floats(size_t count) {
+        float* start = base_ ? base_ + used_ : nullptr;
+        used_ += padded(count);
+        return start;
+    }
+    Matrix matrix(size_t rows, size_t columns) {
+        return {floats(2 * rows * padded(columns)), rows, padded(columns)};
+    }
+    // A matrix with a row of zeros before and after it.
+    Matrix guarded(size_t rows, size_t columns) {
+        matrix(1, columns);
+        const Matrix inner = matrix(rows, columns);
+        matrix(1, columns);
+        return inner;
+    }
+
+private:
+    std::vector<float>& store_;
+    float* base_ = nullptr;
+    size_t used_ = 0;
+};
+
+// A DFT as a chain of passes. A length with a large prime factor becomes a convolution.
+struct Transform {
+    size_t length;                // of the passes
+    std::vector<size_t> radices;  // their product is `length`
+    std::vector<Complex> roots;   // (length) exp(-j2πi/length)
+    std::vector<Complex> chirp;   // Bluestein's, or empty
+    std::vector<Complex> filter;  // (length) the DFT of its conjugate, over `length`
+};
+
+// Antennas are folded in mirrored pairs (a, b): column r holds (a + b)/2, and column `pairs` + r
+// holds -j(a - b)/2. Beamforming is then a real matrix.
+struct Plan : Settings {
+    size_t pairs, data_cells;
+    std::vector<float> store;
+    float *to_beams, *to_antennas;  // (2 pairs, beams) and (beams, padded(2 pairs))
+    float* mixing;  // (weightings, 3, padded(2 pairs)): self, from above, from below
+    float *cosines, *gains, *damping, *leverage, *ridge;
+    float* tap_vectors;  // (subcarriers, padded(taps))
+    float* is_data;      // (symbols, padded(subcarriers)): 1 or 0
+    float* is_cell;      // (padded(subcarriers)): 0 in the padding
+    Matrix grams, to_modes, from_modes, tap_phase, known;
+    size_t live_antennas;
+    Transform transform;
+};
+
+}  // namespace gr::dopplerbeam::tracking

@@ -1,0 +1,95 @@
+"""What a moving array can see of the beams, from one symbol up to a block of them.
+
+This is the costly part of the model. It depends on doppler and on the antennas' relative noise only.
+Beam coefficients are scaled to have equal priors, and refer to the centre of the newest symbol.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...link import Link
+from .beams import beams_for, symbol_period
+
+_TIMES, _TIME_WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The eigenmodes of what some consecutive symbols measure.
+
+    Attributes:
+        modes: (beams, modes) unitary.
+        strengths: (modes,) how strongly each is measured, all symbols together.
+        newest: (modes,) the newest symbol's part of that.
+        coupling: (modes, modes) the power that motion within symbols carries from mode to mode.
+    """
+
+    modes: np.ndarray
+    strengths: np.ndarray
+    newest: np.ndarray
+    coupling: np.ndarray
+
+
+class Geometry:
+    """An array at one speed.
+
+    Args:
+        weights: (antennas,) inverse noise powers of mean 1; 0 for an absent antenna.
+
+    Attributes:
+        steering: (antennas, beams), with each beam's prior amplitude.
+        gram: (beams, beams) the weighted products of the beams, averaged over a symbol.
+        windows: for 1 symbol, 2 symbols, and so on up to a block.
+    """
+
+    def __init__(self, link: Link, doppler: float, weights: np.ndarray) -> None:
+        self.doppler = doppler
+        self.weights = weights
+        self.period = symbol_period(link)
+        self.beams = beams_for(link, doppler)
+        self.steering = self.beams.steering * np.sqrt(self.beams.prior)
+        self._gaps = self.beams.cosines[:, None] - self.beams.cosines
+        self.smear = np.sinc(doppler * self._gaps)
+        self.gram = self.gram_for(weights)
+        instant = (self.steering.conj().T * weights) @ self.steering
+        self._ripples = np.array([instant * self.ageing(-t / 2 / self.period) - self.gram for t in _TIMES])
+        self.windows = [self._window(symbols) for symbols in range(1, self.beams.block + 1)]
+
+    def gram_for(self, weights: np.ndarray) -> np.ndarray:
+        """`gram` for other (antennas,) weights."""
+        return (self.steering.conj().T * weights) @ self.steering * self.smear
+
+    def ageing(self, symbols: float) -> np.ndarray:
+        """(beams, beams) factors that refer a gram or a covariance to a time `symbols` later."""
+        turn = np.exp(2j * np.pi * self.doppler * self.period * symbols * self.beams.cosines)
+        return np.outer(turn, turn.conj())
+
+    @cached_property
+    def interference(self) -> float:
+        """The inter-carrier interference that combining leaves, relative to the signal."""
+        powers = (abs(self._ripples) ** 2).sum(axis=(1, 2))
+        return float(_TIME_WEIGHTS @ powers / 2 / np.trace(self.gram).real ** 2)
+
+    @cached_property
+    def lags(self) -> np.ndarray:
+        """(block,) each symbol's time from the block's centre, oldest first."""
+        return self.period * (np.arange(self.beams.block) - (self.beams.block - 1) / 2)
+
+    @cached_property
+    def drift_coupling(self) -> np.ndarray:
+        """(2, modes, modes) the power that an error in doppler, and in offset, moves between modes."""
+        modes = self.windows[-1].modes
+        drift = sum(lag * self.gram * self.ageing(age) for age, lag in enumerate(self.lags[::-1]))
+        turned = modes.conj().T @ drift
+        return abs(np.array([turned * self.beams.cosines @ modes, turned @ modes])) ** 2
+
+    def _window(self, symbols: int) -> Window:
+        ages = np.array([self.ageing(age) for age in range(symbols)])
+        strengths, modes = np.linalg.eigh(self.gram * ages.sum(axis=0))
+        strengths = np.maximum(strengths, 1e-9 * strengths[-1])
+        single = modes.astype(np.complex64)
+        ripples = single.conj().T @ (self._ripples * ages[:, None]).astype(np.complex64) @ single
+        coupling = np.tensordot(_TIME_WEIGHTS / 2, (abs(ripples) ** 2).sum(axis=0), 1)
+        return Window(modes, strengths, (modes.conj() * (self.gram @ modes)).real.sum(axis=0), coupling)

@@ -1,0 +1,81 @@
+"""What the tracking receiver tells its user about the array and the channel."""
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import Notes
+from ...link import Link
+from .acquisition import Acquired
+from .beams import RESTING_DOPPLER
+from .tracker import CLEAN, Tracker
+
+ENOUGH_FRAMES = 8  # fewer are too few to blame anything
+UNEXPLAINED = 0.6  # relative to the noise
+UNSTEADY = 20.0  # the frames' scatter in frequency, as a variance relative to what noise explains
+
+
+class Remarks:
+    """Args: loaded: whether a calibration was given."""
+
+    def __init__(self, link: Link, notes: Notes, *, loaded: bool) -> None:
+        self._link, self._notes, self._loaded = link, notes, loaded
+        self._unexplained_db: float | None = None
+
+    def on_acquisition(self, found: Acquired) -> None:
+        tracker = found.tracker
+        if not found.locked:
+            self._notes.warn(
+                "tracking lock",
+                "the pilot is there, but some frames fit no doppler, offset and calibration: check the "
+                "modulation, the taps and the order of the channels",
+            )
+            return
+        self._unexplained_db = float(10 * np.log10(1 + max(0, found.excess) / max(found.floor, 1e-9)))
+        if tracker.frames >= ENOUGH_FRAMES and found.excess > UNEXPLAINED * found.floor + CLEAN:
+            self._notes.warn(
+                "tracking model",
+                f"the channel model leaves {self._unexplained_db:.0f} dB more unexplained than noise does: the "
+                "array may not point along the direction of travel, or spacing, taps or timing may be wrong",
+            )
+        self.on_epoch(tracker)
+
+    def on_epoch(self, tracker: Tracker) -> None:
+        if tracker.frames < ENOUGH_FRAMES:
+            return
+        link, frequencies = self._link, tracker.frequencies
+        if tracker.gains.free and self._loaded and link.antennas > 1:
+            self._notes.warn(
+                "tracking calibration",
+                "the calibration no longer fits the array, which now calibrates itself",
+            )
+        elif tracker.gains.free and link.subarrays < link.antennas:
+            self._notes.warn(
+                "tracking calibration",
+                f"the channels differ in gain or phase, which subarrays = {link.subarrays} does not allow; "
+                "each is now calibrated on its own",
+            )
+        if frequencies.one_path and link.antennas > 1:
+            self._notes.warn(
+                "tracking one path",
+                "the power comes from one direction, so doppler and offset cannot be told apart; "
+                "the data are not affected",
+            )
+
+    def describe(self, tracker: Tracker) -> dict[str, Any]:
+        """The tracker's state as plain data."""
+        frequencies = tracker.frequencies
+        (doppler, offset), (doppler_std, offset_std) = frequencies.value, frequencies.deviations()
+        snr_db = (-10 * np.log10(tracker.relative_noise)).round(1).tolist()
+        return {
+            "doppler": float(doppler),
+            "doppler_std": float(doppler_std),
+            "offset": float(offset),
+            "offset_std": float(offset_std),
+            "at_rest": bool(abs(doppler) < RESTING_DOPPLER),
+            "one_path": bool(frequencies.one_path),
+            "unsteady_phase": bool(frequencies.scatter > UNSTEADY),
+            "calibrating": "antennas" if tracker.gains.free else "subarrays",
+            "unexplained_db": self._unexplained_db,
+            "channel_snr_db": [snr if live else None for snr, live in zip(snr_db, tracker.live, strict=True)],
+        }

@@ -1,0 +1,78 @@
+"""From the kernel's results to those of a detector."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ...link import Link
+from ..frames import Columns, Detections
+from .fit import Fit, Total
+from .frequencies import Evidence
+from .model import Model
+from .tracker import Tracker
+
+# channel: (frames, symbols, subcarriers, antennas) complex64 at each symbol's centre, on the input's scale.
+# angle_power: (frames, angles) float32: the share of the power that a beam at each of `ANGLES_DEG` gathers.
+EXTRAS = ("channel", "angle_power")
+ANGLES_DEG = np.arange(181.0)
+ERASED_VARIANCE = 1e6
+_COLUMNS = ("doppler", "offset", "doppler_std", "offset_std", "snr_db", "evm_db")
+_LEAST_RATIO = 1e-9
+
+
+def detections(
+    tracker: Tracker, model: Model, fit: Fit, evidence: Evidence, origin: np.ndarray, extras: Sequence[str]
+) -> Detections:
+    """The detections of frames that `tracker` has just tracked with `model`."""
+    totals = fit.totals.astype(float)
+    frequencies, deviations = tracker.frequencies.estimates(evidence)
+    noise = totals[:, Total.MISFIT] / model.mean_residual_share
+    noise = np.maximum(noise, _LEAST_RATIO * totals[:, Total.ENERGY])
+    ratios = np.array([totals[:, Total.ENERGY] / noise - 1, totals[:, Total.ERROR]])
+    columns = np.concatenate([frequencies.T, deviations.T, 10 * np.log10(np.maximum(ratios, _LEAST_RATIO))])
+    np.minimum(fit.variances, ERASED_VARIANCE, out=fit.variances)
+    larger = _extras(tracker, model, fit, extras)
+    erased = ~np.isfinite(columns.sum(axis=0))
+    if erased.any():
+        fit.cells[erased], fit.variances[erased], columns[:, erased] = 0, ERASED_VARIANCE, np.nan
+        for array in larger.values():
+            array[erased] = 0
+    return Detections(
+        fit.cells, fit.variances, origin.copy(), dict(zip(_COLUMNS, columns, strict=True)), larger
+    )
+
+
+def erasures(link: Link, origin: np.ndarray, extras: Sequence[str]) -> Detections:
+    """The detections of frames that hold nothing but zeros."""
+    frames = len(origin)
+    larger = {
+        "channel": np.zeros((frames, link.symbols, link.subcarriers, link.antennas), np.complex64),
+        "angle_power": np.zeros((frames, len(ANGLES_DEG)), np.float32),
+    }
+    return Detections(
+        np.zeros((frames, link.data_cells), np.complex64),
+        np.full((frames, link.data_cells), ERASED_VARIANCE, np.float32),
+        origin.copy(),
+        {name: np.full(frames, np.nan) for name in _COLUMNS},
+        {name: larger[name] for name in extras},
+    )
+
+
+def _extras(tracker: Tracker, model: Model, fit: Fit, names: Sequence[str]) -> Columns:
+    columns = {}
+    steering = (model.geometry.steering.T * tracker.live).astype(np.complex64) if names else None
+    if "channel" in names:
+        vectors = (model.taps.vectors * model.taps.phase[:, None]).astype(np.complex64)
+        columns["channel"] = vectors @ (fit.channels @ steering * tracker.gains.value.astype(np.complex64))
+    if "angle_power" in names:
+        taps = fit.channels[:, model.link.symbols // 2] @ steering
+        gathered = (abs(taps @ _display_beams(model.link)) ** 2).sum(axis=1)
+        columns["angle_power"] = gathered / (model.live_antennas * (abs(taps) ** 2).sum(axis=(1, 2))[:, None])
+    return columns
+
+
+@lru_cache(maxsize=4)
+def _display_beams(link: Link) -> np.ndarray:
+    positions = link.spacing * np.arange(link.antennas)
+    return np.exp(-2j * np.pi * np.outer(positions, np.cos(np.radians(ANGLES_DEG)))).astype(np.complex64)
