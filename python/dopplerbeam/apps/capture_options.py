@@ -55,8 +55,10 @@ def link_of(capture: Capture, keys: dict[str, Any], notes: Notes) -> Link:
     spacing = capture.spacing
     if isinstance(capture, FileCapture) and "carrier" in keys:  # Geometry is stored in metres.
         spacing = capture._spacing_at(Link(carrier=keys["carrier"]).carrier)
-    if not isinstance(capture, FileCapture) or capture._recording.unlabelled:
-        # There, antennas said how many channels are stored, of which fewer may be chosen.
+    if not capture._states_channels:
+        # Then antennas said how many channels are stored, of which fewer may be chosen.
         keys = keys | {"antennas": capture.channels}
     metadata = {"sample_rate": capture.sample_rate, "carrier": capture.carrier, "spacing": spacing}
-    return link_for_capture(keys, capture.channels, metadata, notes)
+    link = link_for_capture(keys, capture.channels, metadata, notes)
+    capture._use_link(link)
+    return link

@@ -14,6 +14,7 @@ from .spans import Span
 
 _PAIR_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("i", "q"))
 _LISTED = 20
+MAX_VARIABLES = 10_000
 
 # The part of an array from `start` to `stop` along one axis: window(axis, start, stop).
 Window = Callable[[int, int, int], np.ndarray]

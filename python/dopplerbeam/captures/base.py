@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import values
 from ..errors import InputError
+from ..link import Link
 from ..tags import Tag
 
 _CHUNK_BYTES = 1 << 22
@@ -36,7 +37,9 @@ class Capture(ABC):
         self.files: list[Path] = []
         self.description = list(description)
         self.ended = samples == 0
+        self._position = 0
         self._stored_channels = channels
+        self._states_channels = False  # Otherwise the user had to say how many are stored.
         self._selection: np.ndarray | None = None
         self._stored = np.empty((0, channels), np.complex64)
 
@@ -50,9 +53,11 @@ class Capture(ABC):
         if self.ended or not len(out):
             return 0, []
         if self._selection is None:
-            return self._fill(out)
-        count, tags = self._fill(self._stored[: len(out)])
-        np.take(self._stored[:count], self._selection, axis=1, out=out[:count], mode="clip")
+            count, tags = self._fill(out)
+        else:
+            count, tags = self._fill(self._stored[: len(out)])
+            np.take(self._stored[:count], self._selection, axis=1, out=out[:count], mode="clip")
+        self._position += count
         return count, tags
 
     def read(self, count: int | None = None) -> np.ndarray:
@@ -84,6 +89,9 @@ class Capture(ABC):
     @abstractmethod
     def _fill(self, out: np.ndarray) -> tuple[int, list[Tag]]:
         """As `read_into`, but with every stored channel. Sets `ended`, and never waits for long."""
+
+    def _use_link(self, link: Link) -> None:  # noqa: B027
+        """Learn the link, once it is known. A live capture needs it to drop whole frames."""
 
     def _select(self, channels: Sequence[int]) -> None:
         """Read only these stored channels, in this order."""

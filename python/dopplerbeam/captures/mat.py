@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .arrays import Axes, FileArray, Variable, WindowReader, array_recording
+from .arrays import MAX_VARIABLES, Axes, FileArray, Variable, WindowReader, array_recording
 from .recording import Reader, Recording, Request
 from .spans import Span, unpacked_span
 
@@ -23,10 +23,9 @@ _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS = 2
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
-# An element's type and an array's class have separate numberings. MATLAB may store a class in a narrower type.
+# An element's type and an array's class are numbered apart: a class may be stored in a narrower type.
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "i8", 15: "u8"}
-_MAX_VARIABLES = 10_000
 _MAX_DEPTH = 8
 _MAX_NAME_BYTES = 1 << 20
 _MAX_AXES = 32
@@ -143,7 +142,7 @@ def open_recording(path: Path, request: Request) -> Recording:
     """The recording in a MAT-file of level 5."""
     file = _File(request.open(path), request)
     try:
-        variables = list(islice(file.variables(), _MAX_VARIABLES))
+        variables = list(islice(file.variables(), MAX_VARIABLES))
     except InputError:
         raise
     except (ValueError, IndexError, struct.error, zlib.error) as error:

@@ -3,17 +3,18 @@
 import os
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 
 from .. import values
 from ..errors import InputError, Notes
 from ..link import MAX_ANTENNAS
 from ..link_keys import KEYS
-from . import sigmf_files
+from . import file_meta, heimdall, sigmf_files
 from .base import Capture
 from .recording import FileCapture, Recording, Request
 from .sample_types import sample_type
-from .selection import Paths, beside, natural_key, parse_channels, path_names
+from .selection import Paths, beside, expand, natural_key, parse_channels, path_names
 from .stack import stack
 
 # A module of this package, and the bytes with which its files begin.
@@ -23,8 +24,8 @@ _SIGNATURES = {
     "hdf5": (b"\x89HDF\r\n\x1a\n", b"MATLAB 7.3"),
     "mat": (b"MATLAB 5.0",),
     "wav": (b"RIFF", b"RF64"),
-    "heimdall": (b"\x5a\xb9\xf7\x2b",),
-    "file_meta": (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00"),
+    "heimdall": (heimdall.SYNC,),
+    "file_meta": file_meta.SIGNATURES,
 }
 _EXTENSIONS = {
     ".npy": "npy",
@@ -50,7 +51,8 @@ def open_capture(
     """Open a recording of I/Q samples, or a live stream named tcp://HOST:PORT.
 
     Args:
-        paths: a path, or several that hold one capture's channels. They are taken in natural order.
+        paths: a path, or several that hold one capture's channels, perhaps as a pattern with *.
+            They are taken in natural order.
         format: the sample type of raw files: fc32, fc64, sc16, sc8, cu8 or a SigMF datatype.
         antennas: the channels in an interleaved raw file or a live stream, which do not state them.
         channels: those to read, in order: numbers from 0, or text such as "0,2,7..4".
@@ -87,6 +89,8 @@ def open_any_capture(
         return _open_live(names, request, channels)
     try:
         recording = _open_recording(names, request)
+        if not recording.reader.samples:
+            raise InputError(f"{recording.name} holds no whole sample")
         return FileCapture(recording, request, parse_channels(channels, recording.reader.channels))
     except BaseException:
         request.resources.close()
@@ -95,8 +99,8 @@ def open_any_capture(
 
 def main_files(paths: Paths) -> list[Path]:
     """One path for each recording, in natural order, however many of its files were named."""
-    named = sorted((Path(os.path.expanduser(name)) for name in path_names(paths)), key=natural_key)
-    for path, following in zip(named, named[1:], strict=False):
+    named = sorted((Path(match) for name in path_names(paths) for match in expand(name)), key=natural_key)
+    for path, following in pairwise(named):
         if os.path.abspath(path) == os.path.abspath(following):
             raise InputError(f"{path} is named twice")
     return list(dict.fromkeys(sigmf_files.metadata_of(path) or _without_header(path) for path in named))
@@ -127,10 +131,9 @@ def _open_recording(names: list[str], request: Request) -> Recording:
         if set(paths) <= set(request.opened):
             return whole
     request.file_per_channel = len(paths) > 1
-    recording = stack(str(paths[0]), [_open_file(path, request) for path in paths], request.notes)
-    if not recording.reader.samples:
-        raise InputError(f"{recording.name} holds no samples")
-    return recording
+    if request.file_per_channel and all(_format_of(path, request) == "heimdall" for path in paths):
+        return heimdall.open_sequence(paths, request)  # Each frame already has every channel.
+    return stack(str(paths[0]), [_open_file(path, request) for path in paths], request.notes)
 
 
 def _open_file(path: Path, request: Request) -> Recording:
@@ -156,7 +159,7 @@ def _format_of(path: Path, request: Request) -> str:
 
 
 def _warn_unused(name: str, module: str, request: Request) -> None:
-    if request.format and module not in ("raw", "sigmf_files"):
+    if request.format and module not in ("raw", "sigmf_files", "file_meta"):
         request.notes.warn("format", f"format is for raw files, and is ignored for {name}")
     if request.variable is not None and module not in _WITH_VARIABLES:
         request.notes.warn(

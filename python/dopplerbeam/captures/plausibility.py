@@ -101,6 +101,11 @@ def _signal_like(integers: np.ndarray) -> bool:
     return _varied(_centred(integers), 8) and _small_share(integers) > _PEAKED
 
 
+def _twins(byte_pairs: np.ndarray) -> bool:
+    """Bytes that were widened by a factor of 257 appear twice."""
+    return bool(np.mean(np.abs(np.diff(_centred(byte_pairs))) <= 1 / 128) > 0.5)
+
+
 def _other_integer(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
     pairs = probe.view(stated).reshape(-1, 2)
     if not len(pairs):
@@ -117,9 +122,8 @@ def _other_integer(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
     if stated.itemsize == 2:
         large = numbers[np.abs(_centred(numbers)) > 1 / 64].view(np.uint8).reshape(-1, 2)
         for narrow in (large.view("i1"), large):  # A wide sample's low byte would be flat.
-            if _signal_like(narrow[:, 0]) and _signal_like(narrow[:, 1]):
-                if np.mean(np.abs(np.diff(_centred(narrow))) <= 1 / 128) < 0.5:  # Not bytes scaled by 257.
-                    return narrow.dtype
+            if _signal_like(narrow[:, 0]) and _signal_like(narrow[:, 1]) and not _twins(narrow):
+                return narrow.dtype
     if _small_share(numbers) < _FLAT:
         resigned = np.dtype(stated.str.translate(str.maketrans("iu", "ui")))
         return next((t for t in (resigned, stated.newbyteorder()) if _signal_like(numbers.view(t))), None)

@@ -106,7 +106,7 @@ class FileCapture(Capture):
         super().__init__(recording.reader.channels, recording.reader.samples, recording.description)
         self._recording = recording
         self._resources = request.resources
-        self._position = 0
+        self._states_channels = not recording.unlabelled
         self._select(channels)
         self.files = list(request.opened)
         self.sample_rate = recording.first(RX_RATE)
@@ -124,7 +124,6 @@ class FileCapture(Capture):
         reader, tags = self._recording.reader, self._recording.tags
         start, stop = self._position, min(self._position + len(out), reader.samples)
         reader.read(start, out[: stop - start])
-        self._position = stop
         self.ended = stop == reader.samples
         first, last = (bisect.bisect_left(tags, edge, key=lambda tag: tag.sample) for edge in (start, stop))
         return stop - start, tags[first:last]

@@ -1,5 +1,6 @@
 """Which files and channels the user named, and in which order."""
 
+import glob
 import os
 import re
 from collections import Counter
@@ -25,6 +26,14 @@ def path_names(paths: Paths) -> list[str]:
     if not names or not all(names) or any("\0" in name for name in names):
         raise InputError("no capture is named: a path is empty or not valid")
     return names
+
+
+def expand(name: str) -> list[str]:
+    """The paths that a name with ~, * or ? stands for: in Companion and Python, no shell has done it."""
+    name = os.path.expanduser(name)
+    if os.path.lexists(name):
+        return [name]
+    return glob.glob(name.replace("[", "[[]")) or [name]
 
 
 def natural_key(path: Path | str) -> tuple[list[Any], str]:

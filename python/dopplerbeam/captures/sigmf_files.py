@@ -65,10 +65,10 @@ def open_recording(path: Path, request: Request) -> Recording:
 
 def _open_pair(metadata: Fields, path: Path, opener: Opener, request: Request) -> Recording:
     fields = metadata.section("global")
-    if fields.content.get("core:metadata_only") is True:
-        raise InputError(f"{metadata.source} has no samples: it sets core:metadata_only")
     if dataset := fields.text("core:dataset"):
         data = opener(path.parent / _inside(dataset, metadata), "")
+    elif fields.content.get("core:metadata_only") is True:
+        raise InputError(f"{metadata.source} has no samples: it sets core:metadata_only")
     else:
         data = opener(path.with_suffix(""), DATA)
     return read_recording(metadata, data, request)
@@ -129,17 +129,17 @@ def _open_archive(path: Path, request: Request) -> Recording:
         found = found or [name for name in names if name.name.lower() == Path(wanted).name]
         if len(found) != 1:
             raise InputError(f"{path} must hold one {stem}{suffix}, but holds {len(found)}")
-        return members[found[0]]()
+        return members[found[0]].span()
 
     collections = [name for name in names if name.suffix.lower() == COLLECTION]
     if len(collections) == 1:
-        metadata = read_metadata(members[collections[0]]())
+        metadata = read_metadata(members[collections[0]].span())
         return _open_collection(metadata, collections[0].parent, in_archive, request)
     metas = [name for name in names if name.suffix.lower() == META]
     if not metas:
         raise InputError(f"{path} holds no {META} file")
     check_channels(str(path), len(metas))
-    parts = [_open_pair(read_metadata(members[name]()), name, in_archive, request) for name in metas]
+    parts = [_open_pair(read_metadata(members[name].span()), name, in_archive, request) for name in metas]
     if len(parts) > 1 and any(part.first_channel is None for part in parts):
         raise InputError(
             f"{path} holds several recordings ({', '.join(name.stem for name in metas)}) and no single "

@@ -77,7 +77,9 @@ class SigmfWriter:
             self._add_geometry(spacing * SPEED_OF_LIGHT / carrier)
         claim_outputs([self.meta_path, self.data_path], overwrite, inputs)
         with writing(self.data_path):
-            self._data = self.data_path.open("wb" if overwrite else "xb")
+            if overwrite:  # Not truncated: it may be open for reading, or have another name.
+                self.data_path.unlink(missing_ok=True)
+            self._data = self.data_path.open("xb")
         self._save_metadata()
 
     def write(self, samples: np.ndarray, tags: Iterable[Tag] = ()) -> None:
@@ -88,6 +90,8 @@ class SigmfWriter:
         for tag in sorted(tags, key=lambda tag: (tag.sample, tag.key == RX_TIME)):
             self._apply(tag)
         with writing(self.data_path):
+            if self._data.closed:
+                self._data = self.data_path.open("ab")
             self._data.write(block.data)
             self._data.flush()
         self.samples += len(block)
@@ -95,7 +99,7 @@ class SigmfWriter:
             self._save_metadata()
 
     def close(self) -> None:
-        """Finish the recording."""
+        """Finish the recording. A later `write` continues it."""
         with writing(self.data_path):
             self._data.close()
         if self._stale:
@@ -153,7 +157,7 @@ class SigmfWriter:
     def _add_geometry(self, pitch: float) -> None:
         self._global["core:extensions"].append({"name": "spatial", "version": "1.1.0", "optional": True})
         self._global |= {"spatial:num_elements": self.channels, "spatial:channel_index": 0}
-        points = [{"point": [antenna * pitch, 0.0, 0.0]} for antenna in range(self.channels)]
+        points = [{"point": [0.0, antenna * pitch, 0.0]} for antenna in range(self.channels)]
         self._segments[0]["spatial:element_geometry"] = points
 
     def _save_metadata(self) -> None:

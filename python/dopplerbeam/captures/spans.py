@@ -71,9 +71,9 @@ def unpacked_span(name: str, size: int, chunks: Iterable[bytes], resources: Exit
     folder = tempfile.gettempdir()
     if size > shutil.disk_usage(folder).free:
         raise InputError(
-            f"{name} unpacks to {size >> 20} MiB, more than is free in {folder}; set TMPDIR to a larger folder"
+            f"{name} unpacks to {size >> 20} MiB, more than is free in {folder}; set TMPDIR elsewhere"
         )
-    file = resources.enter_context(tempfile.TemporaryFile())
+    file = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     for chunk in chunks:
         file.write(chunk[: size - file.tell()])
         if file.tell() == size:

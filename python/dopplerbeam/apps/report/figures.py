@@ -1,0 +1,154 @@
+"""The report's plots."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dsp.angle_doppler import AngleDoppler
+from ...dsp.frames import Columns
+from ...link import Link
+from .svg import Plot, padded, ticks
+
+_SQUARE = 280
+_FLOOR_DB = -30.0
+_MOST_POINTS = 240
+_SPREAD = (0.05, 0.5, 0.95)
+_FEW_CELLS = 1000
+_ANGLE_LABEL = "cos θ (1 is beyond the last antenna)"
+
+
+class Figure(NamedTuple):
+    title: str
+    plot: Plot
+    caption: str = ""
+
+
+class _Series(NamedTuple):
+    column: str
+    title: str
+    unit: str
+    least_span: float
+
+
+# Of each row, the first that the run has is drawn.
+_OVER_TIME = (
+    (_Series("speed_kmh", "Speed", "km/h", 5), _Series("doppler", "Doppler", "subcarrier spacings", 0.005)),
+    (
+        _Series("offset_hz", "Frequency offset", "Hz", 20),
+        _Series("offset", "Frequency offset", "subcarrier spacings", 0.005),
+    ),
+    (_Series("snr_db", "SNR at each antenna", "dB", 3),),
+    (_Series("evm_db", "EVM", "dB", 3),),
+)
+
+
+def constellation(link: Link, cells: np.ndarray) -> Figure:
+    """The detected (cells,) around the constellation's points."""
+    points = link.constellation.points
+    reach = float(abs(points.real).max()) + max(0.3, min(link.constellation.step, 0.7))
+    plot = Plot((-reach, reach), (-reach, reach), "I", "Q", size=(_SQUARE, _SQUARE))
+    plot.dots(cells.real, cells.imag, "cloud" if len(cells) > _FEW_CELLS else "sparse")
+    plot.dots(points.real, points.imag, "ideal")
+    outside = np.count_nonzero(np.maximum(abs(cells.real), abs(cells.imag)) > reach)
+    caption = f"{len(cells):,} cells from all over the run; the ideal points are orange."
+    return Figure("Constellation", plot, caption + (f" {outside:,} lie outside." if outside else ""))
+
+
+def power_by_angle(seen: AngleDoppler) -> Figure:
+    """Where the echoes come from."""
+    plot = Plot((-1, 1), (_FLOOR_DB, 2), _ANGLE_LABEL, "dB from the peak", size=(_SQUARE, _SQUARE))
+    power = _decibels(seen.angle_power)
+    plot.band(seen.cosines, np.full_like(power, _FLOOR_DB), power)
+    plot.line(seen.cosines, power, "data")
+    return Figure("Power by angle", plot, f"In the first {_frames(seen.frames)}.")
+
+
+def angle_doppler(seen: AngleDoppler) -> Figure:
+    """Power by angle and frequency, with the line on which the receiver expects it."""
+    half_cell = (seen.cosines[1] - seen.cosines[0]) / 2, (seen.frequencies[1] - seen.frequencies[0]) / 2
+    plot = Plot(
+        (-1 - half_cell[0], 1 + half_cell[0]),
+        (seen.frequencies[0] - half_cell[1], seen.frequencies[-1] + half_cell[1]),
+        _ANGLE_LABEL,
+        "frequency, in subcarrier spacings",
+        size=(_SQUARE, _SQUARE),
+    )
+    plot.image(_decibels(seen.power), (_FLOOR_DB / 2, 0), "dB from the peak")
+    ends = np.array([-1.0, 1.0])
+    plot.line(ends, seen.doppler * ends + seen.offset, "fit")
+    line = f"{seen.doppler:.3f} cos θ {seen.offset:+.3f}".replace(" +", " + ").replace(" -", " − ")
+    return Figure(
+        "Angle and Doppler", plot, f"Echoes should lie on the fitted line, {line.replace('-', '−')}."
+    )
+
+
+def over_time(link: Link, table: Columns) -> list[Figure]:
+    """A plot for each of the main estimates in the columns of frames.jsonl."""
+    when, label = _time_axis(link, table)
+    span = padded(when, 2 * link.frame_samples * when[-1] / table["sample"][-1] if when[-1] else 1)
+    figures = []
+    for choices in _OVER_TIME:
+        series = next((s for s in choices if s.column in table and np.isfinite(table[s.column]).any()), None)
+        if series is None:
+            continue
+        values = table[series.column]
+        if len(values) <= _MOST_POINTS:
+            plot = Plot(span, padded(values, series.least_span), label, series.unit)
+            plot.dots(when, values, "data")
+        else:
+            centres, (low, median, high) = _binned(when, values)
+            plot = Plot(span, padded(np.concatenate([low, high]), series.least_span), label, series.unit)
+            plot.band(centres, low, high)
+            plot.line(centres, median, "data")
+        plot.rug(when[table["lost_before"] > 0], "loss")
+        figures.append(Figure(series.title, plot))
+    return figures
+
+
+def over_time_caption(table: Columns) -> str:
+    """How to read the plots of `over_time`."""
+    many = len(table["sample"]) > _MOST_POINTS
+    marks = "The line is the median, and the band holds 90% of the frames." if many else "A dot is a frame."
+    return marks + (" Red strokes mark lost frames." if (table["lost_before"] > 0).any() else "")
+
+
+def by_antenna(title: str, values: np.ndarray, unit: str, least_span: float, dead: list[int]) -> Figure:
+    """One value for each antenna; the `dead` ones are marked instead."""
+    antennas = np.arange(len(values))
+    values = np.where(np.isin(antennas, dead), np.nan, values)
+    margin = max(0.5, len(values) / 50)
+    span = (-margin, len(values) - 1 + margin)
+    whole = [(value, f"{value:.0f}") for value, _ in ticks(*span, 8) if value == round(value) >= 0]
+    plot = Plot(span, padded(values, least_span), "channel", unit, x_ticks=whole)
+    plot.dots(antennas, values, "data")
+    plot.rug(np.array(dead, float), "loss")
+    return Figure(title, plot)
+
+
+def _frames(count: int) -> str:
+    return "frame" if count == 1 else f"{count} frames"
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.fmax(power, 10 ** (_FLOOR_DB / 10)))
+
+
+def _time_axis(link: Link, table: Columns) -> tuple[np.ndarray, str]:
+    """Where each frame lies in the stream: in time, if something states the sample rate."""
+    if "offset_hz" not in table:
+        scale, name = (1e6, "sample, in millions") if table["sample"][-1] >= 1e6 else (1, "sample")
+        return table["sample"] / scale, name
+    seconds = table["sample"] / link.sample_rate
+    return (seconds, "signal time, in s") if seconds[-1] >= 1 else (1e3 * seconds, "signal time, in ms")
+
+
+def _binned(when: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(bins,) centres, and (3, bins) quantiles of the finite values; NaN in a bin without any."""
+    bins = min(_MOST_POINTS, len(values) // 4)
+    edges = np.linspace(when.min(), when.max(), bins + 1)
+    known = np.isfinite(values)
+    index = np.searchsorted(edges[1:-1], when[known], side="right")
+    ordered = values[known][np.lexsort((values[known], index))]
+    counts = np.bincount(index, minlength=bins)
+    ranks = np.cumsum(counts) - counts + np.rint(np.outer(_SPREAD, counts - 1)).astype(np.intp)
+    return (edges[:-1] + edges[1:]) / 2, np.where(counts > 0, ordered.take(ranks, mode="clip"), np.nan)

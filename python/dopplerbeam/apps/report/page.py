@@ -1,0 +1,153 @@
+"""What the report says, and in which order."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...files import write_whole
+from ...link import Link
+from ..digest import Digest
+from . import figures, markup
+from .markup import Html
+from .style import STYLE
+from .svg import minus
+
+Summary = dict[str, Any]
+
+_HEAD = (
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+    f"<title>Doppler Beam report</title><style>{STYLE}</style>"
+)
+_SHOWN_WARNINGS = 12
+_SHOWN_CAPTURE_LINES = 4
+
+
+def write_report(path: Path, summary: Summary, digest: Digest) -> None:
+    """Write the page for a run's summary.json and its digest."""
+    body = "\n".join(_sections(summary, digest))
+    write_whole(path, f'<!DOCTYPE html>\n<html lang="en"><head>{_HEAD}</head>\n<body>{body}</body></html>\n')
+
+
+def _sections(summary: Summary, digest: Digest) -> Iterator[Html]:
+    link = digest.link
+    ending = "" if summary["ending"] == "complete" else f" The run was {summary['ending']}."
+    setting = f"{link.antennas} antennas, {link.modulation.upper()}, {summary['receiver']} receiver.{ending}"
+    yield markup.element("header", [markup.words("h1", "Doppler Beam report"), markup.words("p", setting)])
+    yield markup.row(_tiles(summary), "tiles")
+    if summary["warnings"]:
+        yield markup.section("Warnings", [markup.lines(summary["warnings"], _SHOWN_WARNINGS, "warnings")])
+    if digest.frames:
+        yield from _signal(digest)
+    else:
+        yield markup.section("Signal", [], "No frame was decoded, so there is nothing to plot.")
+    yield _antennas(summary, digest)
+    yield markup.section("Details", [markup.row(_details(summary, link), "narrow")])
+    yield markup.words(
+        "footer",
+        f"gr-dopplerbeam {summary['version']}. Every figure here is a median over the frames, unless it is a count or an error rate.",
+    )
+
+
+def _number(value: float | None, layout: str, unit: str = "") -> str:
+    return "unknown" if value is None else f"{minus(format(value, 'z' + layout))} {unit}".strip()
+
+
+def _tiles(summary: Summary) -> Iterator[Html]:
+    frames, lost, medians = summary["frames"], summary["lost_frames"], summary["medians"]
+    yield markup.tile(
+        "Frames", f"{frames:,}", f"{lost:,} lost" if lost else "none lost" * bool(frames), bad=not frames
+    )
+    if not frames:
+        yield markup.tile("Samples read", f"{summary['samples']:,}")
+        return
+    for label, key, physical, unit in (
+        ("Speed", "doppler", "speed_kmh", "km/h"),
+        ("Offset", "offset", "offset_hz", "Hz"),
+    ):
+        if physical in medians:
+            yield markup.tile(
+                label, _number(medians[physical], ",.0f", unit), _number(medians[key], ".3f", "subcarriers")
+            )
+        else:
+            yield markup.tile(key.capitalize(), _number(medians.get(key), ".3f"), "subcarriers")
+    yield markup.tile("SNR", _number(medians.get("snr_db"), ".1f", "dB"), "at each antenna")
+    yield markup.tile("EVM", _number(medians.get("evm_db"), ".1f", "dB"), "estimated")
+    if (errors := summary.get("errors")) and errors["ser"] is not None:
+        yield markup.tile("Symbol error rate", f"{errors['ser']:.2g}", f"{errors['symbol_errors']:,} errors")
+    if packets := summary.get("packets"):
+        yield markup.tile("Packets", f"{packets['packets']:,}", f"{packets['lost_packets']:,} lost")
+
+
+def _signal(digest: Digest) -> Iterator[Html]:
+    drawn = [figures.constellation(digest.link, digest.cells)]
+    if digest.link.antennas > 1 and (seen := digest.angle_doppler()):
+        drawn += [figures.power_by_angle(seen), figures.angle_doppler(seen)]
+    yield markup.section("Signal", [markup.row(map(markup.figure, drawn), "narrow")])
+    table = digest.table
+    plots = map(markup.figure, figures.over_time(digest.link, table))
+    yield markup.section("Over time", [markup.row(plots)], figures.over_time_caption(table))
+
+
+def _antennas(summary: Summary, digest: Digest) -> Html:
+    dead = summary["dead_channels"]
+    drawn = []
+    if digest.gains is not None:
+        with np.errstate(divide="ignore"):
+            gain_db = 20 * np.log10(abs(digest.gains))
+        drawn += [
+            figures.by_antenna("Gain", gain_db, "dB", 2, dead),
+            figures.by_antenna("Phase", np.angle(digest.gains, deg=True), "degrees", 20, dead),
+        ]
+    note = (
+        "The calibration in use at the end of the run." if drawn else "No calibration was loaded or learnt."
+    )
+    note += " Red strokes mark channels that were left out." if dead and drawn else ""
+    return markup.section("Calibration by antenna", [markup.row(map(markup.figure, drawn))], note)
+
+
+def _details(summary: Summary, link: Link) -> Iterator[Html]:
+    counts = [
+        ("samples", f"{summary['samples']:,}"),
+        ("frames", f"{summary['frames']:,}"),
+        ("lost frames", f"{summary['lost_frames']:,}"),
+        ("dead channels", ", ".join(map(str, summary["dead_channels"])) or "none"),
+        ("run time", f"{summary['run_seconds']:.3g} s"),
+    ]
+    capture = markup.lines(summary["capture"], _SHOWN_CAPTURE_LINES)
+    yield markup.card(
+        "Counts and losses", markup.table(counts + _plain_rows(summary.get("sync", {}), counts))
+    )
+    yield markup.card("Link", markup.table(_link_rows(link)))
+    yield markup.card("Source", capture)
+    for key, title in (("errors", "Against what was sent"), ("packets", "Packets")):
+        if summary.get(key):
+            yield markup.card(title, markup.table(_plain_rows(summary[key], [])))
+
+
+def _plain_rows(facts: Summary, shown: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """The numbers among a stage's facts, except those already `shown`."""
+    rows = {
+        name.replace("_db", " (dB)").replace("_", " "): _number(value, ".3g")
+        if isinstance(value, float)
+        else f"{value:,}"
+        for name, value in facts.items()
+        if isinstance(value, int | float) and not isinstance(value, bool)
+    }
+    return [(name, value) for name, value in rows.items() if name not in dict(shown)]
+
+
+def _link_rows(link: Link) -> Iterator[tuple[str, str]]:
+    yield "antennas", f"{link.antennas}"
+    yield "spacing", f"{link.spacing:.4g} wavelengths"
+    for key in ("subarrays", "subcarriers", "cyclic_prefix", "symbols", "taps", "modulation", "code"):
+        yield key.replace("_", " "), str(getattr(link, key))
+    yield "data cells", f"{link.data_cells:,} a frame"
+    for key, unit in (("sample_rate", "MS/s"), ("carrier", "MHz")):
+        yield (
+            key.replace("_", " "),
+            f"{getattr(link, key) / 1e6:.8g} {unit}" if link.states(key) else "not stated",
+        )
