@@ -1,0 +1,132 @@
+id: dopplerbeam_receiver
+label: Receiver
+category: '[Doppler Beam]'
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+    hide: part
+-   id: method
+    label: Method
+    dtype: enum
+    default: tracking
+    options: [tracking, no-cobp, optimal-cobp]
+    option_labels: [Tracking, No-COBP, Optimal-COBP]
+-   id: timing
+    label: Frames
+    dtype: enum
+    default: search
+    options: [search, fixed]
+    option_labels: [Search for them, Back to back from a sample]
+    hide: part
+-   id: start
+    label: First sample
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if timing == 'fixed' else 'all' }
+-   id: calibration
+    label: Calibration
+    dtype: raw
+    default: None
+    hide: part
+-   id: condition
+    label: Conditioner
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['On', 'Off']
+    hide: part
+-   id: bank
+    label: Beams
+    dtype: enum
+    default: fft
+    options: [fft, angles]
+    option_labels: [FFT grid, Evenly spaced angles]
+    hide: ${ 'all' if method == 'tracking' else 'part' }
+-   id: search
+    label: Frequency search
+    dtype: enum
+    default: scan
+    options: [scan, origin, grid]
+    option_labels: [Newton from a coarse scan, 'Newton from (0, 0)', Full grid]
+    hide: ${ 'all' if method == 'tracking' else 'part' }
+-   id: threads
+    label: Threads
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if method == 'tracking' else 'all' }
+-   id: outputs
+    label: Outputs
+    dtype: enum
+    default: '1'
+    options: ['1', '2', '3', '4']
+    option_labels: [Cells, + variances, + power by angle, + channel]
+    hide: ${ 'part' if method == 'tracking' else 'all' }
+
+inputs:
+-   label: array
+    domain: stream
+    dtype: complex
+    vlen: ${ link.antennas }
+
+outputs:
+-   label: cells
+    domain: stream
+    dtype: complex
+    vlen: ${ link.data_cells }
+    optional: true
+-   label: variances
+    domain: stream
+    dtype: float
+    vlen: ${ link.data_cells }
+    optional: true
+    hide: ${ int(outputs) < 2 and method == 'tracking' }
+-   label: angles
+    domain: stream
+    dtype: float
+    vlen: 181
+    optional: true
+    hide: ${ int(outputs) < 3 or method != 'tracking' }
+-   label: channel
+    domain: stream
+    dtype: complex
+    vlen: ${ link.symbols * link.subcarriers * link.antennas }
+    optional: true
+    hide: ${ int(outputs) < 4 or method != 'tracking' }
+-   id: estimates
+    domain: message
+    optional: true
+-   id: pdus
+    domain: message
+    optional: true
+    hide: ${ link.code == 'none' }
+
+asserts:
+- ${ link.antennas > 0 }
+- ${ 1 <= threads <= 64 }
+- ${ calibration is None or isinstance(calibration, str) or len(calibration.gains) == link.antennas }
+- ${ timing == 'search' or start >= 0 }
+
+templates:
+    imports: from gnuradio import dopplerbeam
+    make: |-
+        dopplerbeam.receiver(${link}, '${method}', ${ start if timing == 'fixed' else None },
+            calibration=${calibration}, condition=${condition},
+        % if method == 'tracking':
+            threads=${threads}, extras=${ ('angle_power', 'channel')[:max(0, int(outputs) - 2)] })
+        % else:
+            bank='${bank}', search='${search}')
+        % endif
+
+documentation: |-
+    The whole receiver in one block: Conditioner, Frame Sync, CP Removal and a detector. It gives the same results as those blocks, faster. If the link has a code, the pdus port publishes each message.
+
+    Method: Tracking is the most accurate, and also works on small and uncalibrated arrays. No-COBP and Optimal-COBP are the receivers of Ge et al., for large calibrated and partly calibrated arrays.
+
+    Outputs, an item for each frame: the data cells, unbiased and not sliced; each cell's error variance; the power by angle, from 0 to 180 degrees; and the channel, as (symbols, subcarriers, antennas). The estimates port publishes a dictionary for each frame, with doppler, offset, speed, SNR and EVM.
+
+    Calibration: None, the ID of a Calibration block, or a quoted path.
+
+file_format: 1
