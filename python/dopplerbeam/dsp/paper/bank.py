@@ -55,7 +55,7 @@ class Bank:
         """
         if out is None:
             out = np.empty((*symbols.shape[:3], self.branches), np.complex64)
-        self._kernels.beamform(symbols, weights, self.steering, out)
+        self._kernels.beamform(symbols, np.ascontiguousarray(weights), self.steering, out)
         return out
 
     def frequencies(self, doppler: np.ndarray, offset: np.ndarray) -> np.ndarray:

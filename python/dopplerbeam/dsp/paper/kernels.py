@@ -2,6 +2,6 @@
 
 from typing import Any
 
-from . import reference
+from ..._native import paper
 
-NATIVE: Any = reference
+NATIVE: Any = paper

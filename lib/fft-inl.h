@@ -1,0 +1,235 @@
+// A DFT of any size down the rows of scratch memory: each lane is a transform of its own.
+#if defined(DOPPLERBEAM_FFT_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef DOPPLERBEAM_FFT_INL_H
+#undef DOPPLERBEAM_FFT_INL_H
+#else
+#define DOPPLERBEAM_FFT_INL_H
+#endif
+
+#include <utility>
+
+#include "fft_plan.h"
+#include "lanes-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::dopplerbeam::HWY_NAMESPACE::lanes {
+
+HWY_INLINE void Butterfly(C (&x)[2]) {
+    const C sum = Plus(x[0], x[1]);
+    x[1] = Minus(x[0], x[1]);
+    x[0] = sum;
+}
+
+HWY_INLINE void Butterfly(C (&x)[3]) {
+    const C sum = Plus(x[1], x[2]), turned = Times(Minus(x[1], x[2]), Splat(0.866025404f));
+    const C middle = TimesPlus(sum, Splat(-0.5f), x[0]);
+    x[0] = Plus(x[0], sum);
+    x[1] = MinusJ(middle, turned);
+    x[2] = PlusJ(middle, turned);
+}
+
+HWY_INLINE void Butterfly(C (&x)[4]) {
+    const C a = Plus(x[0], x[2]), b = Minus(x[0], x[2]), c = Plus(x[1], x[3]),
+            d = Minus(x[1], x[3]);
+    x[0] = Plus(a, c);
+    x[1] = MinusJ(b, d);
+    x[2] = Minus(a, c);
+    x[3] = PlusJ(b, d);
+}
+
+HWY_INLINE void Butterfly(C (&x)[5]) {
+    const V cos1 = Splat(0.309016994f), cos2 = Splat(-0.809016994f);
+    const V sin1 = Splat(0.951056516f), sin2 = Splat(0.587785252f);
+    const C a = Plus(x[1], x[4]), b = Plus(x[2], x[3]), c = Minus(x[1], x[4]),
+            d = Minus(x[2], x[3]);
+    const C even1 = TimesPlus(b, cos2, TimesPlus(a, cos1, x[0])),
+            odd1 = TimesPlus(d, sin2, Times(c, sin1));
+    const C even2 = TimesPlus(b, cos1, TimesPlus(a, cos2, x[0]));
+    const C odd2 = TimesPlus(d, hn::Neg(sin1), Times(c, sin2));
+    x[0] = Plus(x[0], Plus(a, b));
+    x[1] = MinusJ(even1, odd1);
+    x[2] = MinusJ(even2, odd2);
+    x[3] = PlusJ(even2, odd2);
+    x[4] = PlusJ(even1, odd1);
+}
+
+HWY_INLINE void Butterfly(C (&x)[8]) {
+    C even[4] = {x[0], x[2], x[4], x[6]}, odd[4] = {x[1], x[3], x[5], x[7]};
+    Butterfly(even);
+    Butterfly(odd);
+    const V up = Splat(0.707106781f), down = Splat(-0.707106781f);
+    const C first = MinusJ(odd[1], odd[1]), third = PlusJ(odd[3], odd[3]);
+    x[0] = Plus(even[0], odd[0]);
+    x[1] = TimesPlus(first, up, even[1]);
+    x[2] = MinusJ(even[2], odd[2]);
+    x[3] = TimesPlus(third, down, even[3]);
+    x[4] = Minus(even[0], odd[0]);
+    x[5] = TimesPlus(first, down, even[1]);
+    x[6] = PlusJ(even[2], odd[2]);
+    x[7] = TimesPlus(third, up, even[3]);
+}
+
+// Stockham's transform, which needs no reordering. It owns two buffers and alternates between them.
+class Fft {
+public:
+    // Both buffers hold at least `least_rows` rows, which start as zeros.
+    explicit Fft(size_t size, size_t least_rows = 0)
+        : plan_(FftPlan::Of(size)),
+          rows_(std::max(plan_.length, least_rows)),
+          memory_(AllocateRows(2 * rows_)),
+          input_(memory_.get()),
+          output_(input_ + rows_ * kRow) {
+        ClearRows(input_, 0, 2 * rows_);
+        if (!plan_.chirp.empty()) PrepareChirpFilter();
+    }
+
+    // Where to put the next transform's rows. It never overlaps the last result.
+    float* input() { return input_; }
+
+    // The unscaled forward transform of input(), valid until the next call.
+    // The inverse transform's row i is row (size - i) % size of the result.
+    float* Forward() { return plan_.chirp.empty() ? Passes() : Bluestein(); }
+
+private:
+    HWY_NOINLINE float* Passes() {
+        size_t stride = 1;
+        for (size_t radix : plan_.radices) {
+            switch (radix) {
+                case 2:
+                    Pass<2>(stride);
+                    break;
+                case 3:
+                    Pass<3>(stride);
+                    break;
+                case 4:
+                    Pass<4>(stride);
+                    break;
+                case 5:
+                    Pass<5>(stride);
+                    break;
+                case 8:
+                    Pass<8>(stride);
+                    break;
+                default:
+                    PrimePass(radix, stride);
+            }
+            std::swap(input_, output_);
+            stride *= radix;
+        }
+        std::swap(input_, output_);
+        return output_;
+    }
+
+    template <size_t kRadix>
+    void Pass(size_t stride) {
+        const float* HWY_RESTRICT from = input_;
+        float* HWY_RESTRICT to = output_;
+        const std::complex<float>* roots = plan_.roots.data();
+        const size_t apart = plan_.length / kRadix;
+        for (size_t group = 0; group < apart; group += stride) {
+            for (size_t i = 0; i < stride; ++i) {
+                C x[kRadix];
+#pragma GCC unroll 8
+                for (size_t k = 0; k < kRadix; ++k) x[k] = LoadRow(from, group + i + k * apart);
+                Butterfly(x);
+                if (group) {
+#pragma GCC unroll 8
+                    for (size_t k = 1; k < kRadix; ++k) x[k] = Times(x[k], Splat(roots[group * k]));
+                }
+#pragma GCC unroll 8
+                for (size_t k = 0; k < kRadix; ++k)
+                    StoreRow(x[k], to, kRadix * group + i + k * stride);
+            }
+        }
+    }
+
+    void PrimePass(size_t radix, size_t stride) {
+        const size_t apart = plan_.length / radix;
+        for (size_t group = 0; group < apart; group += stride) {
+            for (size_t i = 0; i < stride; ++i) {
+                PrimeButterfly(radix, input_ + (group + i) * kRow, group, stride,
+                               output_ + (radix * group + i) * kRow);
+            }
+        }
+    }
+
+    // Folds the inputs into sums and differences, in place, which leaves real factors only.
+    HWY_INLINE void PrimeButterfly(size_t radix, float* from, size_t group, size_t stride,
+                                   float* to) {
+        const std::complex<float>* roots = plan_.roots.data();
+        const size_t length = plan_.length, apart = length / radix, half = radix / 2;
+        const C first = LoadRow(from, 0);
+        C total = first;
+        for (size_t j = 1; j <= half; ++j) {
+            const C a = LoadRow(from, j * apart), b = LoadRow(from, length - j * apart);
+            StoreRow(Plus(a, b), from, j * apart);
+            StoreRow(Minus(a, b), from, length - j * apart);
+            total = Plus(total, Plus(a, b));
+        }
+        StoreRow(total, to, 0);
+        // Two outputs at once, and their mirror images, share each load and hide the latency.
+        for (size_t k = 1; k <= half; k += 2) {
+            const size_t outputs[2] = {k, std::min(k + 1, half)};
+            C even[2] = {first, first}, odd[2] = {ZeroC(), ZeroC()};
+            size_t root[2] = {0, 0};
+            for (size_t j = 1; j <= half; ++j) {
+                const C sum = LoadRow(from, j * apart),
+                        difference = LoadRow(from, length - j * apart);
+                for (size_t o = 0; o < 2; ++o) {
+                    root[o] += outputs[o] * apart;
+                    root[o] = std::min(root[o], root[o] - length);
+                    even[o] = TimesPlus(sum, Splat(roots[root[o]].real()), even[o]);
+                    odd[o] = TimesPlus(difference, Splat(roots[root[o]].imag()), odd[o]);
+                }
+            }
+            for (size_t o = 0; o < 2; ++o) {
+                const size_t up = outputs[o], down = radix - up;
+                StoreRow(Times(PlusJ(even[o], odd[o]), Splat(roots[group * up])), to, up * stride);
+                StoreRow(Times(MinusJ(even[o], odd[o]), Splat(roots[group * down])), to,
+                         down * stride);
+            }
+        }
+    }
+
+    void PrepareChirpFilter() {
+        const size_t length = plan_.length;
+        for (size_t i = 0; i < plan_.size; ++i) {
+            const C tap = Splat(std::conj(plan_.chirp[i]) / static_cast<float>(length));
+            StoreRow(tap, input_, i);
+            StoreRow(tap, input_, (length - i) % length);
+        }
+        const float* spectrum = Passes();
+        filter_.resize(length);
+        for (size_t i = 0; i < length; ++i)
+            filter_[i] = {spectrum[i * kRow], spectrum[i * kRow + kLanes]};
+        ClearRows(memory_.get(), 0, 2 * rows_);
+    }
+
+    HWY_NOINLINE float* Bluestein() {
+        const size_t size = plan_.size, length = plan_.length;
+        for (size_t i = 0; i < size; ++i)
+            StoreRow(Times(LoadRow(input_, i), Splat(plan_.chirp[i])), input_, i);
+        ClearRows(input_, size, length);
+        const float* spectrum = Passes();
+        // Reversing the rows makes the second forward transform an inverse one.
+        for (size_t i = 0; i < length; ++i) {
+            StoreRow(Times(LoadRow(spectrum, i), Splat(filter_[i])), input_, i ? length - i : 0);
+        }
+        float* result = Passes();
+        for (size_t i = 0; i < size; ++i)
+            StoreRow(Times(LoadRow(result, i), Splat(plan_.chirp[i])), result, i);
+        return result;
+    }
+
+    const FftPlan& plan_;
+    size_t rows_;
+    Scratch memory_;
+    float* input_;
+    float* output_;
+    std::vector<std::complex<float>> filter_;
+};
+
+}  // namespace gr::dopplerbeam::HWY_NAMESPACE::lanes
+HWY_AFTER_NAMESPACE();
+
+#endif

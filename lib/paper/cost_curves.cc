@@ -1,0 +1,142 @@
+// Each branch's cost as a polynomial in its frequency.
+#include <gnuradio/dopplerbeam/paper.h>
+
+#include "targets.h"
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "paper/cost_curves.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "paper/pilot_fit-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::dopplerbeam::paper::HWY_NAMESPACE {
+
+using namespace dopplerbeam::HWY_NAMESPACE::lanes;
+
+// Fits the pilot at every node. Whole subcarriers only shift a spectrum, so two spectra serve all.
+class NodeFits {
+public:
+    NodeFits(const Pilot& pilot, size_t samples)
+        : samples_(samples),
+          rank_(pilot.rank),
+          fit_(pilot, samples),
+          half_shift_(RoundUp(samples, kLanes)),
+          spectrum_(AllocateRows(samples)),
+          fits_(AllocateRows(kNodes * pilot.rank)) {
+        for (size_t n = 0; n < samples; n += kLanes) {
+            StoreComplex(Cis(hn::Mul(hn::Iota(D(), n), Splat(-0.5f / samples))), &half_shift_[n]);
+        }
+        for (size_t node = 0; node < kNodes; ++node) {
+            centring_[node] =
+                std::polar<float>(1, M_PI * Halves(node) * (samples - 1) / (2 * samples));
+        }
+    }
+
+    // Fits the branches whose samples are `step` apart, and returns their energies.
+    V Fit(const Complex* beams, size_t step) {
+        const size_t samples = samples_;
+        float* spectrum = spectrum_.get();
+        const float* whole = fit_.Spectrum(beams, step);
+        V energy[2] = {hn::Zero(D()), hn::Zero(D())};
+        for (size_t k = 0; k < samples; ++k) {
+            const C cell = LoadRow(whole, k);
+            energy[0] = hn::MulAdd(cell.re, cell.re, energy[0]);
+            energy[1] = hn::MulAdd(cell.im, cell.im, energy[1]);
+            StoreRow(cell, spectrum, k);
+        }
+        FitNodes(0);
+
+        float* rows = fit_.fft().input();
+        for (size_t n = 0; n < samples; ++n) {
+            StoreRow(Times(LoadComplex(beams + n * step), Splat(half_shift_[n])), rows, n);
+        }
+        std::copy_n(fit_.fft().Forward(), samples * kRow, spectrum);
+        FitNodes(1);
+        return hn::Mul(hn::Add(energy[0], energy[1]), Splat(1.0f / samples));
+    }
+
+    // The real inner products of the fits, for the lower triangle of nodes.
+    void Products(V (&products)[kNodePairs]) const {
+        for (size_t a = 0, pair = 0; a < kNodes; ++a) {
+            for (size_t b = 0; b <= a; ++b, ++pair) {
+                V sum = hn::Zero(D());
+                for (size_t i = 0; i < rank_; ++i) {
+                    sum = DotPlus(LoadRow(fits_.get(), a * rank_ + i),
+                                  LoadRow(fits_.get(), b * rank_ + i), sum);
+                }
+                products[pair] = sum;
+            }
+        }
+    }
+
+private:
+    // A node's frequency in half subcarriers.
+    static int Halves(size_t node) { return static_cast<int>(node) - static_cast<int>(kNodes / 2); }
+
+    // Fits the nodes that are whole subcarriers from a spectrum that was lowered by `half` halves.
+    void FitNodes(int half) {
+        const int samples = static_cast<int>(samples_);
+        for (size_t node = 0; node < kNodes; ++node) {
+            if ((Halves(node) - half) % 2) continue;
+            float* fit = fits_.get() + node * rank_ * kRow;
+            fit_.Project(spectrum_.get(), ((Halves(node) - half) / 2 % samples + samples) % samples,
+                         fit);
+            for (size_t i = 0; i < rank_; ++i)
+                StoreRow(Times(LoadRow(fit, i), Splat(centring_[node])), fit, i);
+        }
+    }
+
+    size_t samples_, rank_;
+    PilotFit fit_;
+    std::vector<Complex> half_shift_;
+    // Refers each node's phase to the symbol's centre, where the mixing is real.
+    Complex centring_[kNodes];
+    Scratch spectrum_, fits_;
+};
+
+void CostCurves(const Input& beams, const Pilot& pilot, const float* mixing, size_t terms,
+                float* curves, float* energies) {
+    constexpr size_t kAtOnce = 8;
+    const size_t branches = beams.width;
+    NodeFits fits(pilot, beams.samples);
+    for (size_t frame = 0; frame < beams.frames; ++frame) {
+        for (size_t branch = 0; branch < branches; branch += kLanes) {
+            const V energy = fits.Fit(beams.at(frame, 0) + branch, branches);
+            hn::StoreU(energy, D(), energies + frame * branches + branch);
+            V products[kNodePairs];
+            fits.Products(products);
+            float* curve = curves + frame * terms * branches + branch;
+            for (size_t first = 0; first < terms; first += kAtOnce) {
+                V sums[kAtOnce];
+                for (size_t i = 0; i < kAtOnce; ++i)
+                    sums[i] = std::min(first + i, terms - 1) ? hn::Zero(D()) : energy;
+                for (size_t pair = 0; pair < kNodePairs; ++pair) {
+                    for (size_t i = 0; i < kAtOnce; ++i) {
+                        const size_t term = std::min(first + i, terms - 1);
+                        sums[i] = hn::NegMulAdd(Splat(mixing[term * kNodePairs + pair]),
+                                                products[pair], sums[i]);
+                    }
+                }
+                for (size_t i = 0; i < kAtOnce; ++i)
+                    hn::StoreU(sums[i], D(), curve + std::min(first + i, terms - 1) * branches);
+            }
+        }
+    }
+}
+
+}  // namespace gr::dopplerbeam::paper::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::dopplerbeam::paper {
+
+HWY_EXPORT(CostCurves);
+
+void cost_curves(const Input& beams, const Pilot& pilot, const float* mixing, size_t terms,
+                 float* curves, float* energies) {
+    HWY_DYNAMIC_DISPATCH(CostCurves)(beams, pilot, mixing, terms, curves, energies);
+}
+
+}  // namespace gr::dopplerbeam::paper
+#endif

@@ -1,0 +1,189 @@
+"""Each kernel of lib/paper against its NumPy reference, on every instruction set."""
+
+import numpy as np
+import pytest
+from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam._native import paper as native
+from gnuradio.dopplerbeam.constellation import constellation
+from gnuradio.dopplerbeam.dsp.paper import Bank, curves, reference
+from gnuradio.dopplerbeam.dsp.paper.pilot import Pilot
+
+FRAMES = 2
+# Between them: every radix, a direct prime, Bluestein's transform, tails, and pilots with gaps.
+LINKS = [
+    Link(),
+    Link(antennas=1, subcarriers=4, cyclic_prefix=1, taps=1, symbols=2),
+    Link(antennas=3, subarrays=3, subcarriers=30, taps=5, unused=[0, 14, -15]),
+    Link(antennas=20, subarrays=4, subcarriers=89, taps=3),
+    Link(antennas=89, subcarriers=77, taps=6, symbols=2),
+    Link(antennas=42, subarrays=6, subcarriers=160, taps=14, unused="-80..-60,61..79"),
+]
+every_link = pytest.mark.parametrize("link", LINKS, ids=lambda link: f"{link.antennas}x{link.subcarriers}")
+pytestmark = pytest.mark.usefixtures("instruction_set")
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
+
+
+def strided(link, width):
+    """Symbols that still lie between their prefixes."""
+    return noise(FRAMES, link.symbols, link.symbol_samples, width)[:, :, link.cyclic_prefix :]
+
+
+def real(*shape):
+    return np.full(shape, np.nan, np.float32)
+
+
+def complex_(*shape):
+    return np.full(shape, np.nan, np.complex64)
+
+
+def model(link):
+    pilot = Pilot(link)
+    return pilot.cells, pilot.whitening, link.taps
+
+
+def agree(name, inputs, outputs, tolerance=2e-5):
+    expected = [array.copy() for array in outputs]
+    getattr(reference, name)(*inputs, *expected)
+    getattr(native, name)(*inputs, *outputs)
+    for got, wanted in zip(outputs, expected, strict=True):
+        assert np.abs(got - wanted).max() <= tolerance * np.abs(wanted).max()
+
+
+def cost_curves(link):
+    """The curves of noisy beams that hold the pilot at doppler 0.5 and offset -0.2."""
+    bank, times = Bank(link), np.arange(link.subcarriers)[:, None] / link.subcarriers
+    tones = np.exp(2j * np.pi * times * (0.5 * bank.cosines - 0.2))
+    beams = np.fft.ifft(link.grid[0], norm="ortho")[:, None] * tones * noise(FRAMES, 1, bank.branches)
+    beams += 0.3 * noise(*beams.shape, seed=1)
+    series = real(FRAMES, curves.TERMS, bank.branches)
+    mixing = curves.mixing(link.subcarriers)
+    reference.cost_curves(beams, *model(link), mixing, series, real(FRAMES, bank.branches))
+    return series, bank.cosines, curves.SPAN
+
+
+@every_link
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
+def test_levels(link, scale):
+    pilots = strided(link, link.antennas)[:, 0]
+    pilots *= np.float32(scale)
+    agree("levels", [pilots], [real(FRAMES, link.antennas)])
+
+
+@every_link
+@pytest.mark.parametrize("kind", ["fft", "angles"])
+def test_beamform(link, kind):
+    bank = Bank(link, kind)
+    inputs = strided(link, link.antennas), noise(FRAMES, link.antennas, seed=1), bank.steering
+    agree("beamform", inputs, [complex_(FRAMES, link.symbols, link.subcarriers, bank.branches)])
+
+
+@pytest.mark.parametrize("antennas", [*range(1, 36), 63, 65, 83, 127, 128, 169, 178, 255, 256])
+def test_beamform_at_any_antenna_count(antennas):
+    inputs = noise(1, 2, 19, antennas), noise(1, antennas, seed=1), complex_(0, antennas)
+    agree("beamform", inputs, [complex_(1, 2, 19, -(-antennas // 16) * 16)])
+
+
+@every_link
+def test_compensate(link):
+    beams = strided(link, Bank(link).branches)
+    frequencies = noise(FRAMES, beams.shape[3], seed=1).real.copy()
+    agree("compensate", [beams, frequencies, link.cyclic_prefix], [complex_(*beams.shape)])
+
+
+def test_compensation_does_not_drift_along_a_long_frame():
+    beams = np.ones((1, 20, 2048, 16), np.complex64)
+    frequencies = np.linspace(-2, 2, 16, dtype=np.float32)[None]
+    agree("compensate", [beams, frequencies, 144], [complex_(*beams.shape)], 1e-4)
+
+
+@every_link
+def test_cost_curves(link):
+    branches = Bank(link).branches
+    inputs = strided(link, branches)[:, 0], *model(link), curves.mixing(link.subcarriers)
+    agree("cost_curves", inputs, [real(FRAMES, curves.TERMS, branches), real(FRAMES, branches)], 2e-4)
+
+
+@every_link
+def test_scan(link):
+    trials = noise(37, 2).real * np.float32(0.4)
+    agree("scan", [*cost_curves(link), trials, 500, 1.0, 1e-5], [np.full((FRAMES, 2), 0.1, np.float32)])
+
+
+@every_link
+@pytest.mark.parametrize("start", [(0.45, -0.1), (-0.6, 0.4)], ids=["near", "not convex"])
+def test_newton_step(link, start):
+    point = np.array([start] * FRAMES, np.float32)
+    outputs = point, real(FRAMES, 2, 2), real(FRAMES), real(FRAMES, Bank(link).branches)
+    agree("newton_step", [*cost_curves(link), 500, 1.0, 1e-5, 0.25], outputs, 2e-4)
+
+
+@every_link
+@pytest.mark.parametrize("kind", ["fft", "angles"])
+def test_subarray_fit(link, kind):
+    bank = Bank(link, kind)
+    frequencies = noise(FRAMES, bank.branches, seed=2).real.copy()
+    pilots, weights = strided(link, link.antennas)[:, 0], noise(FRAMES, link.antennas, seed=1)
+    inputs = pilots, weights, bank.steering, frequencies, *model(link)
+    agree("subarray_fit", inputs, [complex_(FRAMES, link.subarrays, link.subarrays)])
+
+
+@every_link
+def test_combine(link):
+    outputs = complex_(FRAMES, link.symbols, link.subcarriers), real(FRAMES, link.subcarriers), real(FRAMES)
+    agree("combine", [strided(link, Bank(link).branches), *model(link)], outputs, 1e-4)
+
+
+@every_link
+def test_match_known(link):
+    branches = Bank(link).branches
+    known = noise(link.symbols, link.subcarriers, seed=1) * (np.arange(link.subcarriers) % 3 == 0)
+    known[0] = 0
+    inputs = strided(link, branches), *model(link), known
+    agree("match_known", inputs, [complex_(FRAMES, link.symbols, branches)])
+
+
+@every_link
+@pytest.mark.parametrize("modulation", ["bpsk", "16qam", "256qam"])
+def test_equalise(link, modulation):
+    points, shape = constellation(modulation), (FRAMES, link.symbols, link.subcarriers)
+    sums = 0.9 * points.nearest(noise(*shape)) + 0.05 * noise(*shape, seed=1)
+    sums[0, 1, 1] = np.nan
+    scales = np.full((FRAMES, link.subcarriers), 0.98, np.float32)
+    predicted = np.abs(noise(FRAMES, link.subcarriers, seed=2)) / 1000
+    phasors = np.full((FRAMES, link.symbols), np.exp(0.01j), np.complex64)
+    inputs = (
+        sums,
+        scales,
+        predicted,
+        phasors,
+        link.data_mask,
+        points.step,
+        points.levels,
+        points.axes,
+        0.5,
+        9.0,
+    )
+    outputs = complex_(FRAMES, link.data_cells), real(FRAMES, link.data_cells), real(FRAMES)
+    agree("equalise", inputs, outputs)
+
+
+@pytest.mark.parametrize(
+    ("change", "error"),
+    [
+        ({0: noise(1, 2, 8, 20).astype(complex)}, TypeError),
+        ({0: noise(1, 2, 8, 40)[..., ::2]}, ValueError),
+        ({1: noise(1, 19)}, ValueError),
+        ({2: noise(19, 20)}, ValueError),
+        ({3: complex_(1, 2, 8, 16)}, ValueError),
+        ({3: complex_(1, 2, 8, 20)}, ValueError),
+        ({3: complex_(1, 2, 7, 32)}, ValueError),
+    ],
+)
+def test_beamform_refuses_arrays_that_do_not_fit(change, error):
+    fitting = dict(enumerate([noise(1, 2, 8, 20), noise(1, 20), complex_(0, 20), complex_(1, 2, 8, 32)]))
+    native.beamform(*fitting.values())
+    with pytest.raises(error):
+        native.beamform(*(fitting | change).values())
