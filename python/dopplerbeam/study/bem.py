@@ -13,6 +13,7 @@ OVERSAMPLING = 2
 _OFFSETS = np.linspace(-0.5, 0.5, 101)
 _MAX_SUBCARRIERS = 1024
 _LEAST_NOISE = 1e-9
+_SILENCE = 1e-100
 
 
 def with_closing_pilot(link: Link) -> Link:
@@ -23,7 +24,7 @@ def with_closing_pilot(link: Link) -> Link:
         raise InputError(f"the BEM receivers need two pilots to hold more than {ORDER} cells for each tap")
     if link.subcarriers > _MAX_SUBCARRIERS:
         raise InputError(f"the BEM receivers invert whole symbols, of at most {_MAX_SUBCARRIERS} subcarriers")
-    return link.replace(grid=np.concatenate([link.grid[:-1], link.grid[:1]]))
+    return link.replace(grid=np.concatenate([link.grid[:-1], link.grid[:1]]), unused=None)
 
 
 def exponentials(time: np.ndarray) -> np.ndarray:
@@ -39,8 +40,7 @@ def polynomials(time: np.ndarray) -> np.ndarray:
 class Bem:
     """Fits offset and taps to the first and last symbols, then equalises the others by LMMSE.
 
-    Attributes:
-        link: has pilots at both ends, from `with_closing_pilot`.
+    `link` comes from `with_closing_pilot`. Taps are (ORDER × link taps, antennas).
     """
 
     def __init__(self, link: Link, *, polynomial: bool) -> None:
@@ -52,6 +52,7 @@ class Bem:
         model = self._basis[[0, -1], :, :, None] * delayed_copies(link.grid[0], link.taps)[:, None]
         model = model.reshape(2 * link.subcarriers, ORDER * link.taps)
         self._fit = np.linalg.pinv(model)
+        self._fit_noise = self._fit.conj() @ self._fit.T
         self._projector = model @ self._fit
         ends = sample[[0, -1]].ravel()
         lags, self._lag = np.unique((ends[:, None] - ends).ravel(), return_inverse=True)
@@ -66,8 +67,12 @@ class Bem:
         offset, noise = self._offset_and_noise(symbols[[0, -1]].reshape(-1, self.link.antennas))
         symbols = symbols * np.exp(-1j * offset * self._turns)[..., None]
         taps = self._fit @ symbols[[0, -1]].reshape(-1, self.link.antennas)
-        rows = np.flatnonzero(self.link.data_mask.any(axis=1))
-        return np.concatenate([self._equalise(symbols[row], taps, noise, row) for row in rows]), offset
+        products = self._true_products(taps, noise)
+        cells = []
+        for row in np.flatnonzero(self.link.data_mask.any(axis=1)):
+            gram, matched = self._normal_equations(symbols[row], taps, products, self._basis[row])
+            cells.append(self._equalise(gram, matched, noise, row))
+        return np.concatenate(cells), offset
 
     def _offset_and_noise(self, pilots: np.ndarray) -> tuple[float, float]:
         """The offset whose removal leaves the most energy within the model, and the power left outside."""
@@ -78,11 +83,15 @@ class Bem:
         offset, energy = self._search(by_lag[None])
         total = np.trace(covariance).real
         freedom = (len(pilots) - ORDER * self.link.taps) * self.link.antennas
-        return float(offset[0]), max(total - energy[0].real, _LEAST_NOISE * total) / freedom
+        return float(offset[0]), max(total - energy[0].real, _LEAST_NOISE * total, _SILENCE) / freedom
 
-    def _equalise(self, received: np.ndarray, taps: np.ndarray, noise: float, row: int) -> np.ndarray:
-        """One symbol's unbiased data cells. `taps` is (ORDER × link taps, antennas)."""
-        gram, matched = self._normal_equations(received, taps, self._basis[row])
+    def _true_products(self, taps: np.ndarray, noise: float) -> np.ndarray:
+        """The taps' products summed over antennas, less their estimates' noise, which would shrink the cells."""
+        powers, vectors = np.linalg.eigh(taps.conj() @ taps.T - self.link.antennas * noise * self._fit_noise)
+        return (vectors * np.maximum(powers, 0)) @ vectors.conj().T
+
+    def _equalise(self, gram: np.ndarray, matched: np.ndarray, noise: float, row: int) -> np.ndarray:
+        """One symbol's unbiased data cells."""
         gram = np.fft.ifft(np.fft.fft(gram, axis=0), axis=1)
         data = self.link.data_mask[row]
         matched = np.fft.fft(matched, norm="ortho") - gram @ np.nan_to_num(self.link.grid[row])
@@ -90,11 +99,11 @@ class Bem:
         return inverse @ matched[data] / (1 - noise * inverse.diagonal().real)
 
     def _normal_equations(
-        self, received: np.ndarray, taps: np.ndarray, basis: np.ndarray
+        self, received: np.ndarray, taps: np.ndarray, products: np.ndarray, basis: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Hᴴ·H and Hᴴ·y over all antennas, in time. H is banded, so it is never formed."""
         size, length = self.link.subcarriers, self.link.taps
-        products = (taps.conj() @ taps.T).reshape(ORDER, length, ORDER, length).transpose(0, 2, 1, 3)
+        products = products.reshape(ORDER, length, ORDER, length).transpose(0, 2, 1, 3)
         weights = (basis.conj()[:, :, None] * basis[:, None]).reshape(size, -1)
         bands = (weights @ products.reshape(ORDER**2, -1)).reshape(size, length, length)
         echoes = np.einsum(

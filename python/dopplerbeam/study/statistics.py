@@ -21,14 +21,10 @@ class Estimate(NamedTuple):
     low: float = math.nan
     high: float = math.nan
 
-    def scaled(self, factor: float) -> "Estimate":
-        """The estimate of `factor` times the quantity."""
-        return Estimate(*(factor * part for part in self))
-
 
 def positive_mean(samples: Sequence[float] | np.ndarray) -> Estimate:
     """The mean of independent values that are not negative, with Student's interval on its logarithm."""
-    mean = float(np.mean(samples))
+    mean = float(np.mean(samples)) if len(samples) else math.nan
     if len(samples) < 2 or not 0 < mean < math.inf:
         return Estimate(mean)
     relative_error = np.std(np.divide(samples, mean), ddof=1) / math.sqrt(len(samples))
@@ -36,7 +32,7 @@ def positive_mean(samples: Sequence[float] | np.ndarray) -> Estimate:
     return Estimate(mean, mean / factor, mean * factor)
 
 
-def error_rate(errors: Sequence[float], frames: int, cells: int) -> Estimate:
+def error_rate(errors: Sequence[float] | np.ndarray, frames: int, cells: int) -> Estimate:
     """The rate of cell errors, from each trial's count; a trial has `frames` frames of `cells` cells.
 
     The interval is Clopper and Pearson's for as many independent cells as would scatter as the trials
@@ -60,9 +56,32 @@ def error_rate(errors: Sequence[float], frames: int, cells: int) -> Estimate:
     )
 
 
-def crossing(x: Sequence[float], y: Sequence[float], level: float) -> float:
-    """Where `y` first falls through `level`, interpolating its logarithm; NaN if the points do not show."""
+def crossing(x: Sequence[float], y: Sequence[Estimate], level: float) -> Estimate:
+    """Where the curve `y` first falls through `level`, between where its interval's ends do.
+
+    Logarithms are interpolated. NaN if the points do not show it.
+    """
+    return Estimate(*(_crossing(x, part, level) for part in zip(*y, strict=True)))
+
+
+def _crossing(x: Sequence[float], y: Sequence[float], level: float) -> float:
     for x0, x1, y0, y1 in zip(x, x[1:], y, y[1:], strict=False):
         if y0 >= level > y1 > 0:
             return x0 + (x1 - x0) * math.log(y0 / level) / math.log(y0 / y1)
     return math.nan
+
+
+def difference(a: Estimate, b: Estimate) -> Estimate:
+    """a − b. The interval takes them as independent, which overstates it for paired trials."""
+    value = a.value - b.value
+    below, above = (
+        math.hypot(a.value - a.low, b.high - b.value),
+        math.hypot(a.high - a.value, b.value - b.low),
+    )
+    return Estimate(value, value - below, value + above)
+
+
+def ratio(a: Estimate, b: Estimate) -> Estimate:
+    """a / b, by the `difference` of logarithms."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Estimate(*np.exp(difference(Estimate(*np.log(a)), Estimate(*np.log(b)))).tolist())

@@ -1,0 +1,106 @@
+"""One point of a curve: a receiver, a link, a channel, and how its trials are made."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+from .. import __version__, values
+from ..channel import Emulator, Scenario
+from ..dsp.paper import BANKS, SEARCHES
+from ..errors import InputError
+from ..link import Link
+from .receivers import RECEIVERS, Setup
+
+CHOICES = {"pilot": ("link", "random"), "front_end": ("ideal", "full"), "bank": BANKS, "search": SEARCHES}
+TRIAL_FRAMES = 32
+SETTLE_FRAMES = 64
+_USUAL_TRIAL_BYTES = 1 << 26
+_MAX_TRIAL_BYTES = 1 << 30
+
+
+@dataclass(frozen=True)
+class Point:
+    """Checked once, so that no trial of it can be refused later.
+
+    Attributes:
+        pilot: "link" for the link's own, or "random" to draw one from the constellation in each trial.
+        front_end: "ideal" cuts frames where they truly begin; "full" runs the Conditioner and Frame Sync.
+        trial_frames, settle_frames: frames that are counted in a trial, and that go before them.
+            None chooses by the link's size and by whether anything learns across frames.
+    """
+
+    receiver: str
+    link: Link
+    scenario: Scenario
+    pilot: str = "link"
+    front_end: str = "ideal"
+    bank: str = "fft"
+    search: str = "scan"
+    trial_frames: int | None = None
+    settle_frames: int | None = None
+
+    def __post_init__(self) -> None:
+        for key, choices in {"receiver": RECEIVERS, **CHOICES}.items():
+            object.__setattr__(self, key, values.choice(key, getattr(self, key), choices))
+        for key, least in (("trial_frames", 1), ("settle_frames", 0)):
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, values.whole(key, getattr(self, key), least))
+        scenario = self.scenario
+        idle = (scenario.lead_in + scenario.lead_out) / self.link.frame_samples
+        stretch = 1 + (scenario.gap + scenario.gap_spread) / self.link.frame_samples
+        if ((self.frames + self.settling) * stretch + idle) * self._frame_bytes > _MAX_TRIAL_BYTES:
+            raise InputError(
+                f"a trial of {self.frames + self.settling} frames exceeds {_MAX_TRIAL_BYTES >> 30} GiB; "
+                "lower trial_frames, settle_frames or the gaps"
+            )
+        Emulator(self.link, scenario)
+        _check_receiver(self.receiver, self.link, self.bank, self.search)
+
+    @property
+    def remembers(self) -> bool:
+        """Whether anything is carried from frame to frame."""
+        return RECEIVERS[self.receiver].remembers or self.front_end == "full"
+
+    @property
+    def frames(self) -> int:
+        """Frames that are counted in each trial."""
+        usual = TRIAL_FRAMES if self.remembers else min(TRIAL_FRAMES, _USUAL_TRIAL_BYTES // self._frame_bytes)
+        return self.trial_frames or max(usual, 1)
+
+    @property
+    def settling(self) -> int:
+        """Frames before those."""
+        if not self.remembers:
+            return 0
+        return SETTLE_FRAMES if self.settle_frames is None else self.settle_frames
+
+    @cached_property
+    def cells(self) -> int:
+        """Data cells in a frame, which are fewer for a receiver that needs a second pilot."""
+        return RECEIVERS[self.receiver].frame(self.link).data_cells
+
+    @cached_property
+    def name(self) -> str:
+        """A fingerprint of everything that its trials depend on."""
+        choices = [getattr(self, key) for key in CHOICES]
+        return fingerprint(
+            self.receiver, self.link.to_dict(), self.scenario.to_dict(), choices, self.frames, self.settling
+        )
+
+    @property
+    def _frame_bytes(self) -> int:
+        return 8 * self.link.frame_samples * self.link.antennas
+
+
+def fingerprint(*parts: Any) -> str:
+    """Sixteen hex digits that stand for plain data and for this release."""
+    return hashlib.sha256(json.dumps([__version__, *parts], sort_keys=True).encode()).hexdigest()[:16]
+
+
+@lru_cache(maxsize=256)
+def _check_receiver(name: str, link: Link, bank: str, search: str) -> None:
+    receiver = RECEIVERS[name]
+    if receiver.build:
+        receiver.build(Setup(receiver.frame(link), bank, search))

@@ -1,0 +1,1 @@
+"""The figures, claims and tables of the paper, measured again."""

@@ -1,0 +1,306 @@
+"""What each figure shows, and how much work each of its points gets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...channel import Scenario
+from ...link import Link
+from ..plots import Curve, Panel, picture, table
+from ..point import Point
+from ..receivers import RECEIVERS
+from ..runner import Effort, Measurement
+from .series import MSES, Computed, Simulated
+
+SLOW, FAST = 0.1, 0.4
+SPACINGS = (0.1, 0.2, 0.3, 0.4, 0.45, 0.48, 0.5)
+SPACING_SNR_DB = {1: 11, 4: 14}
+ANTENNA_SNR_DB, ARRAY_SNR_DB = 3, 19
+_COLUMNS = ("panel", "quantity", "curve", "key", "x", "value", "low", "high", "trials", "frames", "errors")
+# The theory takes colours that no receiver in its figures has.
+_COLOURS = {name: index for index, name in enumerate(RECEIVERS)} | {"theory": 8, "asymptotic": 7}
+
+
+class Budget(NamedTuple):
+    """The efforts for points of each kind, and the theory's draws."""
+
+    mse: Effort
+    ser: Effort
+    fine_ser: Effort
+    costly_ser: Effort
+    trial_frames: int
+    tracking_frames: int
+    settle_frames: int
+    bound_draws: int
+    formula_draws: int
+    snr_stride: int
+
+
+FULL = Budget(
+    mse=Effort(1, 1024, 1024),
+    ser=Effort(1000, 1024, 6144),
+    fine_ser=Effort(1000, 3072, 16384),
+    costly_ser=Effort(400, 512, 1536),
+    trial_frames=32,
+    tracking_frames=64,
+    settle_frames=64,
+    bound_draws=8,
+    formula_draws=64,
+    snr_stride=1,
+)
+QUICK = Budget(
+    mse=Effort(1, 32, 32),
+    ser=Effort(100, 32, 96),
+    fine_ser=Effort(100, 32, 96),
+    costly_ser=Effort(100, 32, 32),
+    trial_frames=8,
+    tracking_frames=16,
+    settle_frames=32,
+    bound_draws=2,
+    formula_draws=4,
+    snr_stride=2,
+)
+
+
+class Line(NamedTuple):
+    """A series in a figure. `kind` is a receiver's name, "theory" or "asymptotic"."""
+
+    kind: str
+    label: str
+    series: Simulated | Computed
+    dash: int = 0
+
+
+class Plot(NamedTuple):
+    """One panel of a figure."""
+
+    quantity: str
+    lines: list[Line]
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Panels against the key `x`."""
+
+    title: str
+    x: str
+    plots: list[Plot]
+
+    def series(self) -> list[Simulated | Computed]:
+        """Each series once."""
+        return list(dict.fromkeys(line.series for plot in self.plots for line in plot.lines))
+
+    def line(self, label: str) -> Simulated | Computed:
+        """The first series with this label."""
+        return next(line.series for plot in self.plots for line in plot.lines if line.label == label)
+
+    def png(self) -> bytes:
+        """The picture."""
+        panels = [
+            Panel(self.x, plot.quantity, [curve for _, curve in _curves(plot)], plot.title)
+            for plot in self.plots
+        ]
+        return picture(self.title, panels)
+
+    def csv(self) -> str:
+        """A row for each point of each curve."""
+        rows = []
+        for panel, plot in enumerate(self.plots, 1):
+            for line, curve in _curves(plot):
+                names = {"panel": panel, "quantity": plot.quantity, "curve": line.label, "key": self.x}
+                for x, y, counts in zip(curve.x, curve.y, line.series.counts(), strict=True):
+                    errors = {} if plot.quantity == "ser" else {"errors": None}
+                    rows.append(counts | errors | names | {"x": x} | y._asdict())
+        return table(rows, _COLUMNS)
+
+
+def _curves(plot: Plot) -> list[tuple[Line, Curve]]:
+    """The lines that have the plot's quantity: not every receiver estimates doppler."""
+    curves = []
+    for line in plot.lines:
+        y = line.series.estimates(plot.quantity)
+        if not all(math.isnan(estimate.value) for estimate in y):
+            marked = isinstance(line.series, Simulated) and line.kind != "bound"
+            curves.append((line, Curve(line.label, line.series.x, y, _COLOURS[line.kind], line.dash, marked)))
+    return curves
+
+
+class Figures:
+    """Plans the figures for a budget. K is the paper's symbol for subarrays, and M for antennas."""
+
+    def __init__(self, budget: Budget, seed: int) -> None:
+        self._budget, self._seed = budget, seed
+        self._mse_snrs = (-5, 0, 5, 10, 15, 20, 25, 30) if budget.snr_stride == 1 else (0, 10, 20, 30)
+
+    def all(self) -> dict[str, Figure]:
+        """Every figure, by the name of its files."""
+        return {
+            "fig04": self._theory(),
+            "fig05": self._baselines_mse(),
+            "fig06": self._baselines_ser(),
+            "fig07": self._subarrays_mse(),
+            "fig08": self._subarrays_ser(),
+            "fig09": self._antennas_mse(),
+            "fig10": self._antennas_ser(),
+            "fig11": self._spacing("Fig. 11: estimates against spacing", MSES, self._budget.mse),
+            "fig12": self._spacing("Fig. 12: error rate against spacing", ("ser",), self._budget.fine_ser),
+            "tracking": self._tracking(),
+            "antennas": self._array_size(),
+        }
+
+    def _measurement(
+        self, receiver: str, link: Link, doppler: float, snr_db: float, effort: Effort, pilot: str = "random"
+    ) -> Measurement:
+        budget = self._budget
+        scenario = Scenario.paper(doppler=doppler, snr_db=snr_db, seed=self._seed)
+        frames = budget.tracking_frames if RECEIVERS[receiver].remembers else budget.trial_frames
+        point = Point(
+            receiver, link, scenario, pilot, trial_frames=frames, settle_frames=budget.settle_frames
+        )
+        return Measurement(point, effort)
+
+    def _against_snr(
+        self,
+        receiver: str,
+        link: Link,
+        doppler: float,
+        snrs: Sequence[int],
+        effort: Effort,
+        pilot: str = "random",
+    ) -> Simulated:
+        return Simulated(
+            snrs, [self._measurement(receiver, link, doppler, snr, effort, pilot) for snr in snrs]
+        )
+
+    def _mse(self, receiver: str, link: Link, doppler: float, note: str = "", dash: int = 0) -> Line:
+        series = self._against_snr(receiver, link, doppler, self._mse_snrs, self._budget.mse)
+        return _line(receiver, series, note, dash)
+
+    def _snrs(self, first: int, last: int, step: int = 2) -> range:
+        return range(first, last + 1, step * self._budget.snr_stride)
+
+    def _theory(self) -> Figure:
+        lines, snrs, draws = [], self._mse_snrs, self._budget.formula_draws
+        for dash, k in enumerate((1, 4)):
+            analytical = Computed("analytical", Link(subarrays=k), SLOW, snrs, draws)
+            lines.append(self._mse("no-cobp", Link(subarrays=k), SLOW, f"K={k}", dash))
+            lines.append(Line("theory", f"Analytical, K={k}", analytical, dash))
+        lines.append(
+            Line("asymptotic", "Proposition 1", Computed("asymptotic", Link(), SLOW, snrs, draws), 2)
+        )
+        return _figure("Fig. 4: No-COBP and its analysis, doppler 0.1", MSES, lines)
+
+    def _baselines_mse(self) -> Figure:
+        lines = [self._mse(name, Link(), SLOW) for name in ("no-cobp", "pilot-halves", "gce-bem", "p-bem")]
+        return _figure("Fig. 5: estimates of No-COBP and the baselines, doppler 0.1", MSES, lines)
+
+    def _baselines_ser(self) -> Figure:
+        budget, lines = self._budget, []
+        for name, last, effort in (
+            ("no-cobp", 6, budget.fine_ser),
+            ("pilot-halves", 8, budget.fine_ser),
+            ("ideal", 4, budget.ser),
+            ("gce-bem", 8, budget.ser),
+            ("p-bem", 8, budget.ser),
+        ):
+            snrs = self._snrs(-2, last + 2 * (budget.snr_stride - 1))
+            lines.append(_line(name, self._against_snr(name, Link(), SLOW, snrs, effort)))
+        return _figure("Fig. 6: No-COBP and the baselines, doppler 0.1", ("ser",), lines)
+
+    def _subarrays_mse(self) -> Figure:
+        lines = []
+        for dash, k in enumerate((1, 2, 4)):
+            link = Link(subarrays=k)
+            lines += [self._mse(name, link, FAST, f"K={k}", dash) for name in (*_methods(k), "gce-bem")]
+            bound = Computed("bound", link, FAST, self._mse_snrs, self._budget.bound_draws)
+            lines.append(Line("theory", f"Cramér-Rao bound, K={k}", bound, dash))
+        return _figure("Fig. 7: estimates with K subarrays, doppler 0.4", MSES, lines)
+
+    def _partly_calibrated(self, link: Link, last: int, note: str, dash: int) -> list[Line]:
+        """The paper's methods and their benchmark. `last` is an SNR at which Optimal-COBP seldom errs."""
+        lines = []
+        for name in (*_methods(link.subarrays), "ideal"):
+            has_floor = name == "no-cobp" and link.subarrays > 1
+            snrs = range(0, 21, 4) if has_floor else self._snrs(0, last - 4 * (name == "ideal"))
+            lines.append(_line(name, self._against_snr(name, link, FAST, snrs, self._budget.ser), note, dash))
+        return lines
+
+    def _subarrays_ser(self) -> Figure:
+        lines = []
+        for dash, (k, last) in enumerate(((1, 12), (2, 12), (4, 16))):
+            link = Link(subarrays=k)
+            bem = self._against_snr("gce-bem", link, FAST, (0, 10, 20), self._budget.mse)
+            lines += [
+                *self._partly_calibrated(link, last, f"K={k}", dash),
+                _line("gce-bem", bem, f"K={k}", dash),
+            ]
+        return _figure("Fig. 8: error rate with K subarrays, doppler 0.4", ("ser",), lines)
+
+    def _antennas_mse(self) -> Figure:
+        lines = [
+            self._mse(name, Link(antennas=m, subarrays=4), FAST, f"M={m}", dash)
+            for dash, m in enumerate((64, 128))
+            for name in _methods(4)
+        ]
+        return _figure("Fig. 9: estimates with M antennas in 4 subarrays, doppler 0.4", MSES, lines)
+
+    def _antennas_ser(self) -> Figure:
+        lines = []
+        for dash, (m, last) in enumerate(((64, 16), (128, 12))):
+            lines += self._partly_calibrated(Link(antennas=m, subarrays=4), last, f"M={m}", dash)
+        return _figure("Fig. 10: M antennas in 4 subarrays, doppler 0.4", ("ser",), lines)
+
+    def _spacing(self, title: str, quantities: Sequence[str], effort: Effort) -> Figure:
+        lines = []
+        for dash, (k, snr) in enumerate(SPACING_SNR_DB.items()):
+            for name in _methods(k):
+                links = [Link(subarrays=k, spacing=spacing) for spacing in SPACINGS]
+                series = Simulated(
+                    SPACINGS, [self._measurement(name, link, FAST, snr, effort) for link in links]
+                )
+                lines.append(_line(name, series, f"K={k}, {snr} dB", dash))
+        return _figure(title, quantities, lines, "spacing")
+
+    def _tracking(self) -> Figure:
+        """With the built-in pilot, since this is about the product and not the paper."""
+        plots, effort = [], self._budget.costly_ser
+        near_bound, wide = self._snrs(-4, 2, 1), self._snrs(-4, 12)
+        for k, doppler in ((1, SLOW), (1, FAST), (4, FAST)):
+            lines = []
+            for name in RECEIVERS:
+                snrs = near_bound if name in ("tracking", "bound") else wide
+                series = self._against_snr(name, Link(subarrays=k), doppler, snrs, effort, "link")
+                lines.append(_line(name, series, dash=int(name == "no-cobp")))
+            plots.append(Plot("ser", lines, f"doppler {doppler}, K={k}"))
+        return Figure("The tracking receiver beside all the others, 64 antennas", "snr_db", plots)
+
+    def _array_size(self) -> Figure:
+        plots, effort, sizes = [], self._budget.costly_ser, (4, 8, 16, 32, 64, 128)
+        for title, snrs in (
+            (f"{ANTENNA_SNR_DB} dB at each antenna", [ANTENNA_SNR_DB] * len(sizes)),
+            (f"{ARRAY_SNR_DB} dB over the whole array", [ARRAY_SNR_DB - 10 * math.log10(m) for m in sizes]),
+        ):
+            lines = []
+            for name in ("tracking", "no-cobp", "ideal", "mrc", "bound"):
+                measurements = [
+                    self._measurement(name, Link(antennas=m), FAST, snr, effort, "link")
+                    for m, snr in zip(sizes, snrs, strict=True)
+                ]
+                lines.append(_line(name, Simulated(sizes, measurements)))
+            plots.append(Plot("ser", lines, title))
+        return Figure("Error rate against the size of a calibrated array, doppler 0.4", "antennas", plots)
+
+
+def _methods(subarrays: int) -> tuple[str, ...]:
+    """The paper's methods, which are one and the same on a calibrated array."""
+    return ("no-cobp",) if subarrays == 1 else ("no-cobp", "optimal-cobp")
+
+
+def _line(receiver: str, series: Simulated, note: str = "", dash: int = 0) -> Line:
+    return Line(receiver, ", ".join(filter(None, (RECEIVERS[receiver].label, note))), series, dash)
+
+
+def _figure(title: str, quantities: Sequence[str], lines: list[Line], x: str = "snr_db") -> Figure:
+    return Figure(title, x, [Plot(quantity, lines) for quantity in quantities])

@@ -1,0 +1,151 @@
+"""A user's study: every combination of some keys' values, for each receiver."""
+
+import dataclasses
+import itertools
+import math
+from decimal import Decimal
+from typing import Any
+
+from .. import values
+from ..channel import Scenario
+from ..errors import InputError
+from ..link import Link
+from ..link_keys import KEYS
+from .plots import Curve, Panel, picture, table
+from .point import Point
+from .receivers import RECEIVERS
+from .runner import Effort, Measurement
+
+MAX_POINTS = 10_000
+SCENARIO_KEYS = {key.name: key for key in dataclasses.fields(Scenario)}
+_LISTS = {"unused", *(name for name, key in SCENARIO_KEYS.items() if key.default == ())}
+_COUNTS = ("trials", "frames", "lost_frames", "cells", "errors")
+_ESTIMATES = ("ser", "ber", "mse_doppler", "mse_offset")
+_ENDS = ("", "_low", "_high")
+
+
+def parse_values(key: str, text: str) -> list[Any]:
+    """The values of an option: "A,B,C", where each may be a range "START:STOP:STEP" that includes STOP.
+
+    A key whose one value is a list has "/" between its alternatives.
+    """
+    if key in _LISTS:
+        return text.split("/")
+    if key == "grid":
+        return text.split(",")
+    parts = [part.strip() for part in text.split(",")]
+    return [value for part in parts for value in (_range(key, part) if ":" in part else [_single(key, part)])]
+
+
+def _single(key: str, text: str) -> Any:
+    if key in SCENARIO_KEYS and isinstance(SCENARIO_KEYS[key].default, bool):
+        return values.choice(key, text, ("true", "false")) == "true"
+    if key in SCENARIO_KEYS and SCENARIO_KEYS[key].default is None and text.lower() == "none":
+        return None
+    return text
+
+
+def _range(key: str, text: str) -> list[str]:
+    if text.count(":") != 2:
+        raise InputError(f"a range of {key} is START:STOP:STEP, not {text!r}")
+    # In decimal, so that 0:0.3:0.1 ends at 0.3.
+    start, stop, step = (Decimal(repr(values.number(key, part))) for part in text.split(":"))
+    if not step or (stop - start) / step < 1:
+        raise InputError(f"the range {text} of {key} never takes a step; it is START:STOP:STEP")
+    if (stop - start) / step > MAX_POINTS:
+        raise InputError(f"the range {text} of {key} has more than {MAX_POINTS} values")
+    return [str(start + index * step) for index in range(int((stop - start) / step) + 1)]
+
+
+class Sweep:
+    """Checks every point when it is made. `keys` holds each stated key's one or more values.
+
+    Attributes:
+        axes: the keys that vary. The last is the plot's horizontal axis.
+    """
+
+    def __init__(
+        self, receivers: list[str], keys: dict[str, list[Any]], effort: Effort, x: str | None = None
+    ) -> None:
+        self.axes = _axes(keys, x)
+        count = len(receivers) * math.prod(len(keys[axis]) for axis in self.axes)
+        if count > MAX_POINTS:
+            raise InputError(f"the sweep has {count} points; the most is {MAX_POINTS}")
+        fixed = {key: choices[0] for key, choices in keys.items()}
+        self.measurements: list[Measurement] = []
+        self._labels: list[dict[str, Any]] = []
+        for receiver, *combination in itertools.product(receivers, *(keys[axis] for axis in self.axes)):
+            varied = dict(zip(self.axes, combination, strict=True))
+            point = _point(receiver, fixed, varied)
+            labels = {axis: _label(point, axis, varied[axis]) for axis in self.axes}
+            self.measurements.append(Measurement(point, effort))
+            self._labels.append({"receiver": point.receiver} | labels)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Each finished point: its receiver, its axes' values, and its `Result`'s fields."""
+        pairs = zip(self._labels, self.measurements, strict=True)
+        return [
+            labels | measurement.result()._asdict() for labels, measurement in pairs if measurement.finished
+        ]
+
+    def csv(self) -> str:
+        """The finished points, each estimate with the ends of its interval."""
+        rows = self.rows()
+        for row, name in itertools.product(rows, _ESTIMATES):
+            row |= {name + end: part for end, part in zip(_ENDS, row[name], strict=True)}
+        estimates = [name + end for name in _ESTIMATES for end in _ENDS]
+        return table(rows, ["receiver", *self.axes, *_COUNTS, *estimates])
+
+    def png(self, title: str) -> bytes:
+        """The error rate, and the estimates' errors where there are any."""
+        *others, x = self.axes
+        families: dict[tuple[str, str], list[dict[str, Any]]] = {}
+        for row in self.rows():
+            setting = "".join(f", {axis}={_text(row[axis])}" for axis in others)
+            families.setdefault((row["receiver"], setting), []).append(row)
+        receivers, settings = (list(dict.fromkeys(names)) for names in zip(*families, strict=True))
+        numeric = all(type(labels[x]) in (int, float) and labels[x] < math.inf for labels in self._labels)
+        panels = [Panel(x, name) for name in ("ser", "mse_doppler", "mse_offset")]
+        for (receiver, setting), rows in families.items():
+            rows = sorted(rows, key=lambda row: row[x]) if numeric else rows
+            at = [row[x] if numeric else _text(row[x]) for row in rows]
+            style = (list(RECEIVERS).index(receiver), settings.index(setting))
+            colour, dash = style if len(receivers) > 1 else (style[1], 0)
+            for panel in panels:
+                y = [row[panel.y] for row in rows]
+                if not all(math.isnan(estimate.value) for estimate in y):
+                    panel.curves.append(Curve(RECEIVERS[receiver].label + setting, at, y, colour, dash))
+        return picture(title, [panel for panel in panels if panel.curves])
+
+
+def _axes(keys: dict[str, list[Any]], x: str | None) -> list[str]:
+    axes = [key for key, choices in keys.items() if len(choices) > 1] or ["snr_db"]
+    if x is None:
+        x = "snr_db" if "snr_db" in axes else max(axes, key=lambda axis: len(keys[axis]))
+    x = values.choice("--x-axis, which names a key that varies,", x, axes)
+    return [*(axis for axis in axes if axis != x), x]
+
+
+def _point(receiver: str, fixed: dict[str, Any], varied: dict[str, Any]) -> Point:
+    keys = fixed | varied
+    try:
+        link = Link(**{key: keys.pop(key) for key in KEYS if key in keys})
+        scenario = Scenario(**{key: keys.pop(key) for key in SCENARIO_KEYS if key in keys})
+        return Point(receiver, link, scenario, **keys)
+    except InputError as error:
+        where = ", ".join(f"{key}={value}" for key, value in varied.items())
+        raise InputError(f"{error} (at {where})") from None
+
+
+def _label(point: Point, key: str, typed: Any) -> Any:
+    """The key's value as it was understood."""
+    if key == "grid":
+        return str(typed)
+    value = getattr(point.link if key in KEYS else point.scenario if key in SCENARIO_KEYS else point, key)
+    if isinstance(value, tuple):
+        return f"[{' '.join(map(_text, value))}]"
+    return str(value).lower() if value is None or isinstance(value, bool) else value
+
+
+def _text(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,103 @@
+"""One independent trial of a point. Its result depends on the point and the trial's number alone."""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from ..channel import Emulation, Scenario, emulate
+from ..dsp.frames import remove_prefixes
+from ..errors import log
+from .front_end import cut_frames, find_frames
+from .pilot import with_random_pilot
+from .point import Point
+from .receivers import RECEIVERS, Decoded, Setup
+
+
+class Tally(NamedTuple):
+    """A trial's counts, and the mean square errors of its estimates. NaN for what a receiver lacks."""
+
+    errors: float
+    bit_errors: float = math.nan
+    doppler_mse: float = math.nan
+    offset_mse: float = math.nan
+    lost_frames: float = 0.0
+
+
+def run_trial(task: tuple[Point, int]) -> Tally:
+    """Emulate and decode trial number `task[1]` of the point `task[0]`."""
+    point, number = task
+    receiver = RECEIVERS[point.receiver]
+    emulation = emulate_trial(point, number)
+    link = emulation.link
+    if receiver.build is None:
+        snr = emulation.bound_snr()[point.settling :]
+        return Tally(float(link.constellation.symbol_error_rate(snr).sum()))
+    with _without_warnings():
+        frames, index = (find_frames if point.front_end == "full" else cut_frames)(emulation)
+        truth = np.stack(
+            [emulation.doppler[index], emulation.offset[index] - frames.origin["coarse_offset"]], 1
+        )
+        decode = receiver.build(Setup(link, point.bank, point.search, truth if receiver.is_told else None))
+        decoded = decode(remove_prefixes(link, frames)) if len(frames) else Decoded(emulation.sent[:0])
+    sent, counted = np.unique(index, return_index=True)
+    counted = counted[sent >= point.settling]
+    errors, bit_errors = _count_errors(emulation, index[counted], decoded.cells[counted])
+    lost = point.frames - len(counted)
+    return Tally(
+        errors + lost * link.data_cells,
+        bit_errors + lost * link.data_cells * link.constellation.bits / 2,
+        _mean_square(decoded.doppler, truth[:, 0], counted),
+        _mean_square(decoded.offset, truth[:, 1], counted),
+        lost,
+    )
+
+
+def emulate_trial(point: Point, number: int) -> Emulation:
+    """The trial's frames. Points of one seed share their draws, so that comparisons are paired."""
+    channel_rng, pilot_rng = (np.random.default_rng([use, number, point.scenario.seed]) for use in (1, 2))
+    link = with_random_pilot(point.link, pilot_rng) if point.pilot == "random" else point.link
+    scenario = _trial_scenario(point, channel_rng)
+    return emulate(RECEIVERS[point.receiver].frame(link), scenario, point.settling + point.frames)
+
+
+def _trial_scenario(point: Point, rng: np.random.Generator) -> Scenario:
+    scenario = point.scenario
+    changes: dict[str, float] = {"seed": int(rng.integers(1 << 62))}
+    place, detuning = rng.uniform(-1, 1, 2)
+    if scenario.mast_spacing is not None:
+        # A trial lasts centimetres, so the trials together must cover the track.
+        changes["mast_ahead"] = scenario.mast_spacing * place
+    if point.remembers:
+        # Oscillators and cables do not change from frame to frame, and a receiver may rely on that.
+        offset = scenario.offset + scenario.offset_spread * detuning
+        changes |= {"offset": offset, "offset_spread": 0, "mismatch_per_frame": False}
+    return scenario.replace(**changes)
+
+
+def _count_errors(emulation: Emulation, index: np.ndarray, cells: np.ndarray) -> tuple[int, int]:
+    labels = emulation.link.constellation.labels
+    flipped = (labels(np.nan_to_num(cells)) ^ labels(emulation.sent[index])).astype(np.uint8)
+    return int(np.count_nonzero(flipped)), int(np.unpackbits(flipped).sum())
+
+
+def _mean_square(estimates: np.ndarray | None, truth: np.ndarray, counted: np.ndarray) -> float:
+    if estimates is None:
+        return math.nan
+    squares = (estimates[counted] - truth[counted]) ** 2
+    squares = squares[np.isfinite(squares)]
+    return float(squares.mean()) if len(squares) else math.nan
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """A study drives receivers to failure on purpose, and each trial would repeat their advice."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
