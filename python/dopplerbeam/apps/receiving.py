@@ -1,7 +1,7 @@
 """The flowgraph of `receive` and `demo`: a source into the receiver, and its results into a folder."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -45,10 +45,16 @@ class Reception:
 
     Args:
         sent: what was sent, which adds error rates.
+        stated: the link's keys that the user stated, which win over the stream's tags.
     """
 
     def __init__(
-        self, link: Link, settings: ReceiverSettings, notes: Notes, sent: Sent | None = None
+        self,
+        link: Link,
+        settings: ReceiverSettings,
+        notes: Notes,
+        sent: Sent | None = None,
+        stated: Collection[str] = (),
     ) -> None:
         self.link = link
         self.samples = 0
@@ -59,6 +65,7 @@ class Reception:
         self._decoder = PacketDecoder(link, notes=notes) if link.code != "none" else None
         self._counter = ErrorCounter(link, sent) if sent else None
         self._opening = Opening(link)
+        self._stated = [key for key in ("sample_rate", "carrier") if key in stated]
         self._pace = False
         self._began = self._ended = 0.0
 
@@ -71,7 +78,7 @@ class Reception:
         samples: int | None = None,
         real_time: bool = False,
         flowgraph: Any = None,
-        on_tick: Callable[[], None] | None = None,
+        source_summary: Callable[[], dict[str, Any]] = dict,
     ) -> dict[str, Any]:
         """Run a source block to its end, and return the summary.
 
@@ -84,6 +91,7 @@ class Reception:
             samples: how many are expected, for the progress bar.
             real_time: take the samples no faster than the link's sample rate.
             flowgraph: a top block with further connections of the source.
+            source_summary: gives further entries of the summary, at the end.
         """
         self._results = Results(folder, self.link)
         self._pace = real_time
@@ -92,20 +100,18 @@ class Reception:
         ending = "failed"
         try:
             with progress_bar("Receiving", samples) as show:
-
-                def tick() -> None:
-                    show(self.samples, f"{self.digest.frames} frames")
-                    if on_tick:
-                        on_tick()
-
                 self._began = time.perf_counter()
-                run(flowgraph, on_interrupt=source.finish, on_tick=tick)
+                run(
+                    flowgraph,
+                    on_interrupt=source.finish,
+                    on_tick=lambda: show(self.samples, f"{self.digest.frames} frames"),
+                )
             ending = "complete"
         except KeyboardInterrupt:
             ending = "interrupted"
         finally:
             self.digest.gains = self._chain.gains()
-            summary = self._summary(description, ending)
+            summary = self._summary(description, ending) | source_summary()
             self._results.close(summary)
         write_report(folder / REPORT, summary, self.digest)
         return summary
@@ -127,7 +133,10 @@ class Reception:
     def _deliver(self, detections: Detections) -> None:
         if not len(detections):
             return
-        table = frame_table(self.link, detections.origin, detections.estimates)
+        origin = detections.origin.copy()
+        for key in self._stated:
+            origin[key] = getattr(self.link, key)
+        table = frame_table(self.link, origin, detections.estimates)
         if self._counter:
             table["ser"], _ = self._counter.update(detections.cells)
         packets = self._decoder.process(detections.cells, detections.variances) if self._decoder else []

@@ -31,7 +31,8 @@ def summary_lines(summary: dict[str, Any], folder: Path) -> list[str]:
 
 def _frames(summary: dict[str, Any]) -> str:
     lost = max(summary["lost_frames"], summary.get("errors", {}).get("missed_frames", 0))
-    return f"{summary['frames']} received, {lost} lost"
+    dropped = f", {summary['dropped_frames']} dropped to keep up" if summary.get("dropped_frames") else ""
+    return f"{summary['frames']} received, {lost} lost{dropped}"
 
 
 def _join(values: dict[str, Any], **formats: str) -> str:

@@ -3,12 +3,14 @@
 import argparse
 import math
 import os
-import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ... import values
 from ...blocks.capture_source import capture_source
+from ...captures import Capture
+from ...captures.opening import main_files
 from ...errors import InputError, Notes, log
 from ..capture_options import add_capture_options, open_from_options
 from ..link_options import add_link_options, stated_link_keys
@@ -59,17 +61,35 @@ def _receive(args: argparse.Namespace, paths: list[str], folder: Path) -> dict[s
     settings, duration, notes = settings_from_options(args), _duration(args), Notes()
     capture, link = open_from_options(args, paths, notes)
     with capture:
-        reception = Reception(
-            link, settings, notes, SentFile(args.sent, link) if args.sent is not None else None
-        )
+        stated = stated_link_keys(args)
+        sent = SentFile(args.sent, link) if args.sent is not None else None
+        reception = Reception(link, settings, notes, sent, stated)
         limit = None if duration is None else math.ceil(round(duration * link.sample_rate, 6))
         source = capture_source(capture, samples=limit)
-        others = [getattr(args, name) for name in _PATH_OPTIONS] + [stated_link_keys(args).get("grid")]
+        others = [getattr(args, name) for name in _PATH_OPTIONS] + [stated.get("grid")]
         claim_folder(folder, args.overwrite, [*capture.files, *filter(None, others)])
         if not args.batch:
             print(*capture.description, sep="\n", flush=True)
         expected = min((count for count in (capture.samples, limit) if count is not None), default=None)
-        return reception.run(source, folder, description=capture.description, samples=expected)
+        return reception.run(
+            source,
+            folder,
+            description=capture.description,
+            samples=expected,
+            source_summary=_watch(capture, duration),
+        )
+
+
+def _watch(capture: Capture, duration: float | None) -> Callable[[], dict[str, Any]]:
+    """Let --duration end a live capture that stays silent. Returns what it adds to the summary."""
+    if capture.samples is not None:
+        return dict
+    from ...captures.live import LiveCapture  # Files need no ZeroMQ.
+
+    assert isinstance(capture, LiveCapture)
+    if duration is not None:
+        capture.end_when_silent(duration)
+    return lambda: {"dropped_frames": capture.dropped_frames}
 
 
 def _duration(args: argparse.Namespace) -> float | None:
@@ -119,14 +139,11 @@ def _batch_task(task: tuple[argparse.Namespace, str, Path]) -> dict[str, Any] | 
 
 def _batch_folders(paths: list[str], out: Path) -> dict[str, Path]:
     """A folder for each capture, named after it. The two files of a SigMF pair are one capture."""
-    captures: dict[str, str] = {}
-    for path in paths:
-        if path.lower().startswith("tcp://"):
-            raise InputError(f"--batch takes files, not the live stream {path}")
-        captures.setdefault(re.sub(r"\.sigmf-(meta|data)$", "", os.path.abspath(path), flags=re.I), path)
+    if any(path.lower().startswith("tcp://") for path in paths):
+        raise InputError("--batch takes files, not a live stream")
     folders: dict[str, Path] = {}
     taken: set[str] = set()
-    for path in captures.values():
+    for path in map(str, main_files(paths)):
         stem = name = Path(os.path.abspath(path)).stem.strip(".") or "capture"
         number = 1
         while name.casefold() in taken:

@@ -1,0 +1,85 @@
+"""`dopplerbeam demo`: the emulator into the receiver, live."""
+
+import argparse
+import itertools
+import math
+import os
+import tempfile
+from pathlib import Path
+
+from gnuradio import gr
+
+from ... import values
+from ...blocks.channel_emulator import channel_emulator
+from ...blocks.sent_queue import SentQueue
+from ...channel import Scenario
+from ...errors import Notes
+from ...link import Link
+from ..link_options import add_link_options, link_from_options
+from ..receiver_options import add_receiver_options, settings_from_options
+from ..receiving import Reception
+from ..results import claim_folder
+from ..scenario_options import add_scenario_options, scenario_from_options
+from ..summary_text import summary_lines
+
+_FOLDER = "demo-results"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    length = parser.add_mutually_exclusive_group()
+    length.add_argument("--duration", default=2, metavar="S", help="seconds of signal (default: 2)")
+    length.add_argument("--frames", metavar="N", help="frames to send, instead of a duration")
+    parser.add_argument("--out", metavar="DIR", help=f"folder for the results (default: a new {_FOLDER})")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+    add_receiver_options(parser)
+    add_link_options(parser)
+    add_scenario_options(parser, snr_db=10, offset=0.05)
+
+
+def run(args: argparse.Namespace) -> int:
+    link, scenario = link_from_options(args), scenario_from_options(args)
+    link = link.replace(sample_rate=link.sample_rate, carrier=link.carrier)  # An emulated radio is known.
+    if args.frames is not None:
+        frames = values.whole("--frames", args.frames, 1, 1e12)
+    else:
+        frames = math.ceil(
+            values.positive("--duration", args.duration, 1e6) * link.sample_rate / link.frame_samples
+        )
+
+    source, sent = channel_emulator(link, scenario, frames=frames), SentQueue(link)
+    flowgraph = gr.top_block("Doppler Beam demo")
+    flowgraph.connect((source, 1), sent)
+    reception = Reception(link, settings_from_options(args), Notes(), sent.rows)
+    folder = Path(args.out) if args.out else _fresh_folder()
+    claim_folder(folder, args.overwrite, filter(None, [args.link, args.grid, args.calibration]))
+
+    description = _describe(link, scenario, frames)
+    print(*description, sep="\n", flush=True)
+    summary = reception.run(
+        source,
+        folder,
+        description=description,
+        samples=frames * link.frame_samples,
+        real_time=True,
+        flowgraph=flowgraph,
+    )
+    print("", *summary_lines(summary, folder), sep="\n")
+    if summary["ending"] == "interrupted":
+        raise KeyboardInterrupt
+    return 0
+
+
+def _fresh_folder() -> Path:
+    if not os.access(".", os.W_OK):
+        return Path(tempfile.mkdtemp(prefix=f"{_FOLDER}-"))
+    names = (_FOLDER if number == 1 else f"{_FOLDER}-{number}" for number in itertools.count(1))
+    return Path(next(name for name in names if not os.path.lexists(name)))
+
+
+def _describe(link: Link, scenario: Scenario, frames: int) -> list[str]:
+    noise = "no noise" if scenario.snr_db in (None, math.inf) else f"SNR {scenario.snr_db:g} dB an antenna"
+    return [
+        f"Emulating {frames} frames of {link.modulation} into {link.antennas} antennas at {link.sample_rate / 1e3:g} kS/s",
+        f"Doppler {scenario.doppler:g} ({scenario.doppler * link.kmh_per_doppler:.0f} km/h at {link.carrier / 1e9:g} GHz), "
+        f"offset {scenario.offset:g}, {noise}",
+    ]
