@@ -8,11 +8,13 @@ class Window:
 
     Attributes:
         end: the number of samples that have come.
+        ended: no more will come.
         piece_start: the first sample of the newest piece.
     """
 
     def __init__(self, antennas: int) -> None:
         self.end = 0
+        self.ended = False
         self.piece_start = 0
         self._store = np.empty((0, antennas), np.complex64)
         self._store_start = 0
@@ -32,6 +34,13 @@ class Window:
         if self.piece_start <= first and last <= self.end:
             return self._piece[first - self.piece_start : last - self.piece_start]
         samples = np.empty((last - first, self._store.shape[1]), np.complex64)
+        self.read_into(first, samples)
+        return samples
+
+    def read_into(self, first: int, samples: np.ndarray) -> None:
+        """Fill (samples, antennas) from sample `first` on, with zeros beyond the stream's edges."""
+        last = first + len(samples)
+        assert max(first, 0) >= self._store_start, "these samples were let go"
         samples[: max(-first, 0)] = 0
         samples[max(self.end - first, 0) :] = 0
         for part, start, stop in (
@@ -41,7 +50,6 @@ class Window:
             low, high = max(first, start), min(last, stop)
             if low < high:
                 samples[low - first : high - first] = part[low - start : high - start]
-        return samples
 
     def keep(self, first: int) -> None:
         """Let go of the newest piece, after copying what lies from sample `first` on."""

@@ -1,0 +1,134 @@
+#include "sync/echoes.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+namespace gr::dopplerbeam::sync {
+namespace {
+
+// Delays this near the taps hold the echoes' skirts, and say nothing about the floor.
+constexpr int kSkirt = 2;
+// In standard deviations of the floor: what is cut from every delay, what more an echo needs to be
+// named the earliest, and what two placements must differ by.
+constexpr float kCut = 2, kDistinct = 2, kTie = 0.5f;
+// The same two, as shares of the echoes' power, for when there is hardly a floor.
+constexpr float kDistinctShare = 0.005f, kTieShare = 1e-4f;
+// A full-band echo between samples leaves less than this share, over the distance squared, before
+// it.
+constexpr float kPrecursor = 0.2f;
+// Of the taps that are left over, one in this many goes before the first echo. More go behind the
+// last, where weak echoes hide below the floor.
+constexpr int kSpareParts = 3;
+// What a shift must gain, in deviations and as a share of the echoes, to leave no doubt.
+constexpr float kMoved = 3, kMovedShare = 0.08f;
+// Echoes below this share of the whole count for less in an alignment, however low the floor.
+constexpr float kFaintShare = 0.003f;
+
+}  // namespace
+
+Gathering gather(const Pilot& pilot, const float* profile, int width) {
+    float sum = std::accumulate(profile, profile + width, 0.0f);
+    Gathering best{-pilot.reach, sum};
+    for (int first = 1; first + width <= 2 * pilot.reach + pilot.taps; ++first) {
+        sum += profile[first + width - 1] - profile[first - 1];
+        if (sum > best.share) best = {first - pilot.reach, sum};
+    }
+    return best;
+}
+
+float strength(const Pilot& pilot, float share) {
+    const float chance = static_cast<float>(pilot.taps) / pilot.period;
+    return (share - chance) / (1 - chance);
+}
+
+Echoes::Echoes(const Pilot& pilot, const float* profile)
+    : pilot_(pilot),
+      profile_(profile),
+      strongest_(gather(pilot, profile, pilot.taps).shift),
+      power_(2 * pilot.reach + pilot.taps),
+      held_(2 * pilot.reach + 1) {
+    const int skirt = std::min(kSkirt, (pilot.period - pilot.taps) / 4);
+    const int count = pilot.period - pilot.taps - 2 * skirt;
+    float sum = 0, squares = 0;
+    for (int i = 0, d = strongest_ + pilot.reach + pilot.taps + skirt; i < count; ++i, ++d) {
+        const float power = profile[d < pilot.period ? d : d - pilot.period];
+        sum += power;
+        squares += power * power;
+    }
+    floor_ = sum / count;
+    deviation_ = std::sqrt(std::max(0.0f, squares / count - floor_ * floor_));
+    for (size_t d = 0; d < power_.size(); ++d) {
+        power_[d] = std::max(0.0f, profile[d] - floor_ - kCut * deviation_);
+    }
+    held_[0] = std::accumulate(power_.begin(), power_.begin() + pilot.taps, 0.0f);
+    for (size_t s = 1; s < held_.size(); ++s) {
+        held_[s] = held_[s - 1] + power_[s + pilot.taps - 1] - power_[s - 1];
+    }
+    best_ = std::max_element(held_.begin(), held_.end()) - held_.begin();
+}
+
+Shifts Echoes::plateau(float deviations, float share) const {
+    const float enough = held_[best_] * (1 - share) - deviations * deviation_;
+    size_t low = best_, high = best_;
+    while (low > 0 && held_[low - 1] >= enough) --low;
+    while (high + 1 < held_.size() && held_[high + 1] >= enough) ++high;
+    return {static_cast<int>(low) - pilot_.reach, static_cast<int>(high) - pilot_.reach};
+}
+
+int Echoes::placement() const {
+    if (held_[best_] <= kTie * deviation_) return strongest_;
+    const Shifts ties = plateau(kTie, kTieShare);
+    // Where the echoes nearly fill the taps, even power below the floor's cut is worth keeping.
+    const bool full = (ties.high - ties.low) * kSpareParts < pilot_.taps;
+    if (full && ties.holds(strongest_)) return strongest_;
+    return ties.high - (ties.high - ties.low) / kSpareParts;
+}
+
+int Echoes::earliest(int shift) const {
+    const float* power = &power_[shift + pilot_.reach];
+    const float least = std::max(kDistinct * deviation_, kDistinctShare * held_[best_]);
+    // A narrower band spreads each echo wider.
+    const float width = static_cast<float>(pilot_.period) / pilot_.carriers.size();
+    for (int d = 0; d < pilot_.taps; ++d) {
+        if (power[d] <= least) continue;
+        float precursors = 0;
+        for (int later = d + 1; later < pilot_.taps; ++later) {
+            const float distance = (later - d) / width;
+            precursors += power[later] * std::min(1.0f, kPrecursor / (distance * distance));
+        }
+        if (power[d] > precursors) return shift + d;
+    }
+    return shift + static_cast<int>(std::max_element(power, power + pilot_.taps) - power);
+}
+
+float Echoes::likeness(const Echoes& usual, int shift) const {
+    const auto energy = [](const std::vector<float>& a) {
+        return std::inner_product(a.begin(), a.end(), a.begin(), 0.0f);
+    };
+    const float norms = std::sqrt(energy(power_) * energy(usual.power_));
+    const float common =
+        std::inner_product(power_.begin() + std::max(shift, 0), power_.end() + std::min(shift, 0),
+                           usual.power_.begin() + std::max(-shift, 0), 0.0f);
+    return norms > 0 ? common / norms : 1;
+}
+
+int Echoes::alignment(const Echoes& usual, bool steady) const {
+    // The likelihood of fading echoes weights each delay by its usual share of signal.
+    const int reach = pilot_.reach, period = pilot_.period, first = static_cast<int>(usual.best_);
+    const float faint = usual.floor_ + kFaintShare * usual.held_[usual.best_];
+    std::vector<float> fits(2 * reach + 1);
+    for (int d = first; d < first + pilot_.taps; ++d) {
+        if (!(usual.power_[d] > 0)) continue;
+        const float weight = usual.power_[d] / (usual.power_[d] + faint);
+        for (int s = 0, at = (d - reach + period) % period; s <= 2 * reach; ++s) {
+            fits[s] += weight * profile_[at];
+            if (++at == period) at = 0;
+        }
+    }
+    const auto best = std::max_element(fits.begin(), fits.end());
+    const float doubt = steady ? kMoved * deviation_ + kMovedShare * held_[best_] : 0;
+    return *best > fits[reach] + doubt ? static_cast<int>(best - fits.begin()) - reach : 0;
+}
+
+}  // namespace gr::dopplerbeam::sync

@@ -1,0 +1,89 @@
+"""Cuts found frames out of the stream, as views wherever that is possible."""
+
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from ..._native import sync as native
+from ...link import Link
+from ..frames import Frames, origins
+from .ledger import Run
+from .timeline import Timeline
+from .window import Window
+
+# Each batch costs the later stages a call, so a stretch shorter than this joins its neighbours in a copy.
+SMALLEST_VIEW_BYTES = 1 << 19
+
+
+class Cutter:
+    """Turns a ledger's runs into batches, which stay valid until it is called again."""
+
+    def __init__(self, link: Link, window: Window, timeline: Timeline) -> None:
+        self._window, self._timeline = window, timeline
+        self._subcarriers = link.subcarriers
+        self._shape = (link.frame_samples, link.antennas)
+        self._smallest_view = SMALLEST_VIEW_BYTES // (8 * link.frame_samples * link.antennas)
+        self._copies = np.empty((0, *self._shape), np.complex64)
+        self._copied = 0
+
+    def cut(self, runs: list[Run | None]) -> list[Frames]:
+        """The batches of `runs`, in which None marks a pause."""
+        self._copied = 0
+        batches = []
+        for paused, group in groupby(runs, lambda run: run is None):
+            if paused:
+                batches.append(Frames(self._copies[:0], origins(np.empty(0)), pause=True))
+            else:
+                batches += self._batches([run for run in group if run])
+        return batches
+
+    def _batches(self, runs: list[Run]) -> list[Frames]:
+        found = np.concatenate([run.found.view(np.uint8) for run in runs]).view(native.FOUND)
+        origin = origins(np.maximum(found["sample"], 0))
+        origin["coarse_offset"] = found["offset"]
+        first = 0
+        for run in runs:
+            origin["lost_before"][first] = run.lost_before
+            first += len(run.found)
+        self._timeline.stamp(origin)
+
+        starts, offsets, length = found["start"], found["offset"], self._shape[0]
+        viewable = (
+            (starts >= self._window.piece_start) & (starts <= self._window.end - length) & (offsets == 0)
+        )
+        breaks = (starts[1:] - starts[:-1] != length) | (viewable[1:] != viewable[:-1])
+        edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(found)]
+        least = self._smallest_view if len(edges) > 3 else 0
+
+        batches = []
+        for viewed, group in groupby(
+            pairwise(edges), lambda ends: viewable[ends[0]] and ends[1] - ends[0] > least
+        ):
+            stretches = list(group)
+            if viewed:
+                batches += [Frames(self._read(starts[a], b - a), origin[a:b]) for a, b in stretches]
+            else:
+                part = slice(stretches[0][0], stretches[-1][1])
+                batches.append(Frames(self._copy(starts, offsets, stretches), origin[part]))
+        return batches
+
+    def _read(self, start: int, count: int) -> np.ndarray:
+        return self._window.read(int(start), int(start) + count * self._shape[0]).reshape(count, *self._shape)
+
+    def _copy(self, starts: np.ndarray, offsets: np.ndarray, stretches: list[tuple[int, int]]) -> np.ndarray:
+        """The stretches' frames end to end, without their offsets."""
+        base = stretches[0][0]
+        data = self._allocate(stretches[-1][1] - base)
+        for first, last in stretches:
+            part = data[first - base : last - base]
+            self._window.read_into(int(starts[first]), part.reshape(-1, self._shape[1]))
+            if offsets[first:last].any():
+                native.rotate(part, offsets[first:last] / -self._subcarriers, part)
+        return data
+
+    def _allocate(self, count: int) -> np.ndarray:
+        # Memory is reused because the first touch of new pages costs more than the copy.
+        if self._copied + count > len(self._copies):
+            self._copies = np.empty((self._copied + count, *self._shape), np.complex64)
+        self._copied += count
+        return self._copies[self._copied - count : self._copied]
