@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ._native import conditioner as kernels
+
 # Samples used on either side. With this window, the error is below -60 dB over 90 % of the band.
 REACH = 24
 _KAISER_BETA = 7.0
@@ -13,3 +15,48 @@ def sinc_weights(distances: np.ndarray) -> np.ndarray:
     window = np.i0(_KAISER_BETA * np.sqrt(inside)) / np.i0(_KAISER_BETA)
     weights = np.where(distances == np.rint(distances), distances == 0, np.sinc(distances) * window)
     return np.where(inside > 0, weights, 0).astype(np.float32)
+
+
+class ChannelDelays:
+    """Delays each channel of a stream by its own time, of either sign, up to `longest` samples.
+
+    Samples pass straight through until delays are set. From then on the output lags, because the
+    filter looks ahead, but each sample keeps its number.
+    """
+
+    def __init__(self, channels: int, longest: float) -> None:
+        self._reach = REACH + int(longest)
+        self._held = np.zeros((self._reach, channels), np.complex64)
+        self._weights: np.ndarray | None = None
+        self._used = slice(0)
+
+    def set(self, delays: np.ndarray) -> None:
+        """Use these (channels,) delays, in samples, for the output from here on."""
+        if self._weights is None and not delays.any():
+            return
+        weights = sinc_weights(np.arange(-self._reach, self._reach + 1)[:, None] + delays)
+        lags = np.flatnonzero(weights.any(axis=1))
+        self._used = slice(lags[0], lags[-1] + 1)
+        repeats = kernels.period(len(delays)) // len(delays)
+        self._weights = np.tile(np.repeat(weights[self._used], 2, axis=1), repeats)
+
+    def process(self, samples: np.ndarray) -> np.ndarray:
+        """The output that the next (samples, channels) complex64 complete."""
+        if self._weights is None:
+            self._held = np.concatenate([self._held, samples[-self._reach :]])[-self._reach :]
+            return samples
+        window = np.concatenate([self._held, samples])
+        out = np.empty((max(len(window) - 2 * self._reach, 0), window.shape[1]), np.complex64)
+        if len(out):
+            kernels.filter(window[self._used.start : self._used.stop - 1 + len(out)], self._weights, out)
+        self._held = window[len(out) :].copy()
+        return out
+
+    def flush(self) -> np.ndarray:
+        """The output still owed, as if zeros followed."""
+        if self._weights is None:
+            return self._held[:0]
+        owed = self._held
+        out = self.process(np.zeros_like(owed[: self._reach]))
+        self._held = owed[-self._reach :]
+        return out

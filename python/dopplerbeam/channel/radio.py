@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._native import channel as kernels
-from ..interpolation import REACH, sinc_weights
+from ..interpolation import ChannelDelays
 from ..link import Link
 from ..tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .scenario import Scenario, generator
@@ -42,7 +42,8 @@ class Radio:
         )
         self.image = (1 - q_arm) / (1 + q_arm.conj())
         self._noise_key = int(generator(scenario, "noise").integers(1 << 63))
-        self._skewer = _Skewer(self.skew) if scenario.skew else None
+        self._delays = ChannelDelays(channels, scenario.skew)
+        self._delays.set(self.skew)
         self._position = 0
 
     def noise_powers(self, snr_db: float) -> np.ndarray:
@@ -50,10 +51,11 @@ class Radio:
         return self._signal_power * 10 ** (-snr_db / 10) * self._noise_shares
 
     def process(self, samples: np.ndarray, snr_db: float, last: bool = False) -> tuple[np.ndarray, list[Tag]]:
-        """What the radio gives for (samples, channels), which it overwrites. With skew it lags until `last`."""
+        """The output for (samples, channels), which it overwrites. With skew it lags until `last`."""
         scenario = self._scenario
-        if self._skewer:
-            samples = self._skewer.process(samples, last)
+        samples = self._delays.process(samples)
+        if last and self.skew.any():
+            samples = np.concatenate([samples, self._delays.flush()])
         first = self._position
         self._position += len(samples)
         if scenario.unplugged:
@@ -124,25 +126,6 @@ class Radio:
                 Tag(at, RX_FREQ, link.carrier),
             ]
         return tags
-
-
-class _Skewer:
-    """Delays each channel by its own time, with a filter that must see a little ahead."""
-
-    def __init__(self, delays: np.ndarray) -> None:
-        past = REACH + int(delays.max())
-        self._weights = np.repeat(sinc_weights(np.arange(-past, REACH)[:, None] + delays), 2, axis=1)
-        self._held = np.zeros((past, len(delays)), np.complex64)
-
-    def process(self, samples: np.ndarray, last: bool) -> np.ndarray:
-        ending = np.zeros((REACH - 1 if last else 0, samples.shape[1]), np.complex64)
-        window = np.concatenate([self._held, samples, ending])
-        count = max(len(window) - len(self._weights) + 1, 0)
-        self._held = window[count:]
-        parts = np.zeros((count, self._weights.shape[1]), np.float32)
-        for lag, weights in enumerate(self._weights):
-            parts += window[lag : lag + count].view(np.float32) * weights
-        return parts.view(np.complex64)
 
 
 def _events(every: int, length: int, first: int, count: int) -> list[tuple[int, slice]]:

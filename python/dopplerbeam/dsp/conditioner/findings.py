@@ -1,0 +1,126 @@
+"""All that is known about the radio so far, and the corrections that follow from it."""
+
+import numpy as np
+
+from ...link import Link
+from ...ofdm import modulate, signal_power
+from .estimate import Estimate
+from .meter import Reading
+from .skew import skew_to_correct
+from .survey import MEAN_VARIANCE, Survey
+
+_NEPER_DB = 10 / np.log(10)
+# Smaller spreads of power cost next to nothing. The paper's own mismatches span 3.4 dB, and a
+# link that declares subarrays leaves those to the receiver.
+_EVEN_DB = 2.0
+_EVEN_MISMATCHED_DB = 4.5
+# A frame's known cells repeat, which gives lines in its spectrum. Any within this many subcarriers
+# can be shifted onto DC by the oscillator's offset.
+_OFFSET_REACH = 5
+# An image this strong is no imbalance, but a real-valued or mirrored signal.
+_MAX_IMAGE = 0.5
+
+
+class Findings:
+    """Adds up readings and surveys. A fault counts only once it is statistically certain.
+
+    Attributes:
+        frames: how many the surveys have seen.
+        unplugged: (channels,) bool: noise without signal, in the latest survey.
+        dc_estimate, image_estimate, skew_estimate: what the surveys measured, significant or not.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._line_power = _strongest_line(link)
+        self.frames = 0
+        self._moving = False
+        self._silent = self.unplugged = np.zeros(link.antennas, bool)
+        self._mean = self.dc_estimate = self.image_estimate = Estimate.unknown(link.antennas)
+        self._signal = self._noise = self.skew_estimate = Estimate.unknown(link.antennas)
+        self._power = np.zeros(link.antennas)
+
+    def add_reading(self, reading: Reading) -> bool:
+        """Take an epoch's reading. Returns whether a channel's DC has jumped."""
+        if (reading.power > 0).any():
+            self._silent = reading.silent()
+        usable = (reading.power > 0) & ~self._silent
+        self._power = np.where(usable, reading.power, self._power)
+        variance = MEAN_VARIANCE * self._power / np.maximum(reading.count, 1)
+        mean = Estimate(reading.mean, variance).only(usable)
+        jumped = self._with_lines(mean).differs_from(self._mean)
+        if jumped:
+            self._mean = self.dc_estimate = Estimate.unknown(len(usable))
+        self._mean = self._mean.updated(mean)
+        return jumped
+
+    def add_survey(self, survey: Survey) -> None:
+        """Take a survey of the block whose reading was added last."""
+        self.frames += survey.frames
+        self._moving, self.unplugged = survey.moving, survey.unplugged
+        self.dc_estimate = self.dc_estimate.updated(survey.dc)
+        self.image_estimate = self.image_estimate.updated(survey.image)
+        self._signal = self._signal.realigned(survey.signal)
+        self._noise = self._noise.realigned(survey.noise)
+        self.skew_estimate = self.skew_estimate.realigned(survey.skew)
+
+    def dead(self) -> np.ndarray:
+        """(channels,) bool."""
+        return self._silent | self.unplugged
+
+    def dc(self) -> np.ndarray:
+        """(channels,) complex, to subtract."""
+        # At rest, the pilot itself has a mean, which only a survey can tell from DC.
+        estimate = self._mean if self._moving else self.dc_estimate.merged(self._with_lines(self._mean))
+        return estimate.only(~self.dead()).shrunk().astype(complex)
+
+    def dc_power(self) -> np.ndarray:
+        """(channels,) the power of `dc`, relative to the rest of each channel."""
+        return abs(self.dc()) ** 2 / np.where(self._power > 0, self._power, np.inf)
+
+    def image(self) -> np.ndarray:
+        """(channels,) complex w, where a channel gives y + w conj(y)."""
+        return (
+            self.image_estimate.only(~self.dead() & (abs(self.image_estimate.value) < _MAX_IMAGE))
+            .shrunk()
+            .astype(complex)
+        )
+
+    def skew(self) -> np.ndarray:
+        """(channels,) delays in samples."""
+        return skew_to_correct(self.skew_estimate.only(~self.dead()))
+
+    def scales(self) -> np.ndarray:
+        """(channels,) factors that even the channels out; zero for a dead one.
+
+        In motion, beams need equal signal gains. At rest they do not, and a weak antenna may
+        just be in a fade, so there the noise is evened out, which is best for combining.
+        """
+        alive = ~self.dead()
+        if self._signal.known.any():
+            even_db = _EVEN_DB if self._link.subarrays == 1 else _EVEN_MISMATCHED_DB
+            levels = _uneven(self._signal.only(alive), even_db)
+        else:
+            levels = _uneven(self._noise.only(alive), _EVEN_DB)
+        return alive * np.exp(-levels / 2)
+
+    def _with_lines(self, mean: Estimate) -> Estimate:
+        return Estimate(mean.value, mean.variance + self._line_power * self._power)
+
+
+def _strongest_line(link: Link) -> float:
+    """The largest share of a signal's power that its known cells can put at DC."""
+    known = modulate(link, np.zeros((1, link.data_cells), np.complex64))[0]
+    lines = abs(np.fft.fft(known) / len(known)) ** 2 / signal_power(link)
+    return float(lines[abs(np.fft.fftfreq(len(known))) * link.subcarriers <= _OFFSET_REACH].max())
+
+
+def _uneven(levels: Estimate, even_db: float) -> np.ndarray:
+    """(channels,) logarithms of power about their mean; zeros unless they surely span over `even_db`."""
+    if not levels.known.any():
+        return np.zeros(len(levels.value))
+    spread = Estimate(levels.value - levels.value[levels.known].mean(), 2 * levels.variance).only(
+        levels.known
+    )
+    shrunk = spread.shrunk()
+    return spread.value if np.ptp(shrunk) * _NEPER_DB > even_db else np.zeros(len(shrunk))
