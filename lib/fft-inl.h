@@ -72,14 +72,13 @@ HWY_INLINE void Butterfly(C (&x)[8]) {
 // Stockham's transform, which needs no reordering. It owns two buffers and alternates between them.
 class Fft {
 public:
-    // Both buffers hold at least `least_rows` rows, which start as zeros.
+    // Both buffers hold at least `least_rows` rows.
     explicit Fft(size_t size, size_t least_rows = 0)
         : plan_(FftPlan::Of(size)),
           rows_(std::max(plan_.length, least_rows)),
           memory_(AllocateRows(2 * rows_)),
           input_(memory_.get()),
           output_(input_ + rows_ * kRow) {
-        ClearRows(input_, 0, 2 * rows_);
         if (!plan_.chirp.empty()) PrepareChirpFilter();
     }
 
@@ -88,30 +87,60 @@ public:
 
     // The unscaled forward transform of input(), valid until the next call.
     // The inverse transform's row i is row (size - i) % size of the result.
-    float* Forward() { return plan_.chirp.empty() ? Passes() : Bluestein(); }
+    float* Forward() {
+        if (!plan_.chirp.empty()) return Bluestein();
+        return Passes(0, plan_.length, nullptr);
+    }
+
+    // Writes the first `wanted` rows of the transform of source(0), source(1), ... to `to`, which
+    // has room for every row. It saves a pass over memory, and most of another if few are wanted.
+    template <typename Source>
+    HWY_INLINE void Transform(Source source, size_t wanted, float* to) {
+        if (plan_.chirp.empty() && plan_.radices.size() > 1 && plan_.radices[0] == 8) {
+            Pass<8>(source, 1, input_);
+            Passes(1, wanted, to);
+            return;
+        }
+        float* rows = input_;
+        for (size_t i = 0, size = plan_.size; i < size; ++i) StoreRow(source(i), rows, i);
+        if (plan_.chirp.empty() && plan_.size > 1) {
+            Passes(0, wanted, to);
+        } else {
+            std::copy_n(Forward(), wanted * kRow, to);
+        }
+    }
 
 private:
-    HWY_NOINLINE float* Passes() {
-        size_t stride = 1;
-        for (size_t radix : plan_.radices) {
-            switch (radix) {
+    // Runs the passes from `first` on. The last one writes to `result`, if that is not null.
+    HWY_NOINLINE float* Passes(size_t first, size_t wanted, float* result) {
+        const size_t count = plan_.radices.size();
+        size_t stride = first ? plan_.radices[0] : 1;
+        for (size_t pass = first; pass < count; ++pass) {
+            const size_t radix = plan_.radices[pass];
+            const bool last = pass + 1 == count;
+            float* to = last && result ? result : output_;
+            const auto source = [from = input_](size_t row) HWY_ATTR { return LoadRow(from, row); };
+            switch (last && wanted <= stride ? 0 : radix) {
+                case 0:
+                    SumPass(radix, stride, wanted, to);
+                    break;
                 case 2:
-                    Pass<2>(stride);
+                    Pass<2>(source, stride, to);
                     break;
                 case 3:
-                    Pass<3>(stride);
+                    Pass<3>(source, stride, to);
                     break;
                 case 4:
-                    Pass<4>(stride);
+                    Pass<4>(source, stride, to);
                     break;
                 case 5:
-                    Pass<5>(stride);
+                    Pass<5>(source, stride, to);
                     break;
                 case 8:
-                    Pass<8>(stride);
+                    Pass<8>(source, stride, to);
                     break;
                 default:
-                    PrimePass(radix, stride);
+                    PrimePass(radix, stride, to);
             }
             std::swap(input_, output_);
             stride *= radix;
@@ -120,35 +149,46 @@ private:
         return output_;
     }
 
-    template <size_t kRadix>
-    void Pass(size_t stride) {
-        const float* HWY_RESTRICT from = input_;
-        float* HWY_RESTRICT to = output_;
+    template <size_t kRadix, typename Source>
+    HWY_INLINE void Pass(Source source, size_t stride, float* HWY_RESTRICT to) const {
         const std::complex<float>* roots = plan_.roots.data();
         const size_t apart = plan_.length / kRadix;
         for (size_t group = 0; group < apart; group += stride) {
             for (size_t i = 0; i < stride; ++i) {
                 C x[kRadix];
 #pragma GCC unroll 8
-                for (size_t k = 0; k < kRadix; ++k) x[k] = LoadRow(from, group + i + k * apart);
+                for (size_t k = 0; k < kRadix; ++k) x[k] = source(group + i + k * apart);
                 Butterfly(x);
+                float* rows = to + (kRadix * group + i) * kRow;
+                StoreRow(x[0], rows, 0);
                 if (group) {
 #pragma GCC unroll 8
-                    for (size_t k = 1; k < kRadix; ++k) x[k] = Times(x[k], Splat(roots[group * k]));
-                }
+                    for (size_t k = 1; k < kRadix; ++k)
+                        StoreRow(Times(x[k], Splat(roots[group * k])), rows, k * stride);
+                } else {
 #pragma GCC unroll 8
-                for (size_t k = 0; k < kRadix; ++k)
-                    StoreRow(x[k], to, kRadix * group + i + k * stride);
+                    for (size_t k = 1; k < kRadix; ++k) StoreRow(x[k], rows, k * stride);
+                }
             }
         }
     }
 
-    void PrimePass(size_t radix, size_t stride) {
+    // A last pass of which only each butterfly's first output, a plain sum, is wanted.
+    void SumPass(size_t radix, size_t stride, size_t wanted, float* to) const {
+        const float* from = input_;
+        for (size_t i = 0; i < wanted; ++i) {
+            C sum = LoadRow(from, i);
+            for (size_t k = 1; k < radix; ++k) sum = Plus(sum, LoadRow(from, i + k * stride));
+            StoreRow(sum, to, i);
+        }
+    }
+
+    void PrimePass(size_t radix, size_t stride, float* to) {
         const size_t apart = plan_.length / radix;
         for (size_t group = 0; group < apart; group += stride) {
             for (size_t i = 0; i < stride; ++i) {
                 PrimeButterfly(radix, input_ + (group + i) * kRow, group, stride,
-                               output_ + (radix * group + i) * kRow);
+                               to + (radix * group + i) * kRow);
             }
         }
     }
@@ -175,6 +215,7 @@ private:
             for (size_t j = 1; j <= half; ++j) {
                 const C sum = LoadRow(from, j * apart),
                         difference = LoadRow(from, length - j * apart);
+#pragma GCC unroll 8
                 for (size_t o = 0; o < 2; ++o) {
                     root[o] += outputs[o] * apart;
                     root[o] = std::min(root[o], root[o] - length);
@@ -182,6 +223,7 @@ private:
                     odd[o] = TimesPlus(difference, Splat(roots[root[o]].imag()), odd[o]);
                 }
             }
+#pragma GCC unroll 8
             for (size_t o = 0; o < 2; ++o) {
                 const size_t up = outputs[o], down = radix - up;
                 StoreRow(Times(PlusJ(even[o], odd[o]), Splat(roots[group * up])), to, up * stride);
@@ -193,16 +235,16 @@ private:
 
     void PrepareChirpFilter() {
         const size_t length = plan_.length;
+        ClearRows(input_, 0, length);
         for (size_t i = 0; i < plan_.size; ++i) {
             const C tap = Splat(std::conj(plan_.chirp[i]) / static_cast<float>(length));
             StoreRow(tap, input_, i);
             StoreRow(tap, input_, (length - i) % length);
         }
-        const float* spectrum = Passes();
+        const float* spectrum = Passes(0, length, nullptr);
         filter_.resize(length);
         for (size_t i = 0; i < length; ++i)
             filter_[i] = {spectrum[i * kRow], spectrum[i * kRow + kLanes]};
-        ClearRows(memory_.get(), 0, 2 * rows_);
     }
 
     HWY_NOINLINE float* Bluestein() {
@@ -210,12 +252,12 @@ private:
         for (size_t i = 0; i < size; ++i)
             StoreRow(Times(LoadRow(input_, i), Splat(plan_.chirp[i])), input_, i);
         ClearRows(input_, size, length);
-        const float* spectrum = Passes();
+        const float* spectrum = Passes(0, length, nullptr);
         // Reversing the rows makes the second forward transform an inverse one.
         for (size_t i = 0; i < length; ++i) {
             StoreRow(Times(LoadRow(spectrum, i), Splat(filter_[i])), input_, i ? length - i : 0);
         }
-        float* result = Passes();
+        float* result = Passes(0, length, nullptr);
         for (size_t i = 0; i < size; ++i)
             StoreRow(Times(LoadRow(result, i), Splat(plan_.chirp[i])), result, i);
         return result;

@@ -30,8 +30,9 @@ public:
 
     // (samples, branches) `beams` of the antennas from `first` to `end` of (samples, antennas)
     // `symbol`.
+    // `next` is the symbol to fetch ahead at the end, or null.
     void Form(const Complex* symbol, const Complex* weights, size_t first, size_t end,
-              Complex* beams) {
+              const Complex* next, Complex* beams) {
         Complex* spare = reinterpret_cast<Complex*>(spare_.get());
         for (size_t n = 0; n < samples_; n += kLanes) {
             const size_t count = std::min(kLanes, samples_ - n);
@@ -42,7 +43,9 @@ public:
                 std::copy_n(from, count * antennas_, spare);
                 from = spare;
             }
-            Gather(from, weights, first, end);
+            const Complex* ahead =
+                n + 2 * kLanes <= samples_ ? symbol + (n + kLanes) * antennas_ : next;
+            Gather(from, weights, first, end, ahead);
             float* rows = steering_ ? Steer(first, end) : fft_.Forward();
             ClearRows(rows, antennas_, branches_);
             Scatter(rows, count == kLanes ? beams + n * branches_ : spare);
@@ -53,6 +56,7 @@ public:
 private:
     // Antennas in a tile.
     static constexpr size_t kColumns = std::max<size_t>(kLanes / 2, 1);
+    static constexpr size_t kLineSamples = 64 / sizeof(Complex);
 
     HWY_INLINE static void LoadColumns(const Complex* from, size_t step, C (&columns)[kColumns]) {
 #if HWY_TARGET == HWY_SCALAR
@@ -69,10 +73,16 @@ private:
 #endif
     }
 
-    void Gather(const Complex* from, const Complex* weights, size_t first, size_t end) {
+    // Tiles stride across memory, which defeats the processor's own prefetching.
+    void Gather(const Complex* from, const Complex* weights, size_t first, size_t end,
+                const Complex* ahead) {
         float* rows = fft_.input();
         const size_t antennas = antennas_;
         for (size_t tile = first - first % kColumns; tile < end; tile += kColumns) {
+            if (ahead) {
+                for (size_t i = 0; i < kLanes * kColumns; i += kLineSamples)
+                    __builtin_prefetch(ahead + tile * kLanes + i, 0, 2);
+            }
             C columns[kColumns];
             LoadColumns(from + tile, antennas, columns);
 #pragma GCC unroll 8
@@ -92,12 +102,14 @@ private:
             C sums[kBeams] = {ZeroC(), ZeroC(), ZeroC(), ZeroC()};
             for (size_t antenna = first; antenna < end; ++antenna) {
                 const C x = LoadRow(rows, antenna);
+#pragma GCC unroll 8
                 for (size_t i = 0; i < kBeams; ++i) {
                     const Complex* vector =
                         steering_ + std::min(beam + i, antennas_ - 1) * antennas_;
                     sums[i] = TimesPlus(x, Splat(vector[antenna]), sums[i]);
                 }
             }
+#pragma GCC unroll 8
             for (size_t i = 0; i < kBeams; ++i) StoreRow(sums[i], steered_.get(), beam + i);
         }
         return steered_.get();

@@ -24,6 +24,7 @@ public:
           cells_(pilot.cells),
           unitary_(1 / std::sqrt(static_cast<float>(beams.samples))),
           fit_(pilot, beams.samples),
+          spectrum_(AllocateRows(beams.samples)),
           channels_(AllocateRows(beams.width / kLanes * beams.samples)),
           sums_(AllocateRows(RoundUp(beams.samples, kLanes))) {
         ClearRows(sums_.get(), 0, RoundUp(beams.samples, kLanes));
@@ -34,19 +35,18 @@ public:
         const size_t samples = beams_.samples;
         const Complex* cells = cells_;
         const V unitary = Splat(unitary_), zero = hn::Zero(D());
-        float* sums = sums_.get();
+        float *sums = sums_.get(), *spectrum = spectrum_.get();
         for (size_t branch = 0; branch < beams_.width; branch += kLanes) {
-            float* kept = ChannelsOf(branch);
-            std::copy_n(fit_.Spectrum(beams_.at(frame, 0) + branch, beams_.width), samples * kRow,
-                        kept);
-            const float* channel = fit_.Channel(kept);
+            float* channel = ChannelsOf(branch);
+            fit_.Spectrum(beams_.at(frame, 0) + branch, beams_.width, spectrum);
+            fit_.Channel(spectrum, channel);
             for (size_t k = 0; k < samples; ++k) {
                 const C gain = LoadRow(channel, k);
-                const C left = TimesPlus(gain, Splat(-cells[k]), Times(LoadRow(kept, k), unitary));
+                const C left =
+                    TimesPlus(gain, Splat(-cells[k]), Times(LoadRow(spectrum, k), unitary));
                 // The channel's power and the energy left share a row.
                 const C sum = branch ? LoadRow(sums, k) : C{zero, zero};
                 StoreRow({DotPlus(gain, gain, sum.re), DotPlus(left, left, sum.im)}, sums, k);
-                StoreRow(Times(gain, unitary), kept, k);
             }
         }
         V residual = zero;
@@ -62,10 +62,10 @@ public:
 
     void CombineSymbol(size_t frame, size_t symbol, Complex* out) {
         const size_t samples = beams_.samples;
-        float* sums = sums_.get();
+        float *sums = sums_.get(), *cells = spectrum_.get();
         for (size_t branch = 0; branch < beams_.width; branch += kLanes) {
             const float* channel = ChannelsOf(branch);
-            const float* cells = fit_.Spectrum(beams_.at(frame, symbol) + branch, beams_.width);
+            fit_.Spectrum(beams_.at(frame, symbol) + branch, beams_.width, cells);
             for (size_t k = 0; k < samples; ++k) {
                 StoreRow(ConjTimesPlus(LoadRow(channel, k), LoadRow(cells, k),
                                        branch ? LoadRow(sums, k) : ZeroC()),
@@ -75,7 +75,7 @@ public:
         for (size_t k = 0; k < samples; k += kLanes) {
             Complex last[kLanes];
             const bool whole = k + kLanes <= samples;
-            StoreComplex(TotalsFrom(k), whole ? out + k : last);
+            StoreComplex(Times(TotalsFrom(k), Splat(unitary_)), whole ? out + k : last);
             if (!whole) std::copy_n(last, samples - k, out + k);
         }
     }
@@ -94,7 +94,7 @@ private:
     const Complex* cells_;
     float unitary_;
     PilotFit fit_;
-    Scratch channels_, sums_;
+    Scratch spectrum_, channels_, sums_;
 };
 
 void Combine(const Input& beams, const Pilot& pilot, Complex* sums, float* power, float* residual) {

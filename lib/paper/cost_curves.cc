@@ -37,35 +37,38 @@ public:
     V Fit(const Complex* beams, size_t step) {
         const size_t samples = samples_;
         float* spectrum = spectrum_.get();
-        const float* whole = fit_.Spectrum(beams, step);
+        fit_.Spectrum(beams, step, spectrum);
         V energy[2] = {hn::Zero(D()), hn::Zero(D())};
         for (size_t k = 0; k < samples; ++k) {
-            const C cell = LoadRow(whole, k);
+            const C cell = LoadRow(spectrum, k);
             energy[0] = hn::MulAdd(cell.re, cell.re, energy[0]);
             energy[1] = hn::MulAdd(cell.im, cell.im, energy[1]);
-            StoreRow(cell, spectrum, k);
         }
         FitNodes(0);
 
-        float* rows = fit_.fft().input();
-        for (size_t n = 0; n < samples; ++n) {
-            StoreRow(Times(LoadComplex(beams + n * step), Splat(half_shift_[n])), rows, n);
-        }
-        std::copy_n(fit_.fft().Forward(), samples * kRow, spectrum);
+        const auto lowered = [=, shift = half_shift_.data()](size_t n) HWY_ATTR {
+            return Times(LoadComplex(beams + n * step), Splat(shift[n]));
+        };
+        fit_.Transform(lowered, spectrum);
         FitNodes(1);
         return hn::Mul(hn::Add(energy[0], energy[1]), Splat(1.0f / samples));
     }
 
     // The real inner products of the fits, for the lower triangle of nodes.
     void Products(V (&products)[kNodePairs]) const {
-        for (size_t a = 0, pair = 0; a < kNodes; ++a) {
-            for (size_t b = 0; b <= a; ++b, ++pair) {
-                V sum = hn::Zero(D());
-                for (size_t i = 0; i < rank_; ++i) {
-                    sum = DotPlus(LoadRow(fits_.get(), a * rank_ + i),
-                                  LoadRow(fits_.get(), b * rank_ + i), sum);
+        const float* fits = fits_.get();
+        const size_t rank = rank_;
+        for (V& product : products) product = hn::Zero(D());
+        for (size_t i = 0; i < rank; ++i) {
+            C nodes[kNodes];
+#pragma GCC unroll 16
+            for (size_t a = 0; a < kNodes; ++a) {
+                nodes[a] = Times(LoadRow(fits, a * rank + i), Splat(centring_[a]));
+#pragma GCC unroll 16
+                for (size_t b = 0; b <= a; ++b) {
+                    V& product = products[a * (a + 1) / 2 + b];
+                    product = DotPlus(nodes[a], nodes[b], product);
                 }
-                products[pair] = sum;
             }
         }
     }
@@ -82,8 +85,6 @@ private:
             float* fit = fits_.get() + node * rank_ * kRow;
             fit_.Project(spectrum_.get(), ((Halves(node) - half) / 2 % samples + samples) % samples,
                          fit);
-            for (size_t i = 0; i < rank_; ++i)
-                StoreRow(Times(LoadRow(fit, i), Splat(centring_[node])), fit, i);
         }
     }
 
@@ -109,15 +110,18 @@ void CostCurves(const Input& beams, const Pilot& pilot, const float* mixing, siz
             float* curve = curves + frame * terms * branches + branch;
             for (size_t first = 0; first < terms; first += kAtOnce) {
                 V sums[kAtOnce];
+#pragma GCC unroll 8
                 for (size_t i = 0; i < kAtOnce; ++i)
                     sums[i] = std::min(first + i, terms - 1) ? hn::Zero(D()) : energy;
                 for (size_t pair = 0; pair < kNodePairs; ++pair) {
+#pragma GCC unroll 8
                     for (size_t i = 0; i < kAtOnce; ++i) {
                         const size_t term = std::min(first + i, terms - 1);
                         sums[i] = hn::NegMulAdd(Splat(mixing[term * kNodePairs + pair]),
                                                 products[pair], sums[i]);
                     }
                 }
+#pragma GCC unroll 8
                 for (size_t i = 0; i < kAtOnce; ++i)
                     hn::StoreU(sums[i], D(), curve + std::min(first + i, terms - 1) * branches);
             }

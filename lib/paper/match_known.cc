@@ -25,20 +25,20 @@ void MatchKnown(const Input& beams, const Pilot& pilot, const Complex* known, Co
         if (known[cell] != Complex()) tones[cell / samples].push_back(cell % samples);
     }
     PilotFit fit(pilot, samples);
-    const Scratch channel = AllocateRows(samples);
+    const Scratch channel = AllocateRows(samples), cells = AllocateRows(samples);
     for (size_t frame = 0; frame < beams.frames; ++frame) {
         for (size_t branch = 0; branch < branches; branch += kLanes) {
-            std::copy_n(fit.Channel(fit.Spectrum(beams.at(frame, 0) + branch, branches)),
-                        samples * kRow, channel.get());
+            fit.Spectrum(beams.at(frame, 0) + branch, branches, cells.get());
+            fit.Channel(cells.get(), channel.get());
             for (size_t symbol = 0; symbol < beams.symbols; ++symbol) {
                 C sum = ZeroC();
-                const float* cells = tones[symbol].empty()
-                                         ? nullptr
-                                         : fit.Spectrum(beams.at(frame, symbol) + branch, branches);
+                if (!tones[symbol].empty()) {
+                    fit.Spectrum(beams.at(frame, symbol) + branch, branches, cells.get());
+                }
                 for (size_t k : tones[symbol]) {
                     const C expected =
                         Times(LoadRow(channel.get(), k), Splat(known[symbol * samples + k]));
-                    sum = ConjTimesPlus(expected, LoadRow(cells, k), sum);
+                    sum = ConjTimesPlus(expected, LoadRow(cells.get(), k), sum);
                 }
                 StoreComplex(Times(sum, unitary),
                              matches + (frame * beams.symbols + symbol) * branches + branch);

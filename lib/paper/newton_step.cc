@@ -32,6 +32,7 @@ Parabola Expand(const Curves& curves, size_t frame, const float* point, float* c
         for (size_t term = curves.terms; term-- > 1;) {
             const V added[3] = {Coefficient(curves, frame, term, branch), hn::Mul(two, last[0]),
                                 hn::Mul(two, last[1])};
+#pragma GCC unroll 8
             for (size_t order = 0; order < 3; ++order) {
                 const V next = hn::MulAdd(twice, last[order], hn::Sub(added[order], before[order]));
                 before[order] = last[order];

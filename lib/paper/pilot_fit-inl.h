@@ -24,49 +24,48 @@ public:
           samples_(samples),
           fft_(samples),
           matched_(samples),
+          correlation_(AllocateRows(samples)),
           fit_(AllocateRows(pilot.rank)) {
         double energy = 0;
         for (size_t k = 0; k < samples; ++k) energy += std::norm(pilot.cells[k]);
         const float scale = 1 / std::sqrt(energy * samples);
-        for (size_t k = 0; k < samples; ++k) matched_[k] = std::conj(pilot.cells[k]) * scale;
+        for (size_t k = 0; k < samples; ++k)
+            matched_[k] = std::conj(pilot.cells[(samples - k) % samples]) * scale;
         channel_scale_ = 1 / std::sqrt(energy);
     }
 
-    Fft& fft() { return fft_; }
+    // Writes the unscaled spectrum of source(0), source(1), ...
+    template <typename Source>
+    HWY_INLINE void Transform(Source source, float* spectrum) {
+        fft_.Transform(source, samples_, spectrum);
+    }
 
-    // The unscaled spectrum of one symbol's branches, whose samples are `step` apart.
-    const float* Spectrum(const Complex* beams, size_t step) {
-        float* rows = fft_.input();
-        for (size_t n = 0, samples = samples_; n < samples; ++n)
-            StoreRow(LoadComplex(beams + n * step), rows, n);
-        return fft_.Forward();
+    // The same for one symbol's branches, whose samples are `step` apart.
+    HWY_NOINLINE void Spectrum(const Complex* beams, size_t step, float* spectrum) {
+        Transform([=](size_t n) HWY_ATTR { return LoadComplex(beams + n * step); }, spectrum);
     }
 
     // Writes the `rank` coordinates, among the pilot's echoes, of a spectrum that is `shift` bins
     // high.
-    void Project(const float* spectrum, size_t shift, float* fit) {
-        const size_t samples = samples_;
-        const Complex* matched = matched_.data();
-        float* rows = fft_.input();
-        // Reversing the rows makes the forward transform an inverse one.
-        StoreRow(Times(LoadRow(spectrum, shift), Splat(matched[0])), rows, 0);
-        for (size_t k = 1; k < samples; ++k) {
-            const size_t bin = std::min(k + shift, k + shift - samples);
-            StoreRow(Times(LoadRow(spectrum, bin), Splat(matched[k])), rows, samples - k);
-        }
-        Whiten<false>(fft_.Forward(), fit);
+    HWY_NOINLINE void Project(const float* spectrum, size_t shift, float* fit) {
+        // Reading the bins backwards makes the forward transform an inverse one.
+        const auto source = [=, samples = samples_, matched = matched_.data()](size_t k) HWY_ATTR {
+            return Times(LoadRow(spectrum, std::min(shift - k, shift - k + samples)),
+                         Splat(matched[k]));
+        };
+        fft_.Transform(source, pilot_.taps, correlation_.get());
+        Whiten<false>(correlation_.get(), fit);
     }
 
-    // The channel at each subcarrier that best explains the pilot's `spectrum`.
-    const float* Channel(const float* spectrum) {
+    // Writes the channel at each subcarrier that best explains the pilot's `spectrum`.
+    void Channel(const float* spectrum, float* channel) {
+        float* taps = correlation_.get();
         Project(spectrum, 0, fit_.get());
-        float* taps = fft_.input();
         Whiten<true>(fit_.get(), taps);
-        for (size_t tap = 0; tap < pilot_.taps; ++tap) {
-            StoreRow(Times(LoadRow(taps, tap), Splat(channel_scale_)), taps, tap);
-        }
-        ClearRows(taps, pilot_.taps, samples_);
-        return fft_.Forward();
+        const auto source = [=, count = pilot_.taps, scale = channel_scale_](size_t tap) HWY_ATTR {
+            return tap < count ? Times(LoadRow(taps, tap), Splat(scale)) : ZeroC();
+        };
+        Transform(source, channel);
     }
 
 private:
@@ -85,6 +84,7 @@ private:
             C sums[kAtOnce] = {ZeroC(), ZeroC(), ZeroC(), ZeroC()};
             for (size_t in = 0; in < inputs; ++in) {
                 const C x = LoadRow(from, in);
+#pragma GCC unroll 8
                 for (size_t i = 0; i < kAtOnce; ++i) {
                     const size_t out = std::min(first + i, outputs - 1);
                     sums[i] =
@@ -93,6 +93,7 @@ private:
                             : TimesPlus(Splat(pilot_.whitening[out * taps + in]), x, sums[i]);
                 }
             }
+#pragma GCC unroll 8
             for (size_t i = 0; i < kAtOnce; ++i)
                 StoreRow(sums[i], to, std::min(first + i, outputs - 1));
         }
@@ -101,8 +102,9 @@ private:
     Pilot pilot_;
     size_t samples_;
     Fft fft_;
+    // The matched filter, in reverse order.
     std::vector<Complex> matched_;
-    Scratch fit_;
+    Scratch correlation_, fit_;
     float channel_scale_;
 };
 

@@ -23,6 +23,7 @@ constexpr size_t kAtOnce = kLanes > 8 ? 6 : 4;
 void AddCosts(const Curves& curves, size_t frame, size_t branch, const float* point,
               const float* const (&trials)[kAtOnce], V (&costs)[kAtOnce]) {
     V twice[kAtOnce], last[kAtOnce], before[kAtOnce];
+#pragma GCC unroll 8
     for (size_t i = 0; i < kAtOnce; ++i) {
         const V x = Argument(curves, branch, point[0] + trials[i][0], point[1] + trials[i][1]);
         twice[i] = hn::Add(x, x);
@@ -30,12 +31,14 @@ void AddCosts(const Curves& curves, size_t frame, size_t branch, const float* po
     }
     for (size_t term = curves.terms; term-- > 0;) {
         const V coefficient = Coefficient(curves, frame, term, branch);
+#pragma GCC unroll 8
         for (size_t i = 0; i < kAtOnce; ++i) {
             const V next = hn::MulAdd(twice[i], last[i], hn::Sub(coefficient, before[i]));
             before[i] = last[i];
             last[i] = next;
         }
     }
+#pragma GCC unroll 8
     for (size_t i = 0; i < kAtOnce; ++i) {
         costs[i] =
             hn::Add(costs[i], hn::NegMulAdd(hn::Mul(twice[i], Splat(0.5f)), before[i], last[i]));
@@ -50,12 +53,14 @@ void Scan(const Curves& curves, const Prior& prior, const float* trials, size_t 
         for (size_t first = 0; first < count; first += kAtOnce) {
             const float* group[kAtOnce];
             V sums[kAtOnce];
+#pragma GCC unroll 8
             for (size_t i = 0; i < kAtOnce; ++i) {
                 group[i] = trials + 2 * std::min(first + i, count - 1);
                 sums[i] = hn::Zero(D());
             }
             for (size_t branch = 0; branch < curves.branches; branch += kLanes)
                 AddCosts(curves, frame, branch, point, group, sums);
+#pragma GCC unroll 8
             for (size_t i = 0; i < kAtOnce; ++i) costs[first + i] = Total(sums[i]);
         }
         const float least = *std::min_element(costs.begin(), costs.begin() + count);

@@ -24,11 +24,13 @@ void InnerProducts(const float* vectors, size_t count, size_t rows, Complex* pro
             C sums[kAtOnce] = {ZeroC(), ZeroC(), ZeroC(), ZeroC()};
             for (size_t row = 0; row < rows; ++row) {
                 const C x = LoadRow(vectors, a * rows + row);
+#pragma GCC unroll 8
                 for (size_t i = 0; i < kAtOnce; ++i) {
                     sums[i] = ConjTimesPlus(
                         x, LoadRow(vectors, std::min(first + i, a) * rows + row), sums[i]);
                 }
             }
+#pragma GCC unroll 8
             for (size_t i = 0; i < kAtOnce; ++i) {
                 const size_t b = std::min(first + i, a);
                 products[a * count + b] = Total(sums[i]);
@@ -48,19 +50,25 @@ void SubarrayFit(const Input& symbols, const Complex* weights, const Complex* st
     PilotFit fit(pilot, samples);
     const Scratch fits = AllocateRows(subarrays * rows),
                   beam_memory = AllocateRows(samples * blocks);
+    const Scratch phasors = AllocateRows(samples * blocks), spectrum = AllocateRows(samples);
     Complex* beams = reinterpret_cast<Complex*>(beam_memory.get());
     for (size_t frame = 0; frame < symbols.frames; ++frame) {
+        for (size_t block = 0; block < blocks; ++block) {
+            const Derotator derotator(frequencies + frame * branches + block * kLanes, samples);
+            derotator.Each(0, samples,
+                           [to = phasors.get() + block * samples * kRow](size_t n, C phasor)
+                               HWY_ATTR { StoreRow(phasor, to, n); });
+        }
         for (size_t subarray = 0; subarray < subarrays; ++subarray) {
             beamformer.Form(symbols.at(frame, 0), weights + frame * antennas, subarray * members,
-                            (subarray + 1) * members, beams);
+                            (subarray + 1) * members, nullptr, beams);
             for (size_t block = 0; block < blocks; ++block) {
-                const Complex* from = beams + block * kLanes;
-                float* to = fit.fft().input();
-                Derotator(frequencies + frame * branches + block * kLanes, samples)
-                    .Each(0, samples, [=](size_t n, C phasor) HWY_ATTR {
-                        StoreRow(Times(LoadComplex(from + n * branches), phasor), to, n);
-                    });
-                fit.Project(fit.fft().Forward(), 0,
+                const auto compensated = [=, turns = phasors.get()](size_t n) HWY_ATTR {
+                    return Times(LoadComplex(beams + n * branches + block * kLanes),
+                                 LoadRow(turns, block * samples + n));
+                };
+                fit.Transform(compensated, spectrum.get());
+                fit.Project(spectrum.get(), 0,
                             fits.get() + (subarray * rows + block * pilot.rank) * kRow);
             }
         }
