@@ -17,6 +17,16 @@ def sinc_weights(distances: np.ndarray) -> np.ndarray:
     return np.where(inside > 0, weights, 0).astype(np.float32)
 
 
+def filter_channels(window: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Sample n is the sum over i of weights[i] * window[n + i], for (lags, channels) float32 `weights`."""
+    channels = window.shape[1]
+    out = np.empty((max(len(window) - len(weights) + 1, 0), channels), np.complex64)
+    if len(out):
+        repeated = np.tile(np.repeat(weights, 2, axis=1), kernels.period(channels) // channels)
+        kernels.filter(window, repeated, out)
+    return out
+
+
 class ChannelDelays:
     """Delays each channel of a stream by its own time, of either sign, up to `longest` samples.
 
@@ -37,8 +47,7 @@ class ChannelDelays:
         weights = sinc_weights(np.arange(-self._reach, self._reach + 1)[:, None] + delays)
         lags = np.flatnonzero(weights.any(axis=1))
         self._used = slice(lags[0], lags[-1] + 1)
-        repeats = kernels.period(len(delays)) // len(delays)
-        self._weights = np.tile(np.repeat(weights[self._used], 2, axis=1), repeats)
+        self._weights = weights[self._used]
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         """The output that the next (samples, channels) complex64 complete."""
@@ -46,11 +55,9 @@ class ChannelDelays:
             self._held = np.concatenate([self._held, samples[-self._reach :]])[-self._reach :]
             return samples
         window = np.concatenate([self._held, samples])
-        out = np.empty((max(len(window) - 2 * self._reach, 0), window.shape[1]), np.complex64)
-        if len(out):
-            kernels.filter(window[self._used.start : self._used.stop - 1 + len(out)], self._weights, out)
-        self._held = window[len(out) :].copy()
-        return out
+        count = max(len(window) - 2 * self._reach, 0)
+        self._held = window[count:].copy()
+        return filter_channels(window[self._used.start : self._used.stop - 1 + count], self._weights)
 
     def flush(self) -> np.ndarray:
         """The output still owed, as if zeros followed."""

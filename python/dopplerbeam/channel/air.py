@@ -25,6 +25,10 @@ class Air:
         self.radio = Radio(link, self.scenario, signal_power)
         self.clock = 1 + self.scenario.clock_ppm * 1e-6
 
+    def arrival(self, sent_at: Any) -> Any:
+        """The receiver's times, in samples, at which the transmitter's samples `sent_at` arrive."""
+        return self.scenario.lead_in + sent_at * self.clock
+
     def change(self, **changes: Any) -> None:
         """Set any of `LIVE_KEYS` from the next stretch on. Phases stay continuous; a ramp ends."""
         for key in changes:

@@ -92,7 +92,7 @@ class Emulator(Air):
         stretch = self.propagation.advance(scenario, slots - first)
         signals = self._echoes.take(count, cells, times - first)
         if self._left == 0:
-            end = int(first_sample(self._arrival(self._sent_until))) + scenario.lead_out
+            end = int(first_sample(self.arrival(self._sent_until))) + scenario.lead_out
             self._ended = end <= first + count
             count = int(np.clip(end - first, 0, count))
         samples = np.empty((count, self.link.antennas), np.complex64)
@@ -110,17 +110,14 @@ class Emulator(Air):
         )
         return Piece(samples, tags, sent, stretch)
 
-    def _arrival(self, sent_at: Any) -> Any:
-        return self.scenario.lead_in + sent_at * self.clock
-
     def _begin_frames(self, end: int) -> tuple[np.ndarray, np.ndarray]:
         """The cells and times of the frames that begin before sample `end`."""
         link, scenario = self.link, self.scenario
-        while np.rint(self._arrival(self._planned[-1])) < end:
+        while np.rint(self.arrival(self._planned[-1])) < end:
             draws = self._gap_rng.random(self.propagation.stretch_samples // link.frame_samples + 1)
             steps = link.frame_samples + scenario.gap + (draws * (scenario.gap_spread + 1)).astype(np.int64)
             self._planned = np.append(self._planned, self._planned[-1] + np.cumsum(steps))
-        due = int(np.count_nonzero(np.rint(self._arrival(self._planned)) < end))
+        due = int(np.count_nonzero(np.rint(self.arrival(self._planned)) < end))
         wanted = due if self._left is None else min(due, self._left)
         cells = self._source(wanted) if wanted else np.empty((0, link.data_cells), np.complex64)
         begun, self._planned = self._planned[: len(cells)], self._planned[due:]
@@ -130,7 +127,7 @@ class Emulator(Air):
             self._left = 0
         elif self._left:
             self._left = max(self._left - len(cells), 0)
-        return cells, self._arrival(begun)
+        return cells, self.arrival(begun)
 
 
 def _cell_source(link: Link, scenario: Scenario, cells: Any, frames: int | None) -> CellSource:

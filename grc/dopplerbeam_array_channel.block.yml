@@ -1,0 +1,116 @@
+id: dopplerbeam_array_channel
+label: Array Channel
+category: '[Doppler Beam]'
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+    hide: part
+-   id: unit
+    label: Speed given as
+    dtype: enum
+    default: doppler
+    options: [doppler, kmh]
+    option_labels: [Doppler in subcarriers, km/h]
+    hide: part
+-   id: doppler
+    label: Doppler
+    dtype: real
+    default: '0.4'
+    hide: ${ 'none' if unit == 'doppler' else 'all' }
+-   id: speed_kmh
+    label: Speed (km/h)
+    dtype: real
+    default: '480'
+    hide: ${ 'none' if unit == 'kmh' else 'all' }
+-   id: offset
+    label: Offset
+    dtype: real
+    default: '0'
+-   id: snr_db
+    label: SNR (dB)
+    dtype: real
+    default: '20'
+-   id: mismatch
+    label: Mismatch (0 to 1)
+    dtype: real
+    default: '1'
+    hide: part
+-   id: fading
+    label: Fading
+    dtype: enum
+    default: continuous
+    options: [continuous, per-frame]
+    option_labels: [Continuous, New in each frame]
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+-   id: level_db
+    label: Input level (dBFS)
+    dtype: real
+    default: '-14'
+-   id: more
+    label: More scenario keys
+    dtype: raw
+    default: dict()
+    hide: ${ 'none' if more else 'part' }
+
+inputs:
+-   label: waveform
+    domain: stream
+    dtype: complex
+
+outputs:
+-   label: array
+    domain: stream
+    dtype: complex
+    vlen: ${ link.antennas }
+
+asserts:
+- ${ link.antennas > 0 }
+- ${ abs(doppler if unit == 'doppler' else speed_kmh / link.kmh_per_doppler) <= 8 }
+- ${ 0 <= mismatch <= 1 }
+- ${ seed >= 0 }
+- ${ isinstance(more, dict) }
+
+templates:
+    imports: from gnuradio import dopplerbeam
+    make: |-
+        dopplerbeam.array_channel(
+            ${link},
+            dopplerbeam.Scenario(
+                % if unit == 'doppler':
+                doppler=${doppler},
+                % else:
+                doppler=(${speed_kmh}) / (${link}).kmh_per_doppler,
+                % endif
+                offset=${offset},
+                snr_db=${snr_db},
+                mismatch=${mismatch},
+                fading='${fading}',
+                seed=${seed},
+            ),
+            level_db=${level_db},
+            **(${more}),
+        )
+    callbacks:
+    - ${ 'set_doppler({})'.format(doppler) if unit == 'doppler' else 'set_speed_kmh({})'.format(speed_kmh) }
+    - set_offset(${offset})
+    - set_snr_db(${snr_db})
+    - set_mismatch(${mismatch})
+
+documentation: |-
+    Sends any one-antenna waveform through an emulated channel to a moving array.
+
+    Input level: the waveform's mean power while it is on, to which the SNR refers. The default is the Transmitter's; use 0 for a waveform of unit power.
+
+    Doppler and offset are in subcarrier spacings; a positive doppler moves the array towards its last antenna. SNR is per antenna. Mismatch is the size of the gain and phase errors of the link's subarrays: 0 for none, 1 for the paper's. These four may follow sliders.
+
+    More scenario keys: any key of dopplerbeam.Scenario, such as dict(rice_db=10, dc_db=-20, dead=[3]). "dopplerbeam simulate --help" lists them all.
+
+file_format: 1

@@ -1,0 +1,103 @@
+"""Any one-antenna waveform through the emulated channel."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from .. import values
+from ..errors import InputError
+from ..interpolation import REACH, filter_channels, sinc_weights
+from ..link import Link
+from ..tags import Tag
+from .air import Air
+from .echoes import first_sample
+from .propagation import Stretch
+from .scenario import Scenario
+
+# Times are rounded to this many steps a sample, which leaves an error of -73 dB.
+_PHASES = 2048
+_NEIGHBOURS = np.arange(1 - REACH, REACH + 1)
+
+
+class WaveformChannel(Air):
+    """Takes a waveform in pieces of any size; the output does not depend on them.
+
+    What is new in each frame changes every frame's length, counted from the lead-in.
+
+    Args:
+        signal_power: the waveform's mean power while it is on, to which the SNR refers.
+    """
+
+    def __init__(self, link: Link, scenario: Scenario | None = None, *, signal_power: float = 1.0) -> None:
+        super().__init__(link, scenario, values.positive("signal_power", signal_power, 1e20))
+        if self.scenario.gap or self.scenario.gap_spread:
+            raise InputError("gap and gap_spread do not apply to a given waveform: it has its own gaps")
+        self._lags = self.scenario.lead_in + self.propagation.delays
+        self._whole = self.clock == 1 and bool((self._lags == np.rint(self._lags)).all())
+        self._input = np.zeros(0, np.complex64)
+        self._received = 0
+        self._made = 0
+        self._stretch: Stretch | None = None
+
+    def process(self, waveform: np.ndarray) -> Iterator[tuple[np.ndarray, list[Tag]]]:
+        """The (samples, antennas) and tags that the next (samples,) complete. Read them all before going on."""
+        self._input = np.concatenate([self._input, np.asarray(waveform, np.complex64)])
+        self._received += len(waveform)
+        yield from self._make(self.arrival(self._received - (0 if self._whole else REACH + 1)))
+
+    def flush(self) -> Iterator[tuple[np.ndarray, list[Tag]]]:
+        """The rest, at the end of the waveform."""
+        yield from self._make(self.arrival(self._received) + self.scenario.lead_out)
+        yield self.radio.process(np.empty((0, self.link.antennas), np.complex64), self.scenario.snr_db, True)
+
+    def _make(self, until: float) -> Iterator[tuple[np.ndarray, list[Tag]]]:
+        end, propagation = int(first_sample(until)), self.propagation
+        while self._made < end:
+            if self._stretch is None or self._made == propagation.position:
+                self._stretch = propagation.advance(self.scenario, self._frame_starts())
+            count = min(end, propagation.position) - self._made
+            signals = np.stack([self._delayed(lag, count) for lag in self._lags])
+            samples = np.empty((count, self.link.antennas), np.complex64)
+            self._stretch.apply(signals, self._made % propagation.stretch_samples, samples)
+            self._made += count
+            yield self.radio.process(samples, self.scenario.snr_db)
+        oldest = int((self._made - self._lags.max()) / self.clock) - REACH - 1
+        self._input = self._input[max(oldest - (self._received - len(self._input)), 0) :]
+
+    def _frame_starts(self) -> np.ndarray:
+        """Where frames sent back to back would begin within the next stretch."""
+        first, count, length = self._made, self.propagation.stretch_samples, self.link.frame_samples
+        frames = max(int((first - self.scenario.lead_in) / self.clock // length), 0) + np.arange(
+            count // length + 3
+        )
+        starts = np.rint(self.arrival(frames * length)).astype(np.int64) - first
+        return starts[(starts >= 0) & (starts < count)]
+
+    def _delayed(self, lag: float, count: int) -> np.ndarray:
+        """The next `count` samples of the waveform, `lag` samples late."""
+        if self.clock == 1:
+            whole, phase = divmod(round(-lag * _PHASES), _PHASES)
+            first = self._made + whole
+            if not phase:
+                return self._window(first, count)
+            window = self._window(first + _NEIGHBOURS[0], count + len(_NEIGHBOURS) - 1)
+            return filter_channels(window[:, None], _phase_weights()[phase, :, None])[:, 0]
+        times = (self._made + np.arange(count) - lag) / self.clock
+        wholes, phases = np.divmod(np.rint(times * _PHASES).astype(np.int64), _PHASES)
+        window = self._window(wholes[0] + _NEIGHBOURS[0], wholes[-1] - wholes[0] + len(_NEIGHBOURS))
+        neighbours = np.lib.stride_tricks.sliding_window_view(window, len(_NEIGHBOURS))[wholes - wholes[0]]
+        return (neighbours * _phase_weights()[phases]).sum(axis=1)
+
+    def _window(self, first: int, count: int) -> np.ndarray:
+        """`count` input samples from number `first`; zeros before the waveform and after it."""
+        window = np.zeros(count, np.complex64)
+        first -= self._received - len(self._input)
+        held = self._input[max(first, 0) : max(first + count, 0)]
+        window[max(-first, 0) :][: len(held)] = held
+        return window
+
+
+@cache
+def _phase_weights() -> np.ndarray:
+    return sinc_weights(_NEIGHBOURS - np.arange(_PHASES)[:, None] / _PHASES)
