@@ -22,6 +22,8 @@ struct Parabola {
     double cost, d, o, dd, od, oo;
 };
 
+double Limit(double x, double most) { return std::min(std::max(x, -most), most); }
+
 Parabola Expand(const Curves& curves, size_t frame, const float* point, float* costs) {
     const V zero = hn::Zero(D()), two = Splat(2.0f);
     V cost = zero, d = zero, o = zero, dd = zero, od = zero, oo = zero;
@@ -57,8 +59,8 @@ Parabola Expand(const Curves& curves, size_t frame, const float* point, float* c
             Total(dd) * again, Total(od) * again, Total(oo) * again};
 }
 
-void NewtonStep(const Curves& curves, const Prior& prior, float longest, float* points,
-                float* information, float* noise, float* costs) {
+void NewtonStep(const Curves& curves, const Prior& prior, float longest, float max_doppler,
+                float* points, float* information, float* noise, float* costs) {
     const double pull = 1 / (prior.deviation * prior.deviation);
     for (size_t frame = 0; frame < curves.frames; ++frame) {
         float* point = points + 2 * frame;
@@ -71,11 +73,13 @@ void NewtonStep(const Curves& curves, const Prior& prior, float longest, float* 
         const double dd = p.dd / power + ridge, od = p.od / power, oo = p.oo / power + ridge;
         const double d = p.d / power + pull * point[0], o = p.o / power + pull * point[1];
         const double determinant = dd * oo - od * od;
-        const double step[2] = {(od * o - oo * d) / determinant, (od * d - dd * o) / determinant};
-        const double length = std::max(std::abs(step[0]), std::abs(step[1]));
-        if (std::isfinite(length)) {
-            for (size_t axis = 0; axis < 2; ++axis)
-                point[axis] += step[axis] * (length > longest ? longest / length : 1);
+        const double wanted = (od * o - oo * d) / determinant;
+        if (std::isfinite(wanted)) {
+            // The offset follows a doppler that was held back, so their sum stays right along a
+            // ridge.
+            const double doppler = Limit(point[0] + Limit(wanted, longest), max_doppler);
+            point[1] += Limit(-(o + od * (doppler - point[0])) / oo, longest);
+            point[0] = doppler;
         }
         float* matrix = information + 4 * frame;
         matrix[0] = dd;
@@ -92,9 +96,10 @@ namespace gr::dopplerbeam::paper {
 
 HWY_EXPORT(NewtonStep);
 
-void newton_step(const Curves& curves, const Prior& prior, float longest, float* points,
-                 float* information, float* noise, float* costs) {
-    HWY_DYNAMIC_DISPATCH(NewtonStep)(curves, prior, longest, points, information, noise, costs);
+void newton_step(const Curves& curves, const Prior& prior, float longest, float max_doppler,
+                 float* points, float* information, float* noise, float* costs) {
+    HWY_DYNAMIC_DISPATCH(NewtonStep)
+    (curves, prior, longest, max_doppler, points, information, noise, costs);
 }
 
 }  // namespace gr::dopplerbeam::paper

@@ -79,10 +79,11 @@ void cost_curves(const Input& beams, const Pilot& pilot, const float* mixing, si
 void scan(const Curves& curves, const Prior& prior, const float* trials, size_t count,
           float* points);
 
-// Moves each point by Newton's step, at most `longest` on either axis. For where it was, gives the
-// (frames, 2, 2) inverse covariance, the (frames) noise power and the (frames, branches) costs.
-void newton_step(const Curves& curves, const Prior& prior, float longest, float* points,
-                 float* information, float* noise, float* costs);
+// Moves each point by Newton's step, at most `longest` on either axis and to a doppler within
+// `max_doppler`. For where it was, gives the (frames, 2, 2) inverse covariance, the (frames) noise
+// power and the (frames, branches) costs.
+void newton_step(const Curves& curves, const Prior& prior, float longest, float max_doppler,
+                 float* points, float* information, float* noise, float* costs);
 
 // (frames, subarrays, subarrays): the energy of symbol 0 that channels explain at (frames,
 // branches) `frequencies`, as a quadratic form in factors on each subarray's `weights`.

@@ -122,7 +122,7 @@ void scan(const Array& curves, const Array& cosines, float span, const Array& tr
 }
 
 void newton_step(const Array& curves, const Array& cosines, float span, size_t spare,
-                 float prior_std, float noise_floor, float longest, Array& point,
+                 float prior_std, float noise_floor, float longest, float max_doppler, Array& point,
                  Array& information, Array& noise, Array& costs) {
     const auto in = curves_of(curves, cosines, span);
     const py::ssize_t frames = in.frames;
@@ -131,8 +131,8 @@ void newton_step(const Array& curves, const Array& cosines, float span, size_t s
     float* powers = output<float>(noise, "noise", {frames});
     float* left = output<float>(costs, "costs", {frames, curves.shape(2)});
     const Release release;
-    paper::newton_step(in, {spare, noise_floor, prior_std}, longest, points, matrices, powers,
-                       left);
+    paper::newton_step(in, {spare, noise_floor, prior_std}, longest, max_doppler, points, matrices,
+                       powers, left);
 }
 
 void subarray_fit(const Array& pilots, const Array& weights, const Array& steering,

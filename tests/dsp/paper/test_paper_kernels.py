@@ -117,7 +117,7 @@ def test_scan(link):
 def test_newton_step(link, start):
     point = np.array([start] * FRAMES, np.float32)
     outputs = point, real(FRAMES, 2, 2), real(FRAMES), real(FRAMES, Bank(link).branches)
-    agree("newton_step", [*cost_curves(link), 500, 1.0, 1e-5, 0.25], outputs, 2e-4)
+    agree("newton_step", [*cost_curves(link), 500, 1.0, 1e-5, 0.25, 0.7], outputs, 2e-4)
 
 
 @every_link

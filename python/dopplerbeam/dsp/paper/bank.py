@@ -24,6 +24,7 @@ class Bank:
     Attributes:
         cosines: (branches,) float32, the cosine of each branch's direction (cos θ_q).
         turns: (branches,) each branch's phase step from one antenna to the next, in turns.
+        searched: (branches,) bool, the beams whose direction is known well enough to estimate from.
         steering: (antennas, antennas) complex64, a row for each beam. It has no rows for "fft".
     """
 
@@ -36,15 +37,21 @@ class Bank:
         if self.kind == "fft":
             turns = np.fft.fftfreq(link.antennas)
             # Beams past endfire hold what leaks from it; the one at half a turn, from both ends alike.
-            cosines = np.where(np.isclose(turns, -0.5), 0, np.clip(turns / link.spacing, -1, 1))
+            two_sided = np.isclose(turns, -0.5)
+            cosines = np.where(two_sided, 0, np.clip(turns / link.spacing, -1, 1))
+            searched = np.abs(turns) < link.spacing + 1 / link.antennas
+            if link.antennas > 2:
+                searched &= ~two_sided
             steering = np.empty((0, link.antennas))
         else:
             cosines = np.cos(np.pi * (antennas + 0.5) / link.antennas)
             turns = link.spacing * cosines
+            searched = np.ones(link.antennas, bool)
             steering = np.exp(-2j * np.pi * np.outer(turns, antennas))
         padding = (0, self.branches - link.antennas)
         self.cosines = np.pad(cosines, padding).astype(np.float32)
         self.turns = np.pad(turns, padding)
+        self.searched = np.pad(searched, padding)
         self.steering = steering.astype(np.complex64)
 
     def beamform(self, symbols: np.ndarray, weights: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

@@ -7,6 +7,11 @@ import numpy as np
 from .bank import Bank
 from .pilot import Pilot
 
+# The eigenvector's magnitudes are tried at these powers: 0 is flat, and 1 the eigenvector itself.
+TAPERS = np.array([0, 1 / 3, 2 / 3, 1], np.float32)[:, None]
+# Leakage between beams grows along the frame, so the data suffer more of it than the pilot shows.
+LEAKAGE_WEIGHT = 5.0
+
 
 class SubarrayWeights:
     """Finds the weights (β) that leave the least of the pilot unexplained, at given frequencies."""
@@ -62,4 +67,21 @@ def _least_cost(cost: np.ndarray, noise_gains: np.ndarray) -> np.ndarray:
     # A silent subarray costs nothing, and would otherwise take all the weight.
     diagonal = np.einsum("fkk->fk", cost)
     diagonal += ~live * (1 + np.abs(diagonal).sum(axis=1, keepdims=True))
-    return np.linalg.eigh(cost)[1][:, :, 0] * scales
+    cost = cost.astype(np.complex64)
+    return _flatten(np.linalg.eigh(cost)[1][:, :, 0], cost, live) * scales
+
+
+def _flatten(vector: np.ndarray, cost: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """The unit `vector` with as much of its taper as pays for the array gain that a taper loses.
+
+    In noise, or at rest, the eigenvector gathers on whichever subarray happens to be quietest.
+    """
+    magnitudes = np.maximum(np.abs(vector), np.float32(1e-12))
+    phasors = np.where(vector == 0, np.float32(1), vector / magnitudes)
+    powers = np.square(magnitudes)[:, None] ** TAPERS * live[:, None]
+    powers /= np.maximum(powers.sum(axis=2, keepdims=True), np.finfo(np.float32).tiny)
+    candidates = np.sqrt(powers) * phasors[:, None]
+    costs = ((candidates.conj() @ cost) * candidates).real.sum(axis=2)
+    least = costs[:, -1:]
+    errors = np.square(powers).sum(axis=2) * (np.abs(least) + LEAKAGE_WEIGHT * (costs - least))
+    return candidates[np.arange(len(vector)), errors.argmin(axis=1)]

@@ -20,7 +20,15 @@ METHODS = ("no-cobp", "optimal-cobp")
 WEAKEST_GAIN = 1e-3
 # A pilot below this level counts as silence: its inverse would overflow single precision.
 SILENCE = 1e-34
-ROUNDS = 1
+# How sharply the doubt about doppler fades once the beams spread wider than one path can.
+DOUBT_ORDER = 8
+# One path that the subarrays' seams spread over the beams gives a doppler below this.
+NEAR_REST = 0.1
+# Subarrays smaller than this form no beams by themselves, so the coarse doppler is near zero and
+# no start. The weights are then sought from each of these dopplers, for some rounds.
+SMALL_SUBARRAY = 4
+BLIND_DOPPLERS = (0.4, -0.4)
+BLIND_ROUNDS = 2
 
 
 def estimate_dtype(link: Link) -> np.dtype:
@@ -61,7 +69,7 @@ class Estimator:
         self._pilot_chunks, self._frame_chunks = Chunks(self.bank, 1), Chunks(self.bank, link.symbols)
         self._dtype = estimate_dtype(link)
         self._ring = np.stack([np.ones(self.bank.branches), np.exp(2j * np.pi * self.bank.turns)], axis=1)
-        self._ring[link.antennas :] = 0
+        self._ring[~self.bank.searched] = 0
         weighs = self.method == "optimal-cobp" and link.subarrays > 1
         self._subarrays = SubarrayWeights(self.bank, self._pilot, kernels) if weighs else None
 
@@ -82,9 +90,7 @@ class Estimator:
 
         fit, energies = self._fit(symbols, weights)
         if self._subarrays:
-            for _ in range(ROUNDS):
-                fit, energies = self._fit(symbols, self._weigh(pilots, levels, weights, fit.point))
-            weights = self._weigh(pilots, levels, weights, fit.point)
+            weights, fit, energies = self._fit_with_weights(symbols, levels, weights, fit.point)
         if self._has_later_known:
             fit = known_cells.refine(self.link, self.bank.cosines, fit, self._match(symbols, weights, fit))
         estimates["doppler"], estimates["offset"] = fit.point.T
@@ -104,6 +110,25 @@ class Estimator:
         if self._subarrays is None:
             return weights
         return self._subarrays.solve(pilots, levels, weights, self.bank.frequencies(*point.T))
+
+    def _fit_with_weights(
+        self, symbols: np.ndarray, levels: np.ndarray, weights: np.ndarray, coarse: np.ndarray
+    ) -> tuple[np.ndarray, Fit, np.ndarray]:
+        """Weights at the `coarse` frequencies, and then `_fit` with those weights."""
+
+        def alternate(point: np.ndarray, rounds: int) -> tuple[np.ndarray, Fit, np.ndarray]:
+            for _ in range(rounds):
+                found = self._weigh(symbols[:, 0], levels, weights, point)
+                fit, energies = self._fit(symbols, found)
+                point = fit.point
+            return found, fit, energies
+
+        if self.link.antennas // self.link.subarrays >= SMALL_SUBARRAY:
+            return alternate(coarse, 1)
+        starts = [np.stack(np.broadcast_arrays(start, coarse[:, 1]), axis=1) for start in BLIND_DOPPLERS]
+        fits = [alternate(start, BLIND_ROUNDS)[1] for start in starts]
+        best = np.argmin([fit.noise for fit in fits], axis=0)
+        return alternate(np.array([fit.point for fit in fits])[best, np.arange(len(best))], 1)
 
     def _fit(self, symbols: np.ndarray, weights: np.ndarray) -> tuple[Fit, np.ndarray]:
         """The best frequencies for these weights, and the (frames, branches) energies of the pilot."""
@@ -138,9 +163,10 @@ class Estimator:
         determinant = np.maximum(doppler * offset - cross**2, PRIOR_STD**-4)
         signal = energies - fit.costs - self._pilot.rank * fit.noise[:, None]
         total, resultant = np.abs(signal[:, None] @ self._ring)[:, 0].T
-        # One path alone gives a spread of at most this, on a ring of antennas.
-        leakage = 2 / self.link.antennas * total
-        doubt = (PRIOR_STD * (leakage / np.maximum(total - resultant, leakage + 1e-30)) ** 4) ** 2
+        # One path alone gives a spread of at most this, from the ring's seam and those between subarrays.
+        seams = np.where(np.abs(fit.point[:, 0]) < NEAR_REST, self.link.subarrays, 1)
+        leakage = 2 * seams / self.link.antennas * total
+        doubt = (PRIOR_STD * (leakage / np.maximum(total - resultant, leakage + 1e-30)) ** DOUBT_ORDER) ** 2
         return (
             np.sqrt(offset / determinant + doubt),
             np.sqrt(doppler / determinant + doubt * (cross / offset) ** 2),

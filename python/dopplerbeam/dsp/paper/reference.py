@@ -76,6 +76,7 @@ def newton_step(
     prior_std: float,
     noise_floor: float,
     longest: float,
+    max_doppler: float,
     point: np.ndarray,
     information: np.ndarray,
     noise: np.ndarray,
@@ -92,9 +93,11 @@ def newton_step(
         hessian = slopes * second @ slopes.T / noise[frame]
         # Mirroring a negative eigenvalue keeps the step going downhill.
         hessian += np.eye(2) * (prior_std**-2 - 2 * min(np.linalg.eigvalsh(hessian)[0], 0))
-        step = -np.linalg.solve(hessian, slopes @ first / noise[frame] + point[frame] / prior_std**2)
-        length = np.abs(step).max()
-        point[frame] += step * (longest / length if length > longest else 1)
+        gradient = slopes @ first / noise[frame] + point[frame] / prior_std**2
+        doppler = np.clip(-np.linalg.solve(hessian, gradient)[0], -longest, longest)
+        doppler = np.clip(point[frame, 0] + doppler, -max_doppler, max_doppler) - point[frame, 0]
+        offset = -(gradient[1] + hessian[0, 1] * doppler) / hessian[1, 1]
+        point[frame] += doppler, np.clip(offset, -longest, longest)
         information[frame] = hessian
 
 

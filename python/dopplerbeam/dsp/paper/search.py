@@ -11,14 +11,15 @@ from .curves import SPAN
 from .pilot import Pilot
 
 SEARCHES = ("scan", "origin", "grid")
-# The largest doppler and offset that a search returns. Together they fill the curves' span.
-LIMITS = np.array([1.3, 0.7], np.float32)
+# The largest doppler that a search returns. With the largest offset it fills the curves' span.
+MAX_DOPPLER = 1.3
+MAX_OFFSET = SPAN - MAX_DOPPLER
 NEWTON_STEPS = 3
 # A longer step could leave the main lobe, where the parabola means nothing.
 LONGEST_STEP = 0.25
 # A weak prior about zero, in subcarrier spacings, settles what the pilot leaves open.
 PRIOR_STD = 1.0
-# The curves resolve no cost smaller than this, of a pilot whose energy is 1 a sample and branch.
+# The curves resolve no less noise than this, on beams of unit power.
 NOISE_FLOOR = 1e-5
 
 
@@ -34,7 +35,7 @@ def _trials(doppler: float, doppler_step: float, offset: float, offset_step: flo
 def _stages(search: str) -> list[np.ndarray]:
     """The grids that a search goes through, each centred on the best point of the one before."""
     if search == "grid":
-        return [_trials(LIMITS[0], 0.01, LIMITS[1], 0.01), _trials(0.01, 0.0005, 0.01, 0.0005)]
+        return [_trials(MAX_DOPPLER, 0.01, MAX_OFFSET, 0.01), _trials(0.01, 0.0005, 0.01, 0.0005)]
     return [_trials(1.2, 0.2, 0.5, 0.25)] if search == "scan" else []
 
 
@@ -46,7 +47,7 @@ class Fit:
         point: (frames, 2) float32 doppler and offset.
         information: (frames, 2, 2) float32, the inverse of their covariance.
         noise: (frames,) float32, the power that is left in a branch's sample.
-        costs: (frames, branches) float32, the energy that is left in each branch.
+        costs: (frames, branches) float32, the energy that is left in each searched branch.
     """
 
     point: np.ndarray
@@ -62,12 +63,14 @@ class Search:
         self.kind = values.choice("search", kind, SEARCHES)
         self._stages = _stages(self.kind)
         self._cosines = bank.cosines
-        self._spare = pilot.spare * bank.link.antennas
+        self._spare = pilot.spare * int(bank.searched.sum())
+        self._ignored = np.flatnonzero(~bank.searched[: bank.link.antennas])
         self._kernels = kernels
 
     def minimise(self, curves: np.ndarray) -> Fit:
-        """The best doppler and offset of (frames, terms, branches) cost curves."""
+        """The best doppler and offset of (frames, terms, branches) cost curves, which it changes."""
         frames = len(curves)
+        curves[:, :, self._ignored] = 0
         point = np.zeros((frames, 2), np.float32)
         for trials in self._stages:
             self._kernels.scan(
@@ -82,8 +85,7 @@ class Search:
         # The grid search takes a step of no length, only to learn the curvature.
         for longest in [0.0] if self.kind == "grid" else [LONGEST_STEP] * NEWTON_STEPS:
             self._kernels.newton_step(
-                curves, self._cosines, SPAN, self._spare, PRIOR_STD, NOISE_FLOOR, longest,
+                curves, self._cosines, SPAN, self._spare, PRIOR_STD, NOISE_FLOOR, longest, MAX_DOPPLER,
                 point, fit.information, fit.noise, fit.costs,
             )  # fmt: skip
-        np.clip(point, -LIMITS, LIMITS, out=point)
         return fit
