@@ -9,11 +9,15 @@ namespace {
 
 // Delays this near the taps hold the echoes' skirts, and say nothing about the floor.
 constexpr int kSkirt = 2;
-// In standard deviations of the floor: what is cut from every delay, what more an echo needs to be
-// named the earliest, and what two placements must differ by.
-constexpr float kCut = 2, kDistinct = 2, kTie = 0.5f;
-// The same two, as shares of the echoes' power, for when there is hardly a floor.
-constexpr float kDistinctShare = 0.005f, kTieShare = 1e-4f;
+// What is cut from every delay, in standard deviations of the floor.
+constexpr float kCut = 1.5f;
+// Doppler spreads each echo into ghosts at other delays, so an echo is only sure if it stands out
+// from the floor by this many deviations, this many times more than any ghost, and this share of
+// all.
+constexpr float kSureDeviations = 3.5f, kSureGhosts = 1.5f, kSureShare = 0.002f;
+// Each sample by which the taps leave the sure echoes' best place must gain this much.
+constexpr float kPullDeviations = 0.6f, kPullShare = 1e-4f;
+constexpr float kPeer = 0.25f;
 // A full-band echo between samples leaves less than this share, over the distance squared, before
 // it.
 constexpr float kPrecursor = 0.2f;
@@ -50,11 +54,12 @@ Echoes::Echoes(const Pilot& pilot, const float* profile)
       held_(2 * pilot.reach + 1) {
     const int skirt = std::min(kSkirt, (pilot.period - pilot.taps) / 4);
     const int count = pilot.period - pilot.taps - 2 * skirt;
-    float sum = 0, squares = 0;
+    float sum = 0, squares = 0, highest = 0;
     for (int i = 0, d = strongest_ + pilot.reach + pilot.taps + skirt; i < count; ++i, ++d) {
         const float power = profile[d < pilot.period ? d : d - pilot.period];
         sum += power;
         squares += power * power;
+        highest = std::max(highest, power);
     }
     floor_ = sum / count;
     deviation_ = std::sqrt(std::max(0.0f, squares / count - floor_ * floor_));
@@ -66,6 +71,8 @@ Echoes::Echoes(const Pilot& pilot, const float* profile)
         held_[s] = held_[s - 1] + power_[s + pilot.taps - 1] - power_[s - 1];
     }
     best_ = std::max_element(held_.begin(), held_.end()) - held_.begin();
+    const float ghosts = std::max(kSureDeviations * deviation_, kSureGhosts * (highest - floor_));
+    sure_ = std::max(ghosts - kCut * deviation_, kSureShare * held_[best_]);
 }
 
 Shifts Echoes::plateau(float deviations, float share) const {
@@ -77,17 +84,28 @@ Shifts Echoes::plateau(float deviations, float share) const {
 }
 
 int Echoes::placement() const {
-    if (held_[best_] <= kTie * deviation_) return strongest_;
-    const Shifts ties = plateau(kTie, kTieShare);
-    // Where the echoes nearly fill the taps, even power below the floor's cut is worth keeping.
-    const bool full = (ties.high - ties.low) * kSpareParts < pilot_.taps;
-    if (full && ties.holds(strongest_)) return strongest_;
-    return ties.high - (ties.high - ties.low) / kSpareParts;
+    const float* power = &power_[best_];
+    int first = 0, last = pilot_.taps - 1;
+    while (first < pilot_.taps && power[first] <= sure_) ++first;
+    if (first == pilot_.taps) return strongest_;
+    while (power[last] <= sure_) --last;
+    const int wished =
+        static_cast<int>(best_) + first - (pilot_.taps - 1 - last + first) / kSpareParts;
+
+    const float pull = kPullDeviations * deviation_ + kPullShare * held_[best_];
+    const auto merit = [&](int at) { return held_[at] - pull * std::abs(at - wished); };
+    int place = static_cast<int>(best_);
+    for (int at = 0; at <= 2 * pilot_.reach; ++at) {
+        if (merit(at) > merit(place)) place = at;
+    }
+    return place - pilot_.reach;
 }
 
 int Echoes::earliest(int shift) const {
     const float* power = &power_[shift + pilot_.reach];
-    const float least = std::max(kDistinct * deviation_, kDistinctShare * held_[best_]);
+    const float strongest = *std::max_element(power, power + pilot_.taps);
+    // Beside a weak echo, one about as strong is no ghost.
+    const float least = std::min(sure_, kPeer * strongest);
     // A narrower band spreads each echo wider.
     const float width = static_cast<float>(pilot_.period) / pilot_.carriers.size();
     for (int d = 0; d < pilot_.taps; ++d) {
@@ -99,7 +117,7 @@ int Echoes::earliest(int shift) const {
         }
         if (power[d] > precursors) return shift + d;
     }
-    return shift + static_cast<int>(std::max_element(power, power + pilot_.taps) - power);
+    return shift;
 }
 
 float Echoes::likeness(const Echoes& usual, int shift) const {

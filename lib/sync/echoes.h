@@ -42,6 +42,7 @@ private:
     const float* profile_;
     int strongest_;
     float floor_, deviation_;
+    float sure_;                // in power_, beyond which an echo is no ghost
     std::vector<float> power_;  // by delay, from -reach
     std::vector<float> held_;   // in the taps, by shift, from -reach
     size_t best_;               // in held_

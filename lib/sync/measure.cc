@@ -9,7 +9,7 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "sync/transform-inl.h"
+#include "sync/workspace-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::sync::HWY_NAMESPACE {
@@ -23,167 +23,176 @@ constexpr double kTypicalLag = 0.4;
 
 class Meter {
 public:
-    void run(const Pilot& pilot, const Look* looks, size_t count, size_t used, float* profiles,
+    Meter(size_t length, size_t antennas)
+        : length_(length),
+          stride_(length | 1),
+          fft_(length),
+          cells_(AllocateRows(antennas * stride_)),
+          turns_(AllocateRows(length)),
+          result_(AllocateRows(length)),
+          powers_(length),
+          gains_(length) {}
+
+    void Run(const Pilot& pilot, const Look* looks, size_t count, size_t used, float* profiles,
              float* trials) {
-        length_ = pilot.weights.size();
         used_ = used;
-        stride_ = used | 1;  // Odd, so that an antenna's samples spread over the cache's sets.
-        transform_.resize(length_);
-        cells_.resize(length_ * stride_);
-        turns_.resize(length_);
-        powers_.assign(length_, Lanes{});
-        gains_.assign(length_, Lanes{});
-        gather(pilot, looks, count);
-        set_turns(looks, count);
-        equalise(pilot);
-        limit(pilot);
-        Lanes result;
-        Put(independent_values(pilot), result);
+        Gather(pilot, looks, count);
+        SetTurns(looks, count);
+        const V live = Equalise(pilot);
+        const V scale = Limit(pilot, live);
+        Reals result;
+        Put(IndependentValues(pilot, live, scale), result);
         std::copy_n(result.lanes, count, trials);
-        write_profiles(pilot, count, profiles);
+        WriteProfiles(pilot, scale, count, profiles);
     }
 
 private:
-    Slot& cell(size_t n, size_t antenna) { return cells_[n * stride_ + antenna]; }
+    float* CellsOf(size_t antenna) { return cells_.get() + antenna * stride_ * kRow; }
 
-    void gather(const Pilot& pilot, const Look* looks, size_t count) {
+    void Gather(const Pilot& pilot, const Look* looks, size_t count) {
         const bool shared = std::all_of(
             looks, looks + count, [&](const Look& look) { return look.window == looks->window; });
-        sources_.resize(used_ * kLanes);
-        for (size_t lane = 0; lane < (shared ? 1 : kLanes); ++lane) {
+        const size_t windows = shared ? 1 : kLanes;
+        sources_.resize(windows * used_);
+        for (size_t lane = 0; lane < windows; ++lane) {
             const Sample* window = looks[std::min(lane, count - 1)].window;
             for (size_t r = 0; r < used_; ++r) {
-                sources_[r * kLanes + lane] =
+                sources_[lane * used_ + r] =
                     window + LiveAntenna(window, length_, pilot.antennas, r, used_);
             }
         }
         for (size_t n = 0, row = 0; n < length_; ++n, row += pilot.antennas) {
             if (shared) {
-                for (size_t r = 0; r < used_; ++r) Put(All(sources_[r * kLanes][row]), cell(n, r));
+                for (size_t r = 0; r < used_; ++r) StoreRow(Splat(sources_[r][row]), CellsOf(r), n);
                 continue;
             }
-            Slot* slots = &cell(n, 0);
             for (size_t lane = 0; lane < kLanes; ++lane) {
-                for (size_t r = 0; r < used_; ++r) {
-                    slots[r].set(lane, sources_[r * kLanes + lane][row]);
-                }
+                for (size_t r = 0; r < used_; ++r)
+                    SetLane(sources_[lane * used_ + r][row], CellsOf(r), n, lane);
             }
         }
     }
 
-    void set_turns(const Look* looks, size_t count) {
+    void SetTurns(const Look* looks, size_t count) {
+        Reals rates;
         for (size_t lane = 0; lane < kLanes; ++lane) {
-            const double frequency = looks[std::min(lane, count - 1)].frequency;
-            const std::complex<double> step = std::polar(1.0, -2 * M_PI * frequency / length_);
-            std::complex<double> turn = 1;
-            for (size_t n = 0; n < length_; ++n, turn *= step) {
-                turns_[n].set(lane, Sample(turn));
-            }
+            rates.lanes[lane] = -looks[std::min(lane, count - 1)].frequency / length_;
+        }
+        for (size_t n = 0; n < length_; ++n) {
+            StoreRow(Cis(Get(rates) * Splat(static_cast<float>(n))), turns_.get(), n);
         }
     }
 
     // Leaves each antenna's channel by subcarrier, with unit energy, and their summed power.
-    void equalise(const Pilot& pilot) {
-        live_ = Lanes{};
+    // Returns how many antennas are not silent.
+    V Equalise(const Pilot& pilot) {
+        std::fill(powers_.begin(), powers_.end(), Reals{});
+        const float* turns = turns_.get();
+        float* spectrum = result_.get();
+        V live = Splat(0.0f);
         for (size_t r = 0; r < used_; ++r) {
-            const Real scale = UnitScale(&cell(0, r), length_, stride_);
-            Slot* data = transform_.data();
-            for (size_t n = 0; n < length_; ++n) {
-                Put(Times(Times(Get(cell(n, r)), scale), Get(turns_[n])), data[n]);
-            }
-            data = transform_.run();
-            Real energy = All(0.0f);
+            float* cells = CellsOf(r);
+            const V scale = UnitScale(cells, length_);
+            const auto mixed = [=](size_t n) HWY_ATTR {
+                return Times(Times(LoadRow(cells, n), scale), LoadRow(turns, n));
+            };
+            fft_.Transform(mixed, length_, spectrum);
+            V energy = Splat(0.0f);
             for (size_t k = 0; k < length_; ++k) {
-                const Complex channel = Times(Get(data[k]), All(pilot.weights[k]));
-                energy = energy + Power(channel);
-                Put(channel, data[k]);
+                const C channel = Times(LoadRow(spectrum, k), Splat(pilot.weights[k]));
+                energy = energy + PowerPlus(channel, Splat(0.0f));
+                StoreRow(channel, spectrum, k);
             }
-            const Real gain = hn::Sqrt(Inverse(energy));
-            Put(hn::MulAdd(energy * gain, gain, Get(live_)), live_);
+            const V gain = hn::Sqrt(Inverse(energy));
+            live = hn::MulAdd(energy * gain, gain, live);
             for (size_t k = 0; k < length_; ++k) {
-                const Complex channel = Times(Get(data[k]), gain);
-                Put(channel, cell(k, r));
-                Put(Get(powers_[k]) + Power(channel), powers_[k]);
+                const C channel = Times(LoadRow(spectrum, k), gain);
+                StoreRow(channel, cells, k);
+                Put(PowerPlus(channel, Get(powers_[k])), powers_[k]);
             }
         }
+        return live;
     }
 
-    void limit(const Pilot& pilot) {
-        const Real mean = Get(live_) / All(static_cast<float>(pilot.carriers.size()));
-        Real weak_power = All(0.0f), weak_count = All(0.0f), energy = All(0.0f);
+    // Sets each subcarrier's limiting gain, and returns the inverse of the energy that is left.
+    V Limit(const Pilot& pilot, V live) {
+        const V zero = Splat(0.0f), mean = live / Splat(static_cast<float>(pilot.carriers.size()));
+        V weak_power = zero, weak_count = zero, energy = zero;
         for (int k : pilot.carriers) {
-            const Real power = Get(powers_[k]);
+            const V power = Get(powers_[k]);
             weak_power = weak_power + hn::IfThenElseZero(power <= mean, power);
-            weak_count = weak_count + hn::IfThenElseZero(power <= mean, All(1.0f));
+            weak_count = weak_count + hn::IfThenElseZero(power <= mean, Splat(1.0f));
         }
         // Rounding can put every subcarrier of a flat channel above the mean.
-        const Real level =
-            hn::IfThenElse(weak_count > All(0.0f), weak_power * Inverse(weak_count), mean);
-        for (int k : pilot.carriers) {
-            const Real power = Get(powers_[k]);
-            const Real limited = hn::Min(power, level * All(kCarrierLimit));
+        const V level = hn::IfThenElse(weak_count > zero, weak_power * Inverse(weak_count), mean);
+        for (size_t k = 0; k < length_; ++k) {
+            const V power = Get(powers_[k]), limited = hn::Min(power, level * Splat(kCarrierLimit));
             energy = energy + limited;
             Put(hn::Sqrt(limited * Inverse(power)), gains_[k]);
         }
-        Put(Inverse(energy), scale_);
+        return Inverse(energy);
     }
 
     // Without a pilot the subcarriers' phases are random. The profile's spread then follows from
     // how alike neighbouring subcarriers are across the antennas, and how uneven in power.
-    Real independent_values(const Pilot& pilot) {
+    V IndependentValues(const Pilot& pilot, V live, V scale) {
         const size_t count = pilot.carriers.size();
         const size_t lag = std::max(1L, std::lround(kTypicalLag * pilot.period / pilot.taps));
-        Real likeness = All(0.0f);
+        V likeness = Splat(0.0f);
         for (size_t i = 0; i < count; ++i) {
-            const int k = pilot.carriers[i];
-            const int other = pilot.carriers[(i + std::min(lag, count / 2)) % count];
-            Complex product = All(Sample());
+            const int k = pilot.carriers[i],
+                      other = pilot.carriers[(i + std::min(lag, count / 2)) % count];
+            C product = ZeroC();
             for (size_t r = 0; r < used_; ++r) {
-                product = Plus(product, Times(Get(cell(k, r)), Conjugate(Get(cell(other, r)))));
+                product =
+                    ConjTimesPlus(LoadRow(CellsOf(r), other), LoadRow(CellsOf(r), k), product);
             }
-            const Real gain = Get(gains_[k]) * Get(gains_[other]) * Get(scale_);
-            likeness = likeness + Power(Times(product, gain));
+            likeness =
+                PowerPlus(Times(product, Get(gains_[k]) * Get(gains_[other]) * scale), likeness);
         }
-        return hn::Min(Inverse(likeness), Get(live_) * All(static_cast<float>(count)));
+        return hn::Min(Inverse(likeness), live * Splat(static_cast<float>(count)));
     }
 
-    void write_profiles(const Pilot& pilot, size_t count, float* profiles) {
+    void WriteProfiles(const Pilot& pilot, V scale, size_t count, float* profiles) {
         const size_t period = pilot.period;
-        for (size_t d = 0; d < period; ++d) Put(All(0.0f), powers_[d]);
+        const Reals* gains = gains_.data();
+        std::fill(powers_.begin(), powers_.end(), Reals{});
         for (size_t r = 0; r < used_; ++r) {
-            Slot* data = transform_.data();
-            for (size_t k = 0; k < length_; ++k) {
-                Put(Conjugate(Times(Get(cell(k, r)), Get(gains_[k]))), data[k]);
+            // The forward transform of the conjugate has the power of the inverse transform.
+            const auto limited = [=, cells = CellsOf(r)](size_t k) HWY_ATTR {
+                return Conjugate(Times(LoadRow(cells, k), Get(gains[k])));
+            };
+            fft_.Transform(limited, period, result_.get());
+            for (size_t d = 0; d < period; ++d) {
+                Put(PowerPlus(LoadRow(result_.get(), d), Get(powers_[d])), powers_[d]);
             }
-            data = transform_.run();
-            for (size_t d = 0; d < period; ++d)
-                Put(Get(powers_[d]) + Power(Get(data[d])), powers_[d]);
         }
+        const V unit = scale / Splat(static_cast<float>(period));
+        for (size_t d = 0; d < period; ++d) Put(Get(powers_[d]) * unit, powers_[d]);
         for (size_t lane = 0; lane < count; ++lane) {
-            const float scale = scale_.lanes[lane] / period;
             for (size_t d = 0; d < period; ++d)
-                profiles[lane * period + d] = powers_[d].lanes[lane] * scale;
+                profiles[lane * period + d] = powers_[d].lanes[lane];
         }
     }
 
-    size_t length_ = 0, used_ = 0, stride_ = 0;
-    Transform transform_;
+    const size_t length_;
+    const size_t stride_;  // rows between antennas: odd, so that they spread over the cache's sets
+    size_t used_ = 0;
+    Fft fft_;
     std::vector<const Sample*> sources_;
-    std::vector<Slot> cells_;  // (samples or subcarriers, antennas)
-    std::vector<Slot> turns_;
-    std::vector<Lanes> powers_;  // by subcarrier, and then by delay
-    std::vector<Lanes> gains_;   // by subcarrier: what limits it
-    Lanes live_;                 // antennas that are not silent
-    Lanes scale_;                // the inverse of the energy after limiting
+    Scratch cells_;  // (antennas, samples), and then (antennas, subcarriers)
+    Scratch turns_, result_;
+    std::vector<Reals> powers_;  // by subcarrier, and then by delay
+    std::vector<Reals> gains_;   // by subcarrier
 };
 
 }  // namespace
 
 void Measure(const Pilot& pilot, const Look* looks, size_t count, size_t used, float* profiles,
              float* trials) {
-    thread_local Meter meter;
+    Meter& meter = WorkerFor<Meter>(pilot.weights.size(), used);
     for (size_t first = 0; first < count; first += kLanes) {
-        meter.run(pilot, looks + first, std::min(kLanes, count - first), used,
+        meter.Run(pilot, looks + first, std::min(kLanes, count - first), used,
                   profiles + first * pilot.period, trials + first);
     }
 }

@@ -9,7 +9,7 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "sync/transform-inl.h"
+#include "sync/workspace-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::sync::HWY_NAMESPACE {
@@ -19,105 +19,114 @@ constexpr size_t kGroups = kFrequencies / kLanes;
 
 class Bank {
 public:
-    void prepare(const Scanner& scanner) {
-        transform_.resize(scanner.block);
-        spectra_.resize(scanner.used * scanner.block);
-        powers_.resize(scanner.cell * scanner.cells + scanner.taps - 1);
-        peaks_.resize(scanner.cells);
-        filters_.resize(kGroups * scanner.block);
-        for (size_t k = 0; k < scanner.block; ++k) {
-            for (size_t f = 0; f < kFrequencies; ++f) {
-                filters_[f / kLanes * scanner.block + k].set(
-                    f % kLanes, std::conj(scanner.filters[k * kFrequencies + f]));
+    Bank(size_t block, size_t antennas)
+        : block_(block),
+          fft_(block),
+          filters_(AllocateRows(kGroups * block)),
+          rows_(AllocateRows(block)),
+          result_(AllocateRows(block)),
+          spectra_(antennas * block),
+          powers_(block) {}
+
+    // Spectra are kept conjugated: their forward transform then has the power of the inverse one.
+    void LoadFilters(const Scanner& scanner) {
+        for (size_t k = 0; k < block_; ++k) {
+            for (size_t group = 0; group < kGroups; ++group) {
+                const C filter = LoadComplex(&scanner.filters[k * kFrequencies + group * kLanes]);
+                StoreRow(Conjugate(filter), filters_.get(), group * block_ + k);
             }
         }
     }
 
-    void run(const Scanner& scanner, const Sample* samples, int64_t* starts, int32_t* filters) {
+    void Run(const Scanner& scanner, const Sample* samples, int64_t* starts, int32_t* filters) {
         for (size_t first = 0; first < scanner.used; first += kLanes) {
-            transform_antennas(scanner, samples, first);
+            TransformAntennas(scanner, samples, first);
         }
-        std::fill(peaks_.begin(), peaks_.end(), -1.0f);
+        peaks_.resize(scanner.cells);
         for (size_t group = 0; group < kGroups; ++group) {
-            correlate(scanner, &filters_[group * scanner.block]);
-            pick_peaks(scanner, group, starts, filters);
+            Correlate(scanner, filters_.get() + group * block_ * kRow);
+            PickPeaks(scanner, group, starts, filters);
         }
     }
 
 private:
-    // The conjugate spectra, with unit energy, of a vector's worth of antennas.
-    void transform_antennas(const Scanner& scanner, const Sample* samples, size_t first) {
-        const size_t count = std::min(kLanes, scanner.used - first), block = scanner.block;
-        Slot* data = transform_.data();
-        std::fill_n(data, block, Slot{});
+    // The spectra, with unit energy, of a vector's worth of antennas.
+    void TransformAntennas(const Scanner& scanner, const Sample* samples, size_t first) {
+        const size_t count = std::min(kLanes, scanner.used - first);
+        float *rows = rows_.get(), *result = result_.get();
+        ClearRows(rows, 0, block_);
         size_t antennas[kLanes];
         for (size_t lane = 0; lane < count; ++lane) {
             antennas[lane] =
-                LiveAntenna(samples, block, scanner.antennas, first + lane, scanner.used);
+                LiveAntenna(samples, block_, scanner.antennas, first + lane, scanner.used);
         }
-        for (size_t n = 0; n < block; ++n) {
+        for (size_t n = 0; n < block_; ++n) {
             for (size_t lane = 0; lane < count; ++lane) {
-                data[n].set(lane, samples[n * scanner.antennas + antennas[lane]]);
+                SetLane(samples[n * scanner.antennas + antennas[lane]], rows, n, lane);
             }
         }
-        const Real scale = UnitScale(data, block, 1);
-        Real energy = All(0.0f);
-        for (size_t n = 0; n < block; ++n) {
-            const Complex value = Times(Get(data[n]), scale);
-            energy = energy + Power(value);
-            Put(value, data[n]);
-        }
-        data = transform_.run();
-        const Real gain = hn::Sqrt(Inverse(energy));
-        for (size_t k = 0; k < block; ++k) Put(Conjugate(Times(Get(data[k]), gain)), data[k]);
+        const V scale = UnitScale(rows, block_);
+        V energy = Splat(0.0f);
+        for (size_t n = 0; n < block_; ++n)
+            energy = PowerPlus(Times(LoadRow(rows, n), scale), energy);
+        const V gain = hn::Sqrt(Inverse(energy));
+        const auto scaled = [=](size_t n)
+                                HWY_ATTR { return Times(Times(LoadRow(rows, n), scale), gain); };
+        fft_.Transform(scaled, block_, result);
         for (size_t lane = 0; lane < count; ++lane) {
-            for (size_t k = 0; k < block; ++k)
-                spectra_[(first + lane) * block + k] = data[k].at(lane);
+            Sample* spectrum = &spectra_[(first + lane) * block_];
+            for (size_t k = 0; k < block_; ++k) {
+                spectrum[k] = {result[k * kRow + lane], -result[k * kRow + kLanes + lane]};
+            }
         }
     }
 
-    void correlate(const Scanner& scanner, const Slot* filters) {
-        std::fill(powers_.begin(), powers_.end(), Lanes{});
+    void Correlate(const Scanner& scanner, const float* filters) {
+        const size_t lags = scanner.cell * scanner.cells + scanner.taps - 1;
+        float* result = result_.get();
+        Reals* powers = powers_.data();
+        std::fill_n(powers, lags, Reals{});
         for (size_t r = 0; r < scanner.used; ++r) {
-            const Sample* spectrum = &spectra_[r * scanner.block];
-            Slot* data = transform_.data();
-            for (size_t k = 0; k < scanner.block; ++k) {
-                Put(Times(Get(filters[k]), All(spectrum[k])), data[k]);
-            }
-            data = transform_.run();
-            for (size_t n = 0; n < powers_.size(); ++n) {
-                Put(Get(powers_[n]) + Power(Get(data[n])), powers_[n]);
-            }
+            const auto filtered = [=, spectrum = &spectra_[r * block_]](size_t k) HWY_ATTR {
+                return Times(LoadRow(filters, k), Splat(spectrum[k]));
+            };
+            fft_.Transform(filtered, lags, result);
+            for (size_t n = 0; n < lags; ++n)
+                Put(PowerPlus(LoadRow(result, n), Get(powers[n])), powers[n]);
         }
     }
 
-    void pick_peaks(const Scanner& scanner, size_t group, int64_t* starts, int32_t* filters) {
+    void PickPeaks(const Scanner& scanner, size_t group, int64_t* starts, int32_t* filters) {
         for (size_t cell = 0; cell < scanner.cells; ++cell) {
-            const Lanes* powers = &powers_[cell * scanner.cell];
-            Real sum = All(0.0f), best = All(-1.0f), where = All(0.0f);
+            const Reals* powers = &powers_[cell * scanner.cell];
+            V sum = Splat(0.0f), best = Splat(-1.0f), where = Splat(0.0f);
             for (size_t n = 0; n + 1 < scanner.taps; ++n) sum = sum + Get(powers[n]);
             for (size_t n = 0; n < scanner.cell; ++n) {
                 sum = sum + Get(powers[n + scanner.taps - 1]);
-                where = hn::IfThenElse(sum > best, All(static_cast<float>(n)), where);
+                where = hn::IfThenElse(sum > best, Splat(static_cast<float>(n)), where);
                 best = hn::Max(best, sum);
                 sum = sum - Get(powers[n]);
             }
-            Slot found;
-            Put(Complex{best, where}, found);
+            Reals peaks, places;
+            Put(best, peaks);
+            Put(where, places);
             for (size_t lane = 0; lane < kLanes; ++lane) {
-                // The first lane always writes, so that the outputs are in range whatever came in.
-                if (group + lane > 0 && !(found.re.lanes[lane] > peaks_[cell])) continue;
-                peaks_[cell] = found.re.lanes[lane];
-                starts[cell] = cell * scanner.cell + static_cast<int64_t>(found.im.lanes[lane]);
+                // The first filter always writes, so that the outputs are in range whatever came
+                // in.
+                if (group + lane > 0 && !(peaks.lanes[lane] > peaks_[cell])) continue;
+                peaks_[cell] = peaks.lanes[lane];
+                starts[cell] = cell * scanner.cell + static_cast<int64_t>(places.lanes[lane]);
                 filters[cell] = static_cast<int32_t>(group * kLanes + lane);
             }
         }
     }
 
-    Transform transform_;
+    const size_t block_;
+    Fft fft_;
+    Scratch filters_;  // (groups, block)
+    Scratch rows_, result_;
     std::vector<Sample> spectra_;  // (antennas, block)
-    std::vector<Slot> filters_;    // (groups, block)
-    std::vector<Lanes> powers_;
+    std::vector<Reals> powers_;
     std::vector<float> peaks_;
 };
 
@@ -125,11 +134,11 @@ private:
 
 void Scan(const Scanner& scanner, const Sample* samples, size_t blocks, int64_t* starts,
           int32_t* filters) {
-    thread_local Bank bank;
-    bank.prepare(scanner);
+    Bank& bank = WorkerFor<Bank>(scanner.block, scanner.used);
+    bank.LoadFilters(scanner);
     const size_t hop = scanner.cell * scanner.cells;
     for (size_t b = 0; b < blocks; ++b, starts += scanner.cells, filters += scanner.cells) {
-        bank.run(scanner, samples + b * hop * scanner.antennas, starts, filters);
+        bank.Run(scanner, samples + b * hop * scanner.antennas, starts, filters);
         for (size_t cell = 0; cell < scanner.cells; ++cell) starts[cell] += b * hop;
     }
 }

@@ -24,12 +24,12 @@ constexpr float kUnlike = 0.3f;  // likeness below which the average no longer d
 constexpr int kSettled = 3;      // frames after which the echoes' span is known
 constexpr int kSteady = 8;       // frames after which their delays are taken to be lasting
 constexpr float kWeak = 0.5f;    // of the usual strength: perhaps a sidelobe, or another frequency
-// Below this score on many antennas, few would often miss the pilot.
-constexpr float kFaintScore = 55;
 constexpr float kStrengthGain = 0.125f;
 
 constexpr int64_t kSurveyEvery = 32;  // frames
 constexpr int kSurveyMemory = 4;
+// A survey has more chances than one look to find something in noise, so it must score more.
+constexpr float kSurveyHandicap = 3;
 // A survey this far from the average starts a new one. Few antennas see a noisier centre.
 constexpr float kRetune = 0.2f, kRetuneOnOneAntenna = 0.6f;
 // Detectors cope with an offset up to kIgnored. One that is removed is a multiple of kOffsetStep,
@@ -130,11 +130,39 @@ void Track::acquire(const Pilot& pilot, const Sighting& sighting, int64_t positi
     }
     anchor_ = position;
     run_ = 0;
-    faint_ = sighting.score < kFaintScore;
     const float* profile = sighting.profile.data();
     strength_ = strength(pilot, gather(pilot, profile, pilot.taps).share);
     update_timing(pilot, profile, judge(pilot, profile, adjoining));
     update_frequency(pilot, sighting);
+}
+
+bool Track::accept(const Pilot& pilot, const float* profile) {
+    const float own = strength(pilot, gather(pilot, profile, pilot.taps).share);
+    if (own < kWeak * strength_) return false;
+    const Verdict verdict = judge(pilot, profile, true);
+    const bool escaping =
+        verdict.allowed.high == -pilot.reach || verdict.allowed.low == pilot.reach;
+    if (verdict.slipped || (escaping && pilot.reach > 0)) return false;
+    anchor_ += pilot.frame;
+    ++run_;
+    strength_ += kStrengthGain * (own - strength_);
+    update_timing(pilot, profile, verdict);
+    return true;
+}
+
+bool Track::accept(const Pilot& pilot, const Look& look, const float* profile, float trials,
+                   float threshold) {
+    const bool survey_due = frames_to_survey(run_) == 1;
+    if (score(pilot, profile, trials) >= threshold && accept(pilot, profile)) {
+        if (survey_due)
+            update_frequency(pilot, survey(pilot, look.window, look.frequency, pilot.few));
+        return true;
+    }
+    const Sighting sighting = survey(pilot, look.window, look.frequency, pilot.many);
+    if (sighting.score < threshold + kSurveyHandicap || !accept(pilot, sighting.profile.data()))
+        return false;
+    update_frequency(pilot, sighting);
+    return true;
 }
 
 bool Track::follow(const Pilot& pilot, const Sample* window, int64_t available, float threshold,
@@ -144,36 +172,22 @@ bool Track::follow(const Pilot& pilot, const Sample* window, int64_t available, 
     std::array<float, kFrequencies> trials;
     std::vector<float> profiles(kFrequencies * pilot.period);
     for (;;) {
-        // A batch ends where the next look would change, so batches do not alter the result.
-        const int64_t from = next(pilot) - first, until_survey = frames_to_survey(run_);
+        const int64_t from = next(pilot) - first;
         if (from < 0 || from + length > available) return true;
-        const int64_t count = std::min({(available - from - length) / pilot.frame + 1, until_survey,
-                                        static_cast<int64_t>(kFrequencies)});
+        const int64_t count =
+            std::min({(available - from - length) / pilot.frame + 1, frames_to_survey(run_),
+                      static_cast<int64_t>(kFrequencies)});
         for (int64_t i = 0; i < count; ++i) {
             looks[i] = {window + (from + i * pilot.frame) * pilot.antennas, look_frequency_};
         }
-        const size_t used = faint_ ? pilot.many : pilot.few;
-        measure(pilot, looks.data(), count, used, profiles.data(), trials.data());
-
-        for (int64_t i = 0; i < count && next(pilot) == first + from + i * pilot.frame; ++i) {
-            const float* profile = &profiles[i * pilot.period];
-            const float own = strength(pilot, gather(pilot, profile, pilot.taps).share);
-            if (score(pilot, profile, trials[i]) < threshold || own < kWeak * strength_)
+        measure(pilot, looks.data(), count, pilot.few, profiles.data(), trials.data());
+        for (int64_t i = 0; i < count; ++i) {
+            // Looks that an earlier frame has made stale are taken again, so batches do not matter.
+            if (next(pilot) != first + from + i * pilot.frame ||
+                looks[i].frequency != look_frequency_)
+                break;
+            if (!accept(pilot, looks[i], &profiles[i * pilot.period], trials[i], threshold))
                 return false;
-            const Verdict verdict = judge(pilot, profile, true);
-            const bool escaping = pilot.reach > 0 && (verdict.allowed.high == -pilot.reach ||
-                                                      verdict.allowed.low == pilot.reach);
-            if (verdict.slipped || escaping) return false;
-
-            anchor_ += pilot.frame;
-            ++run_;
-            strength_ += kStrengthGain * (own - strength_);
-            update_timing(pilot, profile, verdict);
-            if (i + 1 == until_survey) {
-                const Sighting sighting = survey(pilot, looks[i].window, look_frequency_, used);
-                update_frequency(pilot, sighting);
-                faint_ = faint_ && sighting.score < kFaintScore;
-            }
             found.push_back(latest_);
         }
     }

@@ -110,6 +110,10 @@ private:
     // What one frame's profile says, before it is taken in.
     struct Verdict;
     Verdict judge(const Pilot& pilot, const float* profile, bool adjoining) const;
+    // Take in the next frame, if its profile, or else a survey of its window, is as expected.
+    bool accept(const Pilot& pilot, const float* profile);
+    bool accept(const Pilot& pilot, const Look& look, const float* profile, float trials,
+                float threshold);
     void update_timing(const Pilot& pilot, const float* profile, const Verdict& verdict);
     void update_frequency(const Pilot& pilot, const Sighting& sighting);
     void delay_profile(int shift);
@@ -124,7 +128,6 @@ private:
     float strength_ = 0;
     float frequency_ = 0;
     float look_frequency_ = 0;
-    bool faint_ = false;
     bool slipped_ = false;
     Found latest_{};
 };

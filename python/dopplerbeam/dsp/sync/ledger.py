@@ -1,5 +1,6 @@
 """Which frames an overflow hit, and how many are lost."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from .timeline import Step, Timeline
 # A step of time up to this long, in seconds, is taken for an overflow unless the frames say
 # otherwise. A longer one may be a clock being set, and needs their support.
 SHORT_STEP = 0.1
+# Where whole frames may have vanished, the frames say nothing. A step is then taken for a clock
+# being set if it is longer than any overflow, or a multiple of a round time.
+LONGEST_OVERFLOW, ROUND_STEP = 60.0, 0.05
 TIMING_JITTER = 2  # samples
 CLOCK_ERROR = 50e-6
 
@@ -117,7 +121,7 @@ class Ledger:
         """Whether frames `spacing` apart bear out that the step's samples vanished between them."""
         with_step, without = self._misfit(spacing + step.samples), self._misfit(spacing)
         if without <= TIMING_JITTER:
-            return step.seconds <= SHORT_STEP and with_step <= without
+            return with_step <= without and not _sets_clock(step)
         return with_step <= self._link.taps + CLOCK_ERROR * step.samples
 
     def _hits(self, step: Step, sample: int, around: Surroundings) -> bool:
@@ -136,3 +140,8 @@ class Ledger:
         if self.back_to_back and self._signal_after and around.signal_before:
             return -((self._link.taps + self._spacing - spacing) // self._spacing)
         return 0
+
+
+def _sets_clock(step: Step) -> bool:
+    is_round = abs(math.remainder(step.seconds, ROUND_STEP)) < step.seconds / step.samples
+    return step.seconds > LONGEST_OVERFLOW or (step.seconds > SHORT_STEP and is_round)
