@@ -68,10 +68,9 @@ public:
             float *re = samples.re(n), *im = samples.im(n);
             size_t r = 0;
             for (; r + kLanes <= pairs; r += kLanes) {
-                const C mirrored = Deinterleaved(row + antennas - r - kLanes);
+                const C mirrored = Reversed(Deinterleaved(row + antennas - r - kLanes));
                 const C a = Times(Deinterleaved(row + r), Get(scales, 0, r));
-                const C b = Times(C{hn::Reverse(d, mirrored.re), hn::Reverse(d, mirrored.im)},
-                                  Get(scales, 1, r));
+                const C b = Times(mirrored, Get(scales, 1, r));
                 Put(Plus(a, b), samples, n, r);
                 hn::StoreU(hn::Sub(a.im, b.im), d, re + pairs + r);
                 hn::StoreU(hn::Sub(b.re, a.re), d, im + pairs + r);

@@ -13,6 +13,9 @@
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 
+// reference.py explains these.
+constexpr float kSuspectDistance = 0.07f, kDecisive = 3.0f;
+constexpr size_t kPhaseSteps = 2;
 constexpr float kTiny = 1e-12f;
 constexpr float kPhasePrior = 22.0f;
 constexpr float kMaxLeverage = 0.5f;
@@ -54,15 +57,16 @@ public:
         combine(symbol, matched, gain, equalised_.row(symbol));
         align(symbol, gain,
               kPhasePrior * plan_.noise);  // data cells are still zero: known cells only
-        for (int round = 0; round < 2; ++round) {
-            slice(symbol);
-            align(symbol, gain, kTiny);
+        converge(symbol, gain);
+        if (const float angle = better_phase(symbol, gain)) {
+            turn(symbol, angle);
+            converge(symbol, gain);
         }
-        slice(symbol);
     }
 
-    // Decides as if each cell had been left out of the channel estimate.
-    HWY_NOINLINE void decide_again(size_t symbol, const Matrix& matched, const float* gain,
+    // Decides as if each cell had been left out of the channel estimate. Returns whether any
+    // changed.
+    HWY_NOINLINE bool decide_again(size_t symbol, const Matrix& matched, const float* gain,
                                    size_t window) {
         const float* leverage = plan_.leverage + window * decided_.width;
         combine(symbol, matched, gain, combined_);
@@ -77,6 +81,9 @@ public:
         slice(symbol);
         turn_ = align(symbol, gain, kTiny);
         slice(symbol);
+        return SumOver(earlier_, [&](size_t, size_t k) HWY_ATTR {
+                   return Norm(Minus(Get(decided_, symbol, k), Get(earlier_, 0, k)));
+               }) > 0;
     }
 
     // After decide_again: sets the variances and returns the misfit. `power` is that of the
@@ -113,8 +120,7 @@ public:
             }
         }
         const float errors = SumOver(decided_, [&](size_t s, size_t k) HWY_ATTR {
-            return hn::Mul(Get(plan_.is_data + s * width + k),
-                           Norm(Minus(Get(equalised_, s, k), Get(decided_, s, k))));
+            return hn::Mul(is_data(s, k), Norm(Minus(Get(equalised_, s, k), Get(decided_, s, k))));
         });
         return errors / plan_.data_cells;
     }
@@ -128,20 +134,61 @@ private:
         });
     }
 
-    void slice(size_t symbol) {
+    HWY_INLINE C nearest(C cell) const {
         const float half = 0.5f * plan_.levels;
-        const V step = All(plan_.level_step), per_step = All(1 / plan_.level_step);
-        const auto nearest = [&](V amplitude) HWY_ATTR {
-            const V clipped =
-                hn::Clamp(hn::Mul(amplitude, per_step), All(0.5f - half), All(half - 0.5f));
-            return hn::Mul(hn::Add(hn::Floor(clipped), All(0.5f)), step);
+        const auto level = [&](V amplitude) HWY_ATTR {
+            const V rank = hn::Mul(amplitude, All(1 / plan_.level_step));
+            const V clipped = hn::Clamp(rank, All(0.5f - half), All(half - 0.5f));
+            return hn::Mul(hn::Add(hn::Floor(clipped), All(0.5f)), All(plan_.level_step));
         };
+        return {level(cell.re), plan_.axes == 2 ? level(cell.im) : hn::Zero(d)};
+    }
+
+    HWY_INLINE V is_data(size_t symbol, size_t k) const {
+        return Get(plan_.is_data + symbol * decided_.width + k);
+    }
+
+    void slice(size_t symbol) {
         Fill(decided_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
-            const C cell = Get(equalised_, symbol, k);
-            const C point{nearest(cell.re), plan_.axes == 2 ? nearest(cell.im) : hn::Zero(d)};
-            return TimesPlus(point, Get(plan_.is_data + symbol * decided_.width + k),
+            return TimesPlus(nearest(Get(equalised_, symbol, k)), is_data(symbol, k),
                              Get(plan_.known, symbol, k));
         });
+    }
+
+    void converge(size_t symbol, const float* gain) {
+        for (int round = 0; round < 2; ++round) {
+            slice(symbol);
+            align(symbol, gain, kTiny);
+        }
+        slice(symbol);
+    }
+
+    // A turn that brings the data cells decisively nearer to the constellation, or else 0.
+    float better_phase(size_t symbol, const float* gain) const {
+        const auto weight = [&](size_t, size_t k)
+                                HWY_ATTR { return hn::Mul(Get(gain + k), is_data(symbol, k)); };
+        const auto distance = [&](float angle) HWY_ATTR {
+            const C back = All(std::polar(1.0f, -angle));
+            return SumOver(sent_, [&](size_t, size_t k) HWY_ATTR {
+                const C turned = Times(Get(equalised_, symbol, k), back);
+                return hn::Mul(weight(0, k), Norm(Minus(turned, nearest(turned))));
+            });
+        };
+        float least = distance(0), best = 0;
+        if (least <=
+            kSuspectDistance * plan_.level_step * plan_.level_step * SumOver(sent_, weight))
+            return 0;
+        least *= 1 - kDecisive / std::sqrt(SumOver(sent_, [&](size_t, size_t k) HWY_ATTR {
+                         return is_data(symbol, k);
+                     }));
+        const size_t steps = kPhaseSteps * plan_.levels;
+        for (size_t step = 1; step < steps; ++step) {
+            for (const float side : {1.0f, -1.0f}) {
+                const float angle = side * step * static_cast<float>(M_PI) / (4 * steps);
+                if (const float found = distance(angle); found < least) least = found, best = angle;
+            }
+        }
+        return best;
     }
 
     // Moves the symbol's common phase to where its cells best match the decisions.
@@ -151,13 +198,16 @@ private:
             match = TimesPlus(ConjTimes(Get(decided_, symbol, k), Get(equalised_, symbol, k)),
                               Get(gain + k), match);
         }
-        const float angle = std::arg(Sum(match) + prior);
-        const Complex turn = std::polar(1.0f, angle);
+        return turn(symbol, std::arg(Sum(match) + prior));
+    }
+
+    Complex turn(size_t symbol, float angle) {
+        const Complex factor = std::polar(1.0f, angle);
         phases_[symbol] += angle;
         Fill(equalised_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
-            return ConjTimes(All(turn), Get(equalised_, symbol, k));
+            return ConjTimes(All(factor), Get(equalised_, symbol, k));
         });
-        return turn;
+        return factor;
     }
 
     const Plan& plan_;

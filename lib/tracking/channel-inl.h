@@ -25,16 +25,17 @@ public:
     void allocate(Arena& arena) {
         const size_t taps = plan_.taps, beams = plan_.beams, count = plan_.subcarriers;
         messages_ = arena.matrix(plan_.symbols * taps, beams);
-        for (Matrix* matrix :
-             {&channel_, &measurement_, &spare_, &previous_, &view_.channel, &view_.weighted}) {
+        for (Matrix* matrix : {&channel_, &measurement_, &spare_, &real_, &previous_,
+                               &view_.channel, &view_.weighted}) {
             *matrix = arena.matrix(taps, beams);
         }
         for (Matrix* matrix : {&view_.response, &view_.weighted_response, &demodulated_}) {
             *matrix = arena.matrix(padded(count), beams);
             matrix->rows = count;
         }
+        products_ = arena.matrix(kLanes, kLanes);
         view_.gain = arena.floats(count);
-        scaled_vectors_ = arena.floats(count * padded(taps));
+        scaled_vectors_ = arena.floats(padded(count) * padded(taps));
         square_ = arena.floats(taps * padded(taps));
     }
 
@@ -54,15 +55,18 @@ public:
             }
             return sum;
         });
-        Multiply(spare_, plan_.to_modes.part(window, beams), measurement_);
-        if (carried) Multiply(channel_, plan_.to_modes.part(window, beams), previous_);
+        const size_t square = window * beams * beams;
+        Multiply(Mirrored(spare_, kToReal, real_), plan_.to_modes + square, measurement_);
+        if (carried)
+            Multiply(Mirrored(channel_, kToReal, real_), plan_.to_modes + square, previous_);
         Fill(spare_, [&](size_t l, size_t m) HWY_ATTR {
             const size_t at = (window * taps + l) * beams + m;
             C sum = Get(measurement_, l, m);
             if (carried) sum = TimesPlus(Get(previous_, l, m), Get(plan_.damping + at), sum);
             return Times(sum, Get(plan_.gains + at));
         });
-        Multiply(spare_, plan_.from_modes.part(window, beams), channel_);
+        Multiply(spare_, plan_.from_modes + square, real_);
+        Mirrored(real_, kToBeams, channel_);
     }
 
     void advance() {
@@ -70,18 +74,23 @@ public:
                            HWY_ATTR { return Times(Get(channel_, l, q), Get(steps_, 1, q)); });
     }
 
-    // The channel `age` symbols ago. It is valid until the next call.
-    HWY_NOINLINE const View& view(size_t age, size_t weighting) {
+    // The channel `age` symbols ago. It is valid until the next call. Only cleaning needs
+    // the weighted response.
+    HWY_NOINLINE const View& view(size_t age, size_t weighting, bool for_cleaning) {
         const View v = view_;
         Fill(v.channel, [&](size_t l, size_t q) HWY_ATTR {
             return ConjTimes(Get(steps_, age, q), Get(channel_, l, q));
         });
-        Multiply(v.channel, plan_.grams.part(weighting, plan_.beams), v.weighted);
+        weigh(v.channel, weighting, v.weighted);
         respond(v.channel, v.response);
-        respond(v.weighted, v.weighted_response);
-        SumRows(v.response, v.gain, [=](size_t k, size_t q) HWY_ATTR {
-            return Dot(Get(v.response, k, q), Get(v.weighted_response, k, q));
-        });
+        if (for_cleaning) {
+            respond(v.weighted, v.weighted_response);
+            SumRows(v.response, v.gain, [=](size_t k, size_t q) HWY_ATTR {
+                return Dot(Get(v.response, k, q), Get(v.weighted_response, k, q));
+            });
+        } else {
+            gain_from_taps();
+        }
         for (size_t k = 0; k < padded(plan_.subcarriers); k += kLanes)
             Put(hn::Max(Get(v.gain + k), All(kTiny)), v.gain + k);
         return view_;
@@ -90,12 +99,22 @@ public:
     // The matched filter's output for a spectrum whose rows are padded like the view's.
     HWY_NOINLINE void match(const Matrix spectrum, const Matrix& matched) const {
         const Matrix response = view_.response;
-        SumRows(response, matched.re(), [=](size_t k, size_t q) HWY_ATTR {
-            return Dot(Get(response, k, q), Get(spectrum, k, q));
-        });
-        SumRows(response, matched.im(), [=](size_t k, size_t q) HWY_ATTR {
-            return ConjTimes(Get(response, k, q), Get(spectrum, k, q)).im;
-        });
+        const Matrix products = products_;
+        for (size_t first = 0; first < response.rows; first += kLanes) {
+            for (size_t i = 0; i < kLanes; ++i) {
+                C sum = ConjTimes(Get(response, first + i, 0), Get(spectrum, first + i, 0));
+                for (size_t q = kLanes; q < response.width; q += kLanes) {
+                    sum = Plus(sum,
+                               ConjTimes(Get(response, first + i, q), Get(spectrum, first + i, q)));
+                }
+                Put(sum, products, i, 0);
+            }
+            const Matrix shape{nullptr, kLanes, kLanes};
+            SumRows(shape, matched.re() + first,
+                    [=](size_t i, size_t) HWY_ATTR { return Get(products.re(i)); });
+            SumRows(shape, matched.im() + first,
+                    [=](size_t i, size_t) HWY_ATTR { return Get(products.im(i)); });
+        }
     }
 
     // Sets the symbol's message: the taps that fit its spectrum, given the cells `sent`.
@@ -141,7 +160,7 @@ public:
         Fill(spare_, [&](size_t l, size_t q) HWY_ATTR {
             return Times(Get(view_.channel, l, q), Get(plan_.cosines + q));
         });
-        Multiply(spare_, plan_.grams.part(0, plan_.beams), previous_);
+        weigh(spare_, 0, previous_);
         totals[kPower] += Inner(view_.channel, view_.weighted);
         totals[kFirstMoment] += Inner(spare_, view_.weighted);
         totals[kSecondMoment] += Inner(spare_, previous_);
@@ -158,6 +177,38 @@ public:
     }
 
 private:
+    // Into the basis in which grams and modes are real, or back.
+    static constexpr Complex kToReal{0.5f, -0.5f}, kToBeams{0.5f, 0.5f};
+    static HWY_NOINLINE const Matrix& Mirrored(const Matrix in, Complex own, const Matrix& out) {
+        Fill(out, [=](size_t l, size_t q) HWY_ATTR {
+            const C mirror = Reversed(Get(in, l, in.width - kLanes - q));
+            return TimesPlus(Get(in, l, q), All(own), ConjTimes(All(own), mirror));
+        });
+        return out;
+    }
+
+    void weigh(const Matrix& channel, size_t weighting, const Matrix& weighted) const {
+        const float* gram = plan_.grams + weighting * plan_.beams * plan_.beams;
+        Multiply(Mirrored(channel, kToReal, weighted), gram, real_);
+        Mirrored(real_, kToBeams, weighted);
+    }
+
+    // The view's gain from the products of its taps, which is cheaper than a second response.
+    void gain_from_taps() const {
+        const View v = view_;
+        const size_t taps = plan_.taps, width = padded(taps);
+        const float *vectors = plan_.tap_vectors, *scaled = scaled_vectors_;
+        for (size_t a = 0; a < taps; ++a) {
+            SumRows(v.channel, square_ + a * width, [=](size_t b, size_t q) HWY_ATTR {
+                return b < taps ? Dot(Get(v.channel, a, q), Get(v.weighted, b, q)) : hn::Zero(d);
+            });
+        }
+        Multiply({vectors, width, 1, taps, square_, width, scaled_vectors_}, plan_.subcarriers);
+        SumRows({nullptr, plan_.subcarriers, width}, v.gain, [=](size_t k, size_t l) HWY_ATTR {
+            return hn::Mul(Get(vectors + k * width + l), Get(scaled + k * width + l));
+        });
+    }
+
     static float Inner(const Matrix a, const Matrix b) {
         return SumOver(
             a, [=](size_t l, size_t q) HWY_ATTR { return Dot(Get(a, l, q), Get(b, l, q)); });
@@ -171,7 +222,7 @@ private:
 
     const Plan& plan_;
     const Matrix& steps_;
-    Matrix messages_, channel_, measurement_, spare_, previous_, demodulated_;
+    Matrix messages_, channel_, measurement_, spare_, real_, previous_, demodulated_, products_;
     View view_;
     float *scaled_vectors_, *square_;
 };

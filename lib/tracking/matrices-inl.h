@@ -59,6 +59,7 @@ HWY_INLINE V Dot(C a, C b) { return hn::MulAdd(a.im, b.im, hn::Mul(a.re, b.re));
 HWY_INLINE C ConjTimes(C a, C b) {
     return {Dot(a, b), hn::NegMulAdd(a.im, b.re, hn::Mul(a.re, b.im))};
 }
+HWY_INLINE C Reversed(C a) { return {hn::Reverse(d, a.re), hn::Reverse(d, a.im)}; }
 HWY_INLINE V Norm(C a) { return Dot(a, a); }
 
 // Sets each vector of `out` to value(row, column).
@@ -159,27 +160,9 @@ HWY_NOINLINE inline void Multiply(const Product& p, size_t rows) {
     if (column < p.columns) MultiplyTiles<8, 1>(p, 0, rows, column);
 }
 
-template <size_t kRows>
-HWY_INLINE void MultiplyRows(const Matrix left, const Matrix right, const Matrix out, size_t row,
-                             size_t column) {
-    for (; row + kRows <= out.rows; row += kRows) {
-        C sums[kRows];
-        for (C& sum : sums) sum = Nothing();
-        for (size_t k = 0; k < right.rows; ++k) {
-            const C factor = Get(right, k, column);
-            for (size_t i = 0; i < kRows; ++i)
-                sums[i] = TimesPlus(All(left.at(row + i, k)), factor, sums[i]);
-        }
-        for (size_t i = 0; i < kRows; ++i) Put(sums[i], out, row + i, column);
-    }
-    if constexpr (kRows > 1) MultiplyRows<kRows - 1>(left, right, out, row, column);
-}
-
-// A complex matrix product. `out` must be neither factor.
-HWY_NOINLINE inline void Multiply(const Matrix& left, const Matrix& right, const Matrix& out) {
-    for (size_t column = 0; column < out.width; column += kLanes) {
-        MultiplyRows<kManyRegisters ? 7 : 4>(left, right, out, 0, column);
-    }
+// A complex matrix times a real, square one. `out` must not be `left`.
+HWY_INLINE void Multiply(const Matrix& left, const float* right, const Matrix& out) {
+    Multiply({left.data, left.width, 1, left.width, right, out.width, out.data}, 2 * out.rows);
 }
 
 // Solves square x = sides in place, by Gauss-Jordan elimination, for a positive definite `square`.

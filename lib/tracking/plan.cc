@@ -68,12 +68,12 @@ void allocate(Plan& plan) {
         plan.damping = arena.floats(plan.block * plan.taps * beams);
         plan.leverage = arena.floats(plan.block * cells);
         plan.ridge = arena.floats(plan.taps);
-        plan.tap_vectors = arena.floats(plan.subcarriers * padded(plan.taps));
+        plan.tap_vectors = arena.floats(cells * padded(plan.taps));
         plan.is_data = arena.floats(plan.symbols * cells);
         plan.is_cell = arena.floats(cells);
-        plan.grams = arena.matrix(plan.weightings * beams, beams);
-        plan.to_modes = arena.matrix(plan.block * beams, beams);
-        plan.from_modes = arena.matrix(plan.block * beams, beams);
+        plan.grams = arena.floats(plan.weightings * beams * beams);
+        plan.to_modes = arena.floats(plan.block * beams * beams);
+        plan.from_modes = arena.floats(plan.block * beams * beams);
         plan.tap_phase = arena.matrix(1, cells);
         plan.known = arena.matrix(plan.symbols, cells);
     });
@@ -102,16 +102,14 @@ void fold_antennas(Plan& plan, const Tables& tables) {
         plan.antennas - std::count(tables.weights, tables.weights + plan.antennas, 0.0f);
 }
 
-// Channels are rows, so they are multiplied by transposes.
-void transpose_tables(Plan& plan, const Tables& tables) {
+void copy_modes(Plan& plan, const Tables& tables) {
     const size_t beams = plan.beams;
+    std::copy_n(tables.grams, plan.weightings * beams * beams, plan.grams);
+    std::copy_n(tables.modes, plan.block * beams * beams, plan.to_modes);
     for (size_t row = 0; row < plan.block * beams; ++row) {
         const size_t first = row / beams * beams;
         for (size_t q = 0; q < beams; ++q) {
-            plan.to_modes.set(row, q, std::conj(tables.modes[row * beams + q]));
-            plan.from_modes.set(first + q, row - first, tables.modes[row * beams + q]);
-            if (row < plan.grams.rows)
-                plan.grams.set(first + q, row - first, tables.grams[row * beams + q]);
+            plan.from_modes[(first + q) * beams + row - first] = tables.modes[row * beams + q];
         }
     }
 }
@@ -145,7 +143,7 @@ std::shared_ptr<const Plan> make_plan(const Settings& settings, const Tables& ta
     plan->transform = transform_for(settings.subcarriers);
     allocate(*plan);
     fold_antennas(*plan, tables);
-    transpose_tables(*plan, tables);
+    copy_modes(*plan, tables);
     lay_out_cells(*plan, tables);
     const size_t gains = settings.block * settings.taps * settings.beams;
     std::copy_n(tables.cosines, settings.beams, plan->cosines);

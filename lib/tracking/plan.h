@@ -83,10 +83,11 @@ struct Plan : Settings {
     float *to_beams, *to_antennas;  // (2 pairs, beams) and (beams, padded(2 pairs))
     float* mixing;  // (weightings, 3, padded(2 pairs)): self, from above, from below
     float *cosines, *gains, *damping, *leverage, *ridge;
-    float* tap_vectors;  // (subcarriers, padded(taps))
+    float* tap_vectors;  // (padded(subcarriers), padded(taps))
     float* is_data;      // (symbols, padded(subcarriers)): 1 or 0
     float* is_cell;      // (padded(subcarriers)): 0 in the padding
-    Matrix grams, to_modes, from_modes, tap_phase, known;
+    float *grams, *to_modes, *from_modes;
+    Matrix tap_phase, known;
     size_t live_antennas;
     Transform transform;
 };

@@ -85,7 +85,7 @@ private:
             if (s > 0) {
                 estimator_.estimate(s - 1, past, careful);
                 estimator_.advance();
-                const View& view = estimator_.view(0, careful ? past : 0);
+                const View& view = estimator_.view(0, careful ? past : 0, false);
                 if (careful) array_.analyse_into(samples(s), past, spare_spectrum());
                 estimator_.match(careful ? spare_spectrum() : spectrum(s), matched_);
                 if (careful) solve(view, past);
@@ -94,7 +94,7 @@ private:
             estimator_.project(s, spectrum(s), cells_.sent(s));
             for (size_t round = 0; round < plan_.refinements && s + 1 < plan_.symbols; ++round) {
                 estimator_.estimate(s, past + 1, true);
-                const View& view = estimator_.view(0, 0);
+                const View& view = estimator_.view(0, 0, true);
                 clean(s, view);
                 estimator_.match(spare_spectrum(), matched_);
                 cells_.decide_again(s, matched_, view.gain, past);
@@ -107,18 +107,20 @@ private:
     void later_passes(size_t end, bool measured) {
         const size_t block = plan_.block, passes = std::max<size_t>(plan_.passes, measured);
         const bool cancel = passes > 0;
-        for (size_t pass = 0; pass < std::max<size_t>(passes, 1); ++pass) {
-            const bool last = pass + 1 >= passes;
+        bool changed = false, last = false;
+        for (size_t pass = 0; !last; ++pass) {
+            last = pass + 1 >= passes + (changed ? plan_.extra_passes : 0);
+            changed = false;
             estimator_.estimate(end, block,
                                 pass > 0 || (plan_.solver_steps > 0 && block == plan_.symbols));
             if (last && measured) estimator_.report_delays(out_.delays);
             for (size_t s = end + 1 - block; s <= end; ++s) {
-                const View& view = estimator_.view(end - s, 0);
+                const View& view = estimator_.view(end - s, 0, cancel);
                 if (last) report_drift(s, end - s);
                 const float power = cancel ? clean(s, view) : energies_[s];
                 const Matrix cleaned = cancel ? spare_spectrum() : spectrum(s);
                 estimator_.match(cleaned, matched_);
-                cells_.decide_again(s, matched_, view.gain, block - 1);
+                changed |= cells_.decide_again(s, matched_, view.gain, block - 1);
                 if (!last || block < plan_.symbols) estimator_.project(s, cleaned, cells_.sent(s));
                 if (last) report_symbol(s, view, cells_.assess(s, view.gain, power, cancel));
                 if (last && measured) array_.measure(samples(s), residual_, out_.antennas);

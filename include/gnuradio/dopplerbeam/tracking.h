@@ -36,15 +36,15 @@ struct Settings {
     float noise;
     float level_step;  // the constellation
     size_t levels, axes;
-    size_t solver_steps, refinements, passes;
+    size_t solver_steps, refinements, passes, extra_passes;
 };
 
 struct Tables {
     const Complex* steering;   // (antennas, beams); mirrored antennas must be conjugates
     const float* cosines;      // (beams)
     const float* weights;      // (weightings, antennas)
-    const Complex* grams;      // (weightings, beams, beams)
-    const Complex* modes;      // (block, beams, beams)
+    const float* grams;        // (weightings, beams, beams), in the basis where they are real
+    const float* modes;        // (block, beams, beams), in the same basis
     const float* gains;        // (block, taps, beams)
     const float* damping;      // (block, taps, beams)
     const float* leverage;     // (block, subcarriers)

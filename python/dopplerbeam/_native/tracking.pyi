@@ -26,5 +26,6 @@ class Plan:
         solver_steps: int,
         refinements: int,
         passes: int,
+        extra_passes: int,
     ) -> None: ...
     def track(self, queue: Queue, *arrays: np.ndarray) -> None: ...

@@ -19,7 +19,8 @@ public:
               const array& modes, const array& gains, const array& damping, const array& leverage,
               const array& tap_vectors, const array& tap_phase, const array& ridge,
               const array& grid, double period, float noise, float level_step, size_t levels,
-              size_t axes, size_t solver_steps, size_t refinements, size_t passes) {
+              size_t axes, size_t solver_steps, size_t refinements, size_t passes,
+              size_t extra_passes) {
         Tables tables;
         tables.steering = input<Complex>(steering, "steering", {kAny, kAny});
         tables.grid = input<Complex>(grid, "grid", {kAny, kAny});
@@ -30,8 +31,8 @@ public:
         taps_ = gains.shape(1);
         tables.cosines = input<float>(cosines, "cosines", {beams_});
         tables.weights = input<float>(weights, "weights", {weightings, antennas_});
-        tables.grams = input<Complex>(grams, "grams", {weightings, beams_, beams_});
-        tables.modes = input<Complex>(modes, "modes", {block, beams_, beams_});
+        tables.grams = input<float>(grams, "grams", {weightings, beams_, beams_});
+        tables.modes = input<float>(modes, "modes", {block, beams_, beams_});
         tables.damping = input<float>(damping, "damping", {block, taps_, beams_});
         tables.leverage = input<float>(leverage, "leverage", {block, subcarriers_});
         tables.tap_vectors = input<float>(tap_vectors, "tap_vectors", {subcarriers_, taps_});
@@ -45,7 +46,7 @@ public:
         const auto size = [](ssize_t length) { return static_cast<size_t>(length); };
         plan_ = make_plan({size(antennas_), size(subcarriers_), size(symbols_), size(beams_),
                            size(taps_), size(block), size(weightings), period, noise, level_step,
-                           levels, axes, solver_steps, refinements, passes},
+                           levels, axes, solver_steps, refinements, passes, extra_passes},
                           tables);
     }
 
@@ -87,10 +88,10 @@ PYBIND11_MODULE(tracking, m) {
     py::class_<Queue>(m, "Queue", py::module_local()).def(py::init<>());
     py::class_<BoundPlan>(m, "Plan", py::module_local())
         .def(py::init<A, A, A, A, A, A, A, A, A, A, A, A, double, float, float, size_t, size_t,
-                      size_t, size_t, size_t>(),
+                      size_t, size_t, size_t, size_t>(),
              "steering"_a, "cosines"_a, "weights"_a, "grams"_a, "modes"_a, "gains"_a, "damping"_a,
              "leverage"_a, "tap_vectors"_a, "tap_phase"_a, "ridge"_a, "grid"_a, "period"_a,
              "noise"_a, "level_step"_a, "levels"_a, "axes"_a, "solver_steps"_a, "refinements"_a,
-             "passes"_a)
+             "passes"_a, "extra_passes"_a)
         .def("track", &BoundPlan::run);
 }

@@ -9,14 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..frames import Frames
+from .beams import RESTING_DOPPLER
 from .fit import Total
 from .frequencies import Frequencies
 from .gains import Gains
-from .pilot import Pilot, Scan
+from .pilot import GROUP, Scan
 from .tracker import CLEAN, LEAST_NOISE, Setting, Tracker
 
 MAX_ROUNDS, LEAST_ROUNDS = 12, 3
 CONVERGED = 0.003  # change of the logarithm of the noise in a round
+CLEAR_MARGIN = 0.05  # by which a hypothesis must win if it is costly or cannot be checked
+TURNS_DEG = (4, 7, 12, 19, 28, 42, 60)
+TURN_FRAMES = 4
 FADING_VARIANCE = 0.12  # of the logarithm of an antenna's power in a frame
 LOCKED_SHARE = 0.2  # of the signal, the most that may stay unexplained
 
@@ -43,15 +48,13 @@ class Acquired:
     @property
     def convincing(self) -> bool:
         """Whether no other hypothesis could do much better."""
-        return self.excess < min(0.08 * self.floor + CLEAN, LOCKED_SHARE / 4)
+        return self.excess < min(0.08 * self.floor + CLEAN + self.tracker.model.own_error, LOCKED_SHARE / 4)
 
 
 class Acquisition:
     """One attempt on a batch of frames.
 
     Args:
-        symbols: (frames, symbols, subcarriers, antennas).
-        coarse: (frames,) the offsets already removed.
         live: (antennas,) bool, not all False.
         stated: (antennas,) the gains that the array is said to have, up to one for each subarray.
     """
@@ -59,12 +62,11 @@ class Acquisition:
     def __init__(
         self,
         setting: Setting,
-        pilot: Pilot,
-        symbols: np.ndarray,
-        coarse: np.ndarray,
+        frames: Frames,
         live: np.ndarray,
         stated: np.ndarray,
     ) -> None:
+        pilot, symbols, coarse = setting.pilot, frames.data, frames.origin["coarse_offset"]
         self._setting, self._pilot, self._live, self._stated = setting, pilot, live, stated
         self._centre = float(np.median(coarse))
         pilots = pilot.extract(symbols, coarse - self._centre)
@@ -73,7 +75,7 @@ class Acquisition:
         present = self._present(power[:, live], noise[:, live])
         self.has_signal = bool(present.any())
         used = present if self.has_signal else np.ones_like(present)
-        self._symbols, self._coarse, self._pilots = symbols[used], coarse[used], pilots[used]
+        self._frames, self._pilots = Frames(symbols[used], frames.origin[used]), pilots[used]
         power = np.where(live, power[used].mean(axis=0), power[used].mean()) + np.finfo(float).tiny
         self._noise = np.maximum(noise[used].mean(axis=0), LEAST_NOISE * power)
         self._signal = np.maximum(power - self._noise, 0.03 * power) / pilot.power
@@ -92,7 +94,33 @@ class Acquisition:
             if best.convincing:
                 break
         assert best is not None
-        return best
+        return best if best.convincing or best.tracker.frequencies.at_rest else self._turned(best)
+
+    def _turned(self, straight: Acquired) -> Acquired:
+        """`straight`, unless an array at an angle to the direction of travel fits clearly better."""
+
+        def attempt(start: Acquired, degrees: float) -> Acquired:
+            tracker = start.tracker.copy()
+            tracker.turn = np.radians(degrees)
+            tracker.refresh()
+            return self._refine(tracker, None, LEAST_ROUNDS)
+
+        best, angle = straight, 0.0
+        if straight.tracker.frames < TURN_FRAMES or self._live.sum() < GROUP:
+            return straight
+        for degrees in TURNS_DEG:
+            found = attempt(best, degrees)
+            if found.score > best.score - CONVERGED:
+                break
+            best, angle = found, degrees
+        if best.score > straight.score - CLEAR_MARGIN:
+            return straight
+        for ratio in (1.25, 1.12, 1.06):
+            for degrees in (angle * ratio, angle / ratio):
+                if (found := attempt(best, degrees)).score < best.score:
+                    best, angle = found, degrees
+                    break
+        return self._refine(best.tracker, None)
 
     def _present(self, power: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """(frames,) bool: those that hold the pilot, or all if together they do."""
@@ -124,11 +152,9 @@ class Acquisition:
         """Trackers at the pilots' peaks, whose gains are `shape` but for one factor for each label."""
         gains = self._scaled(shape, labels)
         noise = float(np.median((self._noise / abs(gains) ** 2)[self._live]))
-        spacing = self._setting.link.spacing
-        for peak in Scan(
-            self._pilot, spacing, self._pilots / gains[:, None], noise, self._live, labels
-        ).peaks():
-            yield self._tracker(peak.doppler, peak.offset, gains * np.exp(1j * peak.phases), free)
+        for peak in Scan(self._pilot, self._pilots / gains[:, None], noise, self._live, labels).peaks():
+            phases = peak.phases * (abs(peak.doppler) >= RESTING_DOPPLER)  # at rest they mean nothing
+            yield self._tracker(peak.doppler, peak.offset, gains * np.exp(1j * phases), free)
 
     def _scaled(self, shape: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """`shape` times the amplitude that the pilots show for each label."""
@@ -145,11 +171,12 @@ class Acquisition:
         frequencies = Frequencies(doppler, self._centre + offset)
         return Tracker(self._setting, frequencies, Gains(gains, free), noise, self._live)
 
-    def _refine(self, tracker: Tracker, earlier: Tracker | None) -> Acquired:
-        everything = np.ones(len(self._symbols), bool)
+    def _refine(self, tracker: Tracker, earlier: Tracker | None, most_rounds: int = MAX_ROUNDS) -> Acquired:
+        everything = np.ones(len(self._frames), bool)
         score = np.inf
-        for rounds in range(1, MAX_ROUNDS + 1):
-            fit = tracker.track(self._symbols, self._coarse, everything)
+        tracker.frequencies.erratic = tracker.offsets_vary(self._frames)
+        for rounds in range(1, most_rounds + 1):
+            fit = tracker.track(self._frames, everything)
             fit = fit[_typical(fit.totals)]
             if not len(fit):
                 return Acquired(tracker, np.inf, np.inf, 0.0)
@@ -159,9 +186,9 @@ class Acquisition:
             if rounds >= LEAST_ROUNDS and score > last - CONVERGED:
                 break
         link = self._setting.link
-        penalty = tracker.gains.free * (
-            CONVERGED + 3 / (len(self._symbols) * link.symbols * link.subcarriers)
-        )
+        penalty = tracker.gains.free * (CONVERGED + 3 / (len(self._frames) * link.symbols * link.subcarriers))
+        penalty += tracker.gains.free * np.log1p(tracker.model.own_error / tracker.model.noise)
+        penalty += tracker.gains.free * tracker.frequencies.at_rest * CLEAR_MARGIN
         return Acquired(tracker, score + penalty, *self._unexplained(tracker))
 
     def _unexplained(self, tracker: Tracker) -> tuple[float, float]:

@@ -25,7 +25,7 @@ class Beams:
     """Beams for one array and range of speeds.
 
     Attributes:
-        cosines: (beams,) u_q, ascending and symmetric.
+        cosines: (beams,) u_q, to the direction of travel. Beam q is the mirror image of beam -1 - q.
         prior: (beams,) each beam's share of the power in isotropic scattering.
         steering: (antennas, beams) complex, about the array's centre.
         block: symbols that share one channel estimate.
@@ -42,8 +42,11 @@ def symbol_period(link: Link) -> float:
     return link.symbol_samples / link.subcarriers
 
 
-def beams_for(link: Link, doppler: float) -> Beams:
-    """The beams that span what the array sweeps during a block of symbols."""
+def beams_for(link: Link, doppler: float, turn: float) -> Beams:
+    """The beams that span what the array sweeps during a block of symbols.
+
+    `turn` is the angle from the direction of travel to the array, in radians.
+    """
     step = abs(doppler) * symbol_period(link)
     longest = int(np.clip(MAX_BLOCK_SWEEP / max(step, 1e-9), 4, MAX_BLOCK_SYMBOLS))
     block = -(-link.symbols // -(-link.symbols // longest))
@@ -54,17 +57,23 @@ def beams_for(link: Link, doppler: float) -> Beams:
     reach = max(REACH, 0.5 / spacing) if abs(doppler) < RESTING_DOPPLER else REACH
     aperture = spacing * (link.antennas - 1) + sweep
     count = BEAM_MULTIPLE * int(np.ceil((2 * reach * aperture + SPARE_BEAMS) / BEAM_MULTIPLE))
-    return _beams(link.antennas, spacing, count, reach, block)
+    return _beams(link.antennas, spacing, count, reach, block, turn)
 
 
 @lru_cache(maxsize=8)
-def _beams(antennas: int, spacing: float, count: int, reach: float, block: int) -> Beams:
+def _beams(antennas: int, spacing: float, count: int, reach: float, block: int, turn: float) -> Beams:
     edges, cosines = (reach * part for part in _cells(count))
     isotropic = np.diff(np.arcsin(np.clip(edges, -1, 1))) / np.pi
     stray = STRAY_POWER * (1 if reach == REACH else 10)
     prior = (1 - stray) * isotropic + stray * np.diff(edges) / (2 * reach)
     positions = spacing * (np.arange(antennas) - (antennas - 1) / 2)
-    return Beams(cosines, prior, np.exp(2j * np.pi * np.outer(positions, cosines)), block)
+    steering = np.exp(2j * np.pi * np.outer(positions, cosines))
+    if not turn:
+        return Beams(cosines, prior, steering, block)
+    # Echoes from the left and from the right look alike to the array, but no longer share a Doppler shift.
+    across = np.sqrt(np.maximum(1 - cosines**2, 0)) * np.sin(turn)
+    along = np.concatenate([cosines * np.cos(turn) + side * across for side in (1, -1)])
+    return Beams(along, np.tile(prior / 2, 2), np.tile(steering, 2), block)
 
 
 def _cells(count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -16,40 +16,21 @@ from ...link import Link, require_link
 from ..frames import Detections, Frames
 from . import results
 from .acquisition import Acquisition
-from .beams import RESTING_DOPPLER
 from .delays import full_taps
-from .fit import Fit
-from .frequencies import Evidence
 from .gains import GainEstimate
 from .kernel import Workers
+from .pacing import FIRST_EPOCH, LONGEST_EPOCH, SHORTEST_EPOCH, Epoch, Patience
 from .pilot import Pilot
 from .remarks import Remarks
-from .tracker import Setting, Tracker
+from .tracker import CLEAN, Setting, Tracked, Tracker
 
 MAX_THREADS = 64
-SETTLING_FRAMES = {"small array": 24, "large array": 12}
+SETTLING_FRAMES = 24  # half as many on a large array
 LARGE_ARRAY = 32
 HOLD_SPAN = 32  # frame lengths of stream time
 HOLD_BYTES = 1 << 26
-FIRST_EPOCH, SHORTEST_EPOCH, LONGEST_EPOCH = 8, 2, 64
-MEASURED_IN_EPOCH = 4
-LONGEST_WAIT = 1024  # bad frames between attempts that keep failing
-RESCUE_OFFSETS = 0.03 * np.arange(-10, 11)
-
-
-class Patience:
-    """Spaces out attempts that keep failing, so that a hopeless stream costs little."""
-
-    def __init__(self, first_wait: int) -> None:
-        self._first_wait = self._wait = first_wait
-        self.remaining = 0  # bad frames to let pass
-
-    def attempted(self, success: bool) -> None:
-        self.remaining = 0 if success else self._wait
-        self._wait = self._first_wait if success else min(2 * self._wait, LONGEST_WAIT)
-
-    def let_pass(self, frames: int) -> None:
-        self.remaining = max(0, self.remaining - frames)
+NOISE_GROWTH = 2.5  # since the last acquisition: beyond this, another hypothesis may fit better
+SLIPPED = 0.1  # the pilot's offset differs this much from the estimate when the decisions have slipped
 
 
 class TrackingDetector:
@@ -76,10 +57,10 @@ class TrackingDetector:
         # A loaded calibration has settled the subarrays' gains too.
         subarray = np.arange(link.antennas) // (link.antennas // (link.subarrays if gains is None else 1))
         workers = Workers(values.whole("threads", threads, 1, MAX_THREADS))
-        self._setting = Setting(link, full_taps(link), subarray, workers)
-        self._pilot = Pilot(link, self._setting.taps)
-        self._remarks = Remarks(link, notes or Notes(), loaded=gains is not None)
-        wanted = SETTLING_FRAMES["large array" if link.antennas >= LARGE_ARRAY else "small array"]
+        taps = full_taps(link)
+        self._setting = Setting(link, taps, Pilot(link, taps), subarray, workers)
+        self._remarks = Remarks(link, notes or Notes(), None if gains is None else self._stated)
+        wanted = SETTLING_FRAMES // (2 if link.antennas >= LARGE_ARRAY else 1)
         self._settling_frames = max(1, min(wanted, HOLD_BYTES // (8 * link.frame_samples * link.antennas)))
 
         self._tracker: Tracker | None = None
@@ -87,10 +68,12 @@ class TrackingDetector:
         self._carrier = np.nan
         self._held: list[Frames] = []
         self._ready: list[Detections] = []
-        self._acquisitions, self._rescues = Patience(2 * self._settling_frames), Patience(2)
-        self._acquired_from = 0
+        self._epoch = Epoch(FIRST_EPOCH)
+        self._lookahead = LONGEST_EPOCH  # frames tracked at once; those after a surprise are wasted
+        self._acquisitions, self._rescues = Patience(), Patience()
+        self._acquired_frames, self._acquired_noise = 0, np.inf
+        self._doubtful = True  # whether frames are held for a new acquisition, even if they are good
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
-        self._start_epoch(FIRST_EPOCH)
 
     def process(self, symbols: Frames) -> Detections:
         """The frames that are ready. Those that arrive while it settles are held, unless `pause` is set."""
@@ -118,8 +101,7 @@ class TrackingDetector:
         live = tracker.gains.value[tracker.live]
         gains = np.where(tracker.live, tracker.gains.value / np.sqrt(np.mean(abs(live) ** 2)), 1)
         gains[tracker.live] *= np.exp(-1j * np.angle(live[0]))
-        frequencies = tracker.frequencies
-        identifiable = bool(abs(frequencies.value[0]) >= RESTING_DOPPLER and not frequencies.one_path)
+        identifiable = not (tracker.frequencies.at_rest or tracker.one_path)
         deviations = tracker.gains.phase_std(tracker.model, tracker.curvature)
         return GainEstimate(gains.astype(np.complex64), deviations, tracker.frames, identifiable)
 
@@ -143,9 +125,8 @@ class TrackingDetector:
         if tracker is None or not live.any():
             return
         if retuned:
-            self._end_epoch(FIRST_EPOCH)
-            tracker.frames = self._acquired_from = 0
-            self._acquisitions.attempted(True)
+            self._doubtful, self._acquired_frames = True, 0
+            self._acquisitions.reset()
         if not np.array_equal(live, tracker.live):
             self._end_epoch(SHORTEST_EPOCH)
             tracker.live = live
@@ -154,175 +135,146 @@ class TrackingDetector:
     def _take(self, run: Frames, live: np.ndarray) -> int:
         """Detect or hold the first frames of `run`. Returns how many."""
         if not live.any():
-            self._counts["frames"] += len(run)
-            self._counts["bad_frames"] += len(run)
-            self._ready.append(results.erasures(self.link, run.origin, self._extras))
+            self._emit(results.erasures(self.link, run.origin, self._extras), len(run))
             return len(run)
         if self._held:
             waited = run.origin["sample"][0] - self._held[0].origin["sample"][0]
             if not 0 <= waited < HOLD_SPAN * self.link.frame_samples:
                 self._release()
-        tracker = self._tracker
-        settled = tracker is not None and self._locked and 2 * tracker.frames >= self._settling_frames
-        if tracker is None or not (settled or self._acquisitions.remaining):
-            return self._hold(run)
-        return self._track(tracker, run)
+        if self._tracker is None or (self._doubtful and self._acquisitions.due):
+            self._hold(run)
+            return 1
+        return self._advance(self._tracker, run)
 
-    def _track(self, tracker: Tracker, run: Frames) -> int:
-        """Track frames up to the epoch's end, a surprise, or a bad frame that deserves attention."""
-        waiting = min(self._acquisitions.remaining, self._rescues.remaining if self._locked else LONGEST_WAIT)
-        count = min(len(run), self._epoch_length - self._epoch_frames)
-        if self._held or self._last_was_bad:
-            count = min(count, max(1, waiting))
-        stride = max(1, self._epoch_length // MEASURED_IN_EPOCH)
-        measured = np.arange(self._epoch_frames, self._epoch_frames + count) % stride == 0
-        fit = tracker.track(
-            run.data[:count], run.origin["coarse_offset"][:count], measured, channels=bool(self._extras)
-        )
-        evidence = Evidence(tracker.model, fit.totals)
-        bad, surprising = tracker.judge(fit.totals, evidence)
-        bad |= not self._locked
-        surprising &= ~bad
-        if bad[0] and not waiting and (self._rescue(tracker, run) or not self._acquisitions.remaining):
-            return 1 if not self._last_was_bad else self._hold(run)
-        if self._held:
-            self._release(lost=False)
-        stops = np.flatnonzero(bad)[max(waiting, int(bad[0])) :][:1].tolist()
-        stops += (np.flatnonzero(surprising)[:1] + 1).tolist()
-        if not self._locked:
-            stops.append(max(1, waiting))
-        taken = min(count, *stops) if stops else count
-        if taken < count:
-            fit, bad, measured = fit[:taken], bad[:taken], measured[:taken]
-            evidence = Evidence(tracker.model, fit.totals)
-        self._deliver(tracker, fit, evidence, run.origin[:taken], bad)
-        self._record(fit, bad, measured, surprising[taken - 1])
-        return taken
+    def _advance(self, tracker: Tracker, run: Frames) -> int:
+        """Deliver frames up to the epoch's end, a surprise or a bad one; or deal with a bad first one."""
+        if self._epoch.length == LONGEST_EPOCH and not self._epoch.frames:
+            tracker.frequencies.erratic |= abs(tracker.offset_error(_first(run, 1))) > SLIPPED
+        measured = self._epoch.measured(min(len(run), self._lookahead))
+        tracked = self._track(tracker, _first(run, len(measured)), measured)
+        if tracked.bad[0]:
+            self._lookahead = 1
+            self._on_bad_frame(tracker, tracker.cut(tracked, 1))
+            return 1
+        self._release(recovered=True)
+        ends = tracked.surprising.copy()
+        ends[:-1] |= tracked.bad[1:]
+        ends[-1] = True
+        count = int(ends.argmax()) + 1
+        self._lookahead = min(LONGEST_EPOCH, 2 * (self._lookahead if count == len(ends) else count))
+        tracked = tracker.cut(tracked, count)
+        self._deliver(tracker, tracked)
+        self._epoch.add(tracked.fit, measured[:count])
+        if tracked.surprising[-1]:
+            self._end_epoch(SHORTEST_EPOCH)
+        elif self._epoch.frames >= self._epoch.length:
+            self._end_epoch(min(2 * self._epoch.length, LONGEST_EPOCH))
+        return count
 
-    def _rescue(self, tracker: Tracker, run: Frames) -> bool:
-        """Try a bad frame with other delays, then with other offsets, and deliver it if that helps."""
-        self._last_was_bad = True
-        if self._rescues.remaining or not self._locked:
+    def _on_bad_frame(self, tracker: Tracker, tracked: Tracked) -> None:
+        if self._locked and self._rescues.due and self._rescue(tracker, tracked.frames):
+            return
+        self._rescues.let_pass()
+        if self._acquisitions.due:
+            self._hold(tracked.frames)
+        else:
+            self._acquisitions.let_pass()
+            self._deliver(tracker, tracked)
+
+    def _rescue(self, tracker: Tracker, frame: Frames) -> bool:
+        """Try a bad frame with echoes anywhere, and at its pilot's offset. Deliver it if that helps."""
+        error = tracker.offset_error(frame)
+        trial = tracker.copy()
+        if abs(error) > SLIPPED:
+            trial.frequencies.value = trial.frequencies.value + [0, error]
+            trial.frequencies.forget()
+        trial.widen_delays()
+        trial.refresh()
+        tracked = self._track(trial, frame, np.ones(1, bool))
+        if tracked.bad[0] or tracked.excessive[0]:
+            self._rescues.failed(1)
             return False
-        frame, coarse = run.data[:1], run.origin["coarse_offset"][:1]
-        for search in (False, True):
-            change = tracker.best_offset(frame[0], coarse[0], RESCUE_OFFSETS) if search else 0.0
-            fit = tracker.track(
-                frame, coarse - change, np.ones(1, bool), channels=bool(self._extras), wide=True
-            )
-            evidence = Evidence(tracker.wide_model, fit.totals)
-            if not tracker.judge(fit.totals, evidence)[0][0]:
-                self._release(lost=False)
-                tracker.frequencies.value = tracker.frequencies.value + [0, change]
-                tracker.frequencies.forget()
-                self._deliver(tracker, fit, evidence, run.origin[:1], np.zeros(1, bool), wide=True)
-                if not search:
-                    tracker.widen_delays()
-                    tracker.refresh()
-                self._start_epoch(SHORTEST_EPOCH)
-                self._rescues.attempted(True)
-                return True
-        self._rescues.attempted(False)
-        return False
+        self._release(recovered=True)
+        self._tracker, self._epoch = trial, Epoch(SHORTEST_EPOCH)
+        self._rescues.reset()
+        self._deliver(trial, tracked)
+        return True
 
-    def _hold(self, run: Frames) -> int:
+    def _hold(self, run: Frames) -> None:
         self._held.append(Frames(run.data[:1].copy(), run.origin[:1].copy()))
-        self._rescues.let_pass(1)
         if len(self._held) >= self._settling_frames:
             self._release()
-        return 1
 
-    def _release(self, lost: bool = True) -> None:
-        """Deliver the held frames. Unless good ones have followed, they may call for a new start."""
+    def _release(self, *, recovered: bool = False) -> None:
+        """Deliver the held frames. Unless a good one has followed, they may call for a new acquisition."""
         if not self._held:
             return
-        symbols = np.concatenate([frame.data for frame in self._held])
-        origin = np.concatenate([frame.origin for frame in self._held])
+        data, origin = zip(*((frame.data, frame.origin) for frame in self._held), strict=True)
+        held = Frames(np.concatenate(data), np.concatenate(origin))
         self._held = []
+        everything = np.ones(len(held), bool)
         tracker = self._tracker
-        if lost and (tracker is None or not self._locked or len(origin) >= 2 * self._acquired_from):
-            tracker, lost = self._acquire(symbols, origin), False
-            learn = False
-        else:
-            learn = lost
-        assert tracker is not None
-        everything = np.ones(len(origin), bool)
-        for _ in range(2):
-            fit = tracker.track(symbols, origin["coarse_offset"], everything, channels=bool(self._extras))
-            evidence = Evidence(tracker.model, fit.totals)
-            bad = tracker.judge(fit.totals, evidence)[0] | (not self._locked)
-            if not (lost and bad.any()):
-                break
-            tracker, lost, learn = self._acquire(symbols, origin), False, False
-        self._deliver(tracker, fit, evidence, origin, bad, patiently=False)
-        if learn:
-            self._record(fit, bad, everything, True)
+        # A state that rests on about as many frames as these only needs to learn from them.
+        if tracker is not None and (recovered or len(held) < 2 * self._acquired_frames):
+            tracked = self._track(tracker, held, everything)
+            if recovered or not tracked.bad.any():
+                self._deliver(tracker, tracked)
+                if not recovered:
+                    self._epoch.add(tracked.fit, everything)
+                    self._end_epoch(FIRST_EPOCH)
+                    self._doubtful = 2 * tracker.frames < self._settling_frames
+                return
+        tracker = self._tracker = self._acquire(held)
+        self._deliver(tracker, self._track(tracker, held, everything))
 
-    def _acquire(self, symbols: np.ndarray, origin: np.ndarray) -> Tracker:
-        """Start again from these frames, if they allow it. Otherwise the old state stays."""
+    def _acquire(self, frames: Frames) -> Tracker:
+        """A tracker started from these frames, if they allow it. Otherwise the old one."""
         self._end_epoch(FIRST_EPOCH)
-        previous = self._tracker if self._locked else None
-        live = _live(symbols[0])
-        attempt = Acquisition(
-            self._setting, self._pilot, symbols, origin["coarse_offset"], live, self._stated
-        )
+        attempt = Acquisition(self._setting, frames, _live(frames.data[0]), self._stated)
         if not attempt.has_signal:
-            self._tracker = previous or attempt.guess()
-            return self._tracker
+            return self._tracker or attempt.guess()
+        previous = self._tracker if self._locked else None
         found = attempt.best(previous)
         self._counts["acquisitions"] += 1
-        self._acquisitions.attempted(found.locked)
         self._remarks.on_acquisition(found)
-        self._tracker = found.tracker if found.locked or previous is None else previous
-        if found.locked:
-            self._locked, self._acquired_from = True, len(origin)
-            self._rescues.attempted(True)
-        return self._tracker
-
-    def _deliver(
-        self,
-        tracker: Tracker,
-        fit: Fit,
-        evidence: Evidence,
-        origin: np.ndarray,
-        bad: np.ndarray,
-        *,
-        wide: bool = False,
-        patiently: bool = True,
-    ) -> None:
-        model = tracker.wide_model if wide else tracker.model
-        self._ready.append(results.detections(tracker, model, fit, evidence, origin, self._extras))
-        failures = int(np.count_nonzero(bad))
-        self._counts["frames"] += len(origin)
-        self._counts["bad_frames"] += failures
-        self._last_was_bad = bool(bad[-1])
-        if patiently:
-            self._acquisitions.let_pass(failures)
-            self._rescues.let_pass(failures)
-
-    def _start_epoch(self, length: int) -> None:
-        self._epoch_length, self._epoch_frames = length, 0
-        self._totals: list[np.ndarray] = []
-        self._measured: list[Fit] = []
-        self._last_was_bad = False
-
-    def _record(self, fit: Fit, bad: np.ndarray, measured: np.ndarray, surprising: bool) -> None:
-        self._totals.append(fit.totals[~bad])
-        if (useful := measured & ~bad).any():
-            self._measured.append(fit[useful])
-        self._epoch_frames += len(fit)
-        if surprising:
-            self._end_epoch(SHORTEST_EPOCH)
-        elif self._epoch_frames >= self._epoch_length:
-            self._end_epoch(min(2 * self._epoch_length, LONGEST_EPOCH))
+        if not found.locked:
+            self._acquisitions.failed(len(frames))
+            self._doubtful = previous is None
+            return previous or found.tracker
+        self._locked, self._doubtful = True, 2 * len(frames) < self._settling_frames
+        self._acquired_frames, self._acquired_noise = len(frames), found.tracker.model.noise
+        self._acquisitions.reset()
+        self._rescues.reset()
+        return found.tracker
 
     def _end_epoch(self, next_length: int) -> None:
-        if self._tracker and sum(map(len, self._totals)):
-            self._tracker.learn(
-                np.concatenate(self._totals), Fit.join(self._measured) if self._measured else None
-            )
-            self._remarks.on_epoch(self._tracker)
-        self._start_epoch(next_length)
+        epoch, self._epoch = self._epoch, Epoch(next_length)
+        if self._tracker is None or not epoch.frames:
+            return
+        epoch.teach(self._tracker)
+        self._remarks.on_epoch(self._tracker)
+        if epoch.frames == LONGEST_EPOCH:
+            self._acquisitions.reset()
+            self._rescues.reset()
+        if self._tracker.model.noise > NOISE_GROWTH * max(self._acquired_noise, CLEAN):
+            self._doubtful, self._acquired_frames, self._acquired_noise = True, 0, np.inf
+
+    def _track(self, tracker: Tracker, frames: Frames, measured: np.ndarray) -> Tracked:
+        tracked = tracker.judge(frames, tracker.track(frames, measured, channels=bool(self._extras)))
+        tracked.bad[:] |= not self._locked
+        return tracked
+
+    def _deliver(self, tracker: Tracker, tracked: Tracked) -> None:
+        self._emit(results.detections(tracker, tracked, self._extras), int(np.count_nonzero(tracked.bad)))
+
+    def _emit(self, detections: Detections, bad_frames: int) -> None:
+        self._ready.append(detections)
+        self._counts["frames"] += len(detections)
+        self._counts["bad_frames"] += bad_frames
+
+
+def _first(frames: Frames, count: int) -> Frames:
+    return Frames(frames.data[:count], frames.origin[:count])
 
 
 def _checked_gains(link: Link, gains: np.ndarray | None) -> np.ndarray:

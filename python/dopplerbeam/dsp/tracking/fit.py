@@ -70,6 +70,10 @@ class Fit:
     def __getitem__(self, frames: slice | np.ndarray) -> "Fit":
         return Fit(*(array[frames] for array in self.arrays()))
 
+    def __setitem__(self, frames: np.ndarray, other: "Fit") -> None:
+        for mine, theirs in zip(self.arrays(), other.arrays(), strict=True):
+            mine[frames] = theirs
+
     def __len__(self) -> int:
         return len(self.totals)
 

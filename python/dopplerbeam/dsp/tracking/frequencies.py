@@ -5,6 +5,7 @@ Pairs are (doppler, offset). A symmetric 2 × 2 matrix is kept as the triple (dd
 
 import numpy as np
 
+from .beams import RESTING_DOPPLER
 from .fit import Total
 from .model import Model
 
@@ -13,38 +14,40 @@ PRIOR_STD = 0.3
 MAX_STEP = 0.06
 MAX_DOPPLER = 1.3
 SURPRISE = 16.0  # a χ² beyond this shortens the memory
-ONE_PATH_SPREAD = 0.01  # variance of the cosine of the angle of arrival
+ERRATIC_DRIFT = 0.03  # a frame this far from the expected offset may have slipped
+RICH_SPREAD = 0.25  # variance of the cosine of the angle of arrival
 _PRIOR = np.array([1, 0, 1]) / PRIOR_STD**2
 _MOMENTS = [Total.SECOND_MOMENT, Total.FIRST_MOMENT, Total.POWER]
 
 
 class Evidence:
-    """What each frame of a batch says about the error of the frequencies that it was tracked with.
+    """What each frame of a batch says about the error of the `estimate` with which it was tracked.
 
     Attributes:
         curvature: (frames, 3), and gradient: (frames, 2), of the log-likelihood.
         moments: (frames, 3) the channel's second, first and zeroth moment in the beams' cosine.
+        drift: (frames,) the error in offset that the symbols' common phases show.
+        steps: (frames, 2) the errors, by each frame alone.
+        harm: (frames,) the likelihood lost to them, but for what is corrected within the frame.
     """
 
-    def __init__(self, model: Model, totals: np.ndarray) -> None:
+    def __init__(self, model: Model, totals: np.ndarray, estimate: "Frequencies") -> None:
         curvature_scale, gradient_scale = model.drift_scales
         precision = 1 / totals[:, Total.MISFIT, None]
         self.moments = totals[:, _MOMENTS]
         self.curvature = self.moments * curvature_scale * precision
         pulls = totals[:, Total.DOPPLER_PULL : Total.OFFSET_PULL + 1] * gradient_scale * precision
-        self.gradient = pulls + self.curvature[:, 1:] * totals[:, Total.PHASE_DRIFT, None]
-        self._within_symbols = model.geometry.beams.block / 12 / (model.geometry.lags @ model.geometry.lags)
-
-    def steps(self) -> np.ndarray:
-        """(frames, 2) the errors, by each frame alone."""
-        return _solve(self.curvature + _PRIOR, self.gradient)
-
-    def harm(self) -> np.ndarray:
-        """(frames,) the likelihood lost to the errors, but for what each symbol's common phase absorbs."""
-        steps = self.steps()
+        doppler_lead, offset_lead = estimate.used_with(model) - estimate.value
+        drift = totals[:, Total.PHASE_DRIFT, None] + offset_lead
+        self.gradient = pulls + self.curvature[:, :2] * doppler_lead + self.curvature[:, 1:] * drift
+        # A faster array has more freedom to fit the noise. One path does not use it.
+        self.gradient[:, 0] -= model.doppler_temptation * np.clip(estimate.spread / RICH_SPREAD, 0, 1)
+        self.drift = totals[:, Total.PHASE_DRIFT]
+        self.steps = _solve(self.curvature + _PRIOR, self.gradient)
         dd, do, oo = (self.curvature + _PRIOR).T
-        whole = (steps * self.gradient).sum(axis=1)
-        return (steps[:, 0] ** 2 * (dd - do * do / oo) + self._within_symbols * whole) / 2
+        self.harm = self.steps[:, 0] ** 2 * (dd - do * do / oo) / 2
+        if not estimate.erratic:
+            self.harm += model.geometry.within_symbols / 2 * (self.steps * self.gradient).sum(axis=1)
 
 
 class Frequencies:
@@ -55,20 +58,29 @@ class Frequencies:
         self.spread = 0.5
         self.mean_cosine = 0.0
         self.scatter = 1.0  # of the frames' own estimates, relative to what noise alone explains
+        self.erratic = False  # whether frames have offsets of their own
+        self.doubt = np.zeros(2)  # standard deviations that no number of frames reduces
         self._information = np.zeros(3)
         self._frames = 0.0
 
     @property
-    def one_path(self) -> bool:
-        """Whether the power comes from one direction, so that only doppler·cos θ + offset is known."""
-        return self.spread < ONE_PATH_SPREAD
+    def at_rest(self) -> bool:
+        return bool(abs(self.value[0]) < RESTING_DOPPLER)
+
+    def used_with(self, model: Model) -> np.ndarray:
+        """(2,) the nearest pair that has the model's doppler. Any other would upset its weakest modes."""
+        doppler = model.geometry.doppler
+        return np.array([doppler, self.value[1] + (self.value[0] - doppler) * self.mean_cosine])
 
     def forget(self) -> None:
         self._information, self._frames = np.zeros(3), 0.0
 
     def estimates(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
         """(frames, 2) values and standard deviations, by the past and each frame together."""
-        information = evidence.curvature + (self._information + _PRIOR)
+        past = self._information + _PRIOR
+        information = evidence.curvature + past
+        if (own := self.erratic | (abs(evidence.drift) > ERRATIC_DRIFT / 2)).any():
+            information[own] -= [past[1] ** 2 / past[2], past[1], past[2] - _PRIOR[2]]
         return self.value + _solve(information, evidence.gradient), self._deviations(information)
 
     def deviations(self) -> np.ndarray:
@@ -87,9 +99,10 @@ class Frequencies:
         self.value = self.value + step * MAX_STEP / max(MAX_STEP, abs(step).max())
         self.value[0] = np.clip(self.value[0], -MAX_DOPPLER, MAX_DOPPLER)
 
+        self.erratic = np.count_nonzero(abs(evidence.drift) > ERRATIC_DRIFT) > frames / 10
         share = frames / self._frames
-        if frames > 1:
-            unexplained = (evidence.steps() * evidence.gradient).sum() - own_step @ gradient
+        if frames > 1 and not self.erratic:
+            unexplained = (evidence.steps * evidence.gradient).sum() - own_step @ gradient
             self.scatter += share * (max(1.0, unexplained / (2 * frames - 2)) - self.scatter)
         second, first, power = evidence.moments.mean(axis=0)
         spread = (second - model.estimate_noise / 2) / power - (first / power) ** 2
@@ -99,9 +112,7 @@ class Frequencies:
     def _deviations(self, information: np.ndarray) -> np.ndarray:
         dd, do, oo = information.T
         variances = (np.array([oo, dd]) * (self.scatter / (dd * oo - do * do))).T
-        if self.one_path:
-            variances = variances + PRIOR_STD**2 * np.array([1, self.mean_cosine**2])
-        return np.sqrt(abs(variances))
+        return np.sqrt(abs(variances) + self.doubt**2)
 
 
 def _solve(matrices: np.ndarray, pairs: np.ndarray) -> np.ndarray:

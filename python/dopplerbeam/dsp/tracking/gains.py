@@ -66,7 +66,12 @@ class Gains:
         pull = products * model.geometry.weights / model.noise
         # Any estimate pulls amplitudes up in proportion to the freedom that it has.
         gradient = 2 * blocks * (pull - model.freedom * pull.real.sum() / model.freedom.sum())
-        harmless = HARM * model.link.symbols * model.link.subcarriers * model.live_antennas
+        harmless = (
+            (HARM + model.own_error / model.noise)
+            * model.link.symbols
+            * model.link.subcarriers
+            * model.live_antennas
+        )
         significant = 3 * model.live_antennas + 15
 
         def newton(basis: tuple[np.ndarray, np.ndarray], total: np.ndarray, count: float) -> tuple:
@@ -108,7 +113,7 @@ def _diagonalised(information: np.ndarray, basis: np.ndarray) -> tuple[np.ndarra
 
 
 def _phase_information(model: Model) -> np.ndarray:
-    """(antennas, antennas): a Laplacian, whose links say how well one antenna's channel predicts another's."""
+    """(antennas, antennas): a Laplacian, whose links say how well antennas predict each other."""
     geometry, block = model.geometry, model.geometry.beams.block
     span = geometry.period * (block - 1) + 1
     nodes, shares = np.polynomial.legendre.leggauss(int(2 * abs(geometry.doppler) * span) + 3)

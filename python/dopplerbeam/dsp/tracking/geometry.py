@@ -15,17 +15,27 @@ from .beams import beams_for, symbol_period
 _TIMES, _TIME_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
+def real_form(matrices: np.ndarray) -> np.ndarray:
+    """(..., beams, beams) grams in a basis where they are real, because mirrored beams are conjugates.
+
+    Its vector q is (1 + j)/2 of beam q and (1 - j)/2 of that beam's mirror.
+    """
+    return matrices.real + matrices.imag[..., ::-1]
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     """The eigenmodes of what some consecutive symbols measure.
 
     Attributes:
-        modes: (beams, modes) unitary.
+        real_modes: (beams, modes) orthogonal, in the basis of `real_form`.
+        modes: the same, unitary, in that of the beams.
         strengths: (modes,) how strongly each is measured, all symbols together.
         newest: (modes,) the newest symbol's part of that.
         coupling: (modes, modes) the power that motion within symbols carries from mode to mode.
     """
 
+    real_modes: np.ndarray
     modes: np.ndarray
     strengths: np.ndarray
     newest: np.ndarray
@@ -37,6 +47,7 @@ class Geometry:
 
     Args:
         weights: (antennas,) inverse noise powers of mean 1; 0 for an absent antenna.
+        turn: radians from the direction of travel to the array.
 
     Attributes:
         steering: (antennas, beams), with each beam's prior amplitude.
@@ -44,11 +55,12 @@ class Geometry:
         windows: for 1 symbol, 2 symbols, and so on up to a block.
     """
 
-    def __init__(self, link: Link, doppler: float, weights: np.ndarray) -> None:
+    def __init__(self, link: Link, doppler: float, weights: np.ndarray, turn: float = 0.0) -> None:
         self.doppler = doppler
         self.weights = weights
+        self.turn = turn
         self.period = symbol_period(link)
-        self.beams = beams_for(link, doppler)
+        self.beams = beams_for(link, doppler, turn)
         self.steering = self.beams.steering * np.sqrt(self.beams.prior)
         self._gaps = self.beams.cosines[:, None] - self.beams.cosines
         self.smear = np.sinc(doppler * self._gaps)
@@ -78,6 +90,11 @@ class Geometry:
         return self.period * (np.arange(self.beams.block) - (self.beams.block - 1) / 2)
 
     @cached_property
+    def within_symbols(self) -> float:
+        """The variance of time within a symbol, relative to that of the symbols in a block."""
+        return float(1 / 12 / np.mean(self.lags**2))
+
+    @cached_property
     def drift_coupling(self) -> np.ndarray:
         """(2, modes, modes) the power that an error in doppler, and in offset, moves between modes."""
         modes = self.windows[-1].modes
@@ -85,11 +102,19 @@ class Geometry:
         turned = modes.conj().T @ drift
         return abs(np.array([turned * self.beams.cosines @ modes, turned @ modes])) ** 2
 
+    @cached_property
+    def strength_slopes(self) -> np.ndarray:
+        """(modes,) how a block's strengths grow with doppler, through the motion between symbols."""
+        modes = self.windows[-1].modes
+        ages = sum(age * self.ageing(age) for age in range(self.beams.block))
+        slope = 2j * np.pi * self.period * self._gaps * ages * self.gram
+        return (modes.conj() * (slope @ modes)).real.sum(axis=0)
+
     def _window(self, symbols: int) -> Window:
         ages = np.array([self.ageing(age) for age in range(symbols)])
-        strengths, modes = np.linalg.eigh(self.gram * ages.sum(axis=0))
+        strengths, real = np.linalg.eigh(real_form(self.gram * ages.sum(axis=0)))
         strengths = np.maximum(strengths, 1e-9 * strengths[-1])
-        single = modes.astype(np.complex64)
-        ripples = single.conj().T @ (self._ripples * ages[:, None]).astype(np.complex64) @ single
-        coupling = np.tensordot(_TIME_WEIGHTS / 2, (abs(ripples) ** 2).sum(axis=0), 1)
-        return Window(modes, strengths, (modes.conj() * (self.gram @ modes)).real.sum(axis=0), coupling)
+        ripples = real.T @ real_form(self._ripples * ages[:, None]) @ real
+        coupling = np.tensordot(_TIME_WEIGHTS / 2, (ripples**2).sum(axis=0), 1)
+        modes = ((1 + 1j) * real + (1 - 1j) * real[::-1]) / 2
+        return Window(real, modes, strengths, (real * (real_form(self.gram) @ real)).sum(axis=0), coupling)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._native import tracking as native
 from .fit import Fit
+from .geometry import real_form
 from .model import Model
 
 
@@ -27,8 +28,8 @@ class Kernel:
             steering=_single(geometry.steering),
             cosines=_single(geometry.beams.cosines),
             weights=_single(model.weights),
-            grams=_single(model.grams),
-            modes=_single(np.array([window.modes for window in geometry.windows])),
+            grams=_single(real_form(model.grams)),
+            modes=_single(np.array([window.real_modes for window in geometry.windows])),
             gains=_single(model.gains),
             damping=_single(model.damping),
             leverage=_single(model.leverage),
@@ -44,6 +45,7 @@ class Kernel:
             solver_steps=schedule.solver_steps,
             refinements=schedule.refinements,
             passes=schedule.passes,
+            extra_passes=schedule.extra_passes,
         )
 
     def track(

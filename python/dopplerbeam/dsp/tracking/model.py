@@ -9,10 +9,11 @@ from ...link import Link
 from .delays import Taps
 from .geometry import Geometry, Window
 
-DAMPING = 1.5
+DAMPING = 2.0
 # The SNR that a first channel estimate reaches despite the interference, and that later ones may.
 ROUGH_SNR = 4.0
 REFINED_SNR_SHARE = 0.01
+MILD_INTERFERENCE = 0.006  # beyond it, refining too boldly makes some frames diverge
 RIDGE = 0.02
 
 
@@ -25,11 +26,13 @@ class Schedule:
             With none, the first pass ignores interference altogether.
         refinements: times that the first pass revisits each symbol, with interference cancelled.
         passes: later passes that cancel interference. With none, one pass is made that does not.
+        extra_passes: how many more may follow while decisions still change.
     """
 
     solver_steps: int
     refinements: int
     passes: int
+    extra_passes: int = 0
 
 
 def schedule_for(link: Link, geometry: Geometry, noise: float) -> Schedule:
@@ -41,10 +44,10 @@ def schedule_for(link: Link, geometry: Geometry, noise: float) -> Schedule:
     irregular = _has_weak_symbols(link)
     if interference > 0.04 * max(tolerable, combined_noise) or irregular:
         harsh = interference > 0.5 * tolerable
-        far_above_noise = interference > 10 * combined_noise
-        return Schedule(4 if harsh else 2, 1, 2 + (harsh or far_above_noise) + far_above_noise)
-    if interference > 0.02 * max(tolerable, combined_noise) or interference > 0.4 * combined_noise:
-        return Schedule(0, 0, 1 + (interference > 2 * combined_noise))
+        far_above_noise = interference > 40 * combined_noise
+        return Schedule(4 if harsh else 2, 1, 2 + 2 * far_above_noise, 3)
+    if interference > 0.02 * max(tolerable, combined_noise) or interference > combined_noise:
+        return Schedule(0, 0, 1 + (interference > 3 * combined_noise))
     return Schedule(0, 0, int(noise < 1e-3))  # without cancelling, the misfit would drown in rounding
 
 
@@ -88,6 +91,11 @@ class Model:
         self.grams = np.array([geometry.gram, *map(geometry.gram_for, self.weights[1:])])
         self.ridge = RIDGE * noise / np.maximum(taps.power, RIDGE * taps.power[0]) + 1e-4
 
+    @property
+    def own_error(self) -> float:
+        """The share of the signal that may stay unexplained when nothing is wrong, as measured."""
+        return 5e-4 + 2 * self.geometry.interference**2
+
     @cached_property
     def undamped_gains(self) -> np.ndarray:
         """(taps, modes) the gains to which the passes over a block converge."""
@@ -117,6 +125,12 @@ class Model:
         return float(self.residual_share.sum(where=self.geometry.weights > 0) / self.live_antennas)
 
     @cached_property
+    def doppler_temptation(self) -> float:
+        """The slope, in doppler, of the logarithm of the determinant in a frame's likelihood."""
+        blocks = self.link.symbols / self.geometry.beams.block
+        return float(blocks * self.undamped_gains.sum(axis=0) @ self.geometry.strength_slopes)
+
+    @cached_property
     def drift_scales(self) -> tuple[np.ndarray, float]:
         """From a frame's moments and pulls, over its misfit, to the likelihood's curvature and gradient."""
         geometry, strengths = self.geometry, self.geometry.windows[-1].strengths
@@ -138,7 +152,8 @@ class Model:
 
     def _damping(self, window: Window) -> np.ndarray:
         """The interference that a mode gets from the errors of all others, relative to its own error."""
-        error = self._error(window, min(REFINED_SNR_SHARE / self.noise, ROUGH_SNR / 2))
+        mildness = MILD_INTERFERENCE / max(self.geometry.interference, MILD_INTERFERENCE)
+        error = self._error(window, min(REFINED_SNR_SHARE / self.noise, ROUGH_SNR / 2) * mildness**2)
         interference = window.coupling @ error.sum(axis=0) / self.link.subcarriers
         return DAMPING * interference / (window.strengths * error)
 

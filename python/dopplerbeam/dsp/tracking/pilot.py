@@ -16,6 +16,8 @@ SCAN_SYMBOLS = 256  # antennas times frames that a scan reads
 SIGNAL_SHARE = 0.68  # of a symbol's dimensions, the most that the signal is granted
 COARSE_STEP, FINE_STEP = 0.1, 0.025
 COARSE_NOISE, FINE_NOISE = 0.06, 0.01  # the least noise assumed, so that no peak falls between steps
+MAX_SPACING = 3.0  # wavelengths; antennas further apart are as good as independent
+PROBE_GROUPS, PROBE_STEP, PROBE_PRIOR_STD = 8, 0.15, 0.06
 RIVAL_MARGIN = 25.0  # nats by which a second peak may trail and still be tried
 
 
@@ -61,6 +63,49 @@ class Pilot:
         count = max(np.count_nonzero(powers < 1e-5 * powers[-1]), round((1 - SIGNAL_SHARE) * len(powers)))
         return (abs(pilots @ vectors[:, :count].conj()) ** 2).mean(axis=2), count
 
+    def filters(self, doppler: float, antennas: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
+        """(antennas, samples, outputs) filters, and a constant: the likelihood is their power less that."""
+        positions = np.add.outer(min(self._link.spacing, MAX_SPACING) * antennas, doppler * self.times)
+        beams = int(np.pi * np.ptp(positions)) + 6
+        cosines = np.cos(np.pi * (np.arange(beams) + 0.5) / beams)
+        waves = _principal(np.exp(2j * np.pi * np.outer(positions, cosines)) / np.sqrt(beams), 1e-4)
+        echoes = np.tile(self.echoes, (len(antennas), 1)) / np.sqrt(noise)
+        signals = (waves[:, :, None] * echoes[:, None]).reshape(positions.size, -1)
+        root = np.linalg.cholesky(np.eye(signals.shape[1]) + signals.conj().T @ signals)
+        filters = signals.conj() @ np.linalg.inv(root).T / np.sqrt(noise)
+        log_determinant = 2 * np.log(root.diagonal().real).sum()
+        return filters.reshape(*positions.shape, -1).astype(np.complex64), log_determinant
+
+
+class OffsetProbe:
+    """Each frame's own offset, from its pilot, when doppler and calibration are known.
+
+    It is coarse, but unlike the decisions it cannot slip by a quarter turn.
+    """
+
+    def __init__(self, pilot: Pilot, doppler: float, noise: float, live: np.ndarray) -> None:
+        self._pilot = pilot
+        antennas = np.flatnonzero(live)
+        size = min(GROUP, len(antennas))
+        groups = antennas[: len(antennas) // size * size].reshape(-1, size)
+        shapes = groups - groups[:, :1]
+        shape = shapes[np.argmin(shapes[:, -1])]
+        self._groups = groups[(shapes == shape).all(axis=1)][:PROBE_GROUPS]
+        filters = pilot.filters(doppler, shape, max(noise, FINE_NOISE))[0]
+        turns = np.exp(-2j * np.pi * PROBE_STEP * np.outer([-1, 0, 1], pilot.times)).astype(np.complex64)
+        self._filters = (filters * turns[:, None, :, None]).reshape(3, -1, filters.shape[2])
+
+    def errors(self, symbols: np.ndarray, scales: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """(frames,) how far the offsets are above the (frames,) `offsets` expected."""
+        antennas = self._groups.ravel()
+        pilots = self._pilot.extract(symbols[:, :1, :, antennas] * scales[antennas], -offsets)
+        pilots = pilots.astype(np.complex64).reshape(len(symbols), 1, len(self._groups), -1)
+        below, at, above = (abs(pilots @ self._filters) ** 2).sum(axis=(2, 3), dtype=float).T
+        curvature = np.maximum(2 * at - below - above, 0) / PROBE_STEP**2 + 1 / PROBE_PRIOR_STD**2
+        return np.nan_to_num((above - below) / (2 * PROBE_STEP) / curvature).clip(
+            -2 * PROBE_STEP, 2 * PROBE_STEP
+        )
+
 
 class Scan:
     """The pilots' likelihood over doppler and offset, summed over small groups of antennas.
@@ -74,13 +119,12 @@ class Scan:
     def __init__(
         self,
         pilot: Pilot,
-        spacing: float,
         pilots: np.ndarray,
         noise: float,
         live: np.ndarray,
         subarray: np.ndarray,
     ) -> None:
-        self._pilot, self._spacing, self._noise = pilot, min(spacing, 3.0), noise
+        self._pilot, self._noise = pilot, noise
         antennas = np.flatnonzero(live)
         size = min(GROUP, len(antennas))
         starts = sorted({*range(0, len(antennas) - size, GROUP - 1), len(antennas) - size})
@@ -110,7 +154,7 @@ class Scan:
         penalty = 0.0
         for kind, shape in enumerate(shapes):
             members = kinds.ravel() == kind
-            filters, log_determinant = self._filters(doppler, shape, max(self._noise, least_noise))
+            filters, log_determinant = self._pilot.filters(doppler, shape, max(self._noise, least_noise))
             samples = (
                 self._pilots[:, self._groups[members]].transpose(2, 1, 0, 3)[:, :, None] * turns[:, None]
             )
@@ -123,20 +167,6 @@ class Scan:
         likelihoods = aligned.real.sum(axis=(0, 2, 3)) - penalty
         best = int(np.argmax(likelihoods))
         return Peak(likelihoods[best], doppler, offsets[best], self._chain(phases[:, best]))
-
-    def _filters(self, doppler: float, shape: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
-        """(group, samples, outputs) filters whose summed outputs' power is the likelihood, less a constant."""
-        positions = np.add.outer(self._spacing * shape, doppler * self._pilot.times)
-        beams = int(np.pi * np.ptp(positions)) + 6
-        cosines = np.cos(np.pi * (np.arange(beams) + 0.5) / beams)
-        waves = _principal(np.exp(2j * np.pi * np.outer(positions, cosines)) / np.sqrt(beams), 1e-4)
-        echoes = np.tile(self._pilot.echoes, (len(shape), 1)) / np.sqrt(noise)
-        signals = (waves[:, :, None] * echoes[:, None]).reshape(positions.size, -1)
-        root = np.linalg.cholesky(np.eye(signals.shape[1]) + signals.conj().T @ signals)
-        filters = signals.conj() @ np.linalg.inv(root).T / np.sqrt(noise)
-        return filters.reshape(*positions.shape, -1).astype(np.complex64), 2 * np.log(
-            root.diagonal().real
-        ).sum()
 
     def _phases(self, forms: np.ndarray) -> np.ndarray:
         """(groups, offsets, group) each antenna's best phase, given those before it."""

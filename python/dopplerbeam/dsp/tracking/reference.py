@@ -3,6 +3,7 @@
 Shapes: a channel is (taps, beams), its response and a symbol's spectrum are (subcarriers, beams).
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,10 @@ from .model import Model
 
 PHASE_PRIOR = 22.0  # 1 / (2 variance) of a symbol's common phase about its prediction
 MAX_LEVERAGE = 0.5
+# Cells this far from their decisions, in squared steps, prompt a search for the common phase.
+SUSPECT_DISTANCE = 0.07
+PHASE_STEPS = 2  # for each level of the constellation, up to an eighth of a turn
+DECISIVE = 3.0  # the relative gain that it needs, times the root of the number of cells
 TINY = 1e-12
 
 
@@ -58,16 +63,9 @@ class _Frame:
     def run(self, out: Fit, measured: bool) -> None:
         out.totals[:] = out.antennas[:] = out.delays[:] = 0
         self.first_pass()
-        passes = max(self.model.schedule.passes, int(measured))
         ends = sorted({*range(self.block - 1, self.link.symbols, self.block), self.link.symbols - 1})
         for end in ends:
-            for index in range(max(passes, 1)):
-                carried = index > 0 or (self.model.schedule.solver_steps > 0 and len(ends) == 1)
-                measurement = self.estimate(end, self.block, carried)
-                last = index >= passes - 1
-                self.later_pass(end, passes > 0, out if last else None, measured)
-            if measured:
-                out.delays[0] += (measurement @ measurement.conj().T).real
+            self.later_passes(end, out, measured)
         for sums in (out.totals, out.antennas, out.delays):
             sums /= len(ends)
         mask = self.link.data_mask
@@ -97,6 +95,22 @@ class _Frame:
                     symbol, view, self.combine(symbol, view, spectrum), self.model.leverage[past]
                 )
                 self.project(symbol, spectrum, view)
+
+    def later_passes(self, end: int, out: Fit, measured: bool) -> None:
+        schedule = self.model.schedule
+        passes = max(schedule.passes, int(measured))
+        changed = False
+        for index in itertools.count():
+            last = index + 1 >= passes + schedule.extra_passes * changed
+            carried = index > 0 or (schedule.solver_steps > 0 and self.block == self.link.symbols)
+            measurement = self.estimate(end, self.block, carried)
+            earlier = self.decided.copy()
+            self.later_pass(end, passes > 0, out if last else None, measured)
+            changed = not np.array_equal(earlier, self.decided)
+            if last:
+                break
+        if measured:
+            out.delays[0] += (measurement @ measurement.conj().T).real
 
     def later_pass(self, end: int, cancel: bool, out: Fit | None, measured: bool) -> None:
         """Detect the block that ends at symbol `end` again, from the channel that all of it gives."""
@@ -184,10 +198,32 @@ class _Frame:
         self.align(
             symbol, view, PHASE_PRIOR * self.model.noise
         )  # data cells are still zero: known cells only
+        self.converge(symbol, view)
+        if angle := self.better_phase(symbol, view):
+            self.turn(symbol, angle)
+            self.converge(symbol, view)
+
+    def converge(self, symbol: int, view: _View) -> None:
         for _ in range(2):
             self.slice(symbol)
             self.align(symbol, view, TINY)
         self.slice(symbol)
+
+    def better_phase(self, symbol: int, view: _View) -> float:
+        """A turn that brings the data cells decisively nearer to the constellation, or else 0."""
+        data, constellation = self.link.data_mask[symbol], self.link.constellation
+        cells, gain = self.equalised[symbol, data], view.gain[data]
+
+        def distance(angle: float) -> float:
+            turned = cells * np.exp(-1j * angle)
+            return gain @ abs(turned - constellation.nearest(turned)) ** 2
+
+        if distance(0) <= SUSPECT_DISTANCE * constellation.step**2 * gain.sum():
+            return 0
+        steps = np.arange(1, PHASE_STEPS * constellation.levels)
+        angles = np.outer(steps, [1, -1]).ravel() * np.pi / (4 * PHASE_STEPS * constellation.levels)
+        best = min(angles, key=distance)
+        return best if distance(best) < distance(0) * (1 - DECISIVE / np.sqrt(len(cells))) else 0
 
     def decide_again(self, symbol: int, view: _View, combined: np.ndarray, leverage: np.ndarray) -> complex:
         """Decide as if each cell had been left out of the channel estimate. Returns the phase's change."""
@@ -206,6 +242,9 @@ class _Frame:
     def align(self, symbol: int, view: _View, prior: float) -> complex:
         """Move the symbol's common phase to where its cells best match the decisions."""
         angle = np.angle(np.vdot(self.decided[symbol], view.gain * self.equalised[symbol]) + prior)
+        return self.turn(symbol, float(angle))
+
+    def turn(self, symbol: int, angle: float) -> complex:
         self.phases[symbol] += angle
         self.equalised[symbol] *= np.exp(-1j * angle)
         return np.exp(1j * angle)

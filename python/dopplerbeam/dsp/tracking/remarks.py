@@ -7,18 +7,22 @@ import numpy as np
 from ...errors import Notes
 from ...link import Link
 from .acquisition import Acquired
-from .beams import RESTING_DOPPLER
 from .tracker import CLEAN, Tracker
 
 ENOUGH_FRAMES = 8  # fewer are too few to blame anything
 UNEXPLAINED = 0.6  # relative to the noise
+GAIN_ERROR = 0.1  # between neighbours, in radians or nepers
 UNSTEADY = 20.0  # the frames' scatter in frequency, as a variance relative to what noise explains
 
 
 class Remarks:
-    """Args: loaded: whether a calibration was given."""
+    """Warns through `notes`.
 
-    def __init__(self, link: Link, notes: Notes, *, loaded: bool) -> None:
+    Args:
+        loaded: (antennas,) the calibration that was given, if any.
+    """
+
+    def __init__(self, link: Link, notes: Notes, loaded: np.ndarray | None) -> None:
         self._link, self._notes, self._loaded = link, notes, loaded
         self._unexplained_db: float | None = None
 
@@ -32,11 +36,20 @@ class Remarks:
             )
             return
         self._unexplained_db = float(10 * np.log10(1 + max(0, found.excess) / max(found.floor, 1e-9)))
-        if tracker.frames >= ENOUGH_FRAMES and found.excess > UNEXPLAINED * found.floor + CLEAN:
+        if (
+            tracker.frames >= ENOUGH_FRAMES
+            and found.excess > UNEXPLAINED * found.floor + CLEAN + tracker.model.own_error
+        ):
             self._notes.warn(
                 "tracking model",
-                f"the channel model leaves {self._unexplained_db:.0f} dB more unexplained than noise does: the "
-                "array may not point along the direction of travel, or spacing, taps or timing may be wrong",
+                f"the channel model leaves {self._unexplained_db:.0f} dB more unexplained than noise does: "
+                "the oscillator may be noisy, or spacing, taps or timing may be wrong",
+            )
+        if tracker.turn:
+            self._notes.warn(
+                "tracking turn",
+                f"the array seems turned about {np.degrees(tracker.turn):.0f}° from the direction of travel; "
+                "allowing for that costs accuracy, and more than doubles the work",
             )
         self.on_epoch(tracker)
 
@@ -44,18 +57,9 @@ class Remarks:
         if tracker.frames < ENOUGH_FRAMES:
             return
         link, frequencies = self._link, tracker.frequencies
-        if tracker.gains.free and self._loaded and link.antennas > 1:
-            self._notes.warn(
-                "tracking calibration",
-                "the calibration no longer fits the array, which now calibrates itself",
-            )
-        elif tracker.gains.free and link.subarrays < link.antennas:
-            self._notes.warn(
-                "tracking calibration",
-                f"the channels differ in gain or phase, which subarrays = {link.subarrays} does not allow; "
-                "each is now calibrated on its own",
-            )
-        if frequencies.one_path and link.antennas > 1:
+        if tracker.gains.free and link.antennas > 1 and not frequencies.at_rest:
+            self._check_gains(tracker)
+        if tracker.one_path and link.antennas > 1:
             self._notes.warn(
                 "tracking one path",
                 "the power comes from one direction, so doppler and offset cannot be told apart; "
@@ -72,10 +76,25 @@ class Remarks:
             "doppler_std": float(doppler_std),
             "offset": float(offset),
             "offset_std": float(offset_std),
-            "at_rest": bool(abs(doppler) < RESTING_DOPPLER),
-            "one_path": bool(frequencies.one_path),
-            "unsteady_phase": bool(frequencies.scatter > UNSTEADY),
+            "at_rest": frequencies.at_rest,
+            "one_path": bool(tracker.one_path),
+            "array_angle_deg": float(np.degrees(tracker.turn)),
+            "unsteady_phase": bool(frequencies.erratic or frequencies.scatter > UNSTEADY),
             "calibrating": "antennas" if tracker.gains.free else "subarrays",
             "unexplained_db": self._unexplained_db,
             "channel_snr_db": [snr if live else None for snr, live in zip(snr_db, tracker.live, strict=True)],
         }
+
+    def _check_gains(self, tracker: Tracker) -> None:
+        link, loaded, live = self._link, self._loaded, tracker.live
+        errors = (tracker.gains.value if loaded is None else tracker.gains.value / loaded)[live]
+        tied = np.diff(tracker.setting.subarray[live]) == 0
+        if not (abs(np.log(errors[1:] / errors[:-1]))[tied] > GAIN_ERROR).any():
+            return
+        self._notes.warn(
+            "tracking calibration",
+            "the calibration no longer fits the array, which now calibrates itself"
+            if loaded is not None
+            else f"the channels differ in gain or phase, which subarrays = {link.subarrays} does not allow; "
+            "each is now calibrated on its own",
+        )

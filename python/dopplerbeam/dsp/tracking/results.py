@@ -8,9 +8,7 @@ import numpy as np
 from ...link import Link
 from ..frames import Columns, Detections
 from .fit import Fit, Total
-from .frequencies import Evidence
-from .model import Model
-from .tracker import Tracker
+from .tracker import Tracked, Tracker
 
 # channel: (frames, symbols, subcarriers, antennas) complex64 at each symbol's centre, on the input's scale.
 # angle_power: (frames, angles) float32: the share of the power that a beam at each of `ANGLES_DEG` gathers.
@@ -21,18 +19,17 @@ _COLUMNS = ("doppler", "offset", "doppler_std", "offset_std", "snr_db", "evm_db"
 _LEAST_RATIO = 1e-9
 
 
-def detections(
-    tracker: Tracker, model: Model, fit: Fit, evidence: Evidence, origin: np.ndarray, extras: Sequence[str]
-) -> Detections:
-    """The detections of frames that `tracker` has just tracked with `model`."""
+def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str]) -> Detections:
+    """The detections of frames that `tracker` has just tracked."""
+    model, fit, origin = tracker.model, tracked.fit, tracked.frames.origin
     totals = fit.totals.astype(float)
-    frequencies, deviations = tracker.frequencies.estimates(evidence)
+    frequencies, deviations = tracker.frequencies.estimates(tracked.evidence)
     noise = totals[:, Total.MISFIT] / model.mean_residual_share
     noise = np.maximum(noise, _LEAST_RATIO * totals[:, Total.ENERGY])
     ratios = np.array([totals[:, Total.ENERGY] / noise - 1, totals[:, Total.ERROR]])
     columns = np.concatenate([frequencies.T, deviations.T, 10 * np.log10(np.maximum(ratios, _LEAST_RATIO))])
     np.minimum(fit.variances, ERASED_VARIANCE, out=fit.variances)
-    larger = _extras(tracker, model, fit, extras)
+    larger = _extras(tracker, fit, extras) if extras else {}
     erased = ~np.isfinite(columns.sum(axis=0))
     if erased.any():
         fit.cells[erased], fit.variances[erased], columns[:, erased] = 0, ERASED_VARIANCE, np.nan
@@ -59,9 +56,9 @@ def erasures(link: Link, origin: np.ndarray, extras: Sequence[str]) -> Detection
     )
 
 
-def _extras(tracker: Tracker, model: Model, fit: Fit, names: Sequence[str]) -> Columns:
-    columns = {}
-    steering = (model.geometry.steering.T * tracker.live).astype(np.complex64) if names else None
+def _extras(tracker: Tracker, fit: Fit, names: Sequence[str]) -> Columns:
+    model, columns = tracker.model, {}
+    steering = (model.geometry.steering.T * tracker.live).astype(np.complex64)
     if "channel" in names:
         vectors = (model.taps.vectors * model.taps.phase[:, None]).astype(np.complex64)
         columns["channel"] = vectors @ (fit.channels @ steering * tracker.gains.value.astype(np.complex64))

@@ -7,23 +7,33 @@ import numpy as np
 
 from ...link import Link
 from ...ofdm import signal_power
+from ..frames import Frames
 from .delays import Taps, fitted_taps
 from .fit import Fit, Total
-from .frequencies import Evidence, Frequencies
+from .frequencies import ERRATIC_DRIFT, PRIOR_STD, Evidence, Frequencies
 from .gains import Curvature, Gains
 from .geometry import Geometry
 from .kernel import Kernel, Workers
 from .model import Model
+from .pilot import OffsetProbe, Pilot
 
 NOISE_MEMORY = 64  # measured frames
 DELAY_MEMORY = 128
+LEVEL_MEMORY = 256  # frames
+LEVEL_JUMP = 4.0
 # Noise relative to the signal. Below `CLEAN`, the misfit is mostly the model's own error.
 LEAST_NOISE, CLEAN, MOST_NOISE = 1e-5, 2e-3, 100.0
 NOISE_TOLERANCE = 0.2  # logarithmic; a model serves until the noise is this far from its own
 WEIGHT_TOLERANCE = 0.02  # the share of the combined SNR that stale weights may cost
+DOPPLER_TOLERANCE = 0.02  # and the share that a stale doppler may
 WEAKEST_TAP = 0.03  # the SNR in a symbol below which a tap is left out
 LOST_SHARE = 0.03  # a frame is bad when this much more of its signal is unexplained than usual
 FADED_SHARE = 0.1
+# The variance of the cosines that one path shows: at least, and more on a short array.
+ONE_PATH_SPREAD, EDGE_SPREAD = 0.005, 0.2
+LEAST_DRIFT = 0.01  # a frame whose own offset is further off than this may be tracked again
+DOPPLER_BIAS = 0.015  # measured, relative to the interference's amplitude
+RAMP_STD = 0.01  # of the offset, where a phase ramp along the array can stand in for it
 
 
 @dataclass(frozen=True)
@@ -37,8 +47,27 @@ class Setting:
 
     link: Link
     taps: Taps
+    pilot: Pilot
     subarray: np.ndarray
     workers: Workers
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """Frames with their results, and (frames,) bool verdicts on them.
+
+    Attributes:
+        bad: it failed, or holds no signal.
+        excessive: it fits clearly worse than usual.
+        surprising: that, or it shows that the frequencies have moved.
+    """
+
+    frames: Frames
+    fit: Fit
+    evidence: Evidence
+    bad: np.ndarray
+    excessive: np.ndarray
+    surprising: np.ndarray
 
 
 class Tracker:
@@ -49,6 +78,7 @@ class Tracker:
     Attributes:
         noise: (antennas,) each one's noise power, on the input's scale.
         live: (antennas,) bool.
+        turn: radians from the direction of travel to the array.
         frames: how many it has learnt from.
     """
 
@@ -58,13 +88,14 @@ class Tracker:
         self.setting, self.link = setting, setting.link
         self.frequencies, self.gains, self.noise, self.live = frequencies, gains, noise, live
         self.frames = 0
+        self.turn = 0.0
         self._noise_memory = self._delay_memory = 0.0
         self._delays: np.ndarray | None = None
         self._taps_due = 0
         self._cell_power = signal_power(self.link)
         self._curvature: Curvature | None = None
         self._kernel: Kernel | None = None
-        self._wide_kernel: Kernel | None = None
+        self._offset_probe: OffsetProbe | None = None
         self.refresh()
 
     def copy(self) -> "Tracker":
@@ -78,10 +109,6 @@ class Tracker:
         return self._kernel.model
 
     @property
-    def wide_model(self) -> Model:
-        return self._wide().model
-
-    @property
     def curvature(self) -> Curvature:
         if self._curvature is None:
             self._curvature = Curvature(self.model, self.setting.subarray)
@@ -92,64 +119,104 @@ class Tracker:
         """(antennas,) each one's noise over its signal."""
         return np.clip(self.noise / abs(self.gains.value) ** 2, LEAST_NOISE, MOST_NOISE)
 
-    def track(
-        self,
-        symbols: np.ndarray,
-        shifts: np.ndarray,
-        measured: np.ndarray,
-        *,
-        channels: bool = False,
-        wide: bool = False,
-    ) -> Fit:
-        """Detect frames whose offset is less than the estimate by their (frames,) `shifts`.
+    @property
+    def one_path(self) -> bool:
+        """Whether the power comes from one direction, so that only doppler·cos θ + offset is known."""
+        if self.frequencies.spread < ONE_PATH_SPREAD + EDGE_SPREAD / self.live.sum():
+            return True
+        # At rest the beams tell directions poorly, but one path also has just one delay.
+        power = self.model.taps.power
+        return bool(self.frequencies.at_rest and power[:2].sum() > 0.9 * power.sum())
 
-        `wide` expects echoes at any delay, not only where they were seen.
-        """
-        kernel = self._wide() if wide else self._kernel
+    def track(self, batch: Frames, measured: np.ndarray, *, channels: bool = False) -> Fit:
+        """Detect frames. One that turns out to have an offset of its own is tracked again with that."""
+        kernel, symbols = self._kernel, batch.data
         assert kernel is not None
-        frequencies = np.empty((len(symbols), 2))
-        frequencies[:] = self.frequencies.value
-        frequencies[:, 1] -= shifts
-        return kernel.track(
-            symbols, self._scales, frequencies, measured, with_channels=channels, workers=self.setting.workers
-        )
+        doppler, offset = self.frequencies.used_with(self.model)
+        offsets = offset - batch.origin["coarse_offset"]
 
-    def best_offset(self, frame: np.ndarray, shift: float, changes: np.ndarray) -> float:
-        """Which change of the offset, near one of `changes`, best explains one frame."""
-        copies = np.broadcast_to(frame, (len(changes), *frame.shape))
-        totals = self.track(copies, shift - changes, np.zeros(len(changes), bool), wide=True).totals
-        best = int(np.argmin(np.nan_to_num(totals[:, Total.MISFIT], nan=np.inf)))
-        return float(changes[best] + np.nan_to_num(totals[best, Total.PHASE_DRIFT]))
+        def run(frames: slice | np.ndarray, leads: np.ndarray) -> Fit:
+            frequencies = np.full((len(leads), 2), doppler)
+            frequencies[:, 1] = offsets[frames] + leads
+            arguments = (symbols[frames], self._scales, frequencies, measured[frames])
+            fit = kernel.track(*arguments, with_channels=channels, workers=self.setting.workers)
+            fit.totals[:, Total.PHASE_DRIFT] += leads
+            return fit
 
-    def judge(self, totals: np.ndarray, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-        """(frames,) bool each: the frames that failed, and those that show that something has changed."""
-        energy, misfit = totals[:, Total.ENERGY], totals[:, Total.MISFIT]
+        def retry(frames: np.ndarray, new_leads: np.ndarray) -> None:
+            again = run(frames, new_leads)
+            better = again.totals[:, Total.MISFIT] < fit.totals[frames, Total.MISFIT]
+            fit[frames[better]], leads[frames[better]] = again[better], new_leads[better]
+
+        erratic = self.frequencies.erratic
+        leads = self._probe(symbols, offsets) if erratic else np.zeros(len(symbols))
+        fit = run(slice(None), leads)
+        drift = fit.totals[:, Total.PHASE_DRIFT]
+        if (abs(drift - leads) > min(self._drift_limit, ERRATIC_DRIFT)).any():
+            if not erratic and len(astray := np.flatnonzero(abs(drift) > ERRATIC_DRIFT)):
+                retry(astray, self._probe(symbols[astray], offsets[astray]))
+            if len(astray := np.flatnonzero(abs(drift - leads) > self._drift_limit)):
+                retry(astray, drift[astray].astype(float))
+        return fit
+
+    def offsets_vary(self, frames: Frames) -> bool:
+        """Whether the pilots of these frames show different offsets."""
+        offsets = self.frequencies.value[1] - frames.origin["coarse_offset"]
+        return bool(self._probe(frames.data, offsets).std() > ERRATIC_DRIFT)
+
+    def offset_error(self, frame: Frames) -> float:
+        """How far the pilot puts the offset of a batch of one frame above the estimate."""
+        offsets = self.frequencies.value[1] - frame.origin["coarse_offset"]
+        error = self._probe(frame.data, offsets)
+        if abs(error[0]) > 2 * ERRATIC_DRIFT:
+            error += self._probe(frame.data, offsets + error)
+        return float(error[0])
+
+    def judge(self, frames: Frames, fit: Fit) -> Tracked:
+        energy, misfit = fit.totals[:, Total.ENERGY], fit.totals[:, Total.MISFIT]
         signal = energy - misfit
         # A step in the receiver's gain keeps the misfit's share; a fade keeps the misfit.
         beyond_share = misfit - energy * (self._misfit / (self._misfit + self._signal))
         excess = np.minimum(beyond_share, misfit - self._misfit)
-        samples = self.link.symbols * self.link.subcarriers * self.model.live_antennas
-        usual = self._misfit * (0.08 + 5 / np.sqrt(samples))
-        faded = (signal <= FADED_SHARE * self._signal) & (beyond_share >= LOST_SHARE * signal)
-        good = (excess <= np.maximum(usual, LOST_SHARE * signal)) & ~faded & (signal > 0) & (misfit > 0)
-        harmless = max(0.02 * samples, 15) * max(1, CLEAN / self.model.noise)
-        return ~good, (excess > 3 * usual + CLEAN * signal) | (evidence.harm() > harmless)
+        lost = LOST_SHARE * signal
+        faded = (signal <= FADED_SHARE * self._signal) & (beyond_share >= lost)
+        # Strong interference leaves some frames much worse than others.
+        slack = self.model.geometry.interference * signal
+        good = (
+            (excess <= np.maximum(self._scatter, lost) + 2 * slack)
+            & ~faded
+            & (np.minimum(signal, misfit) > 0)
+        )
+        excessive = excess > 3 * self._scatter + CLEAN * signal + slack
+        evidence = Evidence(self.model, fit.totals, self.frequencies)
+        return Tracked(frames, fit, evidence, ~good, excessive, excessive | (evidence.harm > self._harmless))
 
-    def learn(self, totals: np.ndarray, measured: Fit | None) -> None:
+    def cut(self, tracked: Tracked, count: int) -> Tracked:
+        """The first `count` of the frames."""
+        if count == len(tracked.fit):
+            return tracked
+        fit, frames = tracked.fit[:count], tracked.frames
+        verdicts = (flags[:count] for flags in (tracked.bad, tracked.excessive, tracked.surprising))
+        evidence = Evidence(self.model, fit.totals, self.frequencies)
+        return Tracked(Frames(frames.data[:count], frames.origin[:count]), fit, evidence, *verdicts)
+
+    def learn(self, totals: np.ndarray, measured: Fit) -> None:
         """Advance by an epoch: the `totals` of its good frames, and those of them that were `measured`."""
         model = self.model
         self.frames += len(totals)
-        self.frequencies.learn(model, Evidence(model, totals))
-        if measured is not None:
-            levels = (measured.totals[:, Total.ENERGY] - measured.totals[:, Total.MISFIT]) / self._signal
-            shares = 1 / np.maximum(levels, 1)
-            self._learn_noise(measured.antennas[:, 2].mean(axis=0), len(measured))
-            self._learn_delays(measured.delays, shares)
+        evidence = Evidence(model, totals, self.frequencies)
+        self.frequencies.learn(model, evidence)
+        shares = 1 / np.maximum(self._levels(measured.totals), 1)
+        self._learn_noise(measured.antennas[:, 2].mean(axis=0), len(measured))
+        self._learn_delays(measured.delays, shares)
+        # At rest any gains fit, and wrong frequencies would be mistaken for wrong gains.
+        if not self.frequencies.at_rest and (self.gains.free or evidence.harm.mean() < self._harmless):
             real, imaginary = (shares @ measured.antennas[:, part] for part in (0, 1))
             self.gains.learn(model, self.curvature, real + 1j * imaginary, len(measured))
-        level = (totals[:, Total.ENERGY] - totals[:, Total.MISFIT]).mean() / self._signal
-        weight = 1 if abs(np.log(level)) > 1.5 else len(totals) / min(self.frames, 4 * NOISE_MEMORY)
-        self.gains.value = self.gains.value * np.sqrt(1 + min(weight, 1) * (level - 1))
+        level = float(self._levels(totals).mean())
+        jumped = not 1 / LEVEL_JUMP < level < LEVEL_JUMP
+        weight = 1 if jumped else len(totals) / min(self.frames, max(LEVEL_MEMORY, len(totals)))
+        self.gains.value = self.gains.value * np.sqrt(1 + weight * (level - 1))
         self.refresh()
 
     def restart(self, earlier: "Tracker | None" = None) -> None:
@@ -178,32 +245,57 @@ class Tracker:
         )
         if stale or self.frames >= self._taps_due:
             self._kernel = Kernel(Model(self.link, geometry, self._fitted_taps(self._delays, noise), noise))
-            self._wide_kernel = None
+            self._offset_probe = None
             self._taps_due = self.frames + min(2 * self.frames + 1, 16 * DELAY_MEMORY)
         self._scales = np.where(self.live, 1 / self.gains.value, 0).astype(np.complex64)
-        self._signal = self._cell_power * self.live.sum()
-        self._misfit = geometry.weights @ (relative * self.model.residual_share)
+        self._expect(relative)
 
-    def _wide(self) -> Kernel:
-        if self._wide_kernel is None:
-            taps = self._fitted_taps(None, self.model.noise)
-            self._wide_kernel = Kernel(Model(self.link, self.model.geometry, taps, self.model.noise))
-        return self._wide_kernel
+    def _expect(self, relative_noise: np.ndarray) -> None:
+        """Set what a usual frame looks like, and how far the estimates can be trusted."""
+        model, frequencies = self.model, self.frequencies
+        samples = self.link.symbols * self.link.subcarriers * model.live_antennas
+        self._signal = self._cell_power * model.live_antennas
+        self._misfit = float(model.geometry.weights @ (relative_noise * model.residual_share))
+        self._scatter = self._misfit * (0.08 + 5 / samples**0.5)
+        self._harmless = max(0.02 * samples, 15) * max(1, CLEAN / model.noise)
+        # An offset error ε makes interference of power (πε)²/3.
+        self._drift_limit = max(LEAST_DRIFT, (0.3 * model.noise / model.live_antennas) ** 0.5 / np.pi)
+        ramp = RAMP_STD * (self.gains.free and not frequencies.at_rest)
+        frequencies.doubt = np.array([DOPPLER_BIAS * model.geometry.interference**0.5, ramp])
+        if self.one_path:
+            frequencies.doubt += PRIOR_STD * np.array(
+                [1, 1 if frequencies.at_rest else abs(frequencies.mean_cosine)]
+            )
+
+    def _levels(self, totals: np.ndarray) -> np.ndarray:
+        """(frames,) the signal's power, relative to the usual."""
+        return (totals[:, Total.ENERGY] - totals[:, Total.MISFIT]) / self._signal
+
+    def _probe(self, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        if self._offset_probe is None:
+            model = self.model
+            self._offset_probe = OffsetProbe(
+                self.setting.pilot, model.geometry.doppler, model.noise, self.live
+            )
+        return self._offset_probe.errors(symbols, self._scales, offsets)
 
     def _suitable_geometry(self, precision: np.ndarray) -> Geometry:
         doppler, live = self.frequencies.value[0], self.live
         weights = precision * live.sum() / precision.sum()
         if self._kernel is not None:
             geometry = self.model.geometry
-            tolerance = np.clip(0.03 * np.sqrt(self.model.noise * max(1, live.sum() / 8)), 5e-4, 0.02)
-            same_antennas = np.array_equal(geometry.weights > 0, live)
-            if same_antennas and np.mean(geometry.weights[live] ** 2 / weights[live]) < 1 + WEIGHT_TOLERANCE:
+            # The channel's relative error is about (2π·lag·error)² times the spread of the cosines.
+            sensitivity = 4 * np.pi**2 * np.mean(geometry.lags**2) * max(self.frequencies.spread, 1e-3)
+            allowed = DOPPLER_TOLERANCE * max(self.model.noise, CLEAN) / live.sum()
+            tolerance = min(np.sqrt(allowed / sensitivity), 0.05)
+            same_array = geometry.turn == self.turn and np.array_equal(geometry.weights > 0, live)
+            if same_array and np.mean(geometry.weights[live] ** 2 / weights[live]) < 1 + WEIGHT_TOLERANCE:
                 if abs(doppler - geometry.doppler) < tolerance:
                     return geometry
                 if abs(doppler - geometry.doppler) < 0.1 * abs(doppler):
-                    return Geometry(self.link, doppler, geometry.weights)  # the old curvature still serves
+                    return Geometry(self.link, doppler, geometry.weights, self.turn)  # keeps the curvature
         self._curvature = None
-        return Geometry(self.link, doppler, weights)
+        return Geometry(self.link, doppler, weights, self.turn)
 
     def _fitted_taps(self, delays: np.ndarray | None, noise: float) -> Taps:
         return fitted_taps(self.setting.taps, delays, WEAKEST_TAP * noise / self.link.subcarriers)
