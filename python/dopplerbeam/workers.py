@@ -3,12 +3,12 @@
 import logging
 import multiprocessing
 import os
+import queue
 import signal
 import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
@@ -199,9 +199,9 @@ class _Cluster(Workers):
             import distributed
         except ImportError:
             raise InputError("--scheduler needs Dask: pip install distributed") from None
-        self._dask = distributed
         self._address = address
         self._pending: dict[Any, Any] = {}
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         # It logs a traceback for each failure that is raised to us anyway.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         if not address.strip():  # Dask would start a cluster of its own.
@@ -219,39 +219,45 @@ class _Cluster(Workers):
         return max(self._threads, 1)
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> None:
-        job = _Job(function, task)
-        self._pending[self._client.submit(_run_remotely, job, __version__, pure=False)] = task
+        self._require_scheduler()
+        future = self._client.submit(_run_remotely, _Job(function, task), __version__, pure=False)
+        self._pending[future] = task
+        future.add_done_callback(self._done.put)
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
         while self._pending:
             if time.monotonic() - self._counted > _POLL_SECONDS:
                 self._count_threads()
-            with suppress(TimeoutError, CancelledError):
-                self._dask.wait(list(self._pending), _POLL_SECONDS, "FIRST_COMPLETED")
-            for future in [future for future in self._pending if future.done()]:
-                if future.cancelled():
-                    raise self._lost()
-                try:
-                    result = future.result(_POLL_SECONDS)
-                except TimeoutError:  # Its worker has just stopped, so it will be run again.
-                    continue
-                yield self._pending.pop(future), result
+            try:
+                future = self._done.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            self._require_scheduler(not future.cancelled())
+            try:
+                result = future.result(CONNECT_SECONDS)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                future.add_done_callback(self._done.put)  # Its worker has just stopped, so it runs again.
+                continue
+            yield self._pending.pop(future), result
 
     def close(self) -> None:
         self._pending.clear()
         with suppress(OSError):
             self._client.close(timeout=_POLL_SECONDS)
 
-    def _lost(self) -> RuntimeError:
-        return RuntimeError(f"lost the Dask scheduler at {self._address}")
+    def _require_scheduler(self, answers: bool = True) -> None:
+        if not answers or self._client.status != "running":
+            raise RuntimeError(f"lost the Dask scheduler at {self._address}")
 
     def _count_threads(self) -> None:
-        if self._client.status != "running":
-            raise self._lost()
+        self._require_scheduler()
+        threads = 0
         try:
             threads = sum(self._client.nthreads().values())
         except OSError:
-            raise self._lost() from None
+            self._require_scheduler(False)
         if not threads and (self._counted == self._last_worker):
             log.warning("waiting for a worker to join the Dask scheduler at %s", self._address)
         self._threads, self._counted = threads, time.monotonic()

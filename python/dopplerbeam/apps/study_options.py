@@ -17,6 +17,11 @@ from ..workers import Workers
 from .progress import progress_bar
 from .worker_options import add_worker_options, workers_from_options
 
+DETECTION_HELP = (
+    "corrected (the default): every receiver undoes the shrinking of its cells, as the live ones do; "
+    "printed: none does, as in the paper"
+)
+
 
 def add_study_options(parser: argparse.ArgumentParser) -> None:
     """Add --out, --overwrite, --extend and the workers' options."""

@@ -43,8 +43,9 @@ class Bem:
     `link` comes from `with_closing_pilot`. Taps are (ORDER × link taps, antennas).
     """
 
-    def __init__(self, link: Link, *, polynomial: bool) -> None:
+    def __init__(self, link: Link, *, polynomial: bool, unbiased: bool) -> None:
         self.link = link
+        self._unbiased = unbiased
         sample = link.symbol_samples * np.arange(link.symbols)[:, None] + np.arange(link.subcarriers)
         centred = sample - sample.mean()
         self._turns = 2 * np.pi * centred / link.subcarriers
@@ -67,7 +68,7 @@ class Bem:
         offset, noise = self._offset_and_noise(symbols[[0, -1]].reshape(-1, self.link.antennas))
         symbols = symbols * np.exp(-1j * offset * self._turns)[..., None]
         taps = self._fit @ symbols[[0, -1]].reshape(-1, self.link.antennas)
-        products = self._true_products(taps, noise)
+        products = self._true_products(taps, noise) if self._unbiased else taps.conj() @ taps.T
         cells = []
         for row in np.flatnonzero(self.link.data_mask.any(axis=1)):
             gram, matched = self._normal_equations(symbols[row], taps, products, self._basis[row])
@@ -86,12 +87,12 @@ class Bem:
         return float(offset[0]), max(total - energy[0].real, _LEAST_NOISE * total, _SILENCE) / freedom
 
     def _true_products(self, taps: np.ndarray, noise: float) -> np.ndarray:
-        """The taps' products summed over antennas, less their estimates' noise, which would shrink the cells."""
+        """The taps' products over all antennas, less their estimates' noise, which shrinks the cells."""
         powers, vectors = np.linalg.eigh(taps.conj() @ taps.T - self.link.antennas * noise * self._fit_noise)
         return (vectors * np.maximum(powers, 0)) @ vectors.conj().T
 
     def _equalise(self, gram: np.ndarray, matched: np.ndarray, noise: float, row: int) -> np.ndarray:
-        """One symbol's unbiased data cells."""
+        """One symbol's data cells, without the LMMSE filter's own bias."""
         gram = np.fft.ifft(np.fft.fft(gram, axis=0), axis=1)
         data = self.link.data_mask[row]
         matched = np.fft.fft(matched, norm="ortho") - gram @ np.nan_to_num(self.link.grid[row])

@@ -20,7 +20,7 @@ AXIS_LABELS = {
     "mse_offset": "MSE of offset (spacings²)",
 }
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c564b", "#7f7f7f", "#000000")
-_MARKERS = "osD^vP<X>"
+_MARKERS = "osD^hP<X>"
 _DASHES = ("-", "--", ":", "-.")
 _LEAST_SHOWN_SER = 1e-7
 _LEGEND_COLUMNS_PER_PANEL = 2
@@ -115,11 +115,19 @@ def _draw(axes: Any, panel: Panel) -> dict[str, Any]:
 
 
 def _line(axes: Any, curve: Curve) -> Any:
-    """A point without errors is left out: it has no place on a logarithmic axis."""
+    """A point without errors has no place on a logarithmic axis, so it is a triangle on the lower edge."""
     value, low, high = np.array(curve.y, float).reshape(-1, 3).T
+    none = [x for x, y in zip(curve.x, value, strict=True) if y == 0]
     value = np.where((value > 0) & np.isfinite(value), value, np.nan)
     colour = _COLOURS[curve.colour % len(_COLOURS)]
-    axes.vlines(curve.x, np.where(value > 0, low, np.nan), high, color=colour, linewidth=0.8, alpha=0.6)
+    if none:
+        axes.plot(
+            none, [0.015] * len(none), "v", color=colour, alpha=0.5, transform=axes.get_xaxis_transform()
+        )
+    known = np.isfinite(value + low + high)
+    at = [x for x, shown in zip(curve.x, known, strict=True) if shown]
+    if at:
+        axes.vlines(at, low[known], high[known], color=colour, linewidth=0.8, alpha=0.6)
     return axes.plot(
         curve.x,
         value,

@@ -13,7 +13,13 @@ from ..errors import InputError
 from ..link import Link
 from .receivers import RECEIVERS, Setup
 
-CHOICES = {"pilot": ("link", "random"), "front_end": ("ideal", "full"), "bank": BANKS, "search": SEARCHES}
+CHOICES = {
+    "pilot": ("link", "random"),
+    "front_end": ("ideal", "full"),
+    "bank": BANKS,
+    "search": SEARCHES,
+    "detection": ("corrected", "printed"),
+}
 TRIAL_FRAMES = 32
 SETTLE_FRAMES = 64
 _USUAL_TRIAL_BYTES = 1 << 26
@@ -27,6 +33,7 @@ class Point:
     Attributes:
         pilot: "link" for the link's own, or "random" to draw one from the constellation in each trial.
         front_end: "ideal" cuts frames where they truly begin; "full" runs the Conditioner and Frame Sync.
+        detection: "corrected" is the live receivers'; "printed" is the paper's. See `combining`.
         trial_frames, settle_frames: frames that are counted in a trial, and that go before them.
             None chooses by the link's size and by whether anything learns across frames.
     """
@@ -38,6 +45,7 @@ class Point:
     front_end: str = "ideal"
     bank: str = "fft"
     search: str = "scan"
+    detection: str = "corrected"
     trial_frames: int | None = None
     settle_frames: int | None = None
 
@@ -56,7 +64,11 @@ class Point:
                 "lower trial_frames, settle_frames or the gaps"
             )
         Emulator(self.link, scenario)
-        _check_receiver(self.receiver, self.link, self.bank, self.search)
+        _check_receiver(self.receiver, self.setup(self.link))
+
+    def setup(self, link: Link) -> Setup:
+        """What its receiver is built from, for a trial's `link`."""
+        return Setup(link, self.bank, self.search, self.detection == "corrected")
 
     @property
     def remembers(self) -> bool:
@@ -100,7 +112,7 @@ def fingerprint(*parts: Any) -> str:
 
 
 @lru_cache(maxsize=256)
-def _check_receiver(name: str, link: Link, bank: str, search: str) -> None:
+def _check_receiver(name: str, setup: Setup) -> None:
     receiver = RECEIVERS[name]
     if receiver.build:
-        receiver.build(Setup(receiver.frame(link), bank, search))
+        receiver.build(setup._replace(link=receiver.frame(setup.link)))

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.frames import Detections, Frames
-from ..dsp.paper import Bank, PaperDetector
+from ..dsp.paper import Bank, Estimator, PaperDetector
 from ..link import Link
 from .bem import Bem, with_closing_pilot
+from .combining import combine, restore_gain
 from .conventional import conventional_mrc
 from .halves import frequencies_from_halves, with_halves_pilot
 
@@ -27,12 +28,14 @@ class Setup(NamedTuple):
 
     Attributes:
         bank, search: for the paper's receivers.
+        corrected: whether detection has the live receivers' corrections, or is as the paper prints it.
         told: (frames, 2) true doppler and offset. Only the benchmark that is defined by them gets them.
     """
 
     link: Link
     bank: str
     search: str
+    corrected: bool
     told: np.ndarray | None = None
 
 
@@ -68,36 +71,53 @@ def _tracking(setup: Setup) -> Decoder:
 
 
 def _paper(method: str, setup: Setup) -> Decoder:
-    detector = PaperDetector(setup.link, method, bank=setup.bank, search=setup.search)
-    return lambda frames: _decoded(detector.process(frames))
+    detect = _beam_detector(method, setup)
+    return lambda frames: detect(frames, None)
 
 
 def _ideal(setup: Setup) -> Decoder:
-    detector = PaperDetector(setup.link, "optimal-cobp", bank=setup.bank)
-    return lambda frames: Decoded(detector.process(frames, frequencies=setup.told).cells)
+    detect = _beam_detector("optimal-cobp", setup)
+    return lambda frames: Decoded(detect(frames, setup.told).cells)
 
 
 def _pilot_halves(setup: Setup) -> Decoder:
-    detector, bank = PaperDetector(setup.link, "no-cobp", bank=setup.bank), Bank(setup.link, setup.bank)
+    detect, bank = _beam_detector("no-cobp", setup), Bank(setup.link, setup.bank)
+    return lambda frames: detect(frames, frequencies_from_halves(bank, frames.data))
 
+
+def _beam_detector(method: str, setup: Setup) -> Callable[[Frames, np.ndarray | None], Decoded]:
+    """The paper's receiver. It takes (frames, 2) doppler and offset, or None to estimate them."""
+    if setup.corrected:
+        detector = PaperDetector(setup.link, method, bank=setup.bank, search=setup.search)
+        return lambda frames, frequencies: _decoded(detector.process(frames, frequencies=frequencies))
+    estimator = Estimator(setup.link, method, bank=setup.bank, search=setup.search)
+    bank = estimator.bank
+    real_angles = np.abs(bank.turns) <= setup.link.spacing
+
+    def detect_as_printed(frames: Frames, frequencies: np.ndarray | None) -> Decoded:
+        found = estimator.estimate(frames.data, frequencies)
+        beams = bank.beamform(frames.data, found["weights"])
+        bank.compensate(beams, bank.frequencies(found["doppler"], found["offset"]), beams)
+        cells = combine(setup.link, beams.compress(real_angles, axis=3), unbiased=False)
+        return Decoded(cells, found["doppler"], found["offset"])
+
+    return detect_as_printed
+
+
+def _per_antenna(setup: Setup, receive: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> Decoder:
     def decode(frames: Frames) -> Decoded:
-        frequencies = frequencies_from_halves(bank, frames.data)
-        return Decoded(detector.process(frames, frequencies=frequencies).cells, *frequencies.T)
-
-    return decode
-
-
-def _per_antenna(receive: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> Decoder:
-    def decode(frames: Frames) -> Decoded:
-        with np.errstate(divide="ignore", invalid="ignore"):  # A silent frame gives NaN: wrong cells.
-            cells, offsets = receive(frames.data)
-        return Decoded(cells, offset=offsets)
+        cells, offsets = receive(frames.data)
+        return Decoded(restore_gain(setup.link, cells) if setup.corrected else cells, offset=offsets)
 
     return decode
 
 
 def _bem(setup: Setup, *, polynomial: bool) -> Decoder:
-    return _per_antenna(Bem(setup.link, polynomial=polynomial))
+    return _per_antenna(setup, Bem(setup.link, polynomial=polynomial, unbiased=setup.corrected))
+
+
+def _conventional(setup: Setup) -> Decoder:
+    return _per_antenna(setup, partial(conventional_mrc, setup.link, unbiased=setup.corrected))
 
 
 RECEIVERS = {
@@ -108,6 +128,6 @@ RECEIVERS = {
     "pilot-halves": Receiver("Pilot-halves", _pilot_halves, with_halves_pilot),
     "gce-bem": Receiver("GCE-BEM", partial(_bem, polynomial=False), with_closing_pilot),
     "p-bem": Receiver("P-BEM", partial(_bem, polynomial=True), with_closing_pilot),
-    "mrc": Receiver("Conventional MRC", lambda setup: _per_antenna(partial(conventional_mrc, setup.link))),
+    "mrc": Receiver("Conventional MRC", _conventional),
     "bound": Receiver("Known-channel bound", None),
 }

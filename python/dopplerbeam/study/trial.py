@@ -14,7 +14,7 @@ from ..errors import log
 from .front_end import cut_frames, find_frames
 from .pilot import with_random_pilot
 from .point import Point
-from .receivers import RECEIVERS, Decoded, Setup
+from .receivers import RECEIVERS, Decoded
 
 
 class Tally(NamedTuple):
@@ -41,7 +41,7 @@ def run_trial(task: tuple[Point, int]) -> Tally:
         truth = np.stack(
             [emulation.doppler[index], emulation.offset[index] - frames.origin["coarse_offset"]], 1
         )
-        decode = receiver.build(Setup(link, point.bank, point.search, truth if receiver.is_told else None))
+        decode = receiver.build(point.setup(link)._replace(told=truth if receiver.is_told else None))
         decoded = decode(remove_prefixes(link, frames)) if len(frames) else Decoded(emulation.sent[:0])
     sent, counted = np.unique(index, return_index=True)
     counted = counted[sent >= point.settling]
@@ -98,6 +98,7 @@ def _without_warnings() -> Iterator[None]:
     level = log.level
     log.setLevel(logging.ERROR)
     try:
-        yield
+        with np.errstate(divide="ignore", invalid="ignore"):  # A silent frame gives NaN: wrong cells.
+            yield
     finally:
         log.setLevel(level)

@@ -7,7 +7,7 @@ from ...link import Link
 from ..plots import table
 from ..statistics import Estimate, crossing, difference, ratio
 from ..theory import appendix_constants
-from .figures import SPACING_SNR_DB, Figure
+from .figures import Figure
 from .series import Computed, Simulated
 
 # The paper does not say at which error rate it reads its gaps.
@@ -110,13 +110,12 @@ def _antennas_ser(figure: Figure) -> Iterator[Claim]:
 
 
 def _spacing(figure: Figure) -> Iterator[Claim]:
-    """The interval spans the spacings whose error rates cannot be told from the least."""
-    for name, k in (("No-COBP", 1), ("Optimal-COBP", 4)):
-        series = figure.line(f"{name}, K={k}, {SPACING_SNR_DB[k]} dB")
+    """The interval spans the spacings whose error rates cannot be told from the least, at the lower SNR."""
+    for _, label, series, _ in figure.plots[-1].lines:
         points = list(zip(series.estimates("ser"), series.x, strict=True))
         least, best = min(points)
         alike = [spacing for ser, spacing in points if ser.low <= least.high]
-        yield Claim(f"best spacing of {name}, K={k}", "near 0.45", Estimate(best, min(alike), max(alike)))
+        yield Claim(f"best spacing of {label}", "near 0.45", Estimate(best, min(alike), max(alike)))
 
 
 def _tracking(figure: Figure) -> Iterator[Claim]:

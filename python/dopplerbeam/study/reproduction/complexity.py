@@ -10,7 +10,7 @@ from ..bem import ORDER
 from ..front_end import cut_frames
 from ..plots import table
 from ..point import Point
-from ..receivers import RECEIVERS, Setup
+from ..receivers import RECEIVERS
 from ..trial import emulate_trial
 
 STAGES = ("frequency_estimation", "channel_estimation", "detection", "total")
@@ -66,7 +66,7 @@ def _seconds_per_frame(receiver: str, link: Link, frames: int) -> float:
     point = Point(receiver, link, Scenario.paper(), trial_frames=frames)
     emulation, build = emulate_trial(point, 0), RECEIVERS[receiver].build
     assert build is not None
-    decode = build(Setup(emulation.link, point.bank, point.search))
+    decode = build(point.setup(emulation.link))
     symbols = remove_prefixes(emulation.link, cut_frames(emulation)[0])
     times = []
     for _ in range(_REPEATS):

@@ -15,7 +15,9 @@ from .series import MSES, Computed, Simulated
 
 SLOW, FAST = 0.1, 0.4
 SPACINGS = (0.1, 0.2, 0.3, 0.4, 0.45, 0.48, 0.5)
-SPACING_SNR_DB = {1: 11, 4: 14}
+# (subarrays, SNR): the paper's, and lower ones, at which the best spacings still show errors.
+SPACING_CASES = ((1, 11), (4, 14))
+LOW_SPACING_CASES = ((1, 5), (4, 8))
 ANTENNA_SNR_DB, ARRAY_SNR_DB = 3, 19
 _COLUMNS = ("panel", "quantity", "curve", "key", "x", "value", "low", "high", "trials", "frames", "errors")
 # The theory takes colours that no receiver in its figures has.
@@ -34,32 +36,32 @@ class Budget(NamedTuple):
     settle_frames: int
     bound_draws: int
     formula_draws: int
-    snr_stride: int
+    mse_snrs_db: range
 
 
 FULL = Budget(
     mse=Effort(1, 1024, 1024),
     ser=Effort(1000, 1024, 6144),
-    fine_ser=Effort(1000, 3072, 16384),
+    fine_ser=Effort(1000, 4096, 8192),
     costly_ser=Effort(400, 512, 1536),
     trial_frames=32,
     tracking_frames=64,
     settle_frames=64,
     bound_draws=8,
     formula_draws=64,
-    snr_stride=1,
+    mse_snrs_db=range(-5, 31, 5),
 )
 QUICK = Budget(
-    mse=Effort(1, 32, 32),
-    ser=Effort(100, 32, 96),
-    fine_ser=Effort(100, 32, 96),
+    mse=Effort(1, 48, 48),
+    ser=Effort(100, 32, 64),
+    fine_ser=Effort(100, 32, 64),
     costly_ser=Effort(100, 32, 32),
-    trial_frames=8,
+    trial_frames=16,
     tracking_frames=16,
-    settle_frames=32,
+    settle_frames=16,
     bound_draws=2,
     formula_draws=4,
-    snr_stride=2,
+    mse_snrs_db=range(0, 31, 10),
 )
 
 
@@ -130,9 +132,8 @@ def _curves(plot: Plot) -> list[tuple[Line, Curve]]:
 class Figures:
     """Plans the figures for a budget. K is the paper's symbol for subarrays, and M for antennas."""
 
-    def __init__(self, budget: Budget, seed: int) -> None:
-        self._budget, self._seed = budget, seed
-        self._mse_snrs = (-5, 0, 5, 10, 15, 20, 25, 30) if budget.snr_stride == 1 else (0, 10, 20, 30)
+    def __init__(self, budget: Budget, seed: int, detection: str) -> None:
+        self._budget, self._seed, self._detection = budget, seed, detection
 
     def all(self) -> dict[str, Figure]:
         """Every figure, by the name of its files."""
@@ -144,8 +145,8 @@ class Figures:
             "fig08": self._subarrays_ser(),
             "fig09": self._antennas_mse(),
             "fig10": self._antennas_ser(),
-            "fig11": self._spacing("Fig. 11: estimates against spacing", MSES, self._budget.mse),
-            "fig12": self._spacing("Fig. 12: error rate against spacing", ("ser",), self._budget.fine_ser),
+            "fig11": self._spacing_mse(),
+            "fig12": self._spacing_ser(),
             "tracking": self._tracking(),
             "antennas": self._array_size(),
         }
@@ -157,7 +158,13 @@ class Figures:
         scenario = Scenario.paper(doppler=doppler, snr_db=snr_db, seed=self._seed)
         frames = budget.tracking_frames if RECEIVERS[receiver].remembers else budget.trial_frames
         point = Point(
-            receiver, link, scenario, pilot, trial_frames=frames, settle_frames=budget.settle_frames
+            receiver,
+            link,
+            scenario,
+            pilot,
+            detection=self._detection,
+            trial_frames=frames,
+            settle_frames=budget.settle_frames,
         )
         return Measurement(point, effort)
 
@@ -175,14 +182,11 @@ class Figures:
         )
 
     def _mse(self, receiver: str, link: Link, doppler: float, note: str = "", dash: int = 0) -> Line:
-        series = self._against_snr(receiver, link, doppler, self._mse_snrs, self._budget.mse)
+        series = self._against_snr(receiver, link, doppler, self._budget.mse_snrs_db, self._budget.mse)
         return _line(receiver, series, note, dash)
 
-    def _snrs(self, first: int, last: int, step: int = 2) -> range:
-        return range(first, last + 1, step * self._budget.snr_stride)
-
     def _theory(self) -> Figure:
-        lines, snrs, draws = [], self._mse_snrs, self._budget.formula_draws
+        lines, snrs, draws = [], self._budget.mse_snrs_db, self._budget.formula_draws
         for dash, k in enumerate((1, 4)):
             analytical = Computed("analytical", Link(subarrays=k), SLOW, snrs, draws)
             lines.append(self._mse("no-cobp", Link(subarrays=k), SLOW, f"K={k}", dash))
@@ -199,13 +203,13 @@ class Figures:
     def _baselines_ser(self) -> Figure:
         budget, lines = self._budget, []
         for name, last, effort in (
-            ("no-cobp", 6, budget.fine_ser),
+            ("no-cobp", 8, budget.fine_ser),
             ("pilot-halves", 8, budget.fine_ser),
             ("ideal", 4, budget.ser),
-            ("gce-bem", 8, budget.ser),
-            ("p-bem", 8, budget.ser),
+            ("gce-bem", 10, budget.ser),
+            ("p-bem", 10, budget.ser),
         ):
-            snrs = self._snrs(-2, last + 2 * (budget.snr_stride - 1))
+            snrs = _snrs(-2, last)
             lines.append(_line(name, self._against_snr(name, Link(), SLOW, snrs, effort)))
         return _figure("Fig. 6: No-COBP and the baselines, doppler 0.1", ("ser",), lines)
 
@@ -214,7 +218,7 @@ class Figures:
         for dash, k in enumerate((1, 2, 4)):
             link = Link(subarrays=k)
             lines += [self._mse(name, link, FAST, f"K={k}", dash) for name in (*_methods(k), "gce-bem")]
-            bound = Computed("bound", link, FAST, self._mse_snrs, self._budget.bound_draws)
+            bound = Computed("bound", link, FAST, self._budget.mse_snrs_db, self._budget.bound_draws)
             lines.append(Line("theory", f"Cramér-Rao bound, K={k}", bound, dash))
         return _figure("Fig. 7: estimates with K subarrays, doppler 0.4", MSES, lines)
 
@@ -223,7 +227,7 @@ class Figures:
         lines = []
         for name in (*_methods(link.subarrays), "ideal"):
             has_floor = name == "no-cobp" and link.subarrays > 1
-            snrs = range(0, 21, 4) if has_floor else self._snrs(0, last - 4 * (name == "ideal"))
+            snrs = range(0, 21, 4) if has_floor else _snrs(0, last - 4 * (name == "ideal"))
             lines.append(_line(name, self._against_snr(name, link, FAST, snrs, self._budget.ser), note, dash))
         return lines
 
@@ -252,21 +256,34 @@ class Figures:
             lines += self._partly_calibrated(Link(antennas=m, subarrays=4), last, f"M={m}", dash)
         return _figure("Fig. 10: M antennas in 4 subarrays, doppler 0.4", ("ser",), lines)
 
-    def _spacing(self, title: str, quantities: Sequence[str], effort: Effort) -> Figure:
+    def _spacing(self, cases: Sequence[tuple[int, int]], effort: Effort) -> list[Line]:
         lines = []
-        for dash, (k, snr) in enumerate(SPACING_SNR_DB.items()):
+        for dash, (k, snr) in enumerate(cases):
+            links = [Link(subarrays=k, spacing=spacing) for spacing in SPACINGS]
             for name in _methods(k):
-                links = [Link(subarrays=k, spacing=spacing) for spacing in SPACINGS]
-                series = Simulated(
-                    SPACINGS, [self._measurement(name, link, FAST, snr, effort) for link in links]
-                )
-                lines.append(_line(name, series, f"K={k}, {snr} dB", dash))
-        return _figure(title, quantities, lines, "spacing")
+                points = [self._measurement(name, link, FAST, snr, effort) for link in links]
+                lines.append(_line(name, Simulated(SPACINGS, points), f"K={k}", dash))
+        return lines
+
+    def _spacing_mse(self) -> Figure:
+        lines = self._spacing(SPACING_CASES, self._budget.mse)
+        return _figure(
+            f"Fig. 11: estimates against spacing, {_snr_note(SPACING_CASES)}", MSES, lines, "spacing"
+        )
+
+    def _spacing_ser(self) -> Figure:
+        plots = [
+            Plot("ser", self._spacing(cases, self._budget.ser), _snr_note(cases))
+            for cases in (SPACING_CASES, LOW_SPACING_CASES)
+        ]
+        return Figure(
+            "Fig. 12: error rate against spacing, at the paper's SNR and below it", "spacing", plots
+        )
 
     def _tracking(self) -> Figure:
         """With the built-in pilot, since this is about the product and not the paper."""
         plots, effort = [], self._budget.costly_ser
-        near_bound, wide = self._snrs(-4, 2, 1), self._snrs(-4, 12)
+        near_bound, wide = range(-4, 3), _snrs(-4, 12)
         for k, doppler in ((1, SLOW), (1, FAST), (4, FAST)):
             lines = []
             for name in RECEIVERS:
@@ -293,9 +310,17 @@ class Figures:
         return Figure("Error rate against the size of a calibrated array, doppler 0.4", "antennas", plots)
 
 
+def _snrs(first: int, last: int) -> range:
+    return range(first, last + 1, 2)
+
+
 def _methods(subarrays: int) -> tuple[str, ...]:
     """The paper's methods, which are one and the same on a calibrated array."""
     return ("no-cobp",) if subarrays == 1 else ("no-cobp", "optimal-cobp")
+
+
+def _snr_note(cases: Sequence[tuple[int, int]]) -> str:
+    return " and ".join(f"{snr} dB for K={k}" for k, snr in cases)
 
 
 def _line(receiver: str, series: Simulated, note: str = "", dash: int = 0) -> Line:
