@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..captures import Capture, open_capture
+from ..captures.opening import open_any_capture
 from ..captures.recording import FileCapture
 from ..errors import InputError, Notes
 from ..link import Link, link_for_capture
@@ -30,10 +31,15 @@ def add_capture_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--variable", metavar="NAME", help="array to read from a .mat, .npz or HDF5 file")
 
 
-def open_from_options(args: argparse.Namespace, paths: Sequence[str], notes: Notes) -> tuple[Capture, Link]:
-    """The capture in `paths`, and the link that the options, the link file and its metadata give."""
+def open_from_options(
+    args: argparse.Namespace, paths: Sequence[str], notes: Notes, *, real: bool = False
+) -> tuple[Capture, Link]:
+    """The capture in `paths`, and the link that the options, the link file and its metadata give.
+
+    Real-valued samples are refused, unless `real` is set.
+    """
     keys = stated_link_keys(args)
-    capture = open_capture(
+    capture = (open_any_capture if real else open_capture)(
         paths,
         format=args.format,
         antennas=keys.get("antennas"),

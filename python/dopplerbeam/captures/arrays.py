@@ -123,6 +123,8 @@ def array_recording(path: str, kind: str, variables: Sequence[Variable], request
     where = "one channel" if axes.channel is None else f"channels on axis {axes.channel}"
     pairs = "" if axes.pair is None else f", I and Q on axis {axes.pair}"
     real = not variable.complex and axes.pair is None
+    if real and axes.channel is not None and variable.shape[axes.channel] == 2:
+        pairs = " (if they are one channel's I and Q, give --antennas 1)"
     return Recording(path, variable.open(axes), [f"{kind} {label}, {where}{pairs}"], real=real)
 
 
@@ -189,12 +191,7 @@ def _axes(label: str, variable: Variable, request: Request) -> Axes:
 def _pair_axis(label: str, shape: tuple[int, ...], free: list[int], request: Request) -> int | None:
     twos = [axis for axis in free if shape[axis] == 2]
     if len(free) == 2:  # Two real columns are one channel's I and Q only if one channel is expected.
-        if twos and not (request.antennas == 1 or request.file_per_channel):
-            request.notes.warn(
-                "two columns", f"{label}: if these are one channel's I and Q, give --antennas 1"
-            )
-            return None
-        return twos[-1] if twos else None
+        return twos[-1] if twos and (request.antennas == 1 or request.file_per_channel) else None
     if len(free) != 3 or not twos:
         return None
     if len(twos) > 1 and twos[-1] != free[-1]:

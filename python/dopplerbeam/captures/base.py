@@ -35,7 +35,7 @@ class Capture(ABC):
         self.carrier: float | None = None
         self.spacing: float | None = None
         self.files: list[Path] = []
-        self.description = list(description)
+        self.description = [_printable(line) for line in description]
         self.ended = samples == 0
         self._position = 0
         self._stored_channels = channels
@@ -101,6 +101,11 @@ class Capture(ABC):
         self._stored = np.empty((chunk_samples(self._stored_channels), self._stored_channels), np.complex64)
         self.channels = len(channels)
         self.description.append(f"channels used, in order: {', '.join(map(str, channels))}")
+
+
+def _printable(line: str) -> str:
+    """File names and metadata must not drive the terminal on which they are shown."""
+    return "".join(character if character.isprintable() else "?" for character in line)
 
 
 def chunk_samples(channels: int) -> int:

@@ -15,7 +15,7 @@ _MIN_VALUES = 256
 _FLOATS = ("<f4", ">f4", "<f8", ">f8")
 _TINY, _HUGE = 1e-15, 1e15
 # Shares of integers within a quarter of full scale: bytes out of place have 0.25.
-_FLAT, _PEAKED = 0.31, 0.6
+_HOLLOW, _FLAT, _PEAKED = 0.05, 0.31, 0.6
 _UHD_NAMES = {"cf32_le": "fc32", "cf64_le": "fc64", "ci16_le": "sc16", "ci8": "sc8"}
 
 
@@ -77,14 +77,20 @@ def _natural(floats: np.ndarray) -> bool:
     return abs(np.median(np.log2(floats[floats > 0])) - np.median(np.log2(-floats[floats < 0]))) < 1
 
 
+def _holds_floats(probe: np.ndarray, number: np.dtype) -> bool:
+    """I and Q are judged apart, because the halves of a round float64 are a zero and a float32."""
+    return all(_natural(part) for part in probe.view(number).reshape(-1, 2).T)
+
+
 def _other_float(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
     # Pairs of float32 also pass for float64, so the narrower type is tried first.
-    for number in map(np.dtype, _FLOATS):
-        if _natural(probe.view(number)):
-            return None if number == stated else number
-        if number == stated and not _wild(probe.view(number)):
-            return None
-    return None
+    found = next((number for number in map(np.dtype, _FLOATS) if _holds_floats(probe, number)), None)
+    if found is None or found == stated:
+        return None
+    # Floats whose Q is zero pass for others, though their I shows that they are as stated.
+    if stated.kind == "f" and found.itemsize >= stated.itemsize and _natural(probe.view(stated)[::2]):
+        return None
+    return found
 
 
 def _centred(integers: np.ndarray) -> np.ndarray:
@@ -101,9 +107,21 @@ def _signal_like(integers: np.ndarray) -> bool:
     return _varied(_centred(integers), 8) and _small_share(integers) > _PEAKED
 
 
+def _bell(integers: np.ndarray) -> bool:
+    """Often near zero, unlike a strong signal of constant envelope. Gaussian noise has a share of 0.38."""
+    sizes = np.abs(_centred(integers))
+    return bool(np.mean(sizes < 0.5 * np.sqrt(np.mean(sizes**2))) > 0.25)
+
+
 def _twins(byte_pairs: np.ndarray) -> bool:
     """Bytes that were widened by a factor of 257 appear twice."""
     return bool(np.mean(np.abs(np.diff(_centred(byte_pairs))) <= 1 / 128) > 0.5)
+
+
+def _holds_shorts(numbers: np.ndarray) -> bool:
+    """The low bytes of int16 are flat, unless the signal is so weak that the high ones only hold its sign."""
+    low, wide = numbers.view("i1")[::2], numbers.view("<i2")
+    return bool(_small_share(low) < _FLAT or np.mean(wide == low) > 0.9) and _signal_like(wide)
 
 
 def _other_integer(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
@@ -115,16 +133,15 @@ def _other_integer(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
     if len(pairs) < _MIN_VALUES:
         return None
     numbers = pairs.ravel()
-    if stated.itemsize == 1 and _small_share(pairs[:, 0].view("i1")) < _FLAT:
-        wide = numbers.view("<i2")  # Its low bytes are flat, and its high bytes are not.
-        if _signal_like(wide):
-            return wide.dtype
+    if stated.itemsize == 1 and _holds_shorts(numbers):
+        return np.dtype("<i2")
     if stated.itemsize == 2:
         large = numbers[np.abs(_centred(numbers)) > 1 / 64].view(np.uint8).reshape(-1, 2)
         for narrow in (large.view("i1"), large):  # A wide sample's low byte would be flat.
             if _signal_like(narrow[:, 0]) and _signal_like(narrow[:, 1]) and not _twins(narrow):
                 return narrow.dtype
-    if _small_share(numbers) < _FLAT:
-        resigned = np.dtype(stated.str.translate(str.maketrans("iu", "ui")))
-        return next((t for t in (resigned, stated.newbyteorder()) if _signal_like(numbers.view(t))), None)
+    resigned = np.dtype(stated.str.translate(str.maketrans("iu", "ui")))
+    for other, most in ((resigned, _HOLLOW), (stated.newbyteorder(), _FLAT)):
+        if _small_share(numbers) < most and _signal_like(numbers.view(other)) and _bell(numbers.view(other)):
+            return other
     return None

@@ -128,9 +128,9 @@ class FileCapture(Capture):
         first, last = (bisect.bisect_left(tags, edge, key=lambda tag: tag.sample) for edge in (start, stop))
         return stop - start, tags[first:last]
 
-    def _rewind(self) -> None:
-        self._position = 0
-        self.ended = self.samples == 0
+    def _seek(self, sample: int) -> None:
+        self._position = sample
+        self.ended = sample == self.samples
 
     def _spacing_at(self, carrier: float | None) -> float | None:
         """The antennas' spacing in wavelengths of `carrier` Hz, if both are known."""

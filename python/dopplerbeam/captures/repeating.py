@@ -30,7 +30,7 @@ class Repeating(Capture):
 
     def _fill(self, out: np.ndarray) -> tuple[int, list[Tag]]:
         if self._capture.ended:
-            self._capture._rewind()
+            self._capture._seek(0)
             self._laps += 1
         count, tags = self._capture.read_into(out)
         return count, [self._in_this_lap(tag) for tag in tags]

@@ -1,7 +1,9 @@
 """SigMF's JSON: reading it, and checking the fields that decide how samples are read."""
 
+import difflib
 import json
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ FORMAT_VERSION = 1
 
 _MAX_INDEX = 2**63 - 1
 _MAX_METRES = 1e9
+_NEAR_MISS = 0.8  # as difflib measures likeness
 # Misspelling one of these would silently change what is read.
 _DECISIVE = (
     "core:datatype",
@@ -38,6 +41,15 @@ class Fields:
             raise InputError(f"{source}: {place} must be a JSON object, not {content!r:.40}")
         self.source = source
         self.content = content
+
+    def check_spelling(self) -> None:
+        """Refuse a near miss of a decisive field that is absent. Other unknown fields are legal."""
+        absent = [key for key in _DECISIVE if key not in self.content]
+        for key in self.content:
+            namespace, _, name = key.lower().rpartition(":")
+            if key not in _DECISIVE and namespace in ("", "core"):
+                for nearest in _near_misses(name, tuple(absent)):
+                    raise InputError(f"{self.source}: unknown field {key!r:.60}. Did you mean '{nearest}'?")
 
     def section(self, key: str) -> "Fields":
         """An object that must be there."""
@@ -79,6 +91,12 @@ class Fields:
         if value is not None and not isinstance(value, kind):
             raise InputError(f"{self.source}: {key} must be {wanted}, not {value!r:.40}")
         return value
+
+
+@lru_cache(maxsize=256)  # Each of thousands of segments has the same fields.
+def _near_misses(name: str, keys: tuple[str, ...]) -> list[str]:
+    names = [key.removeprefix("core:") for key in keys]
+    return [f"core:{match}" for match in difflib.get_close_matches(name, names, 1, _NEAR_MISS)]
 
 
 def read_metadata(span: Span) -> Fields:

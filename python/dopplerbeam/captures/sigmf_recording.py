@@ -46,6 +46,8 @@ def read_recording(metadata: Fields, data: Span, request: Request) -> Recording:
     if (version := fields.index(f"{NAMESPACE}:format_version") or 0) > FORMAT_VERSION:
         raise InputError(f"{fields.source}: format_version {version} needs a newer release of gr-dopplerbeam")
     segments = _segments(metadata, fields.index("core:offset") or 0)
+    for entry in (fields, *(segment for _, segment in segments)):
+        entry.check_spelling()
     reader = _reader(fields, segments, data, request)
     rate = fields.number("core:sample_rate", 0)
     tags = _radio_tags(segments, rate) + _time_tags(segments, rate, request.notes)
@@ -59,7 +61,7 @@ def read_recording(metadata: Fields, data: Span, request: Request) -> Recording:
     if len(segments) > 1:
         recording.description.append(f"{len(segments)} segments")
     if isinstance(text := fields.content.get("core:description"), str) and text.strip():
-        shown = " ".join(text.split())[:_SHOWN_CHARACTERS].encode(errors="replace").decode()
+        shown = " ".join(text.split())[:_SHOWN_CHARACTERS]
         recording.description.append(f"description: {shown}")
     _apply_spatial(recording, fields, segments, request.notes)
     return recording

@@ -48,7 +48,7 @@ def _sections(summary: Summary, digest: Digest) -> Iterator[Html]:
     yield markup.section("Details", [markup.row(_details(summary, link), "narrow")])
     yield markup.words(
         "footer",
-        f"gr-dopplerbeam {summary['version']}. Every figure here is a median over the frames, unless it is a count or an error rate.",
+        f"gr-dopplerbeam {summary['version']}. The headline estimates are medians over the frames.",
     )
 
 

@@ -148,4 +148,5 @@ def _upright(label: str, x: float, y: float) -> str:
 
 
 def _image(levels: np.ndarray, x: int, width: int, height: int) -> str:
-    return f'<image x="{x}" width="{width}" height="{height}" preserveAspectRatio="none" href="{png_uri(levels)}"/>'
+    place = f'x="{x}" width="{width}" height="{height}"'
+    return f'<image {place} preserveAspectRatio="none" href="{png_uri(levels)}"/>'

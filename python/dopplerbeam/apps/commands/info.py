@@ -1,0 +1,158 @@
+"""`dopplerbeam info`: how a capture is read, and each channel's health."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...captures import Capture
+from ...captures.recording import FileCapture
+from ...dsp.conditioner import ChannelHealth, channel_health
+from ...dsp.lags import channel_lags
+from ...errors import InputError, Notes
+from ...files import strict_json
+from ...link import Link
+from ...tags import RX_TIME
+from ..capture_options import add_capture_options, open_from_options
+from ..link_options import add_link_options
+
+FORMAT_VERSION = 1
+
+_EXAMINED_BYTES = 32 << 20
+_PLACES = 4
+_LEAST_FRAMES = 2
+_LIVE_SECONDS = 1.0
+_COLUMNS = (
+    ("channel", "channel", "d"),
+    ("power_db", "power dB", "z.1f"),
+    ("dc_db", "DC dB", "z.1f"),
+    ("image_db", "image dB", "z.1f"),
+    ("clipped", "clipped", ".2%"),
+    ("skew", "skew", "+z.2f"),
+    ("snr_db", "SNR dB", "z.1f"),
+)
+_SKEW_NOTES = {
+    "pilots": "Skew is in samples after the median channel, measured on the frames' pilots.",
+    "correlation": "No frame of this link was found, so skew (in samples after the median channel) comes\n"
+    "from cross-correlation, and there is no SNR. Give the capture's --link for both.",
+    None: "Skew and SNR need frames, and none of this link was found. Give the capture's --link.",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_capture_options(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON instead of text")
+    add_link_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    notes = Notes()
+    capture, link = open_from_options(args, args.captures, notes, real=True)
+    with capture:
+        facts = _facts(capture, link) | {"warnings": notes.warnings}
+    print(strict_json(facts) if args.json else "".join(f"{line}\n" for line in _lines(facts)), end="")
+    return 0
+
+
+def _facts(capture: Capture, link: Link) -> dict[str, Any]:
+    recording = capture._recording if isinstance(capture, FileCapture) else None
+    real = bool(recording and recording.real)
+    samples = _excerpt(capture, link) if isinstance(capture, FileCapture) else _listen(capture, link)
+    health, skew_from = _health(samples, None if real else link)
+    radio = {
+        key: getattr(link, key) if link.states(key) else None for key in ("sample_rate", "carrier", "spacing")
+    }
+    rate = radio["sample_rate"]
+    return {
+        "format_version": FORMAT_VERSION,
+        "description": capture.description,
+        "files": [str(path) for path in capture.files],
+        "complex": not real,
+        "channels": capture.channels,
+        "samples": capture.samples,
+        "seconds": capture.samples / rate if capture.samples and rate else None,
+        **radio,
+        "gaps": sum(tag.key == RX_TIME and tag.sample > 0 for tag in recording.tags) if recording else None,
+        "examined_samples": len(samples),
+        "skew_from": skew_from,
+        "dead_channels": [entry.channel for entry in health if entry.dead],
+        "health": [entry._asdict() for entry in health],
+    }
+
+
+def _budget(link: Link) -> int:
+    """Samples to examine."""
+    return max(_EXAMINED_BYTES // (8 * link.antennas), _LEAST_FRAMES * link.frame_samples)
+
+
+def _excerpt(capture: FileCapture, link: Link) -> np.ndarray:
+    """All of a short recording, and stretches from all over a long one."""
+    length, budget = capture._recording.reader.samples, _budget(link)
+    if length <= budget:
+        return capture.read()
+    places = min(_PLACES, budget // (_LEAST_FRAMES * link.frame_samples))
+    # Whole frames keep the joins in step with frames that lie back to back.
+    size = budget // places // link.frame_samples * link.frame_samples
+    stretches = []
+    for start in np.linspace(0, length - size, places) // link.frame_samples:
+        capture._seek(int(start) * link.frame_samples)
+        stretches.append(capture.read(size))
+    return np.concatenate(stretches)
+
+
+def _listen(capture: Capture, link: Link) -> np.ndarray:
+    """The first second of a live stream, at most."""
+    from ...captures.live import LiveCapture  # Files need no ZeroMQ.
+
+    assert isinstance(capture, LiveCapture)
+    capture.end_when_silent(_LIVE_SECONDS)
+    samples = capture.read(min(_budget(link), int(_LIVE_SECONDS * link.sample_rate) + 1))
+    if not len(samples):
+        raise InputError(f"no samples came from {capture.description[0]}")
+    return samples
+
+
+def _health(samples: np.ndarray, link: Link | None) -> tuple[list[ChannelHealth], str | None]:
+    """Each channel's health, and how its skew was measured. Without a link the samples are real."""
+    health = channel_health(samples, link)
+    if link is None:
+        return [entry._replace(image_db=None) for entry in health], None
+    if any(entry.skew is not None or entry.snr_db is not None for entry in health):
+        return health, "pilots"
+    lags = channel_lags(samples)
+    if np.isnan(lags).all():
+        return health, None
+    skews = (None if np.isnan(lag) else round(lag, 2) for lag in lags.tolist())
+    return [entry._replace(skew=skew) for entry, skew in zip(health, skews, strict=True)], "correlation"
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[str]:
+    yield from facts["description"]
+    yield ""
+    for name, value in _overview(facts):
+        yield f"{name:<13}{value}"
+    yield ""
+    yield "".join(f"{title:>10}" for _, title, _ in _COLUMNS)
+    for entry in facts["health"]:
+        cells = ("-" if entry[key] is None else format(entry[key], layout) for key, _, layout in _COLUMNS)
+        faults = ["dead"] * entry["dead"] + [f"{entry['non_finite']} not finite"] * bool(entry["non_finite"])
+        yield f"{''.join(f'{cell:>10}' for cell in cells)}  {', '.join(faults)}".rstrip()
+    yield ""
+    if facts["examined_samples"] != facts["samples"]:
+        yield f"Measured on {facts['examined_samples']} of its samples."
+    yield "Power is against an RMS of 1, the full scale of integers; DC and image are against power."
+    if not facts["complex"]:
+        yield "The samples are real-valued, not IQ, so the receiver cannot use them."
+    elif facts["channels"] > 1:
+        yield _SKEW_NOTES[facts["skew_from"]]
+
+
+def _overview(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "channels", f"{facts['channels']}, {'complex' if facts['complex'] else 'real-valued'}"
+    seconds = f" ({facts['seconds']:.4g} s)" if facts["seconds"] else ""
+    yield "samples", "live" if facts["samples"] is None else f"{facts['samples']}{seconds}"
+    for key, unit in (("sample_rate", "Hz"), ("carrier", "Hz"), ("spacing", "wavelengths")):
+        yield key.replace("_", " "), "not stated" if facts[key] is None else f"{facts[key]:.12g} {unit}"
+    if facts["gaps"]:
+        yield "gaps", str(facts["gaps"])

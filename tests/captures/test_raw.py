@@ -1,0 +1,107 @@
+import gzip
+import itertools
+
+import numpy as np
+import pytest
+from gnuradio.dopplerbeam import open_capture
+from helpers_captures import assert_reads, assert_refused, cut, pairs, read, signal
+from hypothesis import given
+from hypothesis import strategies as st
+
+TYPES = {
+    "fc32": "<f4",
+    "fc64": "<f8",
+    "sc16": "<i2",
+    "sc8": "i1",
+    "cu8": "u1",
+    "cf32_be": ">f4",
+    "ci16_be": ">i2",
+}
+
+
+def noise(level, number, shape=(4000, 2), bits=None, seed=0):
+    """Gaussian I and Q of RMS `level` of full scale, quantised and clipped as a converter would."""
+    number = np.dtype(number)
+    x = np.random.default_rng(seed).normal(0, level, (*shape, 2)).view(complex)[..., 0]
+    if number.kind == "f":
+        return pairs(x, number)
+    steps = 2 ** (min(bits or 64, 8 * number.itemsize) - 1)
+    return pairs(
+        (pairs(x, float) * steps).round().clip(-steps, steps - 1).view(complex)[..., 0] / steps, number
+    )
+
+
+@pytest.mark.parametrize("name", TYPES)
+def test_interleaved(tmp_path, name):
+    pairs(signal(), TYPES[name]).tofile(tmp_path / "a.dat")
+    assert_reads(tmp_path / "a.dat", signal(), format=name.upper(), antennas=3)
+
+
+def test_the_extension_names_the_type(tmp_path):
+    pairs(signal(), "<i2").tofile(tmp_path / "a.CS16")
+    assert_reads(tmp_path / "a.CS16", signal(), antennas=3)
+
+
+def test_an_unstated_channel_count_is_not_guessed_silently(tmp_path):
+    signal(100, 64).tofile(tmp_path / "a.dat")
+    assert_reads(tmp_path / "a.dat", signal(100, 64), "give --antennas")
+
+
+def test_a_file_for_each_channel_is_taken_in_natural_order(tmp_path):
+    x = signal(channels=12)
+    for channel in range(12):
+        x[:, channel].tofile(tmp_path / f"usrp.{channel}.dat")
+    assert_reads(sorted(tmp_path.iterdir()), x)
+    with open_capture(tmp_path / "usrp.*.dat") as capture:
+        assert capture.description[2].startswith(f"channel 2: raw file {tmp_path}/usrp.2.dat")
+    cut(tmp_path / "usrp.7.dat", 80)
+    assert_reads(sorted(tmp_path.iterdir()), x[:-10], "1490 samples in " + str(tmp_path / "usrp.7.dat"))
+
+
+def test_a_file_cut_within_a_sample_is_read_up_to_it(tmp_path):
+    signal().tofile(tmp_path / "a.dat")
+    cut(tmp_path / "a.dat", 5)
+    assert_reads(tmp_path / "a.dat", signal()[:-1], "middle of a sample", antennas=3)
+
+
+@pytest.mark.parametrize("level", [0.03, 0.15])
+@pytest.mark.parametrize(("stored", "stated"), list(itertools.permutations(list(TYPES)[:5], 2)))
+def test_samples_of_another_type_are_refused(tmp_path, stored, stated, level):
+    noise(level, TYPES[stored]).tofile(tmp_path / "a.dat")
+    assert_refused(tmp_path / "a.dat", "does not hold", format=stated, antennas=2)
+
+
+@pytest.mark.parametrize(
+    ("stored", "stated"), [("cf32_be", "fc32"), ("fc32", "cf32_be"), ("ci16_be", "sc16")]
+)
+def test_the_other_byte_order_is_refused_and_named(tmp_path, stored, stated):
+    noise(0.1, TYPES[stored]).tofile(tmp_path / "a.dat")
+    assert_refused(tmp_path / "a.dat", f"look like.*{stored}", format=stated, antennas=2)
+
+
+@pytest.mark.parametrize("name", TYPES)
+@given(decades=st.floats(-4, 1.5), bits=st.sampled_from([4, 8, 12, None]), silence=st.integers(0, 4000))
+def test_true_samples_are_never_refused(tmp_path_factory, name, decades, bits, silence):
+    path = tmp_path_factory.getbasetemp() / "level.dat"
+    parts = noise(0, TYPES[name], (silence, 2)), noise(10**decades, TYPES[name], bits=bits)
+    path.write_bytes(b"".join(part.tobytes() for part in parts))
+    assert len(read(path, step=10000, format=name, antennas=2)[0]) == 4000 + silence
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
+def test_floats_may_have_any_scale_and_some_bad_values(tmp_path, scale):
+    x = signal() * np.float32(scale)
+    x[5], x[700:710, 1] = np.inf, np.nan
+    x.tofile(tmp_path / "a.dat")
+    assert_reads(tmp_path / "a.dat", x, antennas=3)
+
+
+def test_other_files_are_named_for_what_they_are(tmp_path):
+    (tmp_path / "a.csv").write_text("0.1,0.2\n" * 500)
+    (tmp_path / "a.gz").write_bytes(gzip.compress(signal().tobytes()))
+    signal().tofile(tmp_path / "a.sigmf-data")
+    assert_refused(tmp_path / "a.csv", "it is text")
+    assert_refused(tmp_path / "a.gz", "gzip")
+    assert_refused(tmp_path / "a.sigmf-data", "lacks its metadata")
+    assert_refused(tmp_path / "a.sigmf-data", "real-valued", format="rf32_le", antennas=3)
+    assert_refused(tmp_path / "a.sigmf-data", "format cannot be 'sc12'", format="sc12")
