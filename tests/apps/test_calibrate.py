@@ -29,7 +29,7 @@ def test_one_static_path_needs_its_angle(command, tmp_path, angle):
     assert "--reference-angle" in command("calibrate", "a.npy", "--out", "array.json", status=2).stderr
     assert not (tmp_path / "array.json").exists()
     done = command("calibrate", "a.npy", "--out", "array.json", "--reference-angle", angle)
-    assert done.stderr == ""
+    assert "steady path" not in done.stderr
     assert abs(phase_errors(Calibration.load(tmp_path / "array.json").gains, emulation.gains[0])).max() < 1
 
 

@@ -52,8 +52,8 @@ def test_a_lone_frame_leaves_while_the_stream_goes_on(connect):
     # The mux ends with its first input unless that goes on too.
     top.connect(array_source(emulation.samples, repeat=True), joined)
     top.connect(array_source(noise, repeat=True), (joined, 1))
-    top.connect(connect(top, link, joined, "tracking", None), blocks.head(8 * link.data_cells, 1), sink)
-    dopplerbeam.run(top, timeout=60)
+    top.connect(connect(top, link, joined, "tracking", None), sink)
+    dopplerbeam.run(top, timeout=60, on_tick=lambda: sink.data() and top.stop())
     assert evm_db(np.array(sink.data()), emulation.sent[0]) < -15
 
 

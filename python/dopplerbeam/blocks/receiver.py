@@ -82,5 +82,5 @@ class receiver(DetectionRelay):
     def _deliver(self, detections: Detections) -> None:
         self._frames += len(detections)
         if self._decoder and len(detections):
-            publish_messages(self._intake, self._decoder.process(detections.cells, detections.variances))
+            publish_messages(self._herald, self._decoder.process(detections.cells, detections.variances))
         self._send_detections(detections, self._reach)

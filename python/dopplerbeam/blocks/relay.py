@@ -1,8 +1,8 @@
 """Blocks that hold data back and still deliver all of it when the stream ends.
 
 A Python block learns that its input has ended only in stop(), when it may no longer produce.
-So such a block is an Intake, which does the work, with an Outlet for each output, which
-outlives it.
+So such a block is an Intake, which does the work, with an Outlet for each output and a Herald
+for its messages, which outlive it.
 """
 
 import threading
@@ -56,6 +56,11 @@ class Intake(Block):
         self._feed = feed
         self._finish = finish
         self.outlets: list[Outlet] = []
+        self.herald: Herald | None = None
+
+    def _begin(self) -> None:
+        if self.herald:
+            self.herald.set_done(False)  # An earlier stop may have left its mark.
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = len(inputs[0])
@@ -70,6 +75,21 @@ class Intake(Block):
         finally:
             for outlet in self.outlets:
                 outlet.seal()
+            if self.herald:
+                self.herald.set_done(True)
+
+
+class Herald(Block):
+    """Holds an intake's message outputs, since listeners end as soon as their publisher does."""
+
+    def __init__(self, name: str, ports: Sequence[str]) -> None:
+        super().__init__(name)
+        for port in ports:
+            self.message_port_register_out(pmt.intern(port))
+
+    def set_done(self, done: bool) -> None:
+        """Tell the scheduler whether this block, and so its listeners, may end."""
+        self._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(int(done))))
 
 
 class Outlet(Block):
@@ -136,7 +156,12 @@ class Outlet(Block):
 class Relay(gr.hier_block2):
     """One input, and outputs that may lag it. Subclasses write `_feed` and `_finish`.
 
-    Any output may stay unconnected. A `side` intake, of items `side.port`, serves a second input.
+    Any output may stay unconnected.
+
+    Args:
+        buffer_items: the size of each output's buffer.
+        messages: the names of message outputs, on which `_herald` publishes.
+        side: takes the items of a second input.
     """
 
     def __init__(
@@ -162,10 +187,10 @@ class Relay(gr.hier_block2):
             self.connect((self, 1), side)
         for index, outlet in enumerate(self._intake.outlets):
             self.connect(outlet, (self, index))
+        self._herald = self._intake.herald = Herald(f"{name} messages", messages)
         for message_port in messages:
-            self._intake.message_port_register_out(pmt.intern(message_port))
             self.message_port_register_hier_out(message_port)
-            self.msg_connect(self._intake, message_port, self, message_port)
+            self.msg_connect(self._herald, message_port, self, message_port)
 
     def _feed(self, items: np.ndarray, tags: list[Any]) -> None:
         """Take the next items, which are valid only during the call, and GNU Radio's tags on them."""

@@ -114,7 +114,7 @@ class DetectionRelay(Relay):
         if not len(detections):
             return
         origin = detections.origin
-        publish_estimates(self._intake, self._link, origin, detections.estimates)
+        publish_estimates(self._herald, self._link, origin, detections.estimates)
         tags = self._carrier.take(origin["sample"] + reach) + _frame_tags(origin)
         others = [detections.variances, *(detections.extras[name] for name in self._extras)]
         self._send(Parcel.of(detections.cells, tags), *map(Parcel.of, others))

@@ -78,8 +78,9 @@ def _fresh_folder() -> Path:
 
 def _describe(link: Link, scenario: Scenario, frames: int) -> list[str]:
     noise = "no noise" if scenario.snr_db in (None, math.inf) else f"SNR {scenario.snr_db:g} dB an antenna"
+    rate = f"{link.sample_rate / 1e3:g} kS/s"
+    speed = f"{scenario.doppler * link.kmh_per_doppler:.0f} km/h at {link.carrier / 1e9:g} GHz"
     return [
-        f"Emulating {frames} frames of {link.modulation} into {link.antennas} antennas at {link.sample_rate / 1e3:g} kS/s",
-        f"Doppler {scenario.doppler:g} ({scenario.doppler * link.kmh_per_doppler:.0f} km/h at {link.carrier / 1e9:g} GHz), "
-        f"offset {scenario.offset:g}, {noise}",
+        f"Emulating {frames} frames of {link.modulation} into {link.antennas} antennas at {rate}",
+        f"Doppler {scenario.doppler:g} ({speed}), offset {scenario.offset:g}, {noise}",
     ]
