@@ -7,10 +7,10 @@ import numpy as np
 
 from ...errors import Notes
 from ...link import Link
-from ..frames import Detections, Frames
+from ..frames import Columns, Detections, Frames
 from .chunks import Chunks
 from .combiner import Combined, Combiner
-from .estimator import Estimator
+from .estimator import FREQUENCIES, Estimator
 from .kernels import NATIVE
 
 
@@ -64,10 +64,15 @@ class PaperDetector:
             yield part, bank.compensate(beams, frequencies[part], beams)
 
 
-def detections(combined: Combined, estimates: np.ndarray, origin: np.ndarray) -> Detections:
-    """The combiner's cells with the estimator's frequencies, which are unknown for a silent frame."""
-    unknown = np.where(np.isnan(combined.snr_db), np.nan, 0.0)
-    columns = {name: estimates[name] + unknown for name in ("doppler", "offset", "doppler_std", "offset_std")}
+def frequency_columns(estimates: np.ndarray, origin: np.ndarray) -> Columns:
+    """Doppler, the whole offset and their deviations, which are unknown for a silent frame."""
+    unknown = np.where(estimates["weights"].any(axis=1), 0.0, np.nan)
+    columns = {name: estimates[name] + unknown for name in FREQUENCIES}
     columns["offset"] += origin["coarse_offset"]
-    columns |= {"snr_db": combined.snr_db, "evm_db": combined.evm_db}
+    return columns
+
+
+def detections(combined: Combined, estimates: np.ndarray, origin: np.ndarray) -> Detections:
+    """The combiner's cells with the estimator's frequencies."""
+    columns = frequency_columns(estimates, origin) | {"snr_db": combined.snr_db, "evm_db": combined.evm_db}
     return Detections(combined.cells, combined.variances, origin.copy(), columns)

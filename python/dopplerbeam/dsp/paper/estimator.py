@@ -16,6 +16,7 @@ from .pilot import Pilot
 from .search import PRIOR_STD, Fit, Search
 
 METHODS = ("no-cobp", "optimal-cobp")
+FREQUENCIES = ("doppler", "offset", "doppler_std", "offset_std")
 # An antenna whose known gain is below this share of the largest is left out, not amplified.
 WEAKEST_GAIN = 1e-3
 # A pilot below this level counts as silence: its inverse would overflow single precision.
@@ -37,7 +38,7 @@ def estimate_dtype(link: Link) -> np.dtype:
     `weights` multiply the antennas. They hold the calibration, the subarrays' weights, and the
     scale that brings the pilot's beams to about unit power.
     """
-    scalars = [(name, np.float32) for name in ("doppler", "offset", "doppler_std", "offset_std")]
+    scalars = [(name, np.float32) for name in FREQUENCIES]
     return np.dtype([*scalars, ("weights", np.complex64, (link.antennas,))])
 
 
