@@ -19,7 +19,7 @@ if(NOT Python_EXECUTABLE)
                             "or name its interpreter with -DPython_EXECUTABLE=...")
     endif()
 endif()
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 
 if(SKBUILD)
     set(DOPPLERBEAM_PYTHON_DIR .)

@@ -42,8 +42,8 @@ def test_echoes_spoil_a_reference_angle_audibly(command, tmp_path):
 
 def test_skew_is_saved(command, tmp_path):
     link = Link(antennas=4, subarrays=4, unused="-32..-27,27..31", taps=10)
-    skew = np.array([0, 1.5, 0.4, -0.5])
-    np.save(tmp_path / "a.npy", emulate(link, Scenario(skew=tuple(skew), lead_in=50), 600).samples)
+    emulation = emulate(link, Scenario(skew=2, lead_in=50), 600)
+    np.save(tmp_path / "a.npy", emulation.samples)
     command("calibrate", "a.npy", "--out", "a.json", "--unused", "-32..-27,27..31", "--taps", 10)
     found = Calibration.load(tmp_path / "a.json").skew
-    np.testing.assert_allclose(found - found[0], skew, atol=0.15)
+    np.testing.assert_allclose(found - found[0], emulation.skew - emulation.skew[0], atol=0.15)

@@ -4,6 +4,7 @@ Carrying the origin in the item is far cheaper than a tag for each fact.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Item:
         payload = np.dtype([(name, dtype, shape) for name, (dtype, shape) in fields.items()], align=True)
         size = -(-(payload.itemsize + _HEADER_BYTES) // _PAGE_BYTES) * _PAGE_BYTES
         header = size - _HEADER_BYTES
-        layout = {
+        layout: dict[str, Any] = {
             **(payload.fields or {}),
             "origin": (ORIGIN, header),
             "pause": (np.bool_, header + ORIGIN.itemsize),
