@@ -20,18 +20,20 @@ ESTIMATES = "estimates"
 # Tags wait for their frame; a stream without frames must not pile them up for ever.
 _MOST_WAITING_TAGS = 1 << 14
 
+_MAKERS = {"f": pmt.from_double, "b": pmt.from_bool, "c": lambda row: pmt.init_c32vector(len(row), row)}
+
 
 def publish_estimates(block: Block, link: Link, origin: np.ndarray, estimates: Columns) -> None:
-    """Publish a dictionary for each frame on the block's `estimates` port."""
+    """Publish a dictionary for each frame on the block's `estimates` port.
+
+    A column is (frames,) real, or (frames, n) complex.
+    """
     port = pmt.intern(ESTIMATES)
     if not len(origin) or not block._has_listeners(port):
         return
     table = frame_table(link, origin, estimates)
     keys = [pmt.intern(name) for name in table]
-    makers = [
-        {"f": pmt.from_double, "b": pmt.from_bool}.get(column.dtype.kind, pmt.from_long)
-        for column in table.values()
-    ]
+    makers = [_MAKERS.get(column.dtype.kind, pmt.from_long) for column in table.values()]
     for row in zip(*(column.tolist() for column in table.values()), strict=True):
         message = pmt.make_dict()
         for key, make, value in zip(keys, makers, row, strict=True):
