@@ -2,12 +2,17 @@
 
 import codecs
 import os
-import tomllib
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from . import values
 from .errors import InputError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 FORMAT_VERSION = 1
 _MAX_FILE_BYTES = 1 << 20

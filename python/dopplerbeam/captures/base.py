@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
@@ -80,7 +79,7 @@ class Capture(ABC):
         """Release its files or its socket."""
         self.ended = True
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Capture":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -24,7 +24,8 @@ class Header:
         try:
             short = np.lib.format.read_magic(stream) == (1, 0)
             parse = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # About headers that Python 2 wrote.
                 self.shape, self.fortran, self.dtype = parse(stream)
         except Exception as error:  # NumPy's header parser raises many kinds.
             raise InputError(f"{name} is not a NumPy .npy file: {error!s:.200}") from None

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class SigmfWriter:
         if self._stale:
             self._save_metadata()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "SigmfWriter":
         return self
 
     def __exit__(self, *_: object) -> None:

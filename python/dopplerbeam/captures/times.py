@@ -2,12 +2,12 @@
 
 import math
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from fractions import Fraction
 
 from ..tags import RX_TIME, Tag
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _DECIMALS = re.compile(r"(?<=:\d\d)[.,]([0-9]{1,30})")
 _WRITTEN_DECIMALS = 12
 
@@ -16,8 +16,10 @@ def parse_datetime(text: str) -> tuple[Fraction, Fraction]:
     """Seconds since 1970, and the step of the text's last digit. Raises ValueError if it is no time."""
     match = _DECIMALS.search(text)
     digits = match[1] if match else ""
-    moment = datetime.fromisoformat(_DECIMALS.sub("", text.strip().upper()))
-    whole = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(seconds=1)
+    plain = _DECIMALS.sub("", text.strip().upper()).removesuffix("Z")
+    leap = plain.endswith(":59:60")
+    moment = datetime.fromisoformat(plain[:-2] + "59" if leap else plain) + timedelta(seconds=leap)
+    whole = (moment.replace(tzinfo=moment.tzinfo or timezone.utc) - _EPOCH) // timedelta(seconds=1)
     step = Fraction(1, 10 ** len(digits))
     return whole + int(digits or 0) * step, step
 
