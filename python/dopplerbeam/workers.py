@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
-from typing import Any, Self
+from typing import Any
 
 from . import __version__, values
 from .errors import InputError, log
@@ -62,7 +62,7 @@ class Workers(ABC):
             self.submit(function, task)
         return self.finished()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -184,6 +184,7 @@ def _serve(pipe: Connection) -> None:
     with suppress(EOFError, OSError):  # The parent has gone.
         while True:
             function, task = pipe.recv()
+            answer: tuple[Any, Exception | None]
             try:
                 answer = function(task), None
             except Exception as error:
@@ -225,6 +226,8 @@ class _Cluster(Workers):
         future.add_done_callback(self._done.put)
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
+        import asyncio  # Slow to import, and Dask has done so already.
+
         while self._pending:
             if time.monotonic() - self._counted > _POLL_SECONDS:
                 self._count_threads()
@@ -235,7 +238,7 @@ class _Cluster(Workers):
             self._require_scheduler(not future.cancelled())
             try:
                 result = future.result(CONNECT_SECONDS)
-            except TimeoutError:
+            except (TimeoutError, asyncio.TimeoutError):  # One and the same from Python 3.11 on.
                 if future.status == "error":
                     raise
                 future.add_done_callback(self._done.put)  # Its worker has just stopped, so it runs again.

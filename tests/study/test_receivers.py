@@ -9,11 +9,11 @@ from gnuradio.dopplerbeam.study.presets import PRESETS
 from gnuradio.dopplerbeam.study.receivers import RECEIVERS
 from gnuradio.dopplerbeam.study.runner import Effort
 from gnuradio.dopplerbeam.study.sweep import Sweep
-from gnuradio.dopplerbeam.study.trial import Tally, emulate_trial, run_trial
+from gnuradio.dopplerbeam.study.trial import Tally, emulate_trial, run_trials
 
 
 def mean_tally(point, trials=1):
-    return Tally(*np.mean([run_trial((point, number)) for number in range(trials)], axis=0))
+    return Tally(*np.mean([run_trials(([point], number))[0] for number in range(trials)], axis=0))
 
 
 def error_rate(point, trials=1):
@@ -72,20 +72,20 @@ def test_the_bound_equals_rayleighs_closed_form():
     assert error_rate(point) == pytest.approx((1 - np.sqrt(10**0.5 / (1 + 10**0.5))) / 2, rel=0.05)
 
 
-@pytest.mark.parametrize("detection", ["corrected", "printed"])
+@pytest.mark.parametrize("variant", ["live", "printed"])
 @pytest.mark.parametrize("receiver", sorted(set(RECEIVERS) - {"mrc", "bound", "tracking"}))
-def test_each_receiver_decodes_a_slow_train(receiver, detection):
+def test_each_receiver_decodes_a_slow_train(receiver, variant):
     scenario = Scenario.paper(doppler=0.1, snr_db=15)
-    assert error_rate(Point(receiver, Link(), scenario, "random", detection=detection, trial_frames=8)) == 0
+    assert error_rate(Point(receiver, Link(), scenario, "random", variant=variant, trial_frames=8)) == 0
 
 
 @pytest.mark.parametrize("receiver", ["no-cobp", "p-bem"])
 def test_the_corrections_help_at_a_low_snr(receiver):
     scenario = Scenario.paper(doppler=0.1, snr_db=1)
-    corrected, printed = (
-        error_rate(Point(receiver, Link(), scenario, detection=name)) for name in ("corrected", "printed")
+    live, printed = (
+        error_rate(Point(receiver, Link(), scenario, variant=name)) for name in ("live", "printed")
     )
-    assert 0 < corrected < printed / 1.5
+    assert 0 < live < printed / 1.5
 
 
 @pytest.mark.parametrize("receiver", ["no-cobp", "pilot-halves", "gce-bem", "mrc"])

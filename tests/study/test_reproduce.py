@@ -67,7 +67,7 @@ def test_bound_prints_variances_for_the_links_own_pilot(tmp_path, capsys):
         (["bound", "--subarrays", "2", "--gains", "1,0"], "gains"),
         (["bound", "--gains", "one"], "complex"),
         (["reproduce", "--out", "unused", "--figures", "3"], "figures"),
-        (["reproduce", "--out", "unused", "--detection", "best"], "printed"),
+        (["reproduce", "--out", "unused", "--variant", "best"], "printed"),
     ],
 )
 def test_bad_input_is_named(arguments, cause, capsys):

@@ -80,7 +80,7 @@ def test_a_damaged_journal_costs_only_its_damaged_trials(tmp_path):
 
 
 def test_an_interrupted_sweep_on_two_workers_resumes_to_the_same_result(tmp_path):
-    options = ["--receivers", "no-cobp", "--antennas", "16", "--snr-db", "0:19:1", "--min-frames", "512"]
+    options = ["--receivers", "no-cobp", "--antennas", "16", "--snr-db", "0,9", "--seed", "1:10:1"]
     program = Path(sys.executable).with_name("dopplerbeam")
     out, journal = tmp_path / "cut", tmp_path / "cut" / "trials.jsonl"
     with subprocess.Popen(

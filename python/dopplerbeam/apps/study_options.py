@@ -17,9 +17,9 @@ from ..workers import Workers
 from .progress import progress_bar
 from .worker_options import add_worker_options, workers_from_options
 
-DETECTION_HELP = (
-    "corrected (the default): every receiver undoes the shrinking of its cells, as the live ones do; "
-    "printed: none does, as in the paper"
+VARIANT_HELP = (
+    "live (the default): the paper's receivers as they run live, and baselines with the same corrections; "
+    "printed: the paper's equations, with no refinement"
 )
 
 

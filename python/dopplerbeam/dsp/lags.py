@@ -25,7 +25,7 @@ def channel_lags(samples: np.ndarray) -> np.ndarray:
     norms = np.linalg.norm(spectra, axis=1)
     reference = spectra[norms.argmax()].conj() / (norms.max() or 1)
     around = np.linspace(-1, 1, 2 * _STEPS_A_SAMPLE + 1)
-    frequencies = np.fft.fftfreq(len(reference))
+    frequencies = np.fft.fftfreq(len(reference), 1.0)
     between = np.exp(2j * np.pi * np.outer(around, frequencies))
     near = np.arange(-_REACH, _REACH + 1)
     for channel in np.flatnonzero(norms):

@@ -23,10 +23,10 @@ def combine(link: Link, branches: np.ndarray, *, unbiased: bool) -> np.ndarray:
     """
     size = link.subcarriers
     pilot = delayed_copies(link.grid[0], link.taps)
-    fit = np.linalg.pinv(pilot)
+    pilot, fit = pilot.astype(np.complex64), np.linalg.pinv(pilot).astype(np.complex64)
     taps = fit @ branches[:, 0]
-    responses = np.fft.fft(np.eye(link.taps), size).T
-    response = (responses @ taps).astype(np.complex64)
+    responses = np.fft.fft(np.eye(link.taps), size).T.astype(np.complex64)
+    response = responses @ taps
     spectra = fft(branches[:, 1:], axis=2, norm="ortho")
     sums = np.einsum("fkr,fmkr->fmk", response.conj(), spectra)
     power = np.sum(np.abs(response) ** 2, axis=2)

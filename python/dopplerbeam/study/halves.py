@@ -27,6 +27,6 @@ def frequencies_from_halves(bank: Bank, symbols: np.ndarray) -> np.ndarray:
     """
     weights = np.ones((len(symbols), bank.link.antennas), np.complex64)
     first, second = np.split(bank.beamform(symbols[:, :1], weights)[:, 0].astype(complex), 2, axis=1)
-    correlations = np.einsum("fnq,fnq->fq", second, first.conj())
+    correlations = np.einsum("fnq,fnq->fq", second, first.conj()) * bank.searched
     doppler, total = PeakSearch(np.pi * bank.cosines, _DOPPLERS)(correlations, any_phase=True)
     return np.stack([doppler, np.angle(total) / np.pi], axis=1)

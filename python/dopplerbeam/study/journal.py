@@ -4,7 +4,6 @@ import fcntl
 import json
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
 
 from ..errors import InputError
 from ..files import writing
@@ -60,7 +59,7 @@ class Journal:
                 [name, *(number if abs(number) < float("inf") else str(number) for number in numbers)]
             )
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Journal":
         return self
 
     def __exit__(self, *_: object) -> None:

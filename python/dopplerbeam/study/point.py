@@ -18,7 +18,7 @@ CHOICES = {
     "front_end": ("ideal", "full"),
     "bank": BANKS,
     "search": SEARCHES,
-    "detection": ("corrected", "printed"),
+    "variant": ("live", "printed"),
 }
 TRIAL_FRAMES = 32
 SETTLE_FRAMES = 64
@@ -33,7 +33,7 @@ class Point:
     Attributes:
         pilot: "link" for the link's own, or "random" to draw one from the constellation in each trial.
         front_end: "ideal" cuts frames where they truly begin; "full" runs the Conditioner and Frame Sync.
-        detection: "corrected" is the live receivers'; "printed" is the paper's. See `combining`.
+        variant: "live" receivers, or the paper's as "printed". See `printed` and `combining`.
         trial_frames, settle_frames: frames that are counted in a trial, and that go before them.
             None chooses by the link's size and by whether anything learns across frames.
     """
@@ -45,7 +45,7 @@ class Point:
     front_end: str = "ideal"
     bank: str = "fft"
     search: str = "scan"
-    detection: str = "corrected"
+    variant: str = "live"
     trial_frames: int | None = None
     settle_frames: int | None = None
 
@@ -68,7 +68,7 @@ class Point:
 
     def setup(self, link: Link) -> Setup:
         """What its receiver is built from, for a trial's `link`."""
-        return Setup(link, self.bank, self.search, self.detection == "corrected")
+        return Setup(link, self.bank, self.search, self.variant == "live")
 
     @property
     def remembers(self) -> bool:

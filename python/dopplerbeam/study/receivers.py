@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.frames import Detections, Frames
-from ..dsp.paper import Bank, Estimator, PaperDetector
+from ..dsp.paper import Bank, PaperDetector
 from ..link import Link
 from .bem import Bem, with_closing_pilot
-from .combining import combine, restore_gain
+from .combining import restore_gain
 from .conventional import conventional_mrc
 from .halves import frequencies_from_halves, with_halves_pilot
+from .printed import PrintedReceiver
 
 
 class Decoded(NamedTuple):
@@ -28,14 +29,14 @@ class Setup(NamedTuple):
 
     Attributes:
         bank, search: for the paper's receivers.
-        corrected: whether detection has the live receivers' corrections, or is as the paper prints it.
+        live: whether it has the live receivers' refinements, or is as the paper prints it.
         told: (frames, 2) true doppler and offset. Only the benchmark that is defined by them gets them.
     """
 
     link: Link
     bank: str
     search: str
-    corrected: bool
+    live: bool
     told: np.ndarray | None = None
 
 
@@ -87,37 +88,32 @@ def _pilot_halves(setup: Setup) -> Decoder:
 
 def _beam_detector(method: str, setup: Setup) -> Callable[[Frames, np.ndarray | None], Decoded]:
     """The paper's receiver. It takes (frames, 2) doppler and offset, or None to estimate them."""
-    if setup.corrected:
+    if setup.live:
         detector = PaperDetector(setup.link, method, bank=setup.bank, search=setup.search)
         return lambda frames, frequencies: _decoded(detector.process(frames, frequencies=frequencies))
-    estimator = Estimator(setup.link, method, bank=setup.bank, search=setup.search)
-    bank = estimator.bank
-    real_angles = np.abs(bank.turns) <= setup.link.spacing
+    printed = PrintedReceiver(setup.link, method, bank=setup.bank, search=setup.search)
 
-    def detect_as_printed(frames: Frames, frequencies: np.ndarray | None) -> Decoded:
-        found = estimator.estimate(frames.data, frequencies)
-        beams = bank.beamform(frames.data, found["weights"])
-        bank.compensate(beams, bank.frequencies(found["doppler"], found["offset"]), beams)
-        cells = combine(setup.link, beams.compress(real_angles, axis=3), unbiased=False)
-        return Decoded(cells, found["doppler"], found["offset"])
+    def detect(frames: Frames, frequencies: np.ndarray | None) -> Decoded:
+        cells, found = printed(frames.data, frequencies)
+        return Decoded(cells, *found.T)
 
-    return detect_as_printed
+    return detect
 
 
 def _per_antenna(setup: Setup, receive: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> Decoder:
     def decode(frames: Frames) -> Decoded:
         cells, offsets = receive(frames.data)
-        return Decoded(restore_gain(setup.link, cells) if setup.corrected else cells, offset=offsets)
+        return Decoded(restore_gain(setup.link, cells) if setup.live else cells, offset=offsets)
 
     return decode
 
 
 def _bem(setup: Setup, *, polynomial: bool) -> Decoder:
-    return _per_antenna(setup, Bem(setup.link, polynomial=polynomial, unbiased=setup.corrected))
+    return _per_antenna(setup, Bem(setup.link, polynomial=polynomial, unbiased=setup.live))
 
 
 def _conventional(setup: Setup) -> Decoder:
-    return _per_antenna(setup, partial(conventional_mrc, setup.link, unbiased=setup.corrected))
+    return _per_antenna(setup, partial(conventional_mrc, setup.link, unbiased=setup.live))
 
 
 RECEIVERS = {

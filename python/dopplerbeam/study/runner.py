@@ -15,11 +15,13 @@ from ..workers import Workers
 from .journal import Journal
 from .point import Point
 from .statistics import Estimate, error_rate, positive_mean
-from .trial import Tally, run_trial
+from .trial import Tally, channel_of, run_trials
 
 # One bad frame can hold the whole target of errors, and would say little about how often it happens.
 LEAST_TRIALS_WITH_ERRORS = 8
 _TASKS_PER_SLOT = 2
+# More would save little emulation, and an interruption would lose more work.
+_POINTS_PER_TASK = 32
 
 
 @dataclass(frozen=True)
@@ -105,47 +107,81 @@ def measure(
     """Finish `measurements`, roughly in order. `report` is told how many points' worth is done."""
     queue = _Queue(measurements, journal, workers)
     report(queue.refill())
-    for (point, number), tally in workers.finished():
-        journal.add(_entry(point, number), list(tally))
-        queue.running.remove((point.name, number))
+    for (points, number), tallies in workers.finished():
+        for point, tally in zip(points, tallies, strict=True):
+            journal.add(_entry(point, number), list(tally))
+        queue.running.remove((points[0].name, number))
         report(queue.refill())
 
 
+class _Group:
+    """Unfinished measurements whose trials share an emulation, and so run in one task."""
+
+    def __init__(self, members: list[Measurement]) -> None:
+        self.members = members
+        self.names = {member.point.name for member in members}
+
+    def take_from(self, journal: Journal) -> None:
+        for member in self.members:
+            member.take_from(journal)
+        self.members = [member for member in self.members if not member.finished]
+
+    def task(self, ahead: int, journal: Journal) -> tuple[list[Point], int]:
+        """The points that lack the trial `ahead` of the first that any needs, and that trial's number."""
+        number = min(member.trials_left().start for member in self.members) + ahead
+        points = {each.point.name: each.point for each in self.members if number in each.trials_left()}
+        return [point for point in points.values() if not _recorded(journal, point, number)], number
+
+
 class _Queue:
-    """Keeps the workers busy with the first unfinished points, running as few spare trials as it can."""
+    """Keeps the workers busy with the first unfinished groups, running as few spare trials as it can."""
 
     def __init__(self, measurements: Sequence[Measurement], journal: Journal, workers: Workers) -> None:
         self._journal, self._workers, self._total = journal, workers, len(measurements)
-        for measurement in measurements:
-            measurement.take_from(journal)
-        self.waiting = [measurement for measurement in measurements if not measurement.finished]
+        self._waiting = _groups(measurements)
+        for group in self._waiting:
+            group.take_from(journal)
         self.running: set[tuple[str, int]] = set()
 
     def refill(self) -> float:
         """Count what has arrived and submit more. Returns how many points' worth is done."""
         room = _TASKS_PER_SLOT * self._workers.slots
-        front: list[Measurement] = []
+        front: list[_Group] = []
         seen = 0
-        for measurement in self.waiting:
+        for group in self._waiting:
             if len(front) == room:
                 break
             seen += 1
-            measurement.take_from(self._journal)
-            if not measurement.finished:
-                front.append(measurement)
-        self.waiting[:seen] = front
-        # Each point's next trial is certainly needed; later ones only fill workers that would idle.
+            group.take_from(self._journal)
+            if group.members:
+                front.append(group)
+        self._waiting[:seen] = front
+        # Each group's next trial is certainly needed; later ones only fill workers that would idle.
         for ahead in range(room // max(len(front), 1)):
-            for measurement in front:
-                for number in measurement.trials_left()[ahead : ahead + 1]:
-                    self._submit(measurement.point, number, room if ahead == 0 else self._workers.slots)
-        return self._total - len(self.waiting) + math.fsum(measurement.progress for measurement in front)
+            for group in front:
+                self._submit(group, ahead, room if ahead == 0 else self._workers.slots)
+        begun = math.fsum(member.progress for group in front for member in group.members)
+        return self._total - sum(len(group.members) for group in self._waiting) + begun
 
-    def _submit(self, point: Point, number: int, room: int) -> None:
-        wanted = len(self.running) < room and (point.name, number) not in self.running
-        if wanted and not _recorded(self._journal, point, number):
-            self.running.add((point.name, number))
-            self._workers.submit(run_trial, (point, number))
+    def _submit(self, group: _Group, ahead: int, room: int) -> None:
+        if len(self.running) >= room:
+            return
+        points, number = group.task(ahead, self._journal)
+        if points and not any((name, number) in self.running for name in group.names):
+            self.running.add((points[0].name, number))
+            self._workers.submit(run_trials, (points, number))
+
+
+def _groups(measurements: Sequence[Measurement]) -> list[_Group]:
+    """Measurements of one point, with whatever efforts, stay together, so that no trial runs twice."""
+    channels: dict[object, dict[str, list[Measurement]]] = {}
+    for each in measurements:
+        channels.setdefault(channel_of(each.point), {}).setdefault(each.point.name, []).append(each)
+    return [
+        _Group([each for alike in points[first : first + _POINTS_PER_TASK] for each in alike])
+        for points in (list(by_name.values()) for by_name in channels.values())
+        for first in range(0, len(points), _POINTS_PER_TASK)
+    ]
 
 
 def _entry(point: Point, number: int) -> str:

@@ -2,19 +2,24 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..channel import Emulation, Scenario, emulate
 from ..dsp.frames import remove_prefixes
 from ..errors import log
+from ..ofdm import signal_power
 from .front_end import cut_frames, find_frames
 from .pilot import with_random_pilot
 from .point import Point
 from .receivers import RECEIVERS, Decoded
+
+_CHANNEL, _PILOT, _NOISE = 1, 2, 3
+_RADIO_KEYS = [key for key in fields(Scenario) if key.metadata["group"] == "radio"]
 
 
 class Tally(NamedTuple):
@@ -27,12 +32,41 @@ class Tally(NamedTuple):
     lost_frames: float = 0.0
 
 
-def run_trial(task: tuple[Point, int]) -> Tally:
-    """Emulate and decode trial number `task[1]` of the point `task[0]`."""
-    point, number = task
-    receiver = RECEIVERS[point.receiver]
-    emulation = emulate_trial(point, number)
-    link = emulation.link
+def channel_of(point: Point) -> tuple[Any, ...]:
+    """Equal for points whose trials can share one emulation, which costs more than most receivers."""
+    scenario = point.scenario.replace(snr_db=math.inf) if _takes_noise_later(point) else point.scenario
+    frame = RECEIVERS[point.receiver].frame
+    return point.link, frame, scenario, point.pilot, point.remembers, point.settling, point.frames
+
+
+def run_trials(task: tuple[Sequence[Point], int]) -> list[Tally]:
+    """Trial number `task[1]` of each point in `task[0]`. They have the same `channel_of`."""
+    points, number = task
+    first = points[0]
+    if not _takes_noise_later(first):
+        emulation = emulate_trial(first, number)
+        return [_tally(point, emulation) for point in points]
+    emulation = emulate_trial(replace(first, scenario=first.scenario.replace(snr_db=math.inf)), number)
+    clean, tallies = emulation.samples, []
+    rng = np.random.default_rng([_NOISE, number, first.scenario.seed])
+    noise = rng.standard_normal((len(clean), 2 * first.link.antennas), np.float32).view(np.complex64)
+    emulation.samples = np.empty_like(clean)
+    for point in points:
+        deviation = math.sqrt(signal_power(emulation.link) / 2) * 10 ** (-point.scenario.snr_db / 20)
+        np.multiply(noise.view(np.float32), deviation, out=emulation.samples.view(np.float32))
+        emulation.samples += clean
+        tallies.append(_tally(point, emulation))
+    return tallies
+
+
+def _takes_noise_later(point: Point) -> bool:
+    """Whether the radio is ideal, so that white noise may be added to what it gives."""
+    ideal = all(getattr(point.scenario, key.name) == key.default for key in _RADIO_KEYS)
+    return ideal and point.receiver != "bound"
+
+
+def _tally(point: Point, emulation: Emulation) -> Tally:
+    receiver, link = RECEIVERS[point.receiver], emulation.link
     if receiver.build is None:
         snr = emulation.bound_snr()[point.settling :]
         return Tally(float(link.constellation.symbol_error_rate(snr).sum()))
@@ -58,7 +92,8 @@ def run_trial(task: tuple[Point, int]) -> Tally:
 
 def emulate_trial(point: Point, number: int) -> Emulation:
     """The trial's frames. Points of one seed share their draws, so that comparisons are paired."""
-    channel_rng, pilot_rng = (np.random.default_rng([use, number, point.scenario.seed]) for use in (1, 2))
+    seed = point.scenario.seed
+    channel_rng, pilot_rng = (np.random.default_rng([use, number, seed]) for use in (_CHANNEL, _PILOT))
     link = with_random_pilot(point.link, pilot_rng) if point.pilot == "random" else point.link
     scenario = _trial_scenario(point, channel_rng)
     return emulate(RECEIVERS[point.receiver].frame(link), scenario, point.settling + point.frames)

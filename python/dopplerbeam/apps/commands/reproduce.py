@@ -10,7 +10,7 @@ from ...study.reproduction.complexity import table_csv
 from ...study.reproduction.figures import FULL, QUICK, Figures
 from ...study.reproduction.series import Computed, Simulated, compute
 from ..progress import progress_bar
-from ..study_options import DETECTION_HELP, add_study_options, measure_with_progress, open_study
+from ..study_options import VARIANT_HELP, add_study_options, measure_with_progress, open_study
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,14 +20,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--figures", metavar="A,B,...", help="only some of 4 to 12, tracking and antennas (default: all)"
     )
-    parser.add_argument("--detection", default="corrected", metavar="X", help=DETECTION_HELP)
+    parser.add_argument("--variant", default="live", metavar="X", help=VARIANT_HELP)
     parser.add_argument("--seed", default=0, metavar="N", help="seed of the simulations (default: 0)")
     add_study_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     budget = QUICK if args.quick else FULL
-    figures = Figures(budget, values.whole("seed", args.seed, 0), args.detection).all()
+    figures = Figures(budget, values.whole("seed", args.seed, 0), args.variant).all()
     if args.figures is not None:
         short = {name.removeprefix("fig").lstrip("0"): name for name in figures}
         typed = (name.strip().removeprefix("fig").lstrip("0") for name in args.figures.split(","))

@@ -15,7 +15,7 @@ from ...study.receivers import RECEIVERS
 from ...study.runner import Effort
 from ...study.sweep import SCENARIO_KEYS, Sweep, parse_values
 from ..link_options import add_link_options
-from ..study_options import DETECTION_HELP, add_study_options, measure_with_progress, open_study
+from ..study_options import VARIANT_HELP, add_study_options, measure_with_progress, open_study
 
 _MIN_FRAMES = 256
 _TRIAL_KEYS = {
@@ -23,7 +23,7 @@ _TRIAL_KEYS = {
     "front_end": "ideal (the default) knows the timing; full runs the Conditioner and Frame Sync",
     "bank": f"beams of the paper's receivers: {', '.join(CHOICES['bank'])} (default: fft)",
     "search": f"their search for frequencies: {', '.join(CHOICES['search'])} (default: scan)",
-    "detection": DETECTION_HELP,
+    "variant": VARIANT_HELP,
     "trial_frames": f"frames counted in each independent trial (default: {TRIAL_FRAMES})",
     "settle_frames": f"uncounted frames first, for tracking or a full front end (default: {SETTLE_FRAMES})",
 }

@@ -10,11 +10,11 @@ from ..bem import ORDER
 from ..front_end import cut_frames
 from ..plots import table
 from ..point import Point
+from ..printed import NEWTON_STEPS
 from ..receivers import RECEIVERS
 from ..trial import emulate_trial
 
 STAGES = ("frequency_estimation", "channel_estimation", "detection", "total")
-NEWTON_STEPS = 3
 _REPEATS = 3
 _TIMED = {"no-cobp": "no-cobp", "optimal-cobp": "optimal-cobp", "bem": "gce-bem"}
 

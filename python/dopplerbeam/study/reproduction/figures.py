@@ -41,15 +41,15 @@ class Budget(NamedTuple):
 
 FULL = Budget(
     mse=Effort(1, 1024, 1024),
-    ser=Effort(1000, 1024, 6144),
-    fine_ser=Effort(1000, 4096, 8192),
-    costly_ser=Effort(400, 512, 1536),
+    ser=Effort(2000, 2048, 6144),
+    fine_ser=Effort(2000, 4096, 8192),
+    costly_ser=Effort(400, 768, 1536),
     trial_frames=32,
     tracking_frames=64,
     settle_frames=64,
     bound_draws=8,
     formula_draws=64,
-    mse_snrs_db=range(-5, 31, 5),
+    mse_snrs_db=range(-10, 31, 5),
 )
 QUICK = Budget(
     mse=Effort(1, 48, 48),
@@ -132,8 +132,8 @@ def _curves(plot: Plot) -> list[tuple[Line, Curve]]:
 class Figures:
     """Plans the figures for a budget. K is the paper's symbol for subarrays, and M for antennas."""
 
-    def __init__(self, budget: Budget, seed: int, detection: str) -> None:
-        self._budget, self._seed, self._detection = budget, seed, detection
+    def __init__(self, budget: Budget, seed: int, variant: str) -> None:
+        self._budget, self._seed, self._variant = budget, seed, variant
 
     def all(self) -> dict[str, Figure]:
         """Every figure, by the name of its files."""
@@ -162,7 +162,7 @@ class Figures:
             link,
             scenario,
             pilot,
-            detection=self._detection,
+            variant=self._variant,
             trial_frames=frames,
             settle_frames=budget.settle_frames,
         )
@@ -202,12 +202,13 @@ class Figures:
 
     def _baselines_ser(self) -> Figure:
         budget, lines = self._budget, []
+        last_bem = 8 if self._variant == "live" else 14
         for name, last, effort in (
-            ("no-cobp", 8, budget.fine_ser),
-            ("pilot-halves", 8, budget.fine_ser),
-            ("ideal", 4, budget.ser),
-            ("gce-bem", 10, budget.ser),
-            ("p-bem", 10, budget.ser),
+            ("no-cobp", 10, budget.fine_ser),
+            ("pilot-halves", 10, budget.fine_ser),
+            ("ideal", 6, budget.ser),
+            ("gce-bem", last_bem, budget.costly_ser),
+            ("p-bem", last_bem, budget.costly_ser),
         ):
             snrs = _snrs(-2, last)
             lines.append(_line(name, self._against_snr(name, Link(), SLOW, snrs, effort)))
@@ -227,15 +228,15 @@ class Figures:
         lines = []
         for name in (*_methods(link.subarrays), "ideal"):
             has_floor = name == "no-cobp" and link.subarrays > 1
-            snrs = range(0, 21, 4) if has_floor else _snrs(0, last - 4 * (name == "ideal"))
+            snrs = range(0, 21, 4) if has_floor else _snrs(-2, last - 4 * (name == "ideal"))
             lines.append(_line(name, self._against_snr(name, link, FAST, snrs, self._budget.ser), note, dash))
         return lines
 
     def _subarrays_ser(self) -> Figure:
         lines = []
-        for dash, (k, last) in enumerate(((1, 12), (2, 12), (4, 16))):
+        for dash, (k, last) in enumerate(((1, 12), (2, 14), (4, 16))):
             link = Link(subarrays=k)
-            bem = self._against_snr("gce-bem", link, FAST, (0, 10, 20), self._budget.mse)
+            bem = self._against_snr("gce-bem", link, FAST, (0, 10, 20), self._budget.costly_ser)
             lines += [
                 *self._partly_calibrated(link, last, f"K={k}", dash),
                 _line("gce-bem", bem, f"K={k}", dash),
