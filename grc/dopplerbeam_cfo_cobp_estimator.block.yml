@@ -70,6 +70,6 @@ documentation: |-
 
     Calibration: None, the ID of a Calibration block, or a quoted path.
 
-    The estimates port publishes a dictionary for each frame, with doppler, offset, their standard deviations and the speed.
+    The estimates port publishes a dictionary for each frame, with doppler, offset, their standard deviations, the speed, and each antenna's weight.
 
 file_format: 1

@@ -44,4 +44,5 @@ class cfo_cobp_estimator(StageBlock):
         estimates, origin = self._estimator.estimate(inputs[0]["data"]), inputs[0]["origin"]
         self._item.stamp(out, estimates, self._estimator.bank)
         if self._has_listeners(pmt.intern(ESTIMATES)):
-            publish_estimates(self, self._estimator.link, origin, frequency_columns(estimates, origin))
+            columns = frequency_columns(estimates, origin) | {"weights": estimates["weights"]}
+            publish_estimates(self, self._estimator.link, origin, columns)

@@ -3,6 +3,8 @@
 Each names the bank that it is for, so the stages cannot disagree about it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..dsp.paper import BANKS, Bank, branch_count, estimate_dtype
@@ -18,10 +20,8 @@ _BEAM_MARK = 0x42454D00
 class PaperItem(Item):
     """An item with a frame's `estimate`, and a `mark` of its kind and its bank."""
 
-    def __init__(
-        self, link: Link, what: str, mark: int, **fields: tuple[type | np.dtype, tuple[int, ...]]
-    ) -> None:
-        super().__init__(**fields, estimate=(estimate_dtype(link), ()), mark=(np.uint32, ()))
+    def __init__(self, link: Link, what: str, mark: int, **fields: tuple[Any, tuple[int, ...]]) -> None:
+        super().__init__(**fields | {"estimate": (estimate_dtype(link), ()), "mark": (np.uint32, ())})
         self._link, self._what, self._mark = link, what, mark
         self._banks: dict[int, Bank] = {}
 

@@ -35,7 +35,7 @@ class Bank:
         self._kernels = kernels
         antennas = np.arange(link.antennas)
         if self.kind == "fft":
-            turns = np.fft.fftfreq(link.antennas)
+            turns = np.fft.fftfreq(link.antennas, 1.0)
             # Beams past endfire hold what leaks from it; the one at half a turn, from both ends alike.
             two_sided = np.isclose(turns, -0.5)
             cosines = np.where(two_sided, 0, np.clip(turns / link.spacing, -1, 1))

@@ -1,0 +1,89 @@
+"""What is measured, and its tables. They read as plain text and as Markdown."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One result, with its target if it has one.
+
+    Attributes:
+        frame_us: the time for a frame, in microseconds.
+        real_time: how many times faster than the link's sample rate that is.
+    """
+
+    name: str
+    value: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+    frame_us: float | None = None
+    real_time: float | None = None
+
+    @property
+    def met(self) -> bool | None:
+        """Whether the target is met; None without one."""
+        if self.at_most is not None:
+            return bool(self.value <= self.at_most)
+        return None if self.at_least is None else bool(self.value >= self.at_least)
+
+    def data(self) -> dict[str, Any]:
+        """Its fields that apply, as plain data."""
+        return {key: value for key, value in (asdict(self) | {"met": self.met}).items() if value is not None}
+
+    def cells(self) -> dict[str, str]:
+        """Its row of a table, by heading."""
+        sign, target = ("≤", self.at_most) if self.at_least is None else ("≥", self.at_least)
+        verdict = "" if self.met else " (missed)"
+        return {
+            "Measurement": self.name,
+            "Result": f"{_rounded(self.value)} {self.unit}",
+            "Target": "" if target is None else f"{sign} {round(target, 2):,}{verdict}",
+            "µs a frame": _rounded(self.frame_us),
+            "× real time": _rounded(self.real_time),
+        }
+
+
+@dataclass(frozen=True)
+class Size:
+    """By receiver, a frame's `cost` in F and the highest `sample_rate` in Hz on one core."""
+
+    antennas: int
+    subcarriers: int
+    cost: dict[str, float]
+    sample_rate: dict[str, float]
+
+    def data(self) -> dict[str, Any]:
+        """Its fields, as plain data."""
+        return asdict(self)
+
+    def cells(self) -> dict[str, str]:
+        """Its row of a table, by heading."""
+        return {
+            "Antennas": str(self.antennas),
+            "Subcarriers": str(self.subcarriers),
+            **{f"{method}, F": _rounded(cost) for method, cost in self.cost.items()},
+            **{f"{method}, MS/s": _rounded(rate / 1e6) for method, rate in self.sample_rate.items()},
+        }
+
+
+def tables(results: Sequence[Figure | Size]) -> str:
+    """A table for each kind of result."""
+    kinds = ([result.cells() for result in results if isinstance(result, kind)] for kind in (Size, Figure))
+    return "\n\n".join(_table(rows) for rows in kinds if rows)
+
+
+def _table(rows: list[dict[str, str]]) -> str:
+    columns = [[key, *(row[key] for row in rows)] for key in rows[0] if any(row[key] for row in rows)]
+    widths = [max(map(len, column)) for column in columns]
+    lines = [list(map(str.ljust, cells, widths)) for cells in zip(*columns, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _rounded(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
