@@ -1,0 +1,133 @@
+"""The tracking receiver's loss against the known-channel bound, at a symbol error rate near 1e-3.
+
+    python -m gnuradio.dopplerbeam.study.loss [--trials N] [--search] [WORD ...]
+
+The loss is the SNR that the bound can give up, on the very same channels, before it makes as many
+errors as the receiver did. Each trial starts a new receiver, with a new offset and new mismatches.
+"""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import stdtrit
+
+from ..channel import Scenario, emulate
+from ..dsp.frames import Detections, remove_prefixes
+from ..dsp.tracking import TrackingDetector
+from ..errors import log
+from ..link import Link
+from .front_end import cut_frames, find_frames
+from .statistics import Estimate
+
+SETTLING_FRAMES = 30
+TRIAL_FRAMES = 200
+LARGEST_OFFSET = 0.1
+_BIN_DB = 0.02
+_SNR_EDGES_DB = np.arange(-30, 70, _BIN_DB)
+
+
+class Case(NamedTuple):
+    """A row of the table. At `snr_db` the receiver's error rate is near 1e-3."""
+
+    name: str
+    link: Link
+    snr_db: float
+    target_db: float
+    scenario: Scenario = Scenario(fading="per-frame")
+
+
+def _paper(**changes: float) -> Scenario:
+    return Scenario(fading="per-frame").replace(**changes)
+
+
+CASES = (
+    Case("64 antennas, calibrated", Link(), 0.3, 0.6),
+    Case("64 antennas, 14 symbols", Link(symbols=14), 0.2, 0.5),
+    Case("64 antennas, 256-QAM", Link(modulation="256qam"), 12.8, 0.5),
+    Case("64 antennas, fractional delays", Link(), 0.4, 0.8, _paper(fractional_delays=True)),
+    Case("64 antennas, doppler 1.0", Link(), 0.6, 0.9, _paper(doppler=1.0)),
+    Case("64 antennas, 4 subarrays", Link(subarrays=4), 0.4, 0.8),
+    Case("64 antennas, not calibrated", Link(subarrays=64), 0.5, 1.0),
+    Case("8 antennas, calibrated", Link(antennas=8), 11.5, 1.0),
+    Case("8 antennas, not calibrated", Link(antennas=8, subarrays=8), 11.7, 1.2),
+    Case("8 antennas, not calibrated, at rest", Link(antennas=8, subarrays=8), 11.7, 1.2, _paper(doppler=0)),
+    Case("4 antennas, calibrated", Link(antennas=4), 17.0, 1.5),
+    Case("4 antennas, not calibrated", Link(antennas=4, subarrays=4), 17.2, 2.0),
+)
+
+
+class Trial(NamedTuple):
+    """The receiver's errors, and the number of cells in each bin of the bound's SNR."""
+
+    errors: int
+    cells: np.ndarray
+
+
+class Loss(NamedTuple):
+    """The receiver's error rate, and its loss in dB with a 95 % interval."""
+
+    error_rate: float
+    db: Estimate
+
+
+def run_trial(case: Case, seed: int, *, frames: int = TRIAL_FRAMES, search: bool = False) -> Trial:
+    """Count `frames` frames after the settling ones. With `search`, a frame that is missed is all errors."""
+    link, offset = case.link, np.random.default_rng(seed).uniform(-LARGEST_OFFSET, LARGEST_OFFSET)
+    scenario = case.scenario.replace(snr_db=case.snr_db, seed=seed, offset=offset)
+    emulation = emulate(link, scenario, SETTLING_FRAMES + frames)
+    found, index = (find_frames if search else cut_frames)(emulation)
+    detector = TrackingDetector(link)
+    detections = Detections.join(link, [detector.process(remove_prefixes(link, found)), detector.flush()])
+    counted, labels = index >= SETTLING_FRAMES, link.constellation.labels
+    wrong = np.ones(emulation.sent.shape, bool)
+    wrong[index[counted]] = labels(detections.cells[counted]) != labels(emulation.sent[index[counted]])
+    snr_db = 10 * np.log10(emulation.bound_snr()[SETTLING_FRAMES:])
+    cells = np.histogram(snr_db.clip(*_SNR_EDGES_DB[[0, -1]]), _SNR_EDGES_DB)[0]
+    return Trial(int(wrong[SETTLING_FRAMES:].sum()), cells)
+
+
+def loss(link: Link, trials: Sequence[Trial]) -> Loss:
+    """The loss over two or more trials. Errors come in bursts, so the interval is a jackknife."""
+
+    def shift(errors: float, cells: np.ndarray) -> float:
+        seen = np.flatnonzero(cells)
+        snr = 10 ** ((_SNR_EDGES_DB[seen] + _BIN_DB / 2) / 10)
+
+        def surplus(db: float) -> float:
+            return cells[seen] @ link.constellation.symbol_error_rate(snr * 10 ** (-db / 10)) - errors
+
+        return brentq(surplus, -40, 80, xtol=1e-4) if surplus(-40) < 0 < surplus(80) else np.nan
+
+    count = len(trials)
+    errors, cells = sum(trial.errors for trial in trials), np.sum([trial.cells for trial in trials], axis=0)
+    value = shift(errors, cells)
+    without_one = [shift(errors - trial.errors, cells - trial.cells) for trial in trials]
+    margin = float(stdtrit(count - 1, 0.975) * np.std(without_one) * np.sqrt(count - 1))
+    return Loss(errors / cells.sum(), Estimate(value, value - margin, value + margin))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Print the table in Markdown."""
+    parser = argparse.ArgumentParser(description="Measure the tracking receiver's loss against the bound.")
+    parser.add_argument("words", nargs="*", metavar="WORD", help="only the cases whose names have them all")
+    parser.add_argument("--trials", type=int, default=24, help=f"of {TRIAL_FRAMES} frames (default: 24)")
+    parser.add_argument("--search", action="store_true", help="run the Conditioner and Frame Sync first")
+    args = parser.parse_args(arguments)
+    if args.trials < 2:
+        parser.error("--trials must be at least 2")
+    print("| Case | SNR (dB) | SER | Loss (dB) | Target (dB) |\n|---|---|---|---|---|")
+    for case in CASES:
+        if all(word in case.name for word in args.words):
+            trials = [run_trial(case, seed, search=args.search) for seed in range(args.trials)]
+            rate, db = loss(case.link, trials)
+            figures = f"{rate:.1e} | {db.value:.2f} ± {db.high - db.value:.2f} | {case.target_db}"
+            print(f"| {case.name} | {case.snr_db} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    log.setLevel(logging.ERROR)
+    main()
