@@ -51,18 +51,21 @@ def built_in_grid(symbols: int, subcarriers: int, unused: Iterable[int]) -> np.n
 def parse_unused(value: Any, subcarriers: int) -> tuple[int, ...]:
     """Sorted signed subcarrier numbers, from numbers or from text such as "-32..-27, 0"."""
     if isinstance(value, str):
-        value = [part for part in re.split(r"[,;\s]+", value.strip("[]() ")) if part]
-    elif not isinstance(value, list | tuple | set | range | np.ndarray):
+        ranges = re.sub(r"\s*\.\.\s*", "..", value.strip("[]() "))
+        value = [part for part in re.split(r"[,;\s]+", ranges) if part]
+    elif isinstance(value, np.ndarray):
+        value = value.ravel().tolist()
+    elif not isinstance(value, list | tuple | set | range):
         value = [value]
     low, high = -(subcarriers // 2), (subcarriers - 1) // 2
-    numbers: set[int] = set()
+    empty = np.zeros(subcarriers, bool)
     for entry in value:
         ends = entry.split("..", 1) if isinstance(entry, str) else [entry]
         first, last = (values.whole("a subcarrier in unused", ends[end], low, high) for end in (0, -1))
         if first > last:
             raise InputError(f"the range {entry} in unused runs backwards")
-        numbers.update(range(first, last + 1))
-    return tuple(sorted(numbers))
+        empty[first - low : last + 1 - low] = True
+    return tuple((np.flatnonzero(empty) + low).tolist())
 
 
 def read_grid(source: Any) -> np.ndarray:

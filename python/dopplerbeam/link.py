@@ -1,6 +1,7 @@
 """The one description of array, frame and radio."""
 
 import os
+import re
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ CODES = ("none", "conv-1/2", "conv-2/3", "conv-3/4")
 MAX_ANTENNAS = 1024
 MAX_FRAME_BYTES = 1 << 28
 SPEED_OF_LIGHT = 299_792_458.0
+_SAME_SPACING = 0.005  # relative: positions are stored in rounded metres
 
 
 class Link:
@@ -42,7 +44,7 @@ class Link:
         self.subarrays = values.whole("subarrays", given["subarrays"], 1, MAX_ANTENNAS)
         self.cyclic_prefix = values.whole("cyclic_prefix", given["cyclic_prefix"], 0)
         self.taps = values.whole("taps", given["taps"], 1)
-        self.modulation = values.choice("modulation", given["modulation"], BITS)
+        self.modulation = values.choice("modulation", _order_first(given["modulation"]), BITS)
         self.code = values.choice("code", given["code"], CODES)
         self.sample_rate = values.positive("sample_rate", given["sample_rate"], 1e12)
         self.carrier = values.positive("carrier", given["carrier"], 1e15)
@@ -172,6 +174,13 @@ class Link:
             )
 
 
+def _order_first(modulation: Any) -> Any:
+    """QAM16, as GNU Radio and MATLAB spell it, is 16qam; and 4-QAM is QPSK."""
+    match = re.fullmatch(r"qam(\d+)|(\d+)qam", re.sub(r"[\s_\-–]", "", str(modulation).lower()))
+    name = f"{match[1] or match[2]}qam" if match else None
+    return "qpsk" if name == "4qam" else name if name in BITS else modulation
+
+
 def _built_in_grid(given: dict[str, Any]) -> np.ndarray:
     subcarriers = values.whole(
         "subcarriers", given["subcarriers"], grids.MIN_SUBCARRIERS, grids.MAX_SUBCARRIERS
@@ -195,7 +204,7 @@ def link_for_capture(
     known = {key: value for key, value in metadata.items() if value is not None and value > 0}
     link = Link(**(known | keys | {"antennas": channels}))
     for key, value in known.items():
-        if not np.isclose(getattr(link, key), value, rtol=1e-6):
+        if not np.isclose(getattr(link, key), value, rtol=_SAME_SPACING if key == "spacing" else 1e-6):
             notes.warn(key, f"{key} {getattr(link, key):.10g} is used, though the capture says {value:.10g}")
     return link
 

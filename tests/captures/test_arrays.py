@@ -1,4 +1,5 @@
 import itertools
+import os
 from pathlib import Path
 
 import h5py
@@ -136,3 +137,12 @@ def test_hdf5_that_keeps_its_samples_elsewhere_or_has_none(tmp_path):
         file.create_dataset("blank", (10**12, 4), X.dtype, chunks=(1024, 4))
     assert_refused(tmp_path / "a.h5", "in other files", variable="outside")
     assert_refused(tmp_path / "a.h5", "no samples were written", variable="/blank")
+
+
+def test_only_the_chosen_variable_of_a_compressed_mat_file_is_unpacked(tmp_path):
+    others = {f"log{index}": np.zeros(1000) for index in range(200)}
+    scipy.io.savemat(tmp_path / "a.mat", others | {"iq": signal()}, do_compression=True)
+    before = len(os.listdir("/dev/fd"))
+    with open_capture(tmp_path / "a.mat") as capture:
+        assert len(os.listdir("/dev/fd")) < before + 50
+        np.testing.assert_array_equal(capture.read(), signal())

@@ -1,4 +1,8 @@
+import os
+
+import numpy as np
 import pytest
+from gnuradio.dopplerbeam import open_capture
 from helpers_captures import assert_reads, assert_refused, cut, heimdall_frame, signal, times
 
 X = signal(1800, 5)
@@ -54,3 +58,13 @@ def test_the_firmwares_flags_become_warnings(tmp_path, flags, warning):
 def test_what_is_not_one_stream_is_refused(tmp_path, content, message):
     (tmp_path / "a.iqf").write_bytes(content)
     assert_refused(tmp_path / "a.iqf", message)
+
+
+def test_there_may_be_more_files_than_channels_or_descriptors(tmp_path):
+    x = signal(2200, 5)
+    for index, part in enumerate(np.split(x, 1100)):
+        (tmp_path / f"run_{index}.iqf").write_bytes(heimdall_frame(part, index))
+    before = len(os.listdir("/dev/fd"))
+    with open_capture(tmp_path / "*.iqf") as capture:
+        assert len(capture.files) == 1100 and len(os.listdir("/dev/fd")) < before + 50
+        np.testing.assert_array_equal(capture.read(), x)

@@ -105,3 +105,28 @@ def test_other_files_are_named_for_what_they_are(tmp_path):
     assert_refused(tmp_path / "a.sigmf-data", "lacks its metadata")
     assert_refused(tmp_path / "a.sigmf-data", "real-valued", format="rf32_le", antennas=3)
     assert_refused(tmp_path / "a.sigmf-data", "format cannot be 'sc12'", format="sc12")
+
+
+@pytest.mark.parametrize("name", ["fc32", "fc64", "cf32_be"])
+@pytest.mark.parametrize("scale", [1e-25, 1, 1e25])
+@pytest.mark.parametrize("mark", [np.nan, -np.nan, np.inf, 0])
+def test_long_bursts_and_whole_channels_may_be_missing(tmp_path, name, scale, mark):
+    parts = noise(scale, TYPES[name], (2000, 4))
+    parts[:700], parts[:, 2] = mark, mark
+    parts.tofile(tmp_path / "a.dat")
+    assert len(read(tmp_path / "a.dat", format=name, antennas=4)[0]) == 2000
+
+
+@pytest.mark.parametrize("name", ["sc16", "sc8", "cu8"])
+@pytest.mark.parametrize("amplitude", [0.5, 0.99, 1.2, 1.4])
+def test_a_strong_tone_is_not_taken_for_another_type(tmp_path, name, amplitude):
+    tone = pairs(amplitude * np.exp(0.1234j * np.arange(9000)), float).clip(-1, 0.99).view(complex)
+    pairs(tone, TYPES[name]).tofile(tmp_path / "a.dat")
+    assert len(read(tmp_path / "a.dat", format=name, antennas=1)[0]) == 9000
+
+
+def test_samples_may_begin_like_a_file_meta_header(tmp_path):
+    parts = pairs(signal(), "i1")
+    parts[0, :2] = [[7, 7], [2, 0]]
+    parts.tofile(tmp_path / "a.dat")
+    assert len(read(tmp_path / "a.dat", format="sc8", antennas=3)[0]) == 1500

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import tarfile
 
 import numpy as np
@@ -130,6 +131,30 @@ def test_a_collection_is_ordered_and_phase_aligned(collection, name):
         assert capture.spacing == 0.5
 
 
+def test_members_need_not_name_their_collection(collection):
+    for meta in collection.glob("*.sigmf-meta"):
+        meta.write_text(meta.read_text().replace('"core:collection"', '"core:author"'))
+    (collection / "damaged.sigmf-collection").write_text("{")
+    for name in ("south.sigmf-meta", "*.sigmf-data"):
+        with open_capture(collection / name) as capture:
+            assert (capture.channels, capture.spacing) == (3, 0.5)
+
+
+def test_some_members_of_a_collection_can_be_read_alone(collection):
+    assert_reads(collection / "north", X[:, :1], antennas=1)
+    samples, _, warnings = read([collection / "south", collection / "north"])
+    np.testing.assert_allclose(samples, X[:, [0, 2]], atol=1e-6)
+    assert "begins at channel 2 of its array" in warnings[0]
+    (collection / "middle.sigmf-data").unlink()
+    assert_refused(collection / "north", "middle.sigmf-data.*to read that alone, give --antennas 1")
+
+
+def test_a_whole_array_is_not_joined_to_the_rest_of_its_collection(tmp_path):
+    days = [write_sigmf(tmp_path / day, X, core__collection="week").name for day in ("monday", "tuesday")]
+    sigmf.SigMFCollection(days, base_path=tmp_path).tofile(tmp_path / "week")
+    assert_reads(tmp_path / "monday", X)
+
+
 def test_recordings_of_different_rates_are_not_one_array(tmp_path):
     metas = [write_sigmf(tmp_path / f"{rate}", X, core__sample_rate=rate) for rate in (1000, 2000)]
     assert_refused(metas, "different sample rates")
@@ -181,12 +206,21 @@ def test_an_archive_of_unrelated_recordings_is_ambiguous(tmp_path):
         ({"core__metadata_only": True}, "has no samples"),
         ({"core__trailing_bytes": 10**12}, "no whole sample"),
         ({"dopplerbeam__format_version": 2}, "newer release"),
-        ({"core__description": "x" * (17 << 20)}, "16 MiB"),
         ({"captures": segments((5, 0), (0, 0), key="core:header_bytes")}, "in order"),
     ],
 )
 def test_bad_metadata_is_refused(tmp_path, fields, message):
     assert_refused(write_sigmf(tmp_path / "a", X, **fields), message)
+
+
+def test_huge_metadata_is_refused_unread(tmp_path):
+    os.truncate(write_sigmf(tmp_path / "a", X), 1 << 36)
+    assert_refused(tmp_path / "a", "larger than 64 MiB")
+
+
+def test_a_leap_second_is_a_time(tmp_path):
+    meta = write_sigmf(tmp_path / "a", X, [{"core:datetime": "2016-12-31T23:59:60.5Z"}])
+    assert times(assert_reads(meta, X)) == [(0, 1483228800.5)]
 
 
 def test_a_misspelt_field_is_not_passed_over(tmp_path):
@@ -204,12 +238,9 @@ JSON = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["point", "name"]), inner),
     max_leaves=5,
 )
-KEYS = [
-    f"core:{key}"
-    for key in ["sample_rate", "num_channels", "offset", "trailing_bytes", "dataset", "collection"]
-]
-KEYS += [f"core:{key}" for key in ["sample_start", "header_bytes", "global_index", "datetime", "frequency"]]
-KEYS += [f"spatial:{key}" for key in ["channel_index", "phase_offset", "element_geometry"]]
+KEYS = ["core:sample_rate", "core:num_channels", "core:offset", "core:trailing_bytes", "core:dataset"]
+KEYS += ["core:sample_start", "core:header_bytes", "core:global_index", "core:datetime", "core:frequency"]
+KEYS += ["core:collection", "spatial:channel_index", "spatial:phase_offset", "spatial:element_geometry"]
 FIELDS = st.dictionaries(st.sampled_from(KEYS), JSON, max_size=2)
 
 

@@ -4,7 +4,7 @@ import wave
 import numpy as np
 import pytest
 import scipy.io.wavfile
-from helpers_captures import assert_reads, assert_refused, cut, pairs, signal
+from helpers_captures import WRITERS, assert_reads, assert_refused, cut, pairs, signal
 
 X = signal()
 
@@ -56,3 +56,18 @@ def test_a_file_that_was_never_closed(tmp_path):
 def test_an_odd_number_of_tracks_is_real_valued(tmp_path):
     scipy.io.wavfile.write(tmp_path / "a.wav", 8000, X.real.copy())
     assert_refused(tmp_path / "a.wav", "real-valued.*odd number of tracks")
+
+
+@pytest.mark.parametrize("tail", [b"LIST\x04\0\0\0INFO", b"ID3\x04" + bytes(20), b"\0\0"])
+def test_what_follows_the_samples_is_not_read_as_samples(tmp_path, tail):
+    WRITERS["a.wav"](tmp_path / "a.wav", signal())
+    (tmp_path / "a.wav").write_bytes((tmp_path / "a.wav").read_bytes() + tail)
+    assert_reads(tmp_path / "a.wav", signal())
+
+
+def test_samples_beyond_a_stale_length_are_read(tmp_path):
+    WRITERS["a.wav"](tmp_path / "a.wav", signal()[:100])
+    (tmp_path / "a.wav").write_bytes(
+        (tmp_path / "a.wav").read_bytes() + pairs(signal()[100:], "<i2").tobytes()
+    )
+    assert_reads(tmp_path / "a.wav", signal(), "states 1200 bytes of samples and holds 18000")

@@ -25,7 +25,7 @@ from .spans import Span
 from .times import time_tag
 
 # A dictionary's first entry, from GNU Radio 3.9 on and before it.
-SIGNATURES = (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00")
+_SIGNATURES = (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00")
 _FIXED_BYTES = 149
 _NUMBERS = ("i1", "<i2", "<i4", "<i4", "<i8", "<f4", "<f8")  # by gr_file_types
 # PMT's serial tags.
@@ -42,10 +42,16 @@ class _Header(NamedTuple):
     time: Fraction
 
 
+def has_header(file: Span, at: int = 0) -> bool:
+    """Whether a header begins at byte `at`. Quiet integer samples could match its first bytes alone."""
+    fixed = file.read(at, _FIXED_BYTES)
+    return fixed.startswith(_SIGNATURES) and any(_entry(key) in fixed for key in ("strt", "bytes", "version"))
+
+
 def open_recording(path: Path, request: Request) -> Recording:
     """The recording in a File Meta Sink's file. A vector's elements are its channels."""
     data = request.open(path)
-    detached = None if data.read(0, 4) in SIGNATURES else beside(path, ".hdr")
+    detached = None if has_header(data) else beside(path, ".hdr")
     segments = list(_segments(request.open(detached) if detached else data, data, request))
     if not segments:
         raise InputError(f"{detached or path} holds no whole File Meta Sink header")
@@ -69,7 +75,7 @@ def _segments(headers: Span, data: Span, request: Request) -> Iterator[tuple[_He
         offset = at if inline else offset
         size = header.data_bytes
         # The sink fills in a segment's size only when it closes the segment.
-        if not size and headers.read(at, 4) not in SIGNATURES:
+        if not size and not has_header(headers, at):
             size = data.size - offset
         if offset + size > data.size:
             request.warn_cut_off(data.name, "before the end that its header states")
@@ -95,7 +101,7 @@ def _header(file: Span, at: int, request: Request) -> _Header | None:
         _lookup(fixed, key) for key in ("strt", "bytes", "size", "type", "cplx", RX_TIME)
     )
     if not (
-        fixed.startswith(SIGNATURES)
+        fixed.startswith(_SIGNATURES)
         and all(
             isinstance(value, int) and value >= 0 for value in (length, data_bytes, size, number, is_complex)
         )
@@ -114,9 +120,14 @@ def _hertz(value: Any) -> float | None:
     return float(value) if value is not None and 0 < value < math.inf else None
 
 
+def _entry(key: str) -> bytes:
+    """The start of a serialised pair whose first part is the symbol `key`."""
+    return b"\x07\x02" + struct.pack(">H", len(key)) + key.encode()
+
+
 def _lookup(dictionary: bytes, key: str) -> Any:
     """The number, truth value or time under `key` in a serialised dictionary; None if there is none."""
-    rest = dictionary.partition(b"\x07\x02" + struct.pack(">H", len(key)) + key.encode())[2]
+    rest = dictionary.partition(_entry(key))[2]
     if rest[:1] in (_TRUE, _FALSE):
         return rest[:1] == _TRUE
     if not rest.startswith(_TUPLE_OF_TWO):

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from fractions import Fraction
 from itertools import accumulate, groupby
 from pathlib import Path
@@ -14,7 +15,7 @@ from ..tags import Tag
 from .binary import BinaryReader, Run, pieces
 from .recording import Recording, Request, check_channels, check_segments, radio_tags
 from .sample_types import CF32, SampleType
-from .spans import Span
+from .spans import Span, open_span
 from .times import time_tag
 
 SYNC = struct.pack("<I", 0x2BF7B95A)
@@ -43,7 +44,7 @@ class _Header(NamedTuple):
 
 class _Frame(NamedTuple):
     header: _Header
-    file: Span
+    path: Path
     offset: int
     samples: int  # fewer than the header's, if the file is cut off
 
@@ -56,9 +57,20 @@ class _FrameReader:
 
     def read(self, start: int, out: np.ndarray) -> None:
         for index, skip, part in pieces(self.starts, start, out):
-            header, file, offset, _ = self._frames[index]
+            header, path, offset, _ = self._frames[index]
             runs = [Run(offset, header.samples)]
-            BinaryReader(file, _TYPES[header.bit_depth], self.channels, runs, planar=True).read(skip, part)
+            with ExitStack() as resources:  # There may be more files than a process can keep open.
+                file = open_span(path, resources)
+                BinaryReader(file, _TYPES[header.bit_depth], self.channels, runs, planar=True).read(
+                    skip, part
+                )
+
+
+def holds_frames(path: Path) -> bool:
+    """Whether `path` is a file that begins with a frame, or is named like one."""
+    with ExitStack() as resources, suppress(InputError):
+        return open_span(path, resources).read(0, len(SYNC)) == SYNC or path.suffix.lower() == ".iqf"
+    return False
 
 
 def open_recording(path: Path, request: Request) -> Recording:
@@ -71,9 +83,11 @@ def open_sequence(paths: Sequence[Path], request: Request) -> Recording:
     name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
     frames: list[_Frame] = []
     for path in paths:
-        for frame in _frames(request.open(path), request):
-            frames.append(frame)
-            check_segments(name, len(frames))
+        with ExitStack() as resources:
+            for frame in _frames(path, open_span(path, resources), request):
+                frames.append(frame)
+                check_segments(name, len(frames))
+    request.visited += [path for path in paths if path not in request.opened]
     data = [frame for frame in frames if frame.header.frame_type == _DATA_FRAME and frame.samples]
     if not data:
         raise InputError(
@@ -81,13 +95,13 @@ def open_sequence(paths: Sequence[Path], request: Request) -> Recording:
         )
     _check_frames(name, [frame.header for frame in data], request)
     reader = _FrameReader(data)
-    order = " in this order: " + ", ".join(path.name for path in paths) if len(paths) > 1 else ""
+    order = f", from {len(paths)} files in natural order" if len(paths) > 1 else ""
     skipped = f", {len(frames) - len(data)} other frames skipped" if len(frames) > len(data) else ""
     description = f"Heimdall frames {name}, {_TYPES[data[0].header.bit_depth]}, {len(data)} data frames"
     return Recording(name, reader, [description + skipped + order], tags=list(_tags(data, reader.starts)))
 
 
-def _frames(file: Span, request: Request) -> Iterator[_Frame]:
+def _frames(path: Path, file: Span, request: Request) -> Iterator[_Frame]:
     offset = 0
     while offset < file.size:
         raw = file.read(offset, _HEADER_BYTES)
@@ -110,7 +124,7 @@ def _frames(file: Span, request: Request) -> Iterator[_Frame]:
         missing = -(-(offset - file.size) // sample_bytes) if offset > file.size else 0
         if missing:
             request.warn_cut_off(file.name, "within its last frame")
-        yield _Frame(header, file, start, max(header.samples - missing, 0))
+        yield _Frame(header, path, start, max(header.samples - missing, 0))
 
 
 def _check_frames(name: str, headers: list[_Header], request: Request) -> None:

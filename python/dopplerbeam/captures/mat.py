@@ -4,9 +4,12 @@
 files. The format is a list of tagged elements, so we find the numbers and stream them instead.
 """
 
+import io
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -30,6 +33,7 @@ _MAX_DEPTH = 8
 _MAX_NAME_BYTES = 1 << 20
 _MAX_AXES = 32
 _CHUNK_BYTES = 1 << 20
+_PEEKED_BYTES = 4096
 
 
 class _Element(NamedTuple):
@@ -49,11 +53,34 @@ class _File:
     def variables(self) -> Iterator[Variable]:
         """Every numeric array, also those in structs."""
         for element in self._elements(self._span.part(_HEADER_BYTES)):
-            if element.type == _COMPRESSED:
-                element = next(self._elements(self._inflate(element.data)), element)
-            if element.type != _MATRIX:
-                raise ValueError(f"it has an element of type {element.type} where an array belongs")
-            yield from self._arrays(element.data, "", 0)
+            yield from self._packed(element.data) if element.type == _COMPRESSED else self._named(element)
+
+    def _named(self, element: _Element | None) -> Iterator[Variable]:
+        if element is None or element.type != _MATRIX:
+            raise ValueError("it has another element where an array belongs")
+        return self._arrays(element.data, "", 0)
+
+    def _packed(self, packed: Span) -> Iterator[Variable]:
+        """A plain array's first bytes say what it is, so only the chosen one is ever unpacked."""
+        head = zlib.decompressobj().decompress(packed.read(0, 2 * _PEEKED_BYTES), _PEEKED_BYTES)
+        size, flags = struct.unpack_from(f"{self._order}4xI8xI", head)
+
+        def variables(span: Span) -> Iterator[Variable]:
+            return self._named(next(self._elements(span), None))
+
+        def unpacked() -> Iterator[Variable]:
+            return variables(unpacked_span(packed.name, 8 + size, _inflated(packed), self._request.resources))
+
+        def reader(axes: Axes) -> Reader:
+            with _reading(packed.name):
+                return next(unpacked()).open(axes)
+
+        peeked = variables(Span(packed.name, io.BytesIO(head), 0, len(head)))
+        if 8 + size <= len(head):
+            return peeked
+        if flags & 0xFF == _STRUCT_CLASS:
+            return unpacked()
+        return (replace(variable, open=reader) for variable in peeked)
 
     def _elements(self, span: Span) -> Iterator[_Element]:
         offset = 0
@@ -65,11 +92,6 @@ class _File:
             else:
                 yield _Element(kind, span.part(offset + 8, size))
                 offset += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-
-    def _inflate(self, packed: Span) -> Span:
-        tag = zlib.decompressobj().decompress(packed.read(0, 1024), 8)
-        size = 8 + struct.unpack(f"{self._order}II", tag)[1]
-        return unpacked_span(packed.name, size, _inflated(packed), self._request.resources)
 
     def _words(self, element: _Element) -> list[int]:
         return np.frombuffer(element.data.read(0, 4 * _MAX_AXES), f"{self._order}u4").tolist()
@@ -138,13 +160,19 @@ def _inflated(packed: Span) -> Iterator[bytes]:
     yield inflater.flush()
 
 
-def open_recording(path: Path, request: Request) -> Recording:
-    """The recording in a MAT-file of level 5."""
-    file = _File(request.open(path), request)
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
     try:
-        variables = list(islice(file.variables(), MAX_VARIABLES))
+        yield
     except InputError:
         raise
     except (ValueError, IndexError, struct.error, zlib.error) as error:
-        raise InputError(f"{path} is a damaged MAT-file: {error}") from None
+        raise InputError(f"{name} is a damaged MAT-file: {error}") from None
+
+
+def open_recording(path: Path, request: Request) -> Recording:
+    """The recording in a MAT-file of level 5."""
+    file = _File(request.open(path), request)
+    with _reading(str(path)):
+        variables = list(islice(file.variables(), MAX_VARIABLES))
     return array_recording(str(path), "MAT-file", variables, request)

@@ -23,9 +23,8 @@ _SIGNATURES = {
     "npz": (b"PK\x03\x04",),
     "hdf5": (b"\x89HDF\r\n\x1a\n", b"MATLAB 7.3"),
     "mat": (b"MATLAB 5.0",),
-    "wav": (b"RIFF", b"RF64"),
+    "wav": (b"RIFF", b"RF64", b"BW64"),
     "heimdall": (heimdall.SYNC,),
-    "file_meta": file_meta.SIGNATURES,
 }
 _EXTENSIONS = {
     ".npy": "npy",
@@ -123,16 +122,13 @@ def _open_live(names: list[str], request: Request, channels: str | Sequence[int]
 
 def _open_recording(names: list[str], request: Request) -> Recording:
     paths = main_files(names)
-    if len(paths) > MAX_ANTENNAS:
-        raise InputError(f"{len(paths)} files are named; at most {MAX_ANTENNAS} channels can be read")
-    collections = [path for path in paths if path.suffix.lower() == sigmf_files.COLLECTION]
-    if len(collections) == 1 and len(paths) > 1:  # A pattern such as array* also names the members.
-        whole = _open_file(collections[0], request)
-        if set(paths) <= set(request.opened):
-            return whole
-    request.file_per_channel = len(paths) > 1
-    if request.file_per_channel and all(_format_of(path, request) == "heimdall" for path in paths):
+    if len(paths) > 1 and all(heimdall.holds_frames(path) for path in paths):
         return heimdall.open_sequence(paths, request)  # Each frame already has every channel.
+    if len(paths) > MAX_ANTENNAS + 1:
+        raise InputError(f"{len(paths)} files are named; at most {MAX_ANTENNAS} channels can be read")
+    if whole := sigmf_files.open_whole_array(paths, request):
+        return whole
+    request.file_per_channel = len(paths) > 1
     return stack(str(paths[0]), [_open_file(path, request) for path in paths], request.notes)
 
 
@@ -153,7 +149,7 @@ def _format_of(path: Path, request: Request) -> str:
     for module, signatures in _SIGNATURES.items():
         if head.startswith(signatures):
             return module
-    if beside(path, ".hdr"):
+    if file_meta.has_header(span) or beside(path, ".hdr"):
         return "file_meta"
     return _EXTENSIONS.get(path.suffix.lower(), "raw")
 

@@ -15,7 +15,7 @@ _MIN_VALUES = 256
 _FLOATS = ("<f4", ">f4", "<f8", ">f8")
 _TINY, _HUGE = 1e-15, 1e15
 # Shares of integers within a quarter of full scale: bytes out of place have 0.25.
-_HOLLOW, _FLAT, _PEAKED = 0.05, 0.31, 0.6
+_HOLLOW, _NOT_FLAT, _FLAT, _PEAKED = 0.05, 0.17, 0.31, 0.6
 _UHD_NAMES = {"cf32_le": "fc32", "cf64_le": "fc64", "ci16_le": "sc16", "ci8": "sc8"}
 
 
@@ -49,8 +49,11 @@ def _probe(reader: BinaryReader) -> np.ndarray:
 
 
 def _magnitudes(floats: np.ndarray) -> np.ndarray:
+    """Without the values that mark missing samples: zero, infinity, and NaN as programs write it."""
+    bits = floats.view(floats.dtype.str.replace("f", "u"))
     with np.errstate(invalid="ignore"):
-        return np.abs(floats[floats != 0].astype(np.float64))
+        marks = (floats == 0) | (~np.isfinite(floats) & ((bits % 0x10000 == 0) | (~bits == 0)))
+        return np.abs(floats[~marks].astype(np.float64))
 
 
 def _wild(floats: np.ndarray) -> bool:
@@ -66,13 +69,18 @@ def _varied(numbers: np.ndarray, distinct: int) -> bool:
     return bool(min(np.mean(numbers > 0), np.mean(numbers < 0)) > 0.3)
 
 
+def _moderate(floats: np.ndarray) -> bool:
+    sizes = _magnitudes(floats)
+    return len(sizes) >= _MIN_VALUES and bool(np.mean((sizes > _TINY) & (sizes < _HUGE)) > 0.98)
+
+
 def _natural(floats: np.ndarray) -> bool:
     """Nearly all are of moderate size, and the two signs are about equally large."""
-    sizes = _magnitudes(floats)
-    if len(sizes) < _MIN_VALUES or np.mean((sizes > _TINY) & (sizes < _HUGE)) < 0.98:
+    if not _moderate(floats):
         return False
     floats = floats[np.isfinite(floats) & (floats != 0)].astype(np.float64)
-    if not _varied(floats, _MIN_VALUES // 2):
+    # Floats that came from a coarse converter have few levels, but the shape of noise.
+    if not (_varied(floats, _MIN_VALUES // 2) or (_varied(floats, 8) and _bell(floats))):
         return False
     return abs(np.median(np.log2(floats[floats > 0])) - np.median(np.log2(-floats[floats < 0]))) < 1
 
@@ -87,8 +95,8 @@ def _other_float(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
     found = next((number for number in map(np.dtype, _FLOATS) if _holds_floats(probe, number)), None)
     if found is None or found == stated:
         return None
-    # Floats whose Q is zero pass for others, though their I shows that they are as stated.
-    if stated.kind == "f" and found.itemsize >= stated.itemsize and _natural(probe.view(stated)[::2]):
+    # Some floats pass for others, as when Q is zero, though their I shows that they are as stated.
+    if stated.kind == "f" and found.itemsize >= stated.itemsize and _moderate(probe.view(stated)[::2]):
         return None
     return found
 
@@ -107,9 +115,9 @@ def _signal_like(integers: np.ndarray) -> bool:
     return _varied(_centred(integers), 8) and _small_share(integers) > _PEAKED
 
 
-def _bell(integers: np.ndarray) -> bool:
+def _bell(numbers: np.ndarray) -> bool:
     """Often near zero, unlike a strong signal of constant envelope. Gaussian noise has a share of 0.38."""
-    sizes = np.abs(_centred(integers))
+    sizes = np.abs(numbers)
     return bool(np.mean(sizes < 0.5 * np.sqrt(np.mean(sizes**2))) > 0.25)
 
 
@@ -121,15 +129,17 @@ def _twins(byte_pairs: np.ndarray) -> bool:
 def _holds_shorts(numbers: np.ndarray) -> bool:
     """The low bytes of int16 are flat, unless the signal is so weak that the high ones only hold its sign."""
     low, wide = numbers.view("i1")[::2], numbers.view("<i2")
-    return bool(_small_share(low) < _FLAT or np.mean(wide == low) > 0.9) and _signal_like(wide)
+    flat = _NOT_FLAT < _small_share(low) < _FLAT and np.mean(np.abs(_centred(low)) > 0.75) > _NOT_FLAT
+    return bool(flat or np.mean(wide == low) > 0.8) and _signal_like(wide)
 
 
 def _other_integer(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
     pairs = probe.view(stated).reshape(-1, 2)
+    pairs = pairs[pairs.any(axis=1)]  # Padding says nothing about the type, and nor does clipping.
     if not len(pairs):
         return None
-    # Clipping and padding say nothing about the type.
-    pairs = pairs[((pairs > pairs.min()) & (pairs < pairs.max())).all(axis=1) & pairs.any(axis=1)]
+    small = _small_share(pairs)
+    pairs = pairs[((pairs > pairs.min()) & (pairs < pairs.max())).all(axis=1)]
     if len(pairs) < _MIN_VALUES:
         return None
     numbers = pairs.ravel()
@@ -141,7 +151,8 @@ def _other_integer(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
             if _signal_like(narrow[:, 0]) and _signal_like(narrow[:, 1]) and not _twins(narrow):
                 return narrow.dtype
     resigned = np.dtype(stated.str.translate(str.maketrans("iu", "ui")))
+    small = max(small, _small_share(numbers))
     for other, most in ((resigned, _HOLLOW), (stated.newbyteorder(), _FLAT)):
-        if _small_share(numbers) < most and _signal_like(numbers.view(other)) and _bell(numbers.view(other)):
+        if small < most and _signal_like(numbers.view(other)) and _bell(_centred(numbers.view(other))):
             return other
     return None

@@ -17,7 +17,7 @@ from .geometry import line_pitch
 from .sample_types import SampleType
 from .spans import Span, open_span
 
-MAX_METADATA_BYTES = 16 << 20
+MAX_METADATA_BYTES = 64 << 20
 MAX_SEGMENTS = 1 << 20
 
 
@@ -32,6 +32,7 @@ class Request:
     file_per_channel: bool = False
     resources: ExitStack = field(default_factory=ExitStack)
     opened: dict[Path, Span] = field(default_factory=dict)
+    visited: list[Path] = field(default_factory=list)  # files that are read, but not kept open
 
     def open(self, path: Path) -> Span:
         """The bytes of `path`, open until the capture closes."""
@@ -108,7 +109,7 @@ class FileCapture(Capture):
         self._resources = request.resources
         self._states_channels = not recording.unlabelled
         self._select(channels)
-        self.files = list(request.opened)
+        self.files = [*request.opened, *request.visited]
         self.sample_rate = recording.first(RX_RATE)
         self.carrier = recording.first(RX_FREQ)
         self._pitch = None

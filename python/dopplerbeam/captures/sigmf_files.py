@@ -37,11 +37,60 @@ def metadata_of(path: Path) -> Path | None:
         stem = path.with_suffix("") if path.suffix.lower() == ".sigmf" else path
         return beside(stem, COLLECTION) or beside(stem, META) or beside(stem, ".sigmf")
     for candidate in filter(None, (beside(path.with_suffix(""), META), beside(path, META))):
-        with ExitStack() as resources, suppress(InputError):
-            fields = read_metadata(open_span(candidate, resources)).section("global")
-            if fields.text("core:dataset") == path.name:
+        with suppress(InputError):
+            if _peek(candidate, "global").text("core:dataset") == path.name:
                 return candidate
     return None
+
+
+def open_whole_array(paths: list[Path], request: Request) -> Recording | None:
+    """The collection that `paths` stand for: all its members, or one that is only a part of the array."""
+    members = {path for path in paths if path.suffix.lower() == META}
+    others = set(paths) - members
+    if not members or len(others) > 1 or any(path.suffix.lower() != COLLECTION for path in others):
+        return None
+    found = _collections_of(min(members))
+    if len(paths) > 1:  # A pattern such as array* names the collection and its members.
+        found = {
+            path: listed
+            for path, listed in found.items()
+            if others <= {path} and members <= listed and (others or members == listed)
+        }
+    if len(found) != 1:
+        return None
+    (collection,) = found
+    if len(paths) > 1:
+        return open_recording(collection, request)
+    fields = _peek(paths[0], "global")
+    channels = fields.index("core:num_channels", 1) or 1
+    if request.antennas == channels or 1 < channels >= (fields.index("spatial:num_elements") or 0):
+        return None
+    try:
+        return open_recording(collection, request)
+    except InputError as error:
+        raise InputError(
+            f"{error} (in {collection}, which lists {paths[0].name}; "
+            f"to read that alone, give --antennas {channels})"
+        ) from None
+
+
+def _collections_of(member: Path) -> dict[Path, set[Path]]:
+    """The collections beside `member` that list it, and the metadata files that each lists."""
+    found = {}
+    for path in member.parent.glob("*"):
+        if path.suffix.lower() == COLLECTION:
+            with suppress(InputError):  # A damaged neighbour must not make this recording unreadable.
+                stems = _stems(_peek(path, "collection"), path.parent)
+                listed = {beside(stem, META) or stem for stem in stems}
+                if member in listed:
+                    found[path] = listed
+    stated = _peek(member, "global").text("core:collection") if len(found) > 1 else None
+    return {path: found[path] for path in found if stated in (path.name, path.stem)} or found
+
+
+def _peek(path: Path, section: str) -> Fields:
+    with ExitStack() as resources:
+        return read_metadata(open_span(path, resources)).section(section)
 
 
 def open_recording(path: Path, request: Request) -> Recording:
@@ -55,11 +104,6 @@ def open_recording(path: Path, request: Request) -> Recording:
     metadata = read_metadata(request.open(path))
     if path.suffix.lower() == COLLECTION:
         return _open_collection(metadata, path.parent, on_disk, request)
-    parent = metadata.section("global").text("core:collection")
-    if parent and not request.file_per_channel:
-        collection = beside(path.parent / _inside(parent.removesuffix(COLLECTION), metadata), COLLECTION)
-        if collection:
-            return open_recording(collection, request)
     return _open_pair(metadata, path, on_disk, request)
 
 
@@ -76,10 +120,7 @@ def _open_pair(metadata: Fields, path: Path, opener: Opener, request: Request) -
 
 def _open_collection(metadata: Fields, folder: Path, opener: Opener, request: Request) -> Recording:
     fields = metadata.section("collection")
-    stems = [folder / _stream_name(stream, fields) for stream in fields.array("core:streams")]
-    check_channels(f"{fields.source}: core:streams", len(stems))
-    if len(set(stems)) < len(stems):
-        raise InputError(f"{fields.source}: core:streams names a recording twice")
+    stems = _stems(fields, folder)
     parts = [
         _open_pair(read_metadata(opener(stem, META)), Path(f"{stem}{META}"), opener, request)
         for stem in stems
@@ -88,13 +129,23 @@ def _open_collection(metadata: Fields, folder: Path, opener: Opener, request: Re
     recording.description.insert(0, f"SigMF collection {fields.source}")
     positions = fields.positions()
     if recording.positions is None and positions is not None:
-        if len(positions) != recording.reader.channels:
-            raise InputError(
-                f"{fields.source}: spatial:element_geometry has {len(positions)} points, "
-                f"but the recordings have {recording.reader.channels} channels"
+        if len(positions) == recording.reader.channels:
+            recording.positions = positions
+        else:
+            request.notes.warn(
+                "geometry",
+                f"{fields.source}: spatial:element_geometry is ignored: it has {len(positions)} points "
+                f"for {recording.reader.channels} channels",
             )
-        recording.positions = positions
     return recording
+
+
+def _stems(fields: Fields, folder: Path) -> list[Path]:
+    stems = [folder / _stream_name(stream, fields) for stream in fields.array("core:streams")]
+    check_channels(f"{fields.source}: core:streams", len(stems))
+    if len(set(stems)) < len(stems):
+        raise InputError(f"{fields.source}: core:streams names a recording twice")
+    return stems
 
 
 def _stream_name(stream: Any, fields: Fields) -> str:

@@ -1,5 +1,6 @@
 """Bytes on disk: a file, or a part of one such as an archive's member."""
 
+import errno
 import io
 import os
 import shutil
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..files import writing
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Span:
     """`size` bytes of `file`, from `offset`. `name` is for messages."""
 
     name: str
-    file: io.FileIO
+    file: io.FileIO | io.BytesIO
     offset: int
     size: int
 
@@ -62,7 +64,8 @@ def open_span(path: Path, resources: ExitStack) -> Span:
             raise InputError(f"{path} is {kind}")
         file = resources.enter_context(io.FileIO(path))
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        cure = "; allow more with ulimit -n" if error.errno == errno.EMFILE else ""
+        raise InputError(f"cannot read {path}: {error.strerror}{cure}") from None
     return Span(str(path), file, 0, os.fstat(file.fileno()).st_size)
 
 
@@ -73,10 +76,12 @@ def unpacked_span(name: str, size: int, chunks: Iterable[bytes], resources: Exit
         raise InputError(
             f"{name} unpacks to {size >> 20} MiB, more than is free in {folder}; set TMPDIR elsewhere"
         )
-    file = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    with writing(f"{name}, unpacked, into {folder}"):
+        file = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     for chunk in chunks:
-        file.write(chunk[: size - file.tell()])
+        with writing(f"{name}, unpacked, into {folder}"):
+            file.write(chunk[: size - file.tell()])
+            file.flush()
         if file.tell() == size:
             break
-    file.flush()
     return Span(name, io.FileIO(file.fileno(), closefd=False), 0, file.tell())

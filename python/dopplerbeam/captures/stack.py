@@ -1,7 +1,7 @@
 """Several recordings side by side, as the channels of one array."""
 
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def stack(name: str, parts: Sequence[Recording], notes: Notes) -> Recording:
     """One recording of all `parts`, in the order that they state, or else in the order given."""
     if len(parts) == 1:
         return parts[0]
-    parts = _in_stated_order(parts)
+    parts = _in_stated_order(parts, notes)
     _check_alike(parts, notes)
     description, first = [], 0
     for part in parts:
@@ -55,7 +55,7 @@ def stack(name: str, parts: Sequence[Recording], notes: Notes) -> Recording:
     )
 
 
-def _in_stated_order(parts: Sequence[Recording]) -> Sequence[Recording]:
+def _in_stated_order(parts: Sequence[Recording], notes: Notes) -> Sequence[Recording]:
     by_channel: dict[int, Recording] = {}
     for part in parts:
         if part.first_channel is None:
@@ -65,6 +65,13 @@ def _in_stated_order(parts: Sequence[Recording]) -> Sequence[Recording]:
             raise InputError(
                 f"{other.name} and {part.name} both begin at channel {part.first_channel} of their array; "
                 "for separate captures, give --batch"
+            )
+    for first, following in pairwise(sorted(by_channel)):
+        if first + by_channel[first].reader.channels != following:
+            notes.warn(
+                "channel missing",
+                f"{by_channel[following].name} begins at channel {following} of its array, which does not "
+                f"follow on from {by_channel[first].name}; the receiver takes the channels for an even line",
             )
     return [by_channel[channel] for channel in sorted(by_channel)]
 

@@ -1,5 +1,6 @@
 """WAV and RF64 files whose channels are pairs of I and Q."""
 
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -76,12 +77,24 @@ def _data_size(file: Span, offset: int, stated: int, request: Request) -> int:
     left = file.size - offset
     if stated > left:
         request.warn_cut_off(file.name, f"after {left} of {stated} bytes of samples")
-    elif left and not stated:  # The recorder stopped before it could fill in the length.
+    elif not _ends_at(file, offset + stated + stated % 2):
+        # The recorder stopped before it could fill in the length, or the length overflowed at 4 GiB.
         request.notes.warn(
-            "unfinished", f"{file.name} was not closed, and states no length; it is read to its end"
+            "unfinished",
+            f"{file.name} was not closed properly: it states {stated} bytes of samples and holds {left}; "
+            "it is read to its end",
         )
         return left
     return min(stated, left)
+
+
+def _ends_at(file: Span, offset: int) -> bool:
+    """Whether what follows is no more samples: nothing, another chunk, or a music player's tag."""
+    following = file.read(offset, 8)
+    if len(following) < 8 or following.startswith((b"ID3", b"TAG")):
+        return True
+    fits = int.from_bytes(following[4:], "little") <= file.size - offset
+    return fits and bool(re.fullmatch(rb"[\w ]{4}", following[:4]))
 
 
 def _format(chunk: Span) -> tuple[np.dtype, int, int]:
