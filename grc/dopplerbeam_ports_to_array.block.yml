@@ -11,7 +11,7 @@ parameters:
 -   id: ports
     label: Ports
     dtype: int
-    default: link.antennas
+    default: '4'
 
 inputs:
 -   label: ant
@@ -34,6 +34,8 @@ templates:
 
 documentation: |-
     Joins the ports of a multichannel radio into the array stream. Port 0 is the antenna at one end, and the others follow along the array.
+
+    Ports: the link's number of antennas. Type the number itself: with an expression, a slip in the Link would cut the connections.
 
     A tag that comes on several ports, such as a USRP's rx_time, is passed on once. The stream ends with the shortest input.
 

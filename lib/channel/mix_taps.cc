@@ -17,8 +17,8 @@ namespace hn = hwy::HWY_NAMESPACE;
 
 using Floats = hn::ScalableTag<float>;
 
-// Samples that share each load of the knots.
-constexpr size_t kTogether = 4;
+// Samples that share each load of the knots. Each takes four of the vector registers.
+constexpr size_t kTogether = HWY_TARGET == HWY_AVX2 ? 3 : 4;
 
 // One vector of antennas as (taps, kKnots, re and im, lanes), with the antennas' gains applied.
 void Gather(const Complex* knots, const Complex* gains, size_t taps, size_t antennas, size_t count,

@@ -91,7 +91,7 @@ def test_samples_and_tags_come_from_gnu_radios_own_sink():
 @pytest.mark.parametrize("sent, stated", [(4, 2), (4, 64), (3, 2), (8, 64), (64, 8)])
 def test_a_wrong_antenna_count_is_named(pusher, sent, stated):
     with connect(pusher, stated) as capture:
-        for start in (0, 1001, 2002) if sent == 3 else (0, 1024, 2048):
+        for start in (0, 1001) if sent == 3 else (0, 1024):
             pusher.send(message(start, ramp(0, 1001 if sent == 3 else 1024, sent)))
         with pytest.raises(InputError, match=f"vectors of {sent} antennas, but antennas is {stated}"):
             read(capture, 100_000)

@@ -23,9 +23,12 @@ def test_the_quick_run_draws_every_figure_and_shows_the_large_effects(tmp_path, 
         assert all(float(row["low"]) <= float(row["value"]) <= float(row["high"]) for row in figures[name])
 
     def value(name, curve, x, panel=1):
-        wanted = (curve, x, panel)
+        variant = "live" if name == "tracking" else "printed"
+        wanted = (variant, curve, x, panel)
         (row,) = (
-            row for row in figures[name] if (row["curve"], float(row["x"]), int(row["panel"])) == wanted
+            row
+            for row in figures[name]
+            if (row["variant"], row["curve"], float(row["x"]), int(row["panel"])) == wanted
         )
         return float(row["value"])
 

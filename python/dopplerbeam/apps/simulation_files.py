@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class SimulationFiles:
             self.frames += len(sent.cells)
         self.capture.write(piece.samples, piece.tags)
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "SimulationFiles":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -18,7 +18,7 @@ from .progress import progress_bar
 from .worker_options import add_worker_options, workers_from_options
 
 VARIANT_HELP = (
-    "live (the default): the paper's receivers as they run live, and baselines with the same corrections; "
+    "live: the paper's receivers as they run live, and baselines with the same corrections; "
     "printed: the paper's equations, with no refinement"
 )
 

@@ -13,7 +13,7 @@ def changed_scenario(link: Link, scenario: Scenario | None, changes: dict[str, A
 
 
 class Sliders:
-    """Setters that may be called while the flowgraph runs. They act within 64 frames, with no jump in phase."""
+    """Setters for a running flowgraph. They act within 64 frames, with no jump in phase."""
 
     _air: Air
 

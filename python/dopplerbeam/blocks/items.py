@@ -32,7 +32,7 @@ class Item:
         size = -(-(payload.itemsize + _HEADER_BYTES) // _PAGE_BYTES) * _PAGE_BYTES
         header = size - _HEADER_BYTES
         layout: dict[str, Any] = {
-            **(payload.fields or {}),
+            **dict(payload.fields or {}),
             "origin": (ORIGIN, header),
             "pause": (np.bool_, header + ORIGIN.itemsize),
         }

@@ -59,7 +59,7 @@ def _magnitudes(floats: np.ndarray) -> np.ndarray:
 def _wild(floats: np.ndarray) -> bool:
     """Other bytes, read as floats, are tiny and huge at once."""
     sizes = _magnitudes(floats)
-    return len(sizes) >= _MIN_VALUES and min(np.mean(sizes < _TINY), np.mean(~(sizes < _HUGE))) > 0.05
+    return len(sizes) >= _MIN_VALUES and bool(min(np.mean(sizes < _TINY), np.mean(~(sizes < _HUGE))) > 0.05)
 
 
 def _varied(numbers: np.ndarray, distinct: int) -> bool:

@@ -84,7 +84,7 @@ class Fields:
         if not all(isinstance(point, list) and len(point) == 3 for point in points):
             raise InputError(f"{self.source}: each point of {key} must be [x, y, z], in metres")
         name = f"{self.source}: a coordinate of {key}"
-        return np.array([[values.number(name, x, -_MAX_METRES, _MAX_METRES) for x in p] for p in points])
+        return np.array([[values.number(name, x, -_MAX_METRES, _MAX_METRES) for x in p] for p in points if p])
 
     def _typed(self, key: str, kind: type, wanted: str) -> Any:
         value = self.content.get(key)

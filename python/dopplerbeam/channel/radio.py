@@ -106,7 +106,7 @@ class Radio:
 
     def _overflow(self, samples: np.ndarray, first: int) -> np.ndarray:
         events = _events(self._scenario.overflow_every, self._scenario.overflow_samples, first, len(samples))
-        return np.delete(samples, np.r_[*(span for _, span in events)], axis=0) if events else samples
+        return np.delete(samples, np.r_[tuple(span for _, span in events)], axis=0) if events else samples
 
     def _tags(self, first: int, count: int) -> list[Tag]:
         scenario, link = self._scenario, self._link

@@ -41,7 +41,7 @@ class WaveformChannel(Air):
         self._stretch: Stretch | None = None
 
     def process(self, waveform: np.ndarray) -> Iterator[tuple[np.ndarray, list[Tag]]]:
-        """The (samples, antennas) and tags that the next (samples,) complete. Read them all before going on."""
+        """The (samples, antennas) and tags that the next (samples,) complete. Read them all first."""
         self._input = np.concatenate([self._input, np.asarray(waveform, np.complex64)])
         self._received += len(waveform)
         yield from self._make(self.arrival(self._received - (0 if self._whole else REACH + 1)))

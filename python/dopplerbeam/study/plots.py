@@ -65,36 +65,38 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def picture(title: str, panels: Sequence[Panel]) -> bytes:
-    """A PNG of the panels side by side, above one legend."""
+def picture(title: str, panels: Sequence[Panel], columns: int | None = None) -> bytes:
+    """A PNG of the panels in rows of `columns`, above one legend. Panels of one quantity share a scale."""
     from matplotlib import rc_context  # Slow to import, and workers never need it.
     from matplotlib.figure import Figure
 
     labels = list(dict.fromkeys(curve.label for panel in panels for curve in panel.curves))
-    columns = _LEGEND_COLUMNS_PER_PANEL * len(panels)
-    legend_inches = 0.2 * math.ceil(len(labels) / columns) + 0.15
-    width, height = 1 + 4.4 * len(panels), 4 + legend_inches
+    columns = columns or len(panels)
+    rows, legend_columns = len(panels) // columns, _LEGEND_COLUMNS_PER_PANEL * columns
+    legend_inches = 0.2 * math.ceil(len(labels) / legend_columns) + 0.15
+    width, height = 1 + 4.4 * columns, 0.6 + 3.4 * rows + legend_inches
     with rc_context({"text.parse_math": False, "font.size": 9}):
         figure = Figure((width, height), dpi=100)
         figure.suptitle(title)
         handles: dict[str, Any] = {}
-        for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-            handles |= _draw(axes, panel)
+        for axes, panel in zip(figure.subplots(rows, columns, squeeze=False).flat, panels, strict=True):
+            alike = [curve for other in panels if other.y == panel.y for curve in other.curves]
+            handles |= _draw(axes, panel, [y.value for curve in alike for y in curve.y])
         figure.tight_layout(rect=(0, legend_inches / height, 1, 1))
         figure.legend(
-            [handles[name] for name in labels], labels, loc="lower center", ncol=columns, frameon=False
+            [handles[name] for name in labels], labels, loc="lower center", ncol=legend_columns, frameon=False
         )
         png = io.BytesIO()
         figure.savefig(png, format="png")
     return png.getvalue()
 
 
-def _draw(axes: Any, panel: Panel) -> dict[str, Any]:
+def _draw(axes: Any, panel: Panel, to_fit: Sequence[float]) -> dict[str, Any]:
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     axes.set(xlabel=AXIS_LABELS.get(panel.x, panel.x), ylabel=AXIS_LABELS[panel.y], title=panel.title)
     least = _LEAST_SHOWN_SER if panel.y == "ser" else 0
-    shown = [y.value for curve in panel.curves for y in curve.y if least < y.value < math.inf]
+    shown = [value for value in to_fit if least < value < math.inf]
     axes.set_yscale("log")
     axes.set_ylim(min(shown, default=1e-6) / 3, min(2 * max(shown, default=1), math.inf if least == 0 else 1))
     # Matplotlib's own labels are mathematical text, which is off so that users' labels stay text.

@@ -28,7 +28,7 @@ PAPER = Link(subarrays=4)
 USUAL_FRAMES = 2000
 # Samples of noise before a capture's first frame.
 LEAD_IN = 1000
-_FRAME_LIMITS = (160, 8000)
+_FRAME_LIMITS = (160, 32_000)
 _QUICK_SHARE = 0.25
 _POLL_SECONDS = 0.001
 _PACKAGE = __name__.removesuffix(".apps.bench.harness")

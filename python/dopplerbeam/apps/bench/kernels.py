@@ -26,7 +26,7 @@ def beamforming(harness: Harness) -> Iterator[Figure]:
     transforms = PAPER.symbols * PAPER.subcarriers
     symbols, beams, weights = _repeated(noise(*shape)), _repeated(noise(*shape)), noise(_FRAMES, shape[2])
     ours = partial(Bank(PAPER).beamform, symbols, weights, beams)
-    calls = [ours, batched_fftw(transforms, PAPER.antennas, _FRAMES)]
+    calls = (ours, batched_fftw(transforms, PAPER.antennas, _FRAMES))
     kernel, fftw = (seconds / _FRAMES for seconds in least_seconds(calls, harness.kernel_seconds))
     yield Figure("The kernel's time over FFTW's", kernel / fftw, "×", at_most=2 / 3)
     yield harness.cost("The kernel, which also weighs the antennas", kernel)

@@ -52,8 +52,8 @@ def processor_seconds(process: int) -> float:
 
 
 def settled_seconds(began: float, progress: Progress) -> float:
-    """Seconds an item from when a stream had settled, or from `began` if it came in one piece."""
+    """Seconds an item from when a stream had settled, or from `began` if half came in one piece."""
     ended, total = progress[-1]
-    earlier = [(began, 0), *progress[:-1]]
+    earlier = [(began, 0), *(mark for mark in progress if mark[1] <= total / 2)]
     moment, done = next((mark for mark in earlier if mark[1] >= SETTLING * total), earlier[-1])
     return (ended - moment) / (total - done)

@@ -84,7 +84,8 @@ def _evaluate(link: Link, doppler: float, snr_db: float, gains: np.ndarray | Non
 def _table(link: Link, result: dict[str, Any]) -> str:
     lines = [
         f"antennas {link.antennas}, subarrays {link.subarrays}, doppler {result['doppler']:g} "
-        f"({result['doppler'] * link.kmh_per_doppler:.0f} km/h), SNR {result['snr_db']:g} dB, one pilot symbol",
+        f"({result['doppler'] * link.kmh_per_doppler:.0f} km/h), SNR {result['snr_db']:g} dB, "
+        "one pilot symbol",
         "",
         f"{'':20}{'variance, in spacings²':>24}{'standard deviation':>28}",
         f"{'':20}{'doppler':>12}{'offset':>12}{'speed, km/h':>16}{'offset, Hz':>12}",

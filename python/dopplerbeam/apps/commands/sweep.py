@@ -23,7 +23,7 @@ _TRIAL_KEYS = {
     "front_end": "ideal (the default) knows the timing; full runs the Conditioner and Frame Sync",
     "bank": f"beams of the paper's receivers: {', '.join(CHOICES['bank'])} (default: fft)",
     "search": f"their search for frequencies: {', '.join(CHOICES['search'])} (default: scan)",
-    "variant": VARIANT_HELP,
+    "variant": f"{VARIANT_HELP} (default: live)",
     "trial_frames": f"frames counted in each independent trial (default: {TRIAL_FRAMES})",
     "settle_frames": f"uncounted frames first, for tracking or a full front end (default: {SETTLE_FRAMES})",
 }

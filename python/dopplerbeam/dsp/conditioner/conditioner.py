@@ -139,7 +139,7 @@ class Conditioner:
             changed = self._learn(reading, block)
             self._waited += -(-count // self._block_samples)
         if block is not None and not self._settled:
-            held = self._corrector.process(block, bool((reading.count == count).all()))
+            held = self._corrector.process(block, bool((reading.finite == count).all()))
         self._begin_epoch(reading, changed)
         return held
 
@@ -199,7 +199,7 @@ def _risen(before: np.ndarray, reading: Reading) -> bool:
     if not compared.any():
         return bool((reading.power > 0).any())
     rise = np.log(reading.power[compared] / before[compared]).mean()
-    return bool(rise > RISE_SIGMAS * np.sqrt(2 / reading.count[compared].sum()))
+    return bool(rise > RISE_SIGMAS * np.sqrt(2 / reading.finite[compared].sum()))
 
 
 def _rebalanced(before: np.ndarray, now: np.ndarray) -> bool:

@@ -46,7 +46,7 @@ class Findings:
             self._silent = reading.silent()
         usable = (reading.power > 0) & ~self._silent
         self._power = np.where(usable, reading.power, self._power)
-        variance = MEAN_VARIANCE * self._power / np.maximum(reading.count, 1)
+        variance = MEAN_VARIANCE * self._power / np.maximum(reading.finite, 1)
         mean = Estimate(reading.mean, variance).only(usable)
         jumped = self._with_lines(mean).differs_from(self._mean)
         if jumped:
@@ -112,7 +112,7 @@ def _strongest_line(link: Link) -> float:
     """The largest share of a signal's power that its known cells can put at DC."""
     known = modulate(link, np.zeros((1, link.data_cells), np.complex64))[0]
     lines = abs(np.fft.fft(known) / len(known)) ** 2 / signal_power(link)
-    return float(lines[abs(np.fft.fftfreq(len(known))) * link.subcarriers <= _OFFSET_REACH].max())
+    return float(lines[abs(np.fft.fftfreq(len(known), 1)) * link.subcarriers <= _OFFSET_REACH].max())
 
 
 def _uneven(levels: Estimate, even_db: float) -> np.ndarray:

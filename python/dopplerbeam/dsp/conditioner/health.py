@@ -70,7 +70,7 @@ def channel_health(samples: np.ndarray, link: Link | None = None) -> list[Channe
             _figure(levels[1, channel]),
             _figure(levels[2, channel]),
             0.0 if dead[channel] else float(reading.clipped[channel]),
-            int(len(samples) - reading.count[channel]),
+            int(len(samples) - reading.finite[channel]),
             bool(dead[channel]),
             _figure(skew[channel]),
             _figure(spread[channel]),

@@ -20,13 +20,13 @@ class Reading(NamedTuple):
     """(channels,) each, on the stream's own scale.
 
     Attributes:
-        count: finite samples.
+        finite: how many samples were.
         power: about the mean. NaN, like the mean, where values were too large to sum.
         peak: the largest |I| or |Q|.
         clipped: share of the samples with I or Q at the rail; zero unless that is evident.
     """
 
-    count: np.ndarray
+    finite: np.ndarray
     mean: np.ndarray
     power: np.ndarray
     peak: np.ndarray

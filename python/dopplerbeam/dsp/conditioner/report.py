@@ -41,8 +41,8 @@ class Report:
         """Count the faults in a run of `samples`."""
         clipped = np.where(reading.silent(), 0, reading.clipped)
         self._samples += samples
-        self._non_finite += samples - reading.count
-        self._clipped += clipped * reading.count
+        self._non_finite += samples - reading.finite
+        self._clipped += clipped * reading.finite
         if self._non_finite.any():
             self._notes.warn(
                 "non-finite",

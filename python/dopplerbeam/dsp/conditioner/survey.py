@@ -69,10 +69,10 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
     power, mean = np.where(alive, reading.power, 1), np.where(alive, reading.mean, 0)
     rms = np.sqrt(power)
     with np.errstate(invalid="ignore", over="ignore"):
-        level = block - mean.astype(np.complex64)
+        level: np.ndarray = block - mean.astype(np.complex64)
         level.view(np.float32)[...] *= np.repeat(alive / rms, 2).astype(np.float32)
     spoilt = np.zeros(len(block), bool)
-    if (reading.count < len(block)).any() or not alive.all():
+    if (reading.finite < len(block)).any() or not alive.all():
         finite = np.isfinite(level)
         level[~finite] = 0
         spoilt = ~finite[:, alive].all(axis=1)

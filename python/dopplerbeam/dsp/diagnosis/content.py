@@ -53,11 +53,11 @@ def without_tones(link: Link, samples: np.ndarray) -> tuple[np.ndarray, str]:
     if not share >= TONE_SHARE:
         return samples, ""
 
-    frequency = np.fft.fftfreq(block)[np.argmax(spectrum * tones)]
+    frequency = np.fft.fftfreq(block, 1)[np.argmax(spectrum * tones)]
     name = f"a steady tone at {frequency * link.sample_rate / 1e3:+.1f} kHz" if frequency else "DC"
     if 1 - share < 10 * ROUNDING:
         return np.zeros_like(samples), f"nothing but steady tones or DC, mainly {name}"
-    bins = np.rint(np.fft.fftfreq(len(samples)) * block).astype(int)
+    bins = np.rint(np.fft.fftfreq(len(samples), 1) * block).astype(int)
     # Without the taper, the tone would spill over the whole band from the samples' ends.
     ramp = np.minimum(np.arange(len(samples)), np.arange(len(samples))[::-1]) / block
     tapered = samples * np.sin(np.pi / 2 * np.minimum(ramp, 1))[:, None] ** 2

@@ -164,7 +164,7 @@ class Finder:
         return True
 
     def _later_wins(self, frame: Held, held: Held, distance: int) -> bool:
-        """A pilot cannot lie inside a whole frame, unless the grid puts it there or the known cells insist."""
+        """A pilot cannot lie inside a frame, unless the grid puts it there or the known cells insist."""
         link = self._link
         in_grid = any(
             abs(distance - row * link.symbol_samples) <= link.subcarriers for row in self.pilot.repeats

@@ -20,7 +20,7 @@ from .tracker import CLEAN, LEAST_NOISE, Setting, Tracker
 MAX_ROUNDS, LEAST_ROUNDS = 12, 3
 CONVERGED = 0.003  # change of the logarithm of the noise in a round
 CLEAR_MARGIN = 0.05  # by which a hypothesis must win if it is costly or cannot be checked
-TURNS_DEG = (4, 7, 12, 19, 28, 42, 60)
+TURNS_DEG: tuple[float, ...] = (4, 7, 12, 19, 28, 42, 60)
 TURN_FRAMES = 4
 FADING_VARIANCE = 0.12  # of the logarithm of an antenna's power in a frame
 LOCKED_SHARE = 0.2  # of the signal, the most that may stay unexplained

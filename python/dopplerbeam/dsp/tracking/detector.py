@@ -186,7 +186,7 @@ class TrackingDetector:
         error = tracker.offset_error(frame)
         trial = tracker.copy()
         if abs(error) > SLIPPED:
-            trial.frequencies.value = trial.frequencies.value + [0, error]
+            trial.frequencies.value = trial.frequencies.value + np.array([0, error])
             trial.frequencies.forget()
         trial.widen_delays()
         trial.refresh()

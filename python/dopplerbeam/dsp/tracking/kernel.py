@@ -1,6 +1,7 @@
 """The compiled tracker of frames, for one model."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -68,12 +69,14 @@ class Kernel:
         """
         fit = Fit.blank(self.model, len(symbols), with_channels)
         # Each thread takes the next frame that no other has taken.
-        arguments = (native.Queue(), symbols, scales, frequencies, measured, *fit.arrays())
+        work = partial(
+            self._plan.track, native.Queue(), symbols, scales, frequencies, measured, *fit.arrays()
+        )
         helpers = []
         if workers and workers.pool:
             count = min(workers.threads, len(symbols)) - 1
-            helpers = [workers.pool.submit(self._plan.track, *arguments) for _ in range(count)]
-        self._plan.track(*arguments)
+            helpers = [workers.pool.submit(work) for _ in range(count)]
+        work()
         for helper in helpers:
             if not helper.cancel():
                 helper.result()

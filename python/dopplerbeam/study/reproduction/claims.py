@@ -7,7 +7,7 @@ from ...link import Link
 from ..plots import table
 from ..statistics import Estimate, crossing, difference, ratio
 from ..theory import appendix_constants
-from .figures import Figure
+from .figure import Figure
 from .series import Computed, Simulated
 
 # The paper does not say at which error rate it reads its gaps.
@@ -22,20 +22,35 @@ class Claim(NamedTuple):
     measured: Estimate
 
 
-def claims(figures: dict[str, Figure]) -> list[tuple[str, Claim]]:
-    """(where it is found, claim) for those of the finished `figures`, and for the appendices."""
-    found = [
-        (name, claim) for name, read in _READERS.items() if name in figures for claim in read(figures[name])
-    ]
+class Finding(NamedTuple):
+    """A claim, the figure that it is read from, and its measurement in each variant."""
+
+    source: str
+    quantity: str
+    paper: str
+    measured: dict[str, Estimate]
+
+
+def findings(figures: dict[str, dict[str, Figure]]) -> list[Finding]:
+    """The claims of the finished `figures`, and of the appendices."""
+    found: dict[tuple[str, str, str], dict[str, Estimate]] = {}
+    for name, variants in figures.items():
+        for variant, figure in variants.items():
+            for claim in _READERS[name](figure) if name in _READERS else ():
+                found.setdefault((name, claim.quantity, claim.paper), {})[variant] = claim.measured
     for name, (closed_form, integral) in appendix_constants(Link(subarrays=4)).items():
-        found.append(("appendix", Claim(name, f"{closed_form:.4g}", Estimate(round(integral, 9) + 0.0))))
-    return found
+        found["appendix", name, f"{closed_form:.4g}"] = {"printed": Estimate(round(integral, 9) + 0.0)}
+    return [Finding(*key, measured) for key, measured in found.items()]
 
 
-def claims_csv(found: list[tuple[str, Claim]]) -> str:
-    """A row for each claim."""
-    rows = ({"source": name} | claim._asdict() | claim.measured._asdict() for name, claim in found)
-    return table(rows, ("source", "quantity", "paper", "value", "low", "high"))
+def claims_csv(found: list[Finding]) -> str:
+    """A row for each claim in each variant."""
+    rows = (
+        each._asdict() | {"variant": variant} | estimate._asdict()
+        for each in found
+        for variant, estimate in each.measured.items()
+    )
+    return table(rows, ("source", "quantity", "paper", "variant", "value", "low", "high"))
 
 
 def _at(figure: Figure, label: str, quantity: str, x: float) -> Estimate:
@@ -96,7 +111,7 @@ def _subarrays_ser(figure: Figure) -> Iterator[Claim]:
         ideal = figure.line(f"Ideal frequencies, K={k}")
         yield Claim(f"dB from ideal to Optimal-COBP, K={k}", "2 to 3", _gap(series, ideal))
     yield Claim("dB lost by Optimal-COBP from K=1 to K=4", "about 2", _gap(optimal[4], optimal[1]))
-    yield Claim("SER of Optimal-COBP, K=4, 16 dB", "no floor", _at(figure, "Optimal-COBP, K=4", "ser", 16))
+    yield Claim("SER of Optimal-COBP, K=4, 12 dB", "no floor", _at(figure, "Optimal-COBP, K=4", "ser", 12))
     for k in (2, 4):
         yield Claim(f"SER of No-COBP, K={k}, 20 dB", "a floor", _at(figure, f"No-COBP, K={k}", "ser", 20))
     yield Claim("SER of GCE-BEM, K=1, 20 dB", "it fails", _at(figure, "GCE-BEM, K=1", "ser", 20))

@@ -2,32 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...channel import Scenario
+from ...dsp.paper import METHODS
 from ...link import Link
-from ..plots import Curve, Panel, picture, table
 from ..point import Point
 from ..receivers import RECEIVERS
 from ..runner import Effort, Measurement
+from .figure import Figure, Line, Plot
 from .series import MSES, Computed, Simulated
 
 SLOW, FAST = 0.1, 0.4
 SPACINGS = (0.1, 0.2, 0.3, 0.4, 0.45, 0.48, 0.5)
 # (subarrays, SNR): the paper's, and lower ones, at which the best spacings still show errors.
 SPACING_CASES = ((1, 11), (4, 14))
-LOW_SPACING_CASES = ((1, 5), (4, 8))
+LOW_SPACING_CASES = ((1, 5), (4, 6))
 ANTENNA_SNR_DB, ARRAY_SNR_DB = 3, 19
-_COLUMNS = ("panel", "quantity", "curve", "key", "x", "value", "low", "high", "trials", "frames", "errors")
-# The theory takes colours that no receiver in its figures has.
-_COLOURS = {name: index for index, name in enumerate(RECEIVERS)} | {"theory": 8, "asymptotic": 7}
 
 
 class Budget(NamedTuple):
     """The efforts for points of each kind, and the theory's draws."""
 
     mse: Effort
+    costly_mse: Effort
     ser: Effort
     fine_ser: Effort
     costly_ser: Effort
@@ -41,7 +39,8 @@ class Budget(NamedTuple):
 
 FULL = Budget(
     mse=Effort(1, 1024, 1024),
-    ser=Effort(2000, 2048, 6144),
+    costly_mse=Effort(1, 384, 384),
+    ser=Effort(1000, 1024, 4096),
     fine_ser=Effort(2000, 4096, 8192),
     costly_ser=Effort(400, 768, 1536),
     trial_frames=32,
@@ -53,6 +52,7 @@ FULL = Budget(
 )
 QUICK = Budget(
     mse=Effort(1, 48, 48),
+    costly_mse=Effort(1, 32, 32),
     ser=Effort(100, 32, 64),
     fine_ser=Effort(100, 32, 64),
     costly_ser=Effort(100, 32, 32),
@@ -65,91 +65,32 @@ QUICK = Budget(
 )
 
 
-class Line(NamedTuple):
-    """A series in a figure. `kind` is a receiver's name, "theory" or "asymptotic"."""
-
-    kind: str
-    label: str
-    series: Simulated | Computed
-    dash: int = 0
-
-
-class Plot(NamedTuple):
-    """One panel of a figure."""
-
-    quantity: str
-    lines: list[Line]
-    title: str = ""
-
-
-@dataclass(frozen=True)
-class Figure:
-    """Panels against the key `x`."""
-
-    title: str
-    x: str
-    plots: list[Plot]
-
-    def series(self) -> list[Simulated | Computed]:
-        """Each series once."""
-        return list(dict.fromkeys(line.series for plot in self.plots for line in plot.lines))
-
-    def line(self, label: str) -> Simulated | Computed:
-        """The first series with this label."""
-        return next(line.series for plot in self.plots for line in plot.lines if line.label == label)
-
-    def png(self) -> bytes:
-        """The picture."""
-        panels = [
-            Panel(self.x, plot.quantity, [curve for _, curve in _curves(plot)], plot.title)
-            for plot in self.plots
-        ]
-        return picture(self.title, panels)
-
-    def csv(self) -> str:
-        """A row for each point of each curve."""
-        rows = []
-        for panel, plot in enumerate(self.plots, 1):
-            for line, curve in _curves(plot):
-                names = {"panel": panel, "quantity": plot.quantity, "curve": line.label, "key": self.x}
-                for x, y, counts in zip(curve.x, curve.y, line.series.counts(), strict=True):
-                    errors = {} if plot.quantity == "ser" else {"errors": None}
-                    rows.append(counts | errors | names | {"x": x} | y._asdict())
-        return table(rows, _COLUMNS)
+def plan(budget: Budget, seed: int, variants: Sequence[str]) -> dict[str, dict[str, Figure]]:
+    """Every figure by the name of its files, and then by variant. Our own two are always live."""
+    planners = {variant: _Planner(budget, seed, variant) for variant in variants}
+    figures = {
+        name: {variant: make(planner) for variant, planner in planners.items()}
+        for name, make in (
+            ("fig04", _Planner.theory),
+            ("fig05", _Planner.baselines_mse),
+            ("fig06", _Planner.baselines_ser),
+            ("fig07", _Planner.subarrays_mse),
+            ("fig08", _Planner.subarrays_ser),
+            ("fig09", _Planner.antennas_mse),
+            ("fig10", _Planner.antennas_ser),
+            ("fig11", _Planner.spacing_mse),
+            ("fig12", _Planner.spacing_ser),
+        )
+    }
+    live = _Planner(budget, seed, "live")
+    return figures | {"tracking": {"live": live.tracking()}, "antennas": {"live": live.array_size()}}
 
 
-def _curves(plot: Plot) -> list[tuple[Line, Curve]]:
-    """The lines that have the plot's quantity: not every receiver estimates doppler."""
-    curves = []
-    for line in plot.lines:
-        y = line.series.estimates(plot.quantity)
-        if not all(math.isnan(estimate.value) for estimate in y):
-            marked = isinstance(line.series, Simulated) and line.kind != "bound"
-            curves.append((line, Curve(line.label, line.series.x, y, _COLOURS[line.kind], line.dash, marked)))
-    return curves
-
-
-class Figures:
-    """Plans the figures for a budget. K is the paper's symbol for subarrays, and M for antennas."""
+class _Planner:
+    """Plans one variant's figures. K is the paper's symbol for subarrays, and M for antennas."""
 
     def __init__(self, budget: Budget, seed: int, variant: str) -> None:
         self._budget, self._seed, self._variant = budget, seed, variant
-
-    def all(self) -> dict[str, Figure]:
-        """Every figure, by the name of its files."""
-        return {
-            "fig04": self._theory(),
-            "fig05": self._baselines_mse(),
-            "fig06": self._baselines_ser(),
-            "fig07": self._subarrays_mse(),
-            "fig08": self._subarrays_ser(),
-            "fig09": self._antennas_mse(),
-            "fig10": self._antennas_ser(),
-            "fig11": self._spacing_mse(),
-            "fig12": self._spacing_ser(),
-            "tracking": self._tracking(),
-            "antennas": self._array_size(),
-        }
 
     def _measurement(
         self, receiver: str, link: Link, doppler: float, snr_db: float, effort: Effort, pilot: str = "random"
@@ -182,10 +123,14 @@ class Figures:
         )
 
     def _mse(self, receiver: str, link: Link, doppler: float, note: str = "", dash: int = 0) -> Line:
-        series = self._against_snr(receiver, link, doppler, self._budget.mse_snrs_db, self._budget.mse)
+        budget, planner = self._budget, self
+        if receiver not in METHODS:  # A baseline's variants differ only after its estimate.
+            planner = _Planner(budget, self._seed, "live")
+        effort = budget.costly_mse if receiver.endswith("bem") else budget.mse
+        series = planner._against_snr(receiver, link, doppler, budget.mse_snrs_db, effort)
         return _line(receiver, series, note, dash)
 
-    def _theory(self) -> Figure:
+    def theory(self) -> Figure:
         lines, snrs, draws = [], self._budget.mse_snrs_db, self._budget.formula_draws
         for dash, k in enumerate((1, 4)):
             analytical = Computed("analytical", Link(subarrays=k), SLOW, snrs, draws)
@@ -196,11 +141,11 @@ class Figures:
         )
         return _figure("Fig. 4: No-COBP and its analysis, doppler 0.1", MSES, lines)
 
-    def _baselines_mse(self) -> Figure:
+    def baselines_mse(self) -> Figure:
         lines = [self._mse(name, Link(), SLOW) for name in ("no-cobp", "pilot-halves", "gce-bem", "p-bem")]
         return _figure("Fig. 5: estimates of No-COBP and the baselines, doppler 0.1", MSES, lines)
 
-    def _baselines_ser(self) -> Figure:
+    def baselines_ser(self) -> Figure:
         budget, lines = self._budget, []
         last_bem = 8 if self._variant == "live" else 14
         for name, last, effort in (
@@ -214,7 +159,7 @@ class Figures:
             lines.append(_line(name, self._against_snr(name, Link(), SLOW, snrs, effort)))
         return _figure("Fig. 6: No-COBP and the baselines, doppler 0.1", ("ser",), lines)
 
-    def _subarrays_mse(self) -> Figure:
+    def subarrays_mse(self) -> Figure:
         lines = []
         for dash, k in enumerate((1, 2, 4)):
             link = Link(subarrays=k)
@@ -226,24 +171,26 @@ class Figures:
     def _partly_calibrated(self, link: Link, last: int, note: str, dash: int) -> list[Line]:
         """The paper's methods and their benchmark. `last` is an SNR at which Optimal-COBP seldom errs."""
         lines = []
+        if self._variant == "live":
+            last -= 4
         for name in (*_methods(link.subarrays), "ideal"):
             has_floor = name == "no-cobp" and link.subarrays > 1
             snrs = range(0, 21, 4) if has_floor else _snrs(-2, last - 4 * (name == "ideal"))
             lines.append(_line(name, self._against_snr(name, link, FAST, snrs, self._budget.ser), note, dash))
         return lines
 
-    def _subarrays_ser(self) -> Figure:
+    def subarrays_ser(self) -> Figure:
         lines = []
-        for dash, (k, last) in enumerate(((1, 12), (2, 14), (4, 16))):
+        for dash, (k, last) in enumerate(((1, 14), (2, 14), (4, 16))):
             link = Link(subarrays=k)
-            bem = self._against_snr("gce-bem", link, FAST, (0, 10, 20), self._budget.costly_ser)
+            bem = self._against_snr("gce-bem", link, FAST, (0, 10, 20), self._budget.costly_mse)
             lines += [
                 *self._partly_calibrated(link, last, f"K={k}", dash),
                 _line("gce-bem", bem, f"K={k}", dash),
             ]
         return _figure("Fig. 8: error rate with K subarrays, doppler 0.4", ("ser",), lines)
 
-    def _antennas_mse(self) -> Figure:
+    def antennas_mse(self) -> Figure:
         lines = [
             self._mse(name, Link(antennas=m, subarrays=4), FAST, f"M={m}", dash)
             for dash, m in enumerate((64, 128))
@@ -251,7 +198,7 @@ class Figures:
         ]
         return _figure("Fig. 9: estimates with M antennas in 4 subarrays, doppler 0.4", MSES, lines)
 
-    def _antennas_ser(self) -> Figure:
+    def antennas_ser(self) -> Figure:
         lines = []
         for dash, (m, last) in enumerate(((64, 16), (128, 12))):
             lines += self._partly_calibrated(Link(antennas=m, subarrays=4), last, f"M={m}", dash)
@@ -266,13 +213,13 @@ class Figures:
                 lines.append(_line(name, Simulated(SPACINGS, points), f"K={k}", dash))
         return lines
 
-    def _spacing_mse(self) -> Figure:
+    def spacing_mse(self) -> Figure:
         lines = self._spacing(SPACING_CASES, self._budget.mse)
         return _figure(
             f"Fig. 11: estimates against spacing, {_snr_note(SPACING_CASES)}", MSES, lines, "spacing"
         )
 
-    def _spacing_ser(self) -> Figure:
+    def spacing_ser(self) -> Figure:
         plots = [
             Plot("ser", self._spacing(cases, self._budget.ser), _snr_note(cases))
             for cases in (SPACING_CASES, LOW_SPACING_CASES)
@@ -281,7 +228,7 @@ class Figures:
             "Fig. 12: error rate against spacing, at the paper's SNR and below it", "spacing", plots
         )
 
-    def _tracking(self) -> Figure:
+    def tracking(self) -> Figure:
         """With the built-in pilot, since this is about the product and not the paper."""
         plots, effort = [], self._budget.costly_ser
         near_bound, wide = range(-4, 3), _snrs(-4, 12)
@@ -292,9 +239,11 @@ class Figures:
                 series = self._against_snr(name, Link(subarrays=k), doppler, snrs, effort, "link")
                 lines.append(_line(name, series, dash=int(name == "no-cobp")))
             plots.append(Plot("ser", lines, f"doppler {doppler}, K={k}"))
-        return Figure("The tracking receiver beside all the others, 64 antennas", "snr_db", plots)
+        return Figure(
+            "The tracking receiver beside all the others, 64 antennas", "snr_db", plots, in_paper=False
+        )
 
-    def _array_size(self) -> Figure:
+    def array_size(self) -> Figure:
         plots, effort, sizes = [], self._budget.costly_ser, (4, 8, 16, 32, 64, 128)
         for title, snrs in (
             (f"{ANTENNA_SNR_DB} dB at each antenna", [ANTENNA_SNR_DB] * len(sizes)),
@@ -308,7 +257,12 @@ class Figures:
                 ]
                 lines.append(_line(name, Simulated(sizes, measurements)))
             plots.append(Plot("ser", lines, title))
-        return Figure("Error rate against the size of a calibrated array, doppler 0.4", "antennas", plots)
+        return Figure(
+            "Error rate against the size of a calibrated array, doppler 0.4",
+            "antennas",
+            plots,
+            in_paper=False,
+        )
 
 
 def _snrs(first: int, last: int) -> range:
@@ -317,7 +271,7 @@ def _snrs(first: int, last: int) -> range:
 
 def _methods(subarrays: int) -> tuple[str, ...]:
     """The paper's methods, which are one and the same on a calibrated array."""
-    return ("no-cobp",) if subarrays == 1 else ("no-cobp", "optimal-cobp")
+    return ("no-cobp",) if subarrays == 1 else METHODS
 
 
 def _snr_note(cases: Sequence[tuple[int, int]]) -> str:

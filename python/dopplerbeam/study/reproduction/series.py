@@ -101,8 +101,8 @@ def compute(
     series: Sequence[Computed], journal: Journal, workers: Workers, report: Callable[[float], None]
 ) -> None:
     """Give each series its values. `report` is told the share that is done."""
-    missing = [draw for each in series for draw in each.draws if journal.get(draw.name) is None]
-    for done, (draw, numbers) in enumerate(workers.map(evaluate, missing), 1):
+    missing = {draw.name: draw for each in series for draw in each.draws if journal.get(draw.name) is None}
+    for done, (draw, numbers) in enumerate(workers.map(evaluate, missing.values()), 1):
         journal.add(draw.name, numbers)
         report(done / len(missing))
     for each in series:
