@@ -16,6 +16,7 @@ _HOMES = {
     "Calibration": "calibration",
     "Scenario": "channel",
     "emulate": "channel",
+    "Emulation": "channel",
     "open_capture": "captures",
     "decode": "decoding",
     "Decoded": "decoding",
