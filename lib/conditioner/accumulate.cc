@@ -27,7 +27,11 @@ void Accumulate(const Complex* values, size_t periods, size_t period, float fact
             for (size_t row = 0; row < kSums; ++row)
                 sum[row] = hn::LoadU(d, sums + row * period + i);
             const auto rail = hn::LoadU(d, rails + i);
-            for (size_t p = first; p < last; ++p) {
+            // A tile strides across memory, which defeats the processor's own prefetching.
+            const Complex* ahead = values + last * period + i * kTile;
+            for (size_t p = first; p < last; ++p, ahead += hn::Lanes(d)) {
+                for (size_t line = 0; line < hn::Lanes(d) && last + kTile <= periods; line += 8)
+                    __builtin_prefetch(ahead + line);
                 hn::LoadInterleaved2(d, reinterpret_cast<const float*>(values + p * period + i), re,
                                      im);
                 const auto larger = hn::Max(hn::Abs(re), hn::Abs(im));

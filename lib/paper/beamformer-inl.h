@@ -9,6 +9,7 @@
 #include <gnuradio/dopplerbeam/paper.h>
 
 #include "fft-inl.h"
+#include "paper/square_beamformer-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::paper::HWY_NAMESPACE {
@@ -33,6 +34,10 @@ public:
     // `next` is the symbol to fetch ahead at the end, or null.
     void Form(const Complex* symbol, const Complex* weights, size_t first, size_t end,
               const Complex* next, Complex* beams) {
+#if HWY_TARGET == HWY_AVX2
+        if (antennas_ == SquareBeamformer::kAntennas && !steering_)
+            return square_.Form(symbol, samples_, weights, first, end, next, beams);
+#endif
         Complex* spare = reinterpret_cast<Complex*>(spare_.get());
         for (size_t n = 0; n < samples_; n += kLanes) {
             const size_t count = std::min(kLanes, samples_ - n);
@@ -133,6 +138,9 @@ private:
     const Complex* steering_;
     Fft fft_;
     Scratch spare_, steered_;
+#if HWY_TARGET == HWY_AVX2
+    SquareBeamformer square_;
+#endif
 };
 
 }  // namespace gr::dopplerbeam::paper::HWY_NAMESPACE

@@ -18,7 +18,7 @@ constexpr float kSuspectDistance = 0.07f, kDecisive = 3.0f;
 constexpr size_t kPhaseSteps = 2;
 constexpr float kTiny = 1e-12f;
 constexpr float kPhasePrior = 22.0f;
-constexpr float kMaxLeverage = 0.5f;
+constexpr float kMaxLeverage = 0.5f, kMaxBias = 0.25f;
 
 // `matched` is a row: the matched filter's output. `gain` is that filter's gain on each subcarrier.
 class Cells {
@@ -69,6 +69,7 @@ public:
     HWY_NOINLINE bool decide_again(size_t symbol, const Matrix& matched, const float* gain,
                                    size_t window) {
         const float* leverage = plan_.leverage + window * decided_.width;
+        const float* self_noise = plan_.self_noise + window * decided_.width;
         combine(symbol, matched, gain, combined_);
         Fill(equalised_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
             const C earlier = Get(decided_, symbol, k);
@@ -76,7 +77,9 @@ public:
                 All(1.0f), hn::Min(hn::Mul(Get(leverage + k), Norm(earlier)), All(kMaxLeverage)));
             Put(trust, trust_ + k);
             Put(earlier, earlier_, 0, k);
-            return Plus(earlier, Over(Minus(Get(combined_, 0, k), earlier), trust));
+            const V bias = hn::Min(hn::Div(Get(self_noise + k), Get(gain + k)), All(kMaxBias));
+            const C expected = TimesPlus(earlier, bias, earlier);
+            return Plus(earlier, Over(Minus(Get(combined_, 0, k), expected), trust));
         });
         slice(symbol);
         turn_ = align(symbol, gain, kTiny);

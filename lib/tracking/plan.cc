@@ -67,6 +67,7 @@ void allocate(Plan& plan) {
         plan.gains = arena.floats(plan.block * plan.taps * beams);
         plan.damping = arena.floats(plan.block * plan.taps * beams);
         plan.leverage = arena.floats(plan.block * cells);
+        plan.self_noise = arena.floats(plan.block * cells);
         plan.ridge = arena.floats(plan.taps);
         plan.tap_vectors = arena.floats(cells * padded(plan.taps));
         plan.is_data = arena.floats(plan.symbols * cells);
@@ -122,8 +123,10 @@ void lay_out_cells(Plan& plan, const Tables& tables) {
         plan.tap_phase.set(0, k, tables.tap_phase[k]);
         std::copy_n(tables.tap_vectors + k * plan.taps, plan.taps,
                     plan.tap_vectors + k * padded(plan.taps));
-        for (size_t w = 0; w < plan.block; ++w)
+        for (size_t w = 0; w < plan.block; ++w) {
             plan.leverage[w * cells + k] = tables.leverage[w * count + k];
+            plan.self_noise[w * cells + k] = tables.self_noise[w * count + k];
+        }
         for (size_t s = 0; s < plan.symbols; ++s) {
             const Complex cell = tables.grid[s * count + k];
             const bool data = std::isnan(cell.real());

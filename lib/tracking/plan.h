@@ -82,7 +82,7 @@ struct Plan : Settings {
     std::vector<float> store;
     float *to_beams, *to_antennas;  // (2 pairs, beams) and (beams, padded(2 pairs))
     float* mixing;  // (weightings, 3, padded(2 pairs)): self, from above, from below
-    float *cosines, *gains, *damping, *leverage, *ridge;
+    float *cosines, *gains, *damping, *leverage, *self_noise, *ridge;
     float* tap_vectors;  // (padded(subcarriers), padded(taps))
     float* is_data;      // (symbols, padded(subcarriers)): 1 or 0
     float* is_cell;      // (padded(subcarriers)): 0 in the padding

@@ -48,6 +48,7 @@ struct Tables {
     const float* gains;        // (block, taps, beams)
     const float* damping;      // (block, taps, beams)
     const float* leverage;     // (block, subcarriers)
+    const float* self_noise;   // (block, subcarriers)
     const float* tap_vectors;  // (subcarriers, taps)
     const Complex* tap_phase;  // (subcarriers)
     const float* ridge;        // (taps)

@@ -14,6 +14,7 @@ class Plan:
         gains: np.ndarray,
         damping: np.ndarray,
         leverage: np.ndarray,
+        self_noise: np.ndarray,
         tap_vectors: np.ndarray,
         tap_phase: np.ndarray,
         ridge: np.ndarray,

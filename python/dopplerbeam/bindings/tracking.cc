@@ -17,9 +17,9 @@ class BoundPlan {
 public:
     BoundPlan(const array& steering, const array& cosines, const array& weights, const array& grams,
               const array& modes, const array& gains, const array& damping, const array& leverage,
-              const array& tap_vectors, const array& tap_phase, const array& ridge,
-              const array& grid, double period, float noise, float level_step, size_t levels,
-              size_t axes, size_t solver_steps, size_t refinements, size_t passes,
+              const array& self_noise, const array& tap_vectors, const array& tap_phase,
+              const array& ridge, const array& grid, double period, float noise, float level_step,
+              size_t levels, size_t axes, size_t solver_steps, size_t refinements, size_t passes,
               size_t extra_passes) {
         Tables tables;
         tables.steering = input<Complex>(steering, "steering", {kAny, kAny});
@@ -35,6 +35,7 @@ public:
         tables.modes = input<float>(modes, "modes", {block, beams_, beams_});
         tables.damping = input<float>(damping, "damping", {block, taps_, beams_});
         tables.leverage = input<float>(leverage, "leverage", {block, subcarriers_});
+        tables.self_noise = input<float>(self_noise, "self_noise", {block, subcarriers_});
         tables.tap_vectors = input<float>(tap_vectors, "tap_vectors", {subcarriers_, taps_});
         tables.tap_phase = input<Complex>(tap_phase, "tap_phase", {subcarriers_});
         tables.ridge = input<float>(ridge, "ridge", {taps_});
@@ -87,11 +88,11 @@ PYBIND11_MODULE(tracking, m) {
     using A = const array&;
     py::class_<Queue>(m, "Queue", py::module_local()).def(py::init<>());
     py::class_<BoundPlan>(m, "Plan", py::module_local())
-        .def(py::init<A, A, A, A, A, A, A, A, A, A, A, A, double, float, float, size_t, size_t,
+        .def(py::init<A, A, A, A, A, A, A, A, A, A, A, A, A, double, float, float, size_t, size_t,
                       size_t, size_t, size_t, size_t>(),
              "steering"_a, "cosines"_a, "weights"_a, "grams"_a, "modes"_a, "gains"_a, "damping"_a,
-             "leverage"_a, "tap_vectors"_a, "tap_phase"_a, "ridge"_a, "grid"_a, "period"_a,
-             "noise"_a, "level_step"_a, "levels"_a, "axes"_a, "solver_steps"_a, "refinements"_a,
-             "passes"_a, "extra_passes"_a)
+             "leverage"_a, "self_noise"_a, "tap_vectors"_a, "tap_phase"_a, "ridge"_a, "grid"_a,
+             "period"_a, "noise"_a, "level_step"_a, "levels"_a, "axes"_a, "solver_steps"_a,
+             "refinements"_a, "passes"_a, "extra_passes"_a)
         .def("track", &BoundPlan::run);
 }

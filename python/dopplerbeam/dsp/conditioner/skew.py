@@ -17,8 +17,9 @@ _STEP = 1 / 16
 _DELAYS = np.arange(-SEARCH, SEARCH + _STEP / 2, _STEP)
 _ROUNDS = 4
 _GROUPS = 4
-# Added to a covariance of unit trace, so that noise-free captures keep a smooth likelihood.
-_LOADING = 1e-5
+# Added to a covariance of unit trace, so that its weakest directions, which hold interference
+# between carriers and not echoes, do not steer the result.
+_LOADING = 1e-2
 # Antennas whose covariances lastingly differ by more than this share of the mean do not share one.
 _MAX_DIFFERENCE = 0.3
 # Such a difference looks like skew of about this variance, in square samples per unit of it.
@@ -59,7 +60,8 @@ def measure_skew(fit: PilotFit, usable: np.ndarray, looks: float, moving: bool) 
         repeats = frames / looks if moving else 1
         variances = variances * repeats + _DIFFERENCE_VARIANCE * difference + _LEAST_VARIANCE
     else:
-        delays, variances = _fit_into_window(echoes, noise, fit)
+        # Motion within the symbol spills echoes too.
+        delays, variances = _fit_into_window(echoes, noise + fit.change[usable] / energy, fit)
     result.value[usable], result.variance[usable] = delays, variances
     return result
 

@@ -98,7 +98,7 @@ class Ledger:
             if not lost:
                 self._note_spacing(spacing)
         if len(found) > 1:
-            self._spacing, self._regular = self._link.frame_samples, True
+            self._note_spacing(int(samples[-1] - samples[-2]))
         self.runs.append(Run(found, lost))
         self.last = int(samples[-1])
         self.frames += len(found)
@@ -106,9 +106,10 @@ class Ledger:
         self._dropped, self._vanished, self._signal_after = 0, Step(0, 0, 0.0), around.signal_after
 
     def _note_spacing(self, spacing: int) -> None:
-        adjoining = self._adjoining(spacing)
-        self._regular = adjoining or abs(spacing - self._spacing) <= TIMING_JITTER
-        self._spacing = self._link.frame_samples if adjoining else spacing
+        # Any spacing that a run of frames can have counts as regular, since cuts split runs anywhere.
+        followed = abs(spacing - self._link.frame_samples) <= self._link.taps
+        self._regular = followed or abs(spacing - self._spacing) <= TIMING_JITTER
+        self._spacing = self._link.frame_samples if self._adjoining(spacing) else spacing
 
     def _adjoining(self, spacing: int) -> bool:
         return abs(spacing - self._link.frame_samples) <= TIMING_JITTER

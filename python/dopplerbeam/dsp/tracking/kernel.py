@@ -34,6 +34,7 @@ class Kernel:
             gains=_single(model.gains),
             damping=_single(model.damping),
             leverage=_single(model.leverage),
+            self_noise=_single(model.self_noise),
             tap_vectors=_single(model.taps.vectors),
             tap_phase=_single(model.taps.phase),
             ridge=_single(model.ridge),

@@ -67,6 +67,8 @@ class Model:
         damping: (block, taps, modes) the weight of the previous estimate. It keeps the iteration stable
             in the modes at the array's ends, which only a few samples see.
         leverage: (block, subcarriers) how much of its own noise a cell puts into its channel estimate.
+        self_noise: (block, subcarriers) the mean product of that part of the estimate with the noise itself,
+            which pushes a combined cell outwards from its decision.
         weights, grams: (1 or block, ...) at 0, the antennas' weights and their gram. At n, those for a
             symbol predicted from n others, which trust an antenna less where its channel is unknown.
         ridge: (taps,) regularises the fit of the taps to one symbol.
@@ -86,6 +88,7 @@ class Model:
         newest = np.array([window.newest for window in geometry.windows])[:, None]
         per_tap = (self.gains * newest**2).sum(axis=2) / newest.sum(axis=2)
         self.leverage = per_tap @ (taps.vectors**2).T / link.subcarriers
+        self.self_noise = noise * (self.gains * newest).sum(axis=2) @ (taps.vectors**2).T / link.subcarriers
         predicted = geometry.windows[:-1] if self.schedule.solver_steps else []
         self.weights = np.array([geometry.weights, *map(self._prediction_weights, predicted)])
         self.grams = np.array([geometry.gram, *map(geometry.gram_for, self.weights[1:])])

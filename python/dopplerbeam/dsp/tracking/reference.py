@@ -12,7 +12,7 @@ from .fit import Fit, Total
 from .model import Model
 
 PHASE_PRIOR = 22.0  # 1 / (2 variance) of a symbol's common phase about its prediction
-MAX_LEVERAGE = 0.5
+MAX_LEVERAGE, MAX_BIAS = 0.5, 0.25
 # Cells this far from their decisions, in squared steps, prompt a search for the common phase.
 SUSPECT_DISTANCE = 0.07
 PHASE_STEPS = 2  # for each level of the constellation, up to an eighth of a turn
@@ -91,9 +91,7 @@ class _Frame:
                 self.estimate(symbol, past + 1, True)
                 view = self.view(self.channel)
                 spectrum = self.cleaned(symbol, view, self.residual(symbol, view))
-                self.decide_again(
-                    symbol, view, self.combine(symbol, view, spectrum), self.model.leverage[past]
-                )
+                self.decide_again(symbol, view, self.combine(symbol, view, spectrum), past)
                 self.project(symbol, spectrum, view)
 
     def later_passes(self, end: int, out: Fit, measured: bool) -> None:
@@ -122,7 +120,7 @@ class _Frame:
             residual = self.residual(symbol, view) if cancel else self.samples[symbol]
             spectrum = self.cleaned(symbol, view, residual) if cancel else self.spectra[symbol]
             combined = self.combine(symbol, view, spectrum)
-            turn = self.decide_again(symbol, view, combined, self.model.leverage[-1])
+            turn = self.decide_again(symbol, view, combined, self.block - 1)
             self.project(symbol, spectrum, view)
             if out is None:
                 continue
@@ -225,11 +223,12 @@ class _Frame:
         best = min(angles, key=distance)
         return best if distance(best) < distance(0) * (1 - DECISIVE / np.sqrt(len(cells))) else 0
 
-    def decide_again(self, symbol: int, view: _View, combined: np.ndarray, leverage: np.ndarray) -> complex:
+    def decide_again(self, symbol: int, view: _View, combined: np.ndarray, window: int) -> complex:
         """Decide as if each cell had been left out of the channel estimate. Returns the phase's change."""
         earlier = self.decided[symbol]
-        self.trust = 1 - np.minimum(leverage * abs(earlier) ** 2, MAX_LEVERAGE)
-        self.equalised[symbol] = earlier + (combined - earlier) / self.trust
+        self.trust = 1 - np.minimum(self.model.leverage[window] * abs(earlier) ** 2, MAX_LEVERAGE)
+        bias = np.minimum(self.model.self_noise[window] / view.gain, MAX_BIAS)
+        self.equalised[symbol] = earlier + (combined - earlier * (1 + bias)) / self.trust
         self.slice(symbol)
         turn = self.align(symbol, view, TINY)
         self.slice(symbol)

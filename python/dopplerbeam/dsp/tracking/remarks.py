@@ -12,6 +12,7 @@ from .tracker import CLEAN, Tracker
 ENOUGH_FRAMES = 8  # fewer are too few to blame anything
 UNEXPLAINED = 0.6  # relative to the noise
 GAIN_ERROR = 0.1  # between neighbours, in radians or nepers
+HARMLESS_RAMP = 0.5  # radians from one antenna to the next
 UNSTEADY = 20.0  # the frames' scatter in frequency, as a variance relative to what noise explains
 
 
@@ -89,7 +90,10 @@ class Remarks:
         link, loaded, live = self._link, self._loaded, tracker.live
         errors = (tracker.gains.value if loaded is None else tracker.gains.value / loaded)[live]
         tied = np.diff(tracker.setting.subarray[live]) == 0
-        if not (abs(np.log(errors[1:] / errors[:-1]))[tied] > GAIN_ERROR).any():
+        steps = np.log(errors[1:] / errors[:-1])[tied]
+        # A small phase ramp is what an error of the offset looks like, and does no harm.
+        ramp = np.clip(steps.imag.sum() / max(len(steps), 1), -HARMLESS_RAMP, HARMLESS_RAMP)
+        if not (abs(steps - 1j * ramp) > GAIN_ERROR).any():
             return
         self._notes.warn(
             "tracking calibration",
