@@ -12,7 +12,7 @@ from ...blocks.base import DONE, Block, vector
 from .commands import TARGETS
 from .figures import Figure
 from .harness import LEAD_IN, PAPER, Harness, Recording
-from .timing import SETTLING, Progress, pinned, settled_seconds
+from .timing import Progress, pinned, settled_seconds
 
 # A radio delivers its samples in packets.
 _PACKET_SECONDS = 0.0005
@@ -94,15 +94,16 @@ def emulator(harness: Harness) -> Iterator[Figure]:
 
 def latency(harness: Harness) -> Iterator[Figure]:
     """From the arrival of a frame's last sample until its cells leave the Receiver block."""
-    recording = harness.recording()
+    # Settling includes working off the frames that came while the receiver first acquired the signal.
+    recording = harness.recording(4 * harness.usual_frames())
 
     def percentile(method: str) -> float:
         top, radio, sink = gr.top_block(), _Radio(recording), _Stopwatch(PAPER.data_cells)
-        top.connect(radio, dopplerbeam.receiver(PAPER, method), sink)
+        top.connect(radio, dopplerbeam.receiver(PAPER, method, threads=2), sink)
         with pinned(2):
             dopplerbeam.run(top)
         moments, counts = np.transpose(sink.progress)
-        frames = np.arange(int(SETTLING * recording.frames), recording.frames)
+        frames = np.arange(recording.frames // 2, recording.frames)
         arrived = radio.began + (LEAD_IN + (frames + 1) * PAPER.frame_samples) / PAPER.sample_rate
         return float(np.percentile(moments[np.searchsorted(counts, frames, side="right")] - arrived, 99))
 

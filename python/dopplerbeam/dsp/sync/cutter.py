@@ -12,7 +12,7 @@ from .timeline import Timeline
 from .window import Window
 
 # Each batch costs the later stages a call, so a stretch shorter than this joins its neighbours in a copy.
-SMALLEST_VIEW_BYTES = 1 << 19
+SMALLEST_VIEW_BYTES = 1 << 22
 
 
 class Cutter:
@@ -53,7 +53,7 @@ class Cutter:
         )
         breaks = (starts[1:] - starts[:-1] != length) | (viewable[1:] != viewable[:-1])
         edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(found)]
-        least = self._smallest_view if len(edges) > 3 else 0
+        least = self._smallest_view if len(edges) > 2 else 0
 
         batches = []
         for viewed, group in groupby(

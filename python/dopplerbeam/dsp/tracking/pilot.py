@@ -17,6 +17,7 @@ SIGNAL_SHARE = 0.68  # of a symbol's dimensions, the most that the signal is gra
 COARSE_STEP, FINE_STEP = 0.1, 0.025
 COARSE_NOISE, FINE_NOISE = 0.06, 0.01  # the least noise assumed, so that no peak falls between steps
 MAX_SPACING = 3.0  # wavelengths; antennas further apart are as good as independent
+LEAST_SCAN_SHARE = 0.3
 PROBE_GROUPS, PROBE_STEP, PROBE_PRIOR_STD = 8, 0.15, 0.06
 RIVAL_MARGIN = 25.0  # nats by which a second peak may trail and still be tried
 
@@ -130,7 +131,10 @@ class Scan:
         starts = sorted({*range(0, len(antennas) - size, GROUP - 1), len(antennas) - size})
         self._groups = antennas[np.add.outer(starts, np.arange(size))]
         self._free = np.diff(subarray[self._groups]) != 0
-        self._pilots = pilots[: max(1, SCAN_SYMBOLS // len(antennas))].astype(np.complex64)
+        # A large array in little noise shows enough in a few frames, and the stream waits meanwhile.
+        share = np.clip(noise, LEAST_SCAN_SHARE, 1)
+        frames = min(max(round(share * SCAN_SYMBOLS / len(antennas)), 2), SCAN_SYMBOLS // len(antennas))
+        self._pilots = np.ascontiguousarray(pilots[: max(1, frames)].swapaxes(0, 1), np.complex64)
 
     def peaks(self) -> list[Peak]:
         """The best peak, and its closest rival if it has one."""
@@ -149,18 +153,17 @@ class Scan:
     def _best(self, doppler: float, offsets: np.ndarray, least_noise: float) -> Peak:
         turns = np.exp(-2j * np.pi * np.outer(offsets, self._pilot.times)).astype(np.complex64)
         shapes, kinds = np.unique(self._groups - self._groups[:, :1], axis=0, return_inverse=True)
-        size, frames = self._groups.shape[1], len(self._pilots)
+        size, frames = self._groups.shape[1], self._pilots.shape[1]
         forms = np.empty((len(self._groups), len(offsets), size, size), complex)
         penalty = 0.0
         for kind, shape in enumerate(shapes):
             members = kinds.ravel() == kind
             filters, log_determinant = self._pilot.filters(doppler, shape, max(self._noise, least_noise))
-            samples = (
-                self._pilots[:, self._groups[members]].transpose(2, 1, 0, 3)[:, :, None] * turns[:, None]
-            )
-            outputs = samples.reshape(size, -1, turns.shape[1]) @ filters
-            outputs = outputs.reshape(size, -1, len(offsets), frames * filters.shape[2]).transpose(1, 2, 0, 3)
-            forms[members] = outputs.conj() @ outputs.swapaxes(2, 3)
+            for group in np.flatnonzero(members):  # One at a time, to stay in the cache.
+                samples = self._pilots[self._groups[group], None] * turns[:, None]
+                outputs = samples.reshape(size, -1, turns.shape[1]) @ filters
+                outputs = outputs.reshape(size, len(offsets), -1).swapaxes(0, 1)
+                forms[group] = outputs.conj() @ outputs.swapaxes(1, 2)
             penalty += log_determinant * frames * members.sum()
         phases = self._phases(forms)
         aligned = forms * np.exp(1j * (phases[..., :, None] - phases[..., None, :]))
@@ -177,7 +180,7 @@ class Scan:
         return phases
 
     def _chain(self, group_phases: np.ndarray) -> np.ndarray:
-        phases = np.zeros(self._pilots.shape[1])
+        phases = np.zeros(len(self._pilots))
         for group, relative in zip(self._groups, group_phases, strict=True):
             phases[group] = phases[group[0]] + relative
         return phases

@@ -12,6 +12,7 @@ from .tracker import CLEAN, Tracker
 ENOUGH_FRAMES = 8  # fewer are too few to blame anything
 UNEXPLAINED = 0.6  # relative to the noise
 GAIN_ERROR = 0.1  # between neighbours, in radians or nepers
+BRISK_DOPPLER = 0.4
 HARMLESS_RAMP = 0.5  # radians from one antenna to the next
 UNSTEADY = 20.0  # the frames' scatter in frequency, as a variance relative to what noise explains
 
@@ -93,7 +94,9 @@ class Remarks:
         steps = np.log(errors[1:] / errors[:-1])[tied]
         # A small phase ramp is what an error of the offset looks like, and does no harm.
         ramp = np.clip(steps.imag.sum() / max(len(steps), 1), -HARMLESS_RAMP, HARMLESS_RAMP)
-        if not (abs(steps - 1j * ramp) > GAIN_ERROR).any():
+        # A slow array stays in the same fades for long, and they pass for gains.
+        tolerance = GAIN_ERROR * max(1, BRISK_DOPPLER / abs(tracker.frequencies.value[0]))
+        if not (abs(steps - 1j * ramp) > tolerance).any():
             return
         self._notes.warn(
             "tracking calibration",

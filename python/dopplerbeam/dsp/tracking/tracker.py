@@ -120,6 +120,12 @@ class Tracker:
         return np.clip(self.noise / abs(self.gains.value) ** 2, LEAST_NOISE, MOST_NOISE)
 
     @property
+    def weights(self) -> np.ndarray:
+        """(antennas,) inverse noise powers of mean 1; 0 for an absent antenna."""
+        precision = self.live / np.maximum(self.relative_noise, CLEAN)
+        return precision * self.live.sum() / precision.sum()
+
+    @property
     def one_path(self) -> bool:
         """Whether the power comes from one direction, so that only doppler·cos θ + offset is known."""
         if self.frequencies.spread < ONE_PATH_SPREAD + EDGE_SPREAD / self.live.sum():
@@ -236,8 +242,7 @@ class Tracker:
     def refresh(self) -> None:
         """Rebuild the parts of the model that no longer suit the estimates."""
         relative = self.relative_noise
-        precision = self.live / np.maximum(relative, CLEAN)
-        geometry = self._suitable_geometry(precision)
+        geometry = self._suitable_geometry()
         noise = float(geometry.weights @ relative / self.live.sum())
         old = self._kernel.model if self._kernel else None
         stale = (
@@ -279,9 +284,8 @@ class Tracker:
             )
         return self._offset_probe.errors(symbols, self._scales, offsets)
 
-    def _suitable_geometry(self, precision: np.ndarray) -> Geometry:
-        doppler, live = self.frequencies.value[0], self.live
-        weights = precision * live.sum() / precision.sum()
+    def _suitable_geometry(self) -> Geometry:
+        doppler, live, weights = self.frequencies.value[0], self.live, self.weights
         if self._kernel is not None:
             geometry = self.model.geometry
             # The channel's relative error is about (2π·lag·error)² times the spread of the cosines.

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam.dsp.conditioner import Conditioner
+from gnuradio.dopplerbeam.errors import Notes
+from helpers_link import receive, send
+
+LINK = Link(antennas=8, subarrays=8)
+WORLD = {"snr_db": 18, "mismatch": 0.3}
+ARRAYS = pytest.mark.parametrize("antennas, snr_db", [(64, 10), (8, 18)])
+
+
+def condition(link, samples, piece=None):
+    notes, piece = Notes(), piece or len(samples)
+    conditioner = Conditioner(link, notes=notes)
+    parts = [conditioner.process(samples[at : at + piece]).copy() for at in range(0, len(samples), piece)]
+    return np.concatenate([*parts, conditioner.flush()]), conditioner.summary(), notes.warnings
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 4, 8, 64])
+@pytest.mark.parametrize("frames", [1, 3, 50])
+@pytest.mark.parametrize(
+    "world",
+    [{}, {"doppler": 0, "offset": 0}, {"doppler": 0.02, "fractional_delays": True}, {"rice_db": np.inf}],
+    ids=["moving", "at rest", "slow", "one path"],
+)
+def test_a_clean_stream_is_not_touched(antennas, frames, world):
+    link = Link(antennas=antennas)
+    for seed in range(4):
+        samples = send(
+            link, frames, seed=seed, snr_db=5 + 8 * seed, lead_in=500, lead_out=500, **world
+        ).samples
+        out, _, warnings = condition(link, samples)
+        assert not warnings
+        np.testing.assert_array_equal(out, samples)
+
+
+@ARRAYS
+@pytest.mark.parametrize(
+    "fault, cost_db, word",
+    [
+        ({"dc_db": -10}, 0.2, "DC offset"),
+        ({"dc_db": -10, "doppler": 0, "offset": 0}, 0.2, "DC offset"),
+        ({"iq_gain_db": 1, "iq_phase": 8}, 0.2, "IQ imbalance"),
+        ({"gain_spread_db": 10}, 0.3, "levels"),
+        ({"noise_spread_db": 10, "snr_db": 8}, 0.3, ""),
+        ({"skew": 2, "unused": "-32..-27,27..31"}, 0.7, "skewed"),
+        ({"skew": 2}, 3.0, "skewed"),  # No filter can delay the band's very edge by a fraction.
+    ],
+    ids=["dc", "dc at rest", "iq", "gain", "noise", "skew", "skew with no guard band"],
+)
+def test_a_fault_costs_little(antennas, snr_db, fault, cost_db, word):
+    fault = dict(fault)
+    link = Link(antennas=antennas, unused=fault.pop("unused", ()))
+    world = {"snr_db": snr_db} | {k: fault.pop(k) for k in ("doppler", "offset", "snr_db") if k in fault}
+    clean, faulty = (receive(send(link, 150, **world, **changes)) for changes in ({}, fault))
+    assert len(faulty.found) == 150 and word in faulty.warnings
+    assert faulty.excess_db() < clean.excess_db() + cost_db
+
+
+def test_faults_are_measured():
+    emulation = send(LINK, 200, dc_db=-10, iq_phase=10, skew=1.7, **WORLD)
+    _, summary, _ = condition(LINK, emulation.samples)
+    assert summary["dc_db"] == pytest.approx([-10] * 8, abs=1)
+    assert summary["image_db"] == pytest.approx([20 * np.log10(np.tan(np.radians(5)))] * 8, abs=1)
+    assert np.ptp(summary["skew"] - emulation.skew) < 0.1
+
+
+def test_clipping_is_reported():
+    samples = send(LINK, 100, clip_db=5, **WORLD).samples
+    sizes = np.maximum(abs(samples.real), abs(samples.imag))
+    _, summary, warnings = condition(LINK, samples)
+    assert summary["clipped"] == pytest.approx((sizes == sizes.max(axis=0)).mean(axis=0), rel=0.01)
+    assert any("clipping" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("method", ["tracking", "no-cobp"])
+@pytest.mark.parametrize("fault", ["dead", "unplugged"])
+def test_a_dead_channel_is_named_once_and_left_out(method, fault):
+    outcome = receive(send(Link(), 100, snr_db=15, **{fault: (5,)}), method)
+    assert outcome.summary["dead_channels"] == [5] and outcome.warnings.count("channel 5 is dead") == 1
+    assert outcome.wrong().mean() < 1e-3
+
+
+@pytest.mark.parametrize("method", ["tracking", "no-cobp", "optimal-cobp"])
+def test_bursts_of_nan_never_reach_the_output(method):
+    outcome = receive(send(Link(subarrays=2), 100, snr_db=20, burst_every=3001, mismatch=0.1), method)
+    assert not np.isfinite(outcome.emulation.samples).all() and "NaN" in outcome.warnings
+    assert np.isfinite(outcome.found.cells).all() and np.isfinite(outcome.found.variances).all()
+    intact = outcome.emulation.intact
+    assert set(np.flatnonzero(intact)) <= set(outcome.index)
+    assert outcome.wrong()[intact[outcome.index]].mean() < 1e-3
+
+
+@pytest.mark.parametrize("piece", [61, 9000])
+def test_results_do_not_depend_on_the_cuts(piece):
+    samples = send(LINK, 350, dc_db=-15, skew=1.3, iq_phase=5, burst_every=20_000, **WORLD).samples
+    whole, cut = condition(LINK, samples), condition(LINK, samples, piece)
+    assert whole[0].shape == samples.shape and whole[1:] == cut[1:]
+    np.testing.assert_array_equal(whole[0], cut[0])

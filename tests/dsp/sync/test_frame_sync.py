@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam.dsp.frames import ORIGIN
+from gnuradio.dopplerbeam.dsp.sync import FrameSync
+from gnuradio.dopplerbeam.errors import Notes
+from gnuradio.dopplerbeam.ofdm import modulate
+from gnuradio.dopplerbeam.tags import Tag
+from helpers_link import noise, receive, send, wifi_grid
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+SMALL = Link(antennas=4, subarrays=4)
+LIMITS = pytest.mark.parametrize("antennas, snr_db, doppler", [(64, -5, 0.4), (4, 10, 0.4), (1, 20, 0.02)])
+
+
+def find(link, samples, tags=(), cuts=(), start=None):
+    sync, origins, data = FrameSync(link, start), [np.empty(0, ORIGIN)], []
+    edges = [0, *sorted(cuts), len(samples)]
+    for first, last in [*zip(edges, edges[1:], strict=False), (None, None)]:
+        if first is None:
+            batches = sync.flush()
+        else:
+            batches = sync.process(samples[first:last], [tag for tag in tags if first <= tag.sample < last])
+        origins += [batch.origin for batch in batches]
+        data += [frame.copy() for batch in batches for frame in batch.data]
+    return np.concatenate(origins), np.array(data), sync.summary()
+
+
+def matched(origin, starts, within):
+    """How many of the true frames were found, after checking that nothing else was."""
+    distances = abs(origin["sample"][:, None] - starts)
+    assert (distances.min(axis=1) <= within).all()
+    assert len(set(distances.argmin(axis=1))) == len(origin)
+    return len(origin)
+
+
+@LIMITS
+@pytest.mark.parametrize(
+    "timing",
+    [{}, {"gap": 3, "gap_spread": 900, "offset": -3.97}, {"lead_in": 123.4, "offset": 4, "clock_ppm": 40}],
+    ids=["back to back", "gaps", "drifting"],
+)
+def test_it_misses_under_one_frame_in_a_hundred(antennas, snr_db, doppler, timing):
+    link = Link(antennas=antennas, subarrays=antennas)
+    emulation = send(link, 200, snr_db=snr_db, doppler=doppler, fading="per-frame", **timing)
+    origin, _, _ = find(link, emulation.samples)
+    assert matched(origin, emulation.starts, 4) >= 199
+
+
+@LIMITS
+@pytest.mark.parametrize("gaps", [0, 300])
+def test_it_costs_under_a_fifth_of_a_decibel(antennas, snr_db, doppler, gaps):
+    link = Link(antennas=antennas, modulation="qpsk")
+    world = {"snr_db": snr_db, "doppler": doppler, "fading": "per-frame"}
+    emulation = send(link, 300, gap_spread=gaps, **world)
+    cut = emulation.samples[(emulation.starts[:, None] + np.arange(link.frame_samples)).ravel()]
+    known, found = (
+        receive(emulation, start=0, samples=cut, condition=False),
+        receive(emulation, condition=False),
+    )
+    known.found.origin["sample"] = emulation.starts
+    assert found.excess_db() < known.excess_db() + 0.2
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1e-6, 32768, 1e18])
+@pytest.mark.parametrize("frames", [1, 40])
+def test_any_scale_from_the_first_sample_to_the_last(scale, frames, instruction_set):
+    emulation = send(SMALL, frames, snr_db=20, scale=scale)
+    assert len(emulation.samples) == frames * SMALL.frame_samples
+    assert matched(find(SMALL, emulation.samples)[0], emulation.starts, 1) == frames
+
+
+@pytest.mark.parametrize("offset", [-4, -2.5, 0.49, 1, 3.3])
+def test_the_whole_offset_is_reported(offset):
+    outcome = receive(send(Link(antennas=8), 60, snr_db=18, offset=offset, clock_ppm=-40, lead_in=50))
+    assert len(outcome.found) == 60 and not outcome.wrong().any()
+    assert outcome.found.estimates["offset"] == pytest.approx(offset, abs=0.01)
+
+
+@pytest.mark.parametrize("antennas", [1, 4, 64])
+@pytest.mark.parametrize("content", ["noise", "zeros", "dc", "tone", "tone in noise"])
+def test_no_signal_gives_no_frames(antennas, content):
+    link, notes, count = Link(antennas=antennas), Notes(), 4_000_000 // (antennas + 8)
+    random = noise(np.random.default_rng(0), count, antennas)
+    tone = np.exp(0.3j * np.arange(count))[:, None] * random[0]
+    stream = {"noise": random, "zeros": 0 * random, "dc": 0 * random + random[0], "tone": tone}
+    sync = FrameSync(link, notes=notes)
+    batches = sync.process(stream.get(content, 10 * tone + random)) + sync.flush()
+    assert not any(map(len, batches)) and not notes.warnings
+
+
+HARD = send(SMALL, 40, snr_db=12, gap_spread=3, offset=1.3, overflow_every=4000, time_tags=True)
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(0, len(HARD.samples)), max_size=60))
+def test_results_do_not_depend_on_the_cuts(cuts):
+    whole, cut = (find(SMALL, HARD.samples, HARD.tags, edges) for edges in ((), cuts))
+    assert len(whole[0]) > 25
+    assert whole[0].tobytes() == cut[0].tobytes() and whole[2] == cut[2]
+    np.testing.assert_array_equal(whole[1], cut[1])
+
+
+@pytest.mark.parametrize("tagged", [False, True])
+@pytest.mark.parametrize("vanished", [37, 200, 1000])
+def test_an_overflow_loses_only_the_frames_it_hits(tagged, vanished):
+    link = Link(antennas=8)
+    faults = {"overflow_every": 7001, "overflow_samples": vanished, "time_tags": tagged}
+    outcome = receive(send(link, 150, snr_db=20, **faults))
+    emulation, labels = outcome.emulation, link.constellation.labels
+    sent = [frame.tobytes() for frame in labels(emulation.sent)]
+    received = [frame.tobytes() for frame in labels(outcome.found.cells)]
+    assert set(np.array(sent, object)[emulation.intact]) <= set(received)
+    # Without a tag, a frame whose end was replaced may pass for whole. Its EVM then shows the damage.
+    damaged = np.array([frame not in sent for frame in received])
+    assert damaged.sum() <= (0 if tagged else 4)
+    assert (outcome.found.estimates["evm_db"][damaged] > -20).all()
+    missing = 150 - len(received)
+    # Without a tag, nothing tells how many whole frames vanished.
+    assert (
+        missing == outcome.summary["lost_frames"]
+        if tagged
+        else 5 <= outcome.summary["lost_frames"] <= missing
+    )
+
+
+@pytest.mark.parametrize("start", [None, 0])
+def test_a_tag_alone_is_no_gap_and_frames_carry_their_time(start):
+    emulation, length, rate = send(SMALL, 30, snr_db=20), SMALL.frame_samples, 2e6
+    tags = [
+        Tag(0, "rx_time", (100, 0.25)),
+        Tag(0, "rx_rate", rate),
+        Tag(0, "rx_freq", 2.4e9),
+        Tag(10 * length - 50, "rx_time", (100, 0.25 + (10 * length - 50) / rate)),
+        Tag(20 * length - 50, "rx_time", (7, 0.0)),
+        Tag(20 * length - 50, "rx_freq", 5.8e9),
+    ]
+    origin, _, summary = find(SMALL, emulation.samples, tags, start=start)
+    assert len(origin) == 30 and summary["lost_frames"] == 0 and summary["time_steps_back"] == 1
+    late = np.arange(30) >= 20
+    times = np.where(late, 7 + (origin["sample"] - 20 * length + 50) / rate, 100.25 + origin["sample"] / rate)
+    assert origin["time"] == pytest.approx(times, abs=1e-9)
+    assert (origin["carrier"] == np.where(late, 5.8e9, 2.4e9)).all() and (origin["sample_rate"] == rate).all()
+
+
+def test_fixed_length_wifi_frames_with_their_whole_preamble():
+    link, rng = Link(antennas=1, grid=wifi_grid(), modulation="qpsk", taps=6), np.random.default_rng(3)
+    cells = rng.choice([1, -1], (20, link.data_cells, 2)) @ [0.5**0.5, 0.5**0.5 * 1j]
+    short = np.zeros(64, complex)
+    short[[4, 8, 12, 16, 20, 24, -24, -20, -16, -12, -8, -4]] = np.array(
+        [-1, -1, 1, 1, 1, 1, 1, -1, 1, -1, -1, 1]
+    )
+    short = np.fft.ifft(short * (1 + 1j) * (13 / 6) ** 0.5, norm="ortho")
+    parts, starts = [], []
+    for frame in modulate(link, cells.astype(np.complex64)):
+        # The long training symbol is sent 2.5 times; the link's frame begins with the last 1.25.
+        parts += [np.zeros(rng.integers(0, 900)), np.resize(short, 160), frame[48:80], frame[16:64]]
+        starts.append(sum(map(len, parts)))
+        parts.append(frame)
+    stream = np.convolve(np.concatenate(parts), [1, 0.3j, -0.2])
+    stream = stream * np.exp(2j * np.pi * 0.7 / 64 * np.arange(len(stream))) + 0.1 * noise(rng, len(stream))
+    emulation = send(link, 20)
+    emulation.sent, emulation.starts = cells, np.array(starts)
+    outcome = receive(emulation, samples=stream[:, None].astype(np.complex64))
+    assert matched(outcome.found.origin, emulation.starts, 3) == 20
+    assert not outcome.wrong().any()

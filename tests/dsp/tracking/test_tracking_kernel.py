@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam.dsp.frames import back_to_back, remove_prefixes
+from gnuradio.dopplerbeam.dsp.tracking import reference
+from gnuradio.dopplerbeam.dsp.tracking.delays import fitted_taps, full_taps
+from gnuradio.dopplerbeam.dsp.tracking.geometry import Geometry
+from gnuradio.dopplerbeam.dsp.tracking.kernel import Kernel, Workers
+from gnuradio.dopplerbeam.dsp.tracking.model import Model
+from helpers_link import send, wifi_grid
+
+# Each with its doppler and SNR. Together they take every schedule, transform and odd edge.
+CASES = {
+    "paper": (Link(), 0.4, 10),
+    "fast": (Link(antennas=33), -1.0, 25),
+    "small": (Link(antennas=4), 0.4, 30),
+    "odd": (Link(antennas=5, subcarriers=60, taps=5, modulation="qpsk"), 0.2, 20),
+    "prime": (Link(antennas=17, subcarriers=67, symbols=3, modulation="bpsk"), 0.3, 15),
+    "long": (Link(antennas=8, symbols=15, subcarriers=32, cyclic_prefix=4, taps=3), 0.3, 25),
+    "one antenna": (Link(antennas=1, grid=wifi_grid(3), modulation="qpsk"), 0.0, 35),
+}
+
+
+def prepare(name, frames=2):
+    link, doppler, snr_db = CASES[name]
+    emulation = send(link, frames, doppler=doppler, snr_db=snr_db)
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(0.8, 1.2, link.antennas)
+    scales = np.exp(2j * np.pi * rng.random(link.antennas)).astype(np.complex64)
+    geometry = Geometry(link, doppler, weights / weights.mean())
+    model = Model(link, geometry, fitted_taps(full_taps(link), None, 1e-5), 10 ** (-snr_db / 10))
+    symbols = remove_prefixes(link, back_to_back(link, emulation.samples / scales)).data
+    return model, (symbols, scales, np.tile([doppler, 0.05], (frames, 1)), np.arange(frames) % 2 == 0)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_kernel_matches_the_reference(name, instruction_set):
+    model, arguments = prepare(name)
+    fast, plain = Kernel(model).track(*arguments, with_channels=True), reference.track(model, *arguments)
+    for fit in (fast, plain):  # Mixtures of beams that no antenna sees are left to rounding.
+        fit.channels[..., : model.link.antennas] = fit.channels @ model.geometry.steering.T
+        fit.channels[..., model.link.antennas :] = 0
+    for field in ("cells", "variances", "totals", "antennas", "delays", "channels"):
+        ours, theirs = getattr(fast, field), getattr(plain, field)
+        assert np.linalg.norm(ours - theirs) < 5e-3 * np.linalg.norm(theirs), field
+
+
+def test_threads_do_not_change_a_bit():
+    model, arguments = prepare("small", 40)
+    alone, shared = (Kernel(model).track(*arguments, workers=Workers(count)) for count in (1, 3))
+    for one, other in zip(alone.arrays(), shared.arrays(), strict=True):
+        np.testing.assert_array_equal(one, other)
+
+
+@pytest.mark.parametrize("spoilt", range(4))
+def test_shapes_are_checked(spoilt):
+    model, arguments = prepare("small")
+    arguments = [np.ascontiguousarray(a[..., :-1]) if i == spoilt else a for i, a in enumerate(arguments)]
+    with pytest.raises(ValueError, match=["symbols|samples", "scales", "frequencies", "measured"][spoilt]):
+        Kernel(model).track(*arguments)
