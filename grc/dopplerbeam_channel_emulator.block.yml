@@ -82,7 +82,7 @@ asserts:
 - ${ abs(doppler if unit == 'doppler' else speed_kmh / link.kmh_per_doppler) <= 8 }
 - ${ 0 <= mismatch <= 1 }
 - ${ seed >= 0 }
-- ${ isinstance(more, dict) }
+- ${ bool(__import__('gnuradio.dopplerbeam').dopplerbeam.Scenario().replace(**more)) }
 - ${ frames >= 0 }
 - ${ payload is None or (isinstance(payload, bytes) and link.code != 'none') }
 

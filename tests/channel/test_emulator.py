@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import InputError, Link, Scenario, emulate
+from gnuradio.dopplerbeam.channel.waveform import WaveformChannel
 from gnuradio.dopplerbeam.ofdm import modulate
 from helpers_link import decibels
 from scipy.special import j0
@@ -134,3 +135,14 @@ def test_the_seed_alone_decides_and_a_longer_run_begins_alike():
 def test_a_bad_scenario_is_named(keys, cause):
     with pytest.raises(InputError, match=cause):
         emulate(Link(), Scenario().replace(**keys), 1)
+
+
+@pytest.mark.parametrize("timing", [{}, {"clock_ppm": 300}, {"lead_in": 20.3, "fractional_delays": True}])
+def test_a_waveform_meets_the_same_channel_as_frames_do(timing):
+    link, scenario = Link(antennas=3, unused="-32..-17,16..31"), CLEAN.replace(**timing)
+    emulation, channel = emulate(link, scenario, 30), WaveformChannel(link, scenario, signal_power=0.5)
+    waveform = modulate(link, emulation.sent).ravel()
+    pieces = [piece for part in np.array_split(waveform, 7) for piece in channel.process(part)]
+    samples = np.concatenate([samples for samples, _ in [*pieces, *channel.flush()]])[:9000]
+    # They differ where a symbol begins, because only the waveform's edges are band-limited.
+    assert np.median(abs(samples - emulation.samples[:9000])) < 0.01

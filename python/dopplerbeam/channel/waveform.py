@@ -57,7 +57,7 @@ class WaveformChannel(Air):
             if self._stretch is None or self._made == propagation.position:
                 self._stretch = propagation.advance(self.scenario, self._frame_starts())
             count = min(end, propagation.position) - self._made
-            signals = np.stack([self._delayed(lag, count) for lag in self._lags])
+            signals = self._echoes(count)
             samples = np.empty((count, self.link.antennas), np.complex64)
             self._stretch.apply(signals, self._made % propagation.stretch_samples, samples)
             self._made += count
@@ -74,6 +74,17 @@ class WaveformChannel(Air):
         starts = np.rint(self.arrival(frames * length)).astype(np.int64) - first
         return starts[(starts >= 0) & (starts < count)]
 
+    def _echoes(self, count: int) -> np.ndarray:
+        """(taps, count): the next samples of each tap. Taps whole samples apart share one interpolation."""
+        signals, fractions = np.empty((len(self._lags), count), np.complex64), (self._lags % 1).round(9)
+        for fraction in np.unique(fractions):
+            taps = np.flatnonzero(fractions == fraction)
+            latest = self._lags[taps].max()
+            leads = np.rint(latest - self._lags[taps]).astype(int)
+            delayed = self._delayed(latest, count + leads.max())
+            signals[taps] = [delayed[lead : lead + count] for lead in leads]
+        return signals
+
     def _delayed(self, lag: float, count: int) -> np.ndarray:
         """The next `count` samples of the waveform, `lag` samples late."""
         if self.clock == 1:
@@ -86,8 +97,9 @@ class WaveformChannel(Air):
         times = (self._made + np.arange(count) - lag) / self.clock
         wholes, phases = np.divmod(np.rint(times * _PHASES).astype(np.int64), _PHASES)
         window = self._window(wholes[0] + _NEIGHBOURS[0], wholes[-1] - wholes[0] + len(_NEIGHBOURS))
-        neighbours = np.lib.stride_tricks.sliding_window_view(window, len(_NEIGHBOURS))[wholes - wholes[0]]
-        return (neighbours * _phase_weights()[phases]).sum(axis=1)
+        views = np.lib.stride_tricks.sliding_window_view(np.array([window.real, window.imag]), 2 * REACH, 1)
+        real, imaginary = np.einsum("pnk,nk->pn", views[:, wholes - wholes[0]], _phase_weights()[phases])
+        return real + 1j * imaginary
 
     def _window(self, first: int, count: int) -> np.ndarray:
         """`count` input samples from number `first`; zeros before the waveform and after it."""

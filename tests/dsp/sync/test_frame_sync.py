@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
@@ -17,7 +19,7 @@ LIMITS = pytest.mark.parametrize("antennas, snr_db, doppler", [(64, -5, 0.4), (4
 def find(link, samples, tags=(), cuts=(), start=None):
     sync, origins, data = FrameSync(link, start), [np.empty(0, ORIGIN)], []
     edges = [0, *sorted(cuts), len(samples)]
-    for first, last in [*zip(edges, edges[1:], strict=False), (None, None)]:
+    for first, last in [*pairwise(edges), (None, None)]:
         if first is None:
             batches = sync.flush()
         else:

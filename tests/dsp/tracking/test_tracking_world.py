@@ -95,12 +95,8 @@ def test_a_run_of_bad_frames_does_not_poison_the_state(spoil):
     samples = emulation.samples.copy()
     run = samples[100 * link.frame_samples : 160 * link.frame_samples]
     random = noise(np.random.default_rng(0), *run.shape)
-    run[:] = {
-        "noise": random,
-        "zeros": 0,
-        "huge": 1e30 * random,
-        "one channel": run * [1, 1, 1, 0, 1, 1, 1, 1] + 30 * random * [0, 0, 0, 1, 0, 0, 0, 0],
-    }[spoil]
+    jammed = np.where(np.arange(8) == 3, 30 * random, run)
+    run[:] = {"noise": random, "zeros": 0, "huge": 1e30 * random, "one channel": jammed}[spoil]
     outcome = receive(emulation, start=0, samples=samples, condition=False)
     assert len(outcome.found) == 260 and np.isfinite(outcome.found.cells).all()
     assert (

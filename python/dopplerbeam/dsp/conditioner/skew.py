@@ -85,7 +85,7 @@ def skew_to_correct(skew: Estimate) -> np.ndarray:
         zero = delays - delays.min() < tolerance / 2
     delays = delays - delays[zero].mean()
     # Whole samples can be corrected exactly, even at the edges of the band.
-    if (abs(delays - np.rint(delays)) < tolerance).all():
+    if (abs(delays - np.rint(delays)) < np.minimum(tolerance, _NEGLIGIBLE)).all():
         delays = np.rint(delays)
     result[skew.known] = np.where(zero & (2 * zero.sum() > len(zero)), 0, delays)
     return result + 0.0

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from gnuradio.dopplerbeam import Link, Scenario, emulate
+from gnuradio.dopplerbeam.dsp.frames import back_to_back, remove_prefixes
+from gnuradio.dopplerbeam.dsp.paper import PaperDetector
+from helpers_link import receive, send, wifi_grid
+
+# From an independent double-precision prototype, on 150 frames a point: at each SNR, the mean square
+# errors of doppler and of offset, and the symbol error rate. Its own scatter is about 15 %.
+REFERENCE = {
+    ("no-cobp", 1): [(1.3e-4, 4.8e-5, 0.1), (4.3e-5, 1.5e-5, 3.3e-3), (1.7e-5, 5.7e-6, 3.5e-5), (7.5e-6, 2.1e-6, 0)],
+    ("no-cobp", 4): [(1.6e-4, 8.7e-5, 0.26), (7.6e-5, 4e-5, 0.09), (5.2e-5, 2.6e-5, 0.05), (4.3e-5, 2.1e-5, 0.035)],
+    ("optimal-cobp", 4): [
+        (3.8e-4, 1.5e-4, 0.36), (8.2e-5, 3.7e-5, 0.049), (1.9e-5, 9.8e-6, 9.7e-4), (4.2e-6, 2.6e-6, 0)
+    ],
+}  # fmt: skip
+SNRS_DB = (0, 5, 10, 20)
+
+
+def measure(link, method, frames, snr_db, doppler=0.4, **options):
+    emulation = emulate(link, Scenario.paper(snr_db=snr_db, doppler=doppler, seed=3), frames)
+    symbols = remove_prefixes(link, back_to_back(link, emulation.samples))
+    found, labels = PaperDetector(link, method, **options).process(symbols), link.constellation.labels
+    squares = [
+        np.mean((found.estimates[key] - getattr(emulation, key)) ** 2) for key in ("doppler", "offset")
+    ]
+    return np.array([*squares, np.mean(labels(found.cells) != labels(emulation.sent))])
+
+
+@pytest.mark.parametrize("method, subarrays", REFERENCE)
+@pytest.mark.parametrize("snr_db", SNRS_DB)
+def test_it_matches_or_beats_the_reference(method, subarrays, snr_db):
+    expected = np.array(REFERENCE[method, subarrays][SNRS_DB.index(snr_db)])
+    assert (measure(Link(subarrays=subarrays), method, 400, snr_db) < 1.4 * expected + [0, 0, 3e-5]).all()
+
+
+@pytest.mark.parametrize(
+    "link, doppler, options",
+    [
+        (Link(), -0.4, {}),
+        (Link(), 0.4, {"search": "grid"}),
+        (Link(), 0.05, {"search": "origin"}),
+        (Link(), 0.4, {"bank": "angles"}),
+        (Link(antennas=100, subarrays=5, spacing=0.3), 0.3, {}),
+        (Link(antennas=256, subarrays=8), 0.8, {}),
+    ],
+    ids=["reversed", "grid", "origin", "angles", "100 antennas", "256 antennas"],
+)
+def test_every_bank_search_and_size(link, doppler, options):
+    assert (measure(link, "optimal-cobp", 12, 20, doppler, **options) < [1e-4, 1e-4, 3e-3]).all()
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 3, 7])
+@pytest.mark.parametrize("method", ["no-cobp", "optimal-cobp"])
+def test_known_tones_carry_a_long_frame_on_a_small_array_at_rest(antennas, method):
+    link = Link(antennas=antennas, grid=wifi_grid(40), modulation="qpsk")
+    outcome = receive(send(link, 8, doppler=0, snr_db=25, phase_noise_hz=10, rice_db=6), method)
+    assert len(outcome.found) == 8 and outcome.wrong().mean() < 5e-3

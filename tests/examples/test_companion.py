@@ -1,0 +1,107 @@
+"""The block definitions, in Companion's own model."""
+
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from gnuradio import dopplerbeam
+from gnuradio.dopplerbeam.installation import examples_folder
+from helpers_companion import EXAMPLES, environment, errors_of, platform
+
+BLOCKS = [name for name in dopplerbeam.__all__ if dopplerbeam._HOMES[name] == f"blocks.{name}"]
+
+
+def place(name, link=(), **parameters):
+    """A flowgraph with a Link and one block, and what is wrong with it apart from loose ports."""
+    flowgraph = platform().make_flow_graph()
+    flowgraph.options_block.params["id"].set_value("trial")
+    flowgraph.options_block.params["generate_options"].set_value("no_gui")
+    for key, values in (("link", dict(link) | {"id": "link"}), (name, parameters | {"id": "block"})):
+        block = flowgraph.new_block(f"dopplerbeam_{key}")
+        for parameter, value in values.items():
+            block.params[parameter].set_value(str(value))
+    return block, [error for error in errors_of(flowgraph) if "not connected" not in error]
+
+
+@pytest.mark.parametrize("name", ["link", *BLOCKS])
+def test_every_block_is_defined_with_help(name):
+    definition = platform().blocks[f"dopplerbeam_{name}"]
+    assert definition.category == ["Doppler Beam"]
+    assert len(definition.documentation[""]) > 80
+    for port in (*definition.inputs_data, *definition.outputs_data):
+        assert port.get("label") or port["domain"] == "message"
+
+
+@pytest.mark.parametrize("name", sorted(set(BLOCKS) - {"calibration_loader", "capture_source"}))
+def test_every_choice_makes_a_block_with_the_ports_shown(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    link = {"antennas": 4, "code": "conv-1/2"}
+    choices = [
+        {entry["id"]: option}
+        for entry in platform().blocks[f"dopplerbeam_{name}"].parameters_data
+        if entry.get("dtype") == "enum"
+        for option in entry["options"]
+    ]
+    for number, choice in enumerate([{}, *choices]):
+        block, errors = place(name, link, **choice, **({"path": number} if name == "capture_sink" else {}))
+        assert not errors
+        made = eval(
+            block.templates.render("make"), {"dopplerbeam": dopplerbeam, "link": dopplerbeam.Link(**link)}
+        )
+        for ports, signature in (
+            (block.sinks, made.input_signature()),
+            (block.sources, made.output_signature()),
+        ):
+            for port in (port for port in ports if port.domain == "stream" and not port.hidden):
+                size = {"complex": 8, "float": 4, "byte": 1}[port.dtype] * port.vlen
+                assert signature.sizeof_stream_item(int(port.key)) == size, (choice, port.name)
+
+
+@pytest.mark.parametrize(
+    "name, link, parameters",
+    [
+        ("receiver", {"antennas": 6, "subarrays": 4}, {}),
+        ("receiver", {"source": "file", "path": "missing.toml"}, {}),
+        ("receiver", {}, {"timing": "fixed", "start": -1}),
+        ("receiver", {}, {"threads": 0}),
+        ("transmitter", {"code": "none"}, {}),
+        ("ports_to_array", {"antennas": 8}, {"ports": 4}),
+        ("channel_emulator", {}, {"more": "dict(dopler=1)"}),
+        ("calibration_loader", {}, {"path": "missing.json"}),
+    ],
+)
+def test_a_bad_value_shows_before_the_flowgraph_runs(name, link, parameters):
+    assert place(name, link, **parameters)[1]
+
+
+def test_irrelevant_parameters_hide():
+    for method, bank in itertools.product(["tracking", "no-cobp"], ["bank", "search"]):
+        assert (place("receiver", method=method)[0].params[bank].hide == "all") == (method == "tracking")
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
+def test_the_real_companion_opens_the_examples(tmp_path):
+    names = [name for name in EXAMPLES if not name.startswith(("usrp", "soapy"))]
+    launcher = Path(sys.executable).with_name("dopplerbeam")
+    command = [
+        "xvfb-run",
+        "-a",
+        launcher,
+        "companion",
+        *(examples_folder() / f"{name}.grc" for name in names),
+    ]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "start_new_session": True}
+    with subprocess.Popen(command, env=environment(tmp_path), text=True, **options) as companion:
+        seen = ""
+        try:
+            for line in companion.stdout:
+                seen += line
+                if seen.count(">>> Done") == len(names):
+                    break
+        finally:
+            os.killpg(companion.pid, 15)
+    assert seen.count(">>> Done") == len(names) and "Error" not in seen, seen

@@ -1,0 +1,117 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from gnuradio import dopplerbeam
+from helpers_companion import EXAMPLES, compile_example, environment, platform
+
+NEEDS = {"usrp": "uhd_usrp_sink", "soapy": "soapy_custom_sink"}
+
+# Starts a Qt example as its main() does, and lets `script` act on it between turns of the event loop.
+DRIVER = """
+import time
+from PyQt5 import Qt
+from gnuradio import dopplerbeam
+import {name} as example
+application = Qt.QApplication([])
+top = example.{name}()
+example.snippets_main_after_init(top)
+top.start()
+top.show()
+def until(condition):
+    deadline = time.monotonic() + 100
+    while not condition():
+        dopplerbeam.raise_errors()
+        assert time.monotonic() < deadline, "timed out"
+        application.processEvents()
+        time.sleep(0.02)
+def errors_after(probe, frames):
+    probe.reset()
+    until(lambda: probe.summary()["frames"] > frames)
+    return probe.summary()["ser"]
+try:
+{script}
+finally:
+    top.stop()
+    top.wait()
+"""
+SCRIPTS = {
+    "stages": """
+    assert errors_after(top.probe, 200) < 0.02
+    top.set_snr_db(-8)
+    until(lambda: errors_after(top.probe, 100) > 0.2)""",
+    "showpiece": """
+    assert errors_after(top.tracking_probe, 300) < 1e-4 < errors_after(top.paper_probe, 300)
+    top.set_speed_kmh(-300)
+    top.set_mismatch(0.5)
+    until(lambda: abs(top.tracking.summary()["detector"]["doppler"] + 0.25) < 0.01)""",
+    "packets": """
+    top.transmitter.send(b"typed")
+    until(lambda: any(box.text() == "typed" for box in top.findChildren(Qt.QLineEdit)))""",
+}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name.split("_")[0] in NEEDS])
+def test_an_example_for_a_radio_compiles(name, tmp_path):
+    """It is never run or imported: that would search for a device."""
+    if NEEDS[name.split("_")[0]] not in platform().blocks:
+        pytest.skip("this GNU Radio lacks the radio's blocks")
+    path = compile_example(name, tmp_path)
+    compile(path.read_text(), path, "exec")
+    assert "dopplerbeam.example_file" in path.read_text()
+
+
+def test_every_other_example_is_run_here():
+    others = {name for name in EXAMPLES if name.split("_")[0] not in NEEDS}
+    assert others == {*SCRIPTS, "headless", "zmq_sender", "zmq_receiver"}
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_window_runs_and_obeys_its_controls(name, tmp_path):
+    pytest.importorskip("gnuradio.qtgui")
+    compile_example(name, tmp_path)
+    command = [sys.executable, "-c", DRIVER.format(name=name, script=SCRIPTS[name])]
+    done = subprocess.run(command, cwd=tmp_path, env=environment(tmp_path), capture_output=True, timeout=200)
+    assert done.returncode == 0, done.stderr.decode()
+
+
+def test_the_headless_example_decodes_a_capture(tmp_path, command):
+    command("simulate", "capture", "--frames", 30)
+    program = compile_example("headless", tmp_path)
+    subprocess.run([sys.executable, program], cwd=tmp_path, check=True, timeout=100)
+    sent = np.load(tmp_path / "capture.sent.npy")
+    cells = np.fromfile(tmp_path / "cells.cf32", np.complex64).reshape(sent.shape)
+    assert np.mean(abs(cells - sent) ** 2) < 0.01
+
+
+def test_the_zeromq_pair_carries_messages_and_outlasts_a_restart(tmp_path):
+    pytest.importorskip("gnuradio.zeromq")
+    sender, receiver = (compile_example(f"zmq_{end}", tmp_path) for end in ("sender", "receiver"))
+    port, log = f"--port={free_port()}", tmp_path / "log"
+    assert dopplerbeam.Link.load(dopplerbeam.example_file("hardware.toml")).code != "none"
+    with log.open("w") as out:
+        listening = subprocess.Popen([sys.executable, receiver, port], stdout=out, env=environment(tmp_path))
+    try:
+        for message in ("first life", "second life"):
+            with subprocess.Popen([sys.executable, sender, port, f"--message={message}"]) as sending:
+                deadline = time.monotonic() + 80
+                while message not in log.read_text() and time.monotonic() < deadline:
+                    time.sleep(0.1)
+                sending.kill()
+            assert message in log.read_text()
+        os.kill(listening.pid, signal.SIGINT)
+        assert listening.wait(60) == 0
+        assert "'restarts': 1" in log.read_text()
+    finally:
+        listening.kill()
