@@ -8,12 +8,22 @@ from helpers_link import receive, send, wifi_grid
 # From an independent double-precision prototype, on 150 frames a point: at each SNR, the mean square
 # errors of doppler and of offset, and the symbol error rate. Its own scatter is about 15 %.
 REFERENCE = {
-    ("no-cobp", 1): [(1.3e-4, 4.8e-5, 0.1), (4.3e-5, 1.5e-5, 3.3e-3), (1.7e-5, 5.7e-6, 3.5e-5), (7.5e-6, 2.1e-6, 0)],
-    ("no-cobp", 4): [(1.6e-4, 8.7e-5, 0.26), (7.6e-5, 4e-5, 0.09), (5.2e-5, 2.6e-5, 0.05), (4.3e-5, 2.1e-5, 0.035)],
-    ("optimal-cobp", 4): [
-        (3.8e-4, 1.5e-4, 0.36), (8.2e-5, 3.7e-5, 0.049), (1.9e-5, 9.8e-6, 9.7e-4), (4.2e-6, 2.6e-6, 0)
+    ("no-cobp", 1): [
+        [1.3e-4, 4.3e-5, 1.7e-5, 7.5e-6],
+        [4.8e-5, 1.5e-5, 5.7e-6, 2.1e-6],
+        [0.1, 3.3e-3, 3.5e-5, 0],
     ],
-}  # fmt: skip
+    ("no-cobp", 4): [
+        [1.6e-4, 7.6e-5, 5.2e-5, 4.3e-5],
+        [8.7e-5, 4e-5, 2.6e-5, 2.1e-5],
+        [0.26, 0.09, 0.05, 0.035],
+    ],
+    ("optimal-cobp", 4): [
+        [3.8e-4, 8.2e-5, 1.9e-5, 4.2e-6],
+        [1.5e-4, 3.7e-5, 9.8e-6, 2.6e-6],
+        [0.36, 0.049, 9.7e-4, 0],
+    ],
+}
 SNRS_DB = (0, 5, 10, 20)
 
 
@@ -30,7 +40,7 @@ def measure(link, method, frames, snr_db, doppler=0.4, **options):
 @pytest.mark.parametrize("method, subarrays", REFERENCE)
 @pytest.mark.parametrize("snr_db", SNRS_DB)
 def test_it_matches_or_beats_the_reference(method, subarrays, snr_db):
-    expected = np.array(REFERENCE[method, subarrays][SNRS_DB.index(snr_db)])
+    expected = np.array(REFERENCE[method, subarrays])[:, SNRS_DB.index(snr_db)]
     assert (measure(Link(subarrays=subarrays), method, 400, snr_db) < 1.4 * expected + [0, 0, 3e-5]).all()
 
 
