@@ -18,6 +18,8 @@ constexpr float kSureDeviations = 3.5f, kSureGhosts = 1.5f, kSureShare = 0.002f;
 // Each sample by which the taps leave the sure echoes' best place must gain this much.
 constexpr float kPullDeviations = 0.6f, kPullShare = 1e-4f;
 constexpr float kPeer = 0.25f;
+// A dominant echo's share, and by how much the power must drop at the taps' end to show a tail.
+constexpr float kDominant = 0.7f, kTailStep = 2.5f;
 // A full-band echo between samples leaves less than this share, over the distance squared, before
 // it.
 constexpr float kPrecursor = 0.2f;
@@ -118,6 +120,18 @@ int Echoes::earliest(int shift) const {
         if (power[d] > precursors) return shift + d;
     }
     return shift;
+}
+
+bool Echoes::has_long_tail(int shift) const {
+    float most = 0, inside = 0, outside = 0;
+    for (size_t d = 1; d < power_.size(); ++d) most = std::max(most, power_[d - 1] + power_[d]);
+    const int end = shift + pilot_.reach + pilot_.taps + pilot_.period;
+    const int count = std::max(1, pilot_.taps / 4);
+    for (int i = 0; i < count; ++i) {
+        inside += profile_[(end - 1 - i) % pilot_.period];
+        outside += profile_[(end + 1 + i) % pilot_.period];
+    }
+    return most > kDominant * held_[best_] && inside > kTailStep * outside;
 }
 
 float Echoes::likeness(const Echoes& usual, int shift) const {

@@ -32,6 +32,9 @@ public:
     int placement() const;
     // The first echo from `shift` on that is not a later one's precursor.
     int earliest(int shift) const;
+    // Whether one echo holds most of the power, and weak ones fill the taps from `shift` to their
+    // end.
+    bool has_long_tail(int shift) const;
     // From 0 to 1: how alike the echoes are to the `usual` ones, if these lie `shift` later.
     float likeness(const Echoes& usual, int shift) const;
     // How much later than the `usual` echoes these lie. With `steady`, 0 unless there is no doubt.

@@ -19,7 +19,8 @@ constexpr float kAverageDeviations = 1.5f, kAverageShare = 0.001f;
 // A steady cut lets frames leave as one view, so it may stray from the best by this part of the
 // taps.
 constexpr int kStrayParts = 8;
-constexpr int kJump = 2;         // samples: no clock drifts this far in a frame
+constexpr int kDominantLead = 1;  // samples by which the cut may precede such a tail
+constexpr int kJump = 2;          // samples: no clock drifts this far in a frame
 constexpr float kUnlike = 0.3f;  // likeness below which the average no longer describes the channel
 constexpr int kSettled = 3;      // frames after which the echoes' span is known
 constexpr int kSteady = 8;       // frames after which their delays are taken to be lasting
@@ -90,7 +91,11 @@ void Track::update_timing(const Pilot& pilot, const float* profile, const Verdic
     const int wanted = stay ? static_cast<int>(steady) : best;
     const int shift = std::clamp(wanted, verdict.allowed.low, verdict.allowed.high);
     latest_.start = anchor_ + shift;
-    latest_.sample = anchor_ + echoes.earliest(wanted) + shift - wanted;
+    const int earliest = echoes.earliest(wanted);
+    latest_.sample = anchor_ + earliest + shift - wanted;
+    // A dominant echo's skirts pull the taps early, and hide the weak echoes that then fall out.
+    if (latest_.start < latest_.sample - kDominantLead && echoes.has_long_tail(earliest))
+        latest_.start = latest_.sample - kDominantLead;
     if (std::abs(wanted) >= kJump) move_anchor(wanted);
 }
 

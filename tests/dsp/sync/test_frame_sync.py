@@ -167,3 +167,25 @@ def test_fixed_length_wifi_frames_with_their_whole_preamble():
     outcome = receive(emulation, samples=stream[:, None].astype(np.complex64))
     assert matched(outcome.found.origin, emulation.starts, 3) == 20
     assert not outcome.wrong().any()
+
+
+@pytest.mark.parametrize("subcarriers, taps", [(64, 4), (128, 16), (512, 2)])
+def test_a_prefix_after_a_short_gap_is_no_frame(subcarriers, taps):
+    link = Link(antennas=4, subcarriers=subcarriers, cyclic_prefix=subcarriers // 4, taps=taps, symbols=3)
+    emulation = send(link, 150, snr_db=22, doppler=0.05, rice_db=6, gap_spread=3 * subcarriers // 2)
+    origin, _, summary = find(link, emulation.samples)
+    assert matched(origin, emulation.starts, 2) == 150 and summary["lost_frames"] == 0
+
+
+def test_weak_late_echoes_behind_a_line_of_sight_stay_inside_the_taps():
+    link = Link(antennas=8, subcarriers=128, cyclic_prefix=32, taps=32, unused="-64..-52,0,52..63")
+    emulation = send(link, 60, snr_db=20, doppler=0.3, rice_db=12)
+    assert receive(emulation).excess_db() < receive(emulation, start=0).excess_db() + 1
+
+
+@pytest.mark.parametrize("method", ["tracking", "no-cobp"])
+@pytest.mark.parametrize("offset", [-4, 0.7, 2.2])
+def test_a_large_offset_is_removed_from_frames_at_a_known_place(method, offset):
+    outcome = receive(send(Link(), 20, snr_db=15, offset=offset, lead_in=99), method, start=99)
+    assert not outcome.wrong().any()
+    assert outcome.found.estimates["offset"] == pytest.approx(offset, abs=0.01)

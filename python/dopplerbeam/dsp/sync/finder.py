@@ -17,7 +17,9 @@ from .window import Window
 PAUSE_FRAMES = 16
 COAST_FRAMES = 4  # after frames that lay back to back, this many more places are expected to hold one
 COMPARABLE = 0.6  # of a pilot's strength: anything weaker beside it is taken for its sidelobe
+GHOST = 0.15  # and anything this weak, for a chance match in the silence around it
 BETTER_MATCH = 0.25  # by this much, the other known cells must favour one of two pilots
+PREFIX_STRENGTH = 1.5  # times its share of a body: the most that a prefix alone explains
 SLIP = 2  # samples
 
 
@@ -47,7 +49,7 @@ class Finder:
         self._acquisitions = 0
         self._best_score = 0.0
         # From a place to the last sample that deciding on it may read.
-        self._span = self.pilot.span + link.symbol_samples
+        self._span = self.pilot.span + link.symbol_samples + self.pilot.reach
         self._rival_span = self._span + link.symbol_samples * int(self._known_symbols.max(initial=0))
 
     @property
@@ -125,7 +127,7 @@ class Finder:
     def _consider(self, place: Place) -> None:
         position, sighting, score = self.pilot.examine(self._window, place)
         self._best_score = max(self._best_score, score)
-        if score < place.threshold:
+        if score < place.threshold or self._is_prefix(position, sighting):
             return
         held = self._held
         track = (held.track if held else self._track).after(self.pilot.meter, sighting, position)
@@ -145,14 +147,26 @@ class Finder:
         self._acquisitions += not frame.followed
         self._search_beyond(frame)
 
+    def _is_prefix(self, position: int, sighting: native.Sighting) -> bool:
+        """After silence, a pilot's prefix alone looks like a weak pilot, one symbol's body early."""
+        link = self._link
+        if sighting.strength > PREFIX_STRENGTH * (link.cyclic_prefix + link.taps) / link.subcarriers:
+            return False
+        later = self.pilot.survey(
+            self._window, position + sighting.shift + link.subcarriers, sighting.frequency, thorough=False
+        )
+        return later.score >= CONFIRMING and sighting.strength < COMPARABLE * later.strength
+
     def _displaces(self, frame: Held, held: Held, overlap: int) -> bool:
         """Settle two frames that overlap. True if the later one stands; the earlier is then dealt with."""
         link = self._link
         distance = link.frame_samples - overlap
         if distance < link.subcarriers - link.taps and not held.followed:
             return frame.strength > held.strength  # two views of one pilot
-        if frame.strength < COMPARABLE * held.strength and overlap > link.symbol_samples:
+        if frame.strength < (COMPARABLE if overlap > link.symbol_samples else GHOST) * held.strength:
             return False
+        if held.strength < GHOST * frame.strength:
+            return True
         if overlap > link.taps + self.pilot.wander + self.pilot.reach and not self._later_wins(
             frame, held, distance
         ):

@@ -22,8 +22,8 @@ from .window import Window
 class FrameSync:
     """Finds the frames of an array stream. The results do not depend on how the stream is cut.
 
-    With `start`, frames lie back to back from that sample, the first of a prefix, and are neither
-    searched for nor changed.
+    With `start`, frames lie back to back from that sample, the first of a prefix, and are not
+    searched for. Only an offset that is too large for the detectors is still removed.
     """
 
     def __init__(self, link: Link, start: int | None = None, *, notes: Notes | None = None) -> None:

@@ -7,13 +7,16 @@ import numpy as np
 from ..._native import sync as native
 from ...link import Link
 from .ledger import Ledger, Surroundings
-from .pilot import SUGGESTIVE, Pilot
+from .pilot import CONVINCING, SUGGESTIVE, Pilot
 from .timeline import Step, Timeline
 from .window import Window
 
+SURVEY_EVERY = 128  # frames
+DETECTORS_REACH = 0.55  # subcarrier spacings
+
 
 class Lattice:
-    """Hands frames to a ledger without looking at them, except where a tag says that samples vanished.
+    """Hands frames to a ledger. It looks at them only for a large offset, and where samples vanished.
 
     Attributes:
         horizon: where the next frame begins.
@@ -21,7 +24,8 @@ class Lattice:
 
     def __init__(self, link: Link, window: Window, timeline: Timeline, ledger: Ledger, start: int) -> None:
         self._link, self._window, self._timeline, self._ledger = link, window, timeline, ledger
-        self._pilot: Pilot | None = None
+        self._pilot = Pilot(link)
+        self._offset, self._frames, self._next_survey = 0.0, 0, 0
         self.horizon = start
         self._weighed = start  # steps up to this sample have been dealt with
 
@@ -45,13 +49,27 @@ class Lattice:
         """Nothing is searched for, so there is nothing to add."""
         return {}
 
-    def _admit(self, count: int, successor: int | None = None) -> None:
-        if count > 0:
-            length = self._link.frame_samples
-            found = np.zeros(count, native.FOUND)
-            found["start"] = found["sample"] = self.horizon + length * np.arange(count)
-            self.horizon = self.horizon + count * length if successor is None else successor
+    def _admit(self, count: int) -> None:
+        length = self._link.frame_samples
+        while count > 0:
+            if self._frames == self._next_survey:
+                self._measure_offset()
+                self._next_survey += min(max(self._frames, 1), SURVEY_EVERY)
+            run = min(count, self._next_survey - self._frames)
+            found = np.zeros(run, native.FOUND)
+            found["start"] = found["sample"] = self.horizon + length * np.arange(run)
+            found["offset"] = self._offset
+            self.horizon, self._frames, count = self.horizon + run * length, self._frames + run, count - run
             self._ledger.admit(found, Surroundings(self.horizon))
+
+    def _measure_offset(self) -> None:
+        """Note an offset that is beyond the detectors' own reach, if the next pilot clearly shows one."""
+        sighting = self._pilot.survey(self._window, self.horizon, self._offset, thorough=False)
+        if abs(sighting.frequency - self._offset) < DETECTORS_REACH / 2:
+            return
+        sighting = self._pilot.survey(self._window, self.horizon, sighting.frequency, thorough=True)
+        if sighting.score >= CONVINCING and abs(sighting.frequency - self._offset) > DETECTORS_REACH:
+            self._offset = sighting.frequency * (abs(sighting.frequency) > DETECTORS_REACH)
 
     def _cross(self, step: Step) -> None:
         """Go on from wherever the pilots are after a step of time: a clock may merely have been set."""
@@ -65,8 +83,9 @@ class Lattice:
             self.horizon = moved
 
     def _fits_better(self, moved: int, kept: int) -> bool:
-        self._pilot = self._pilot or Pilot(self._link)
-        new, old = (self._pilot.survey(self._window, start, 0.0, thorough=True) for start in (moved, kept))
+        new, old = (
+            self._pilot.survey(self._window, start, self._offset, thorough=True) for start in (moved, kept)
+        )
         if new.score < SUGGESTIVE:
             return False
         # Within a look's reach both see the same pilot, and only its delay tells them apart.
