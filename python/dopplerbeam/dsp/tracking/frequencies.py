@@ -13,6 +13,7 @@ MEMORY = 96  # frames
 PRIOR_STD = 0.3
 MAX_STEP = 0.06
 MAX_DOPPLER = 1.3
+CREEPING_DOPPLER = 0.001
 SURPRISE = 16.0  # a χ² beyond this shortens the memory
 ERRATIC_DRIFT = 0.03  # a frame this far from the expected offset may have slipped
 RICH_SPREAD = 0.25  # variance of the cosine of the angle of arrival
@@ -67,6 +68,11 @@ class Frequencies:
     def at_rest(self) -> bool:
         return bool(abs(self.value[0]) < RESTING_DOPPLER)
 
+    @property
+    def moves(self) -> bool:
+        """Whether the channel surely changes, if only too slowly to tell the true gains."""
+        return not self.at_rest or bool(abs(self.value[0]) > max(CREEPING_DOPPLER, 3 * self._noise_std()[0]))
+
     def used_with(self, model: Model) -> np.ndarray:
         """(2,) the nearest pair that has the model's doppler. Any other would upset its weakest modes."""
         doppler = model.geometry.doppler
@@ -108,6 +114,10 @@ class Frequencies:
         spread = (second - model.estimate_noise / 2) / power - (first / power) ** 2
         self.spread += share * (spread - self.spread)
         self.mean_cosine += share * (first / power - self.mean_cosine)
+
+    def _noise_std(self) -> np.ndarray:
+        dd, do, oo = self._information + _PRIOR
+        return np.sqrt(abs(np.array([oo, dd]) / (dd * oo - do * do)))
 
     def _deviations(self, information: np.ndarray) -> np.ndarray:
         dd, do, oo = information.T

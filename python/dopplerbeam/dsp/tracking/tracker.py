@@ -216,7 +216,7 @@ class Tracker:
         self._learn_noise(measured.antennas[:, 2].mean(axis=0), len(measured))
         self._learn_delays(measured.delays, shares)
         # At rest any gains fit, and wrong frequencies would be mistaken for wrong gains.
-        if not self.frequencies.at_rest and (self.gains.free or evidence.harm.mean() < self._harmless):
+        if self.frequencies.moves and (self.gains.free or evidence.harm.mean() < self._harmless):
             real, imaginary = (shares @ measured.antennas[:, part] for part in (0, 1))
             self.gains.learn(model, self.curvature, real + 1j * imaginary, len(measured))
         level = float(self._levels(totals).mean())
