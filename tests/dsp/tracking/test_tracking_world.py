@@ -27,6 +27,13 @@ def test_speed_changes_through_zero(antennas, snr_db):
     assert "differ in gain" not in outcome.warnings
 
 
+@pytest.mark.parametrize("antennas, snr_db", [(4, 27), (16, 21)])
+@pytest.mark.parametrize("doppler", [0.005, 0.03, 0.1])
+def test_a_slow_uncalibrated_array_with_long_frames(antennas, snr_db, doppler):
+    link = Link(antennas=antennas, subarrays=antennas, symbols=14)
+    assert receive(send(link, 150, snr_db=snr_db, doppler=doppler, seed=2)).excess_db(slice(30, None)) < 1
+
+
 @ARRAYS
 def test_a_train_passes_a_mast(antennas, snr_db):
     mast = {"rice_db": 10, "mast_distance": 5, "mast_ahead": 25}

@@ -16,7 +16,7 @@ DETECTORS_REACH = 0.55  # subcarrier spacings
 
 
 class Lattice:
-    """Hands frames to a ledger. It looks at them only for a large offset, and where samples vanished.
+    """Hands frames to a ledger, looking only for a large offset, and where samples vanished.
 
     Attributes:
         horizon: where the next frame begins.

@@ -15,6 +15,8 @@ ROUGH_SNR = 4.0
 REFINED_SNR_SHARE = 0.01
 MILD_INTERFERENCE = 0.006  # beyond it, refining too boldly makes some frames diverge
 RIDGE = 0.02
+FEW_ANTENNAS, SMALL_ARRAY = 4, 32
+PHASE_CONFUSION = 1e-3  # the error that one pass leaves, relative to the signal, times the antennas
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,18 @@ def schedule_for(link: Link, geometry: Geometry, noise: float) -> Schedule:
     combined_noise = noise / geometry.weights.sum()
     # Errors appear once noise and interference reach about this power.
     tolerable = link.constellation.step**2 / 25
-    irregular = _has_weak_symbols(link)
+    antennas = np.count_nonzero(geometry.weights)
+    # In the deep fades of a few antennas, even faint interference turns decisions.
+    fragile = antennas <= FEW_ANTENNAS and (interference > 0.1 * combined_noise or antennas <= 2)
+    irregular = fragile or _has_weak_symbols(link)
     if interference > 0.04 * max(tolerable, combined_noise) or irregular:
         harsh = interference > 0.5 * tolerable
         far_above_noise = interference > 40 * combined_noise
         return Schedule(4 if harsh else 2, 1, 2 + 2 * far_above_noise, 3)
+    # On a small array a symbol's common phase takes up part of the channel's change, however slow.
+    unsettled = (interference + PHASE_CONFUSION / antennas) / combined_noise
+    if antennas <= SMALL_ARRAY and unsettled > 0.05:
+        return Schedule(0, 0, 2 + int(unsettled > 0.5))
     if interference > 0.02 * max(tolerable, combined_noise) or interference > combined_noise:
         return Schedule(0, 0, 1 + (interference > 3 * combined_noise))
     return Schedule(0, 0, int(noise < 1e-3))  # without cancelling, the misfit would drown in rounding
