@@ -69,6 +69,13 @@ HWY_INLINE void Butterfly(C (&x)[8]) {
     x[7] = TimesPlus(third, up, even[3]);
 }
 
+// Hides where a row's number came from. The compiler would otherwise keep a pointer for each row
+// of a butterfly, more than there are registers, and spend the time on reloading them.
+HWY_INLINE size_t Opaque(size_t row) {
+    asm("" : "+r"(row));
+    return row;
+}
+
 // Stockham's transform, which needs no reordering. It owns two buffers and alternates between them.
 class Fft {
 public:
@@ -89,35 +96,88 @@ public:
     // The inverse transform's row i is row (size - i) % size of the result.
     float* Forward() {
         if (!plan_.chirp.empty()) return Bluestein();
-        return Passes(0, plan_.length, nullptr);
+        return AllPasses();
     }
 
     // Writes the first `wanted` rows of the transform of source(0), source(1), ... to `to`, which
     // has room for every row. It saves a pass over memory, and most of another if few are wanted.
     template <typename Source>
     HWY_INLINE void Transform(Source source, size_t wanted, float* to) {
-        if (plan_.chirp.empty() && plan_.radices.size() > 1 && plan_.radices[0] == 8) {
-            Pass<8>(source, 1, input_);
-            Passes(1, wanted, to);
+        const size_t count = plan_.radices.size();
+        if (plan_.size == kUsualSize) {
+            Pass<8, kUsualSize>(source, 1, Writer(input_));
+            return FinishUsual(wanted, to);
+        }
+        if (plan_.chirp.empty() && count > 1 && plan_.radices[0] == 8) {
+            Pass<8>(source, 1, Writer(input_));
+            Passes(1, count, wanted, to);
             return;
         }
-        float* rows = input_;
-        for (size_t i = 0, size = plan_.size; i < size; ++i) StoreRow(source(i), rows, i);
+        Fill(source);
         if (plan_.chirp.empty() && plan_.size > 1) {
-            Passes(0, wanted, to);
+            Passes(0, count, wanted, to);
+        } else if (!plan_.chirp.empty() && wanted <= kFewRows) {
+            FewRows(wanted, to);
         } else {
             std::copy_n(Forward(), wanted * kRow, to);
         }
     }
 
+    // Calls sink(k, value) with each row of the transform of source(0), source(1), ...
+    template <typename Source, typename Sink>
+    HWY_INLINE void Transform(Source source, Sink sink) {
+        const auto read = [=](size_t n) HWY_ATTR { return source(Opaque(n)); };
+        const auto write = [=](size_t k, C x) HWY_ATTR { sink(Opaque(k), x); };
+        if (plan_.size == kUsualSize) {
+            Pass<8, kUsualSize>(read, 1, Writer(input_));
+            return LastPass<kUsualSize>(write);
+        }
+        const std::vector<size_t>& radices = plan_.radices;
+        if (plan_.chirp.empty() && radices.size() > 2 && radices[0] == 8 && radices.back() == 8) {
+            Pass<8>(read, 1, Writer(input_));
+            Passes(1, radices.size() - 1, plan_.length, nullptr);
+            std::swap(input_, output_);
+            return LastPass(write);
+        }
+        Fill(source);
+        const float* rows = Forward();
+        for (size_t k = 0, size = plan_.size; k < size; ++k) sink(k, LoadRow(rows, k));
+    }
+
+    // The same for the unscaled inverse: the forward transform with its two parts swapped.
+    template <typename Source, typename Sink>
+    HWY_INLINE void Inverse(Source source, Sink sink) {
+        const auto swapped = [](C x) HWY_ATTR { return C{x.im, x.re}; };
+        Transform([=](size_t k) HWY_ATTR { return swapped(source(k)); },
+                  [=](size_t n, C x) HWY_ATTR { sink(n, swapped(x)); });
+    }
+
 private:
-    // Runs the passes from `first` on. The last one writes to `result`, if that is not null.
-    HWY_NOINLINE float* Passes(size_t first, size_t wanted, float* result) {
-        const size_t count = plan_.radices.size();
+    // This size is compiled apart, so that its addresses are constants.
+    static constexpr size_t kUsualSize = 64;
+    // Up to this many rows cost less as plain sums than Bluestein's transforms do.
+    static constexpr size_t kFewRows = 32;
+
+    struct Writer {
+        explicit Writer(float* to) : rows(to) {}
+        HWY_INLINE void operator()(size_t row, C x) const { StoreRow(x, rows, row); }
+        float* rows;
+    };
+
+    template <typename Source>
+    HWY_INLINE void Fill(Source source) {
+        float* rows = input_;
+        for (size_t i = 0, size = plan_.size; i < size; ++i) StoreRow(source(i), rows, i);
+    }
+
+    float* AllPasses() { return Passes(0, plan_.radices.size(), plan_.length, nullptr); }
+
+    // Runs the passes from `first` up to `end`. The last writes to `result`, if that is not null.
+    HWY_NOINLINE float* Passes(size_t first, size_t end, size_t wanted, float* result) {
         size_t stride = first ? plan_.radices[0] : 1;
-        for (size_t pass = first; pass < count; ++pass) {
+        for (size_t pass = first; pass < end; ++pass) {
             const size_t radix = plan_.radices[pass];
-            const bool last = pass + 1 == count;
+            const bool last = pass + 1 == end;
             float* to = last && result ? result : output_;
             const auto source = [from = input_](size_t row) HWY_ATTR { return LoadRow(from, row); };
             switch (last && wanted <= stride ? 0 : radix) {
@@ -125,19 +185,19 @@ private:
                     SumPass(radix, stride, wanted, to);
                     break;
                 case 2:
-                    Pass<2>(source, stride, to);
+                    Pass<2>(source, stride, Writer(to));
                     break;
                 case 3:
-                    Pass<3>(source, stride, to);
+                    Pass<3>(source, stride, Writer(to));
                     break;
                 case 4:
-                    Pass<4>(source, stride, to);
+                    Pass<4>(source, stride, Writer(to));
                     break;
                 case 5:
-                    Pass<5>(source, stride, to);
+                    Pass<5>(source, stride, Writer(to));
                     break;
                 case 8:
-                    Pass<8>(source, stride, to);
+                    Pass<8>(source, stride, Writer(to));
                     break;
                 default:
                     PrimePass(radix, stride, to);
@@ -149,32 +209,76 @@ private:
         return output_;
     }
 
-    template <size_t kRadix, typename Source>
-    HWY_INLINE void Pass(Source source, size_t stride, float* HWY_RESTRICT to) const {
+    // A `kLength` of 0 stands for the plan's.
+    template <size_t kRadix, size_t kLength = 0, typename Source>
+    HWY_INLINE void Pass(Source source, size_t stride, Writer to) const {
         const std::complex<float>* roots = plan_.roots.data();
-        const size_t apart = plan_.length / kRadix;
+        const size_t apart = (kLength ? kLength : plan_.length) / kRadix;
         for (size_t group = 0; group < apart; group += stride) {
             for (size_t i = 0; i < stride; ++i) {
                 C x[kRadix];
 #pragma GCC unroll 8
                 for (size_t k = 0; k < kRadix; ++k) x[k] = source(group + i + k * apart);
                 Butterfly(x);
-                float* rows = to + (kRadix * group + i) * kRow;
-                StoreRow(x[0], rows, 0);
-                if (group) {
+                const size_t row = kRadix * group + i;
+                to(row, x[0]);
 #pragma GCC unroll 8
-                    for (size_t k = 1; k < kRadix; ++k)
-                        StoreRow(Times(x[k], Splat(roots[group * k])), rows, k * stride);
-                } else {
-#pragma GCC unroll 8
-                    for (size_t k = 1; k < kRadix; ++k) StoreRow(x[k], rows, k * stride);
-                }
+                for (size_t k = 1; k < kRadix; ++k)
+                    to(row + k * stride, group ? Times(x[k], Splat(roots[group * k])) : x[k]);
             }
         }
     }
 
+    // A last pass of radix 8, which has no twiddles.
+    template <size_t kLength = 0, typename Sink>
+    HWY_INLINE void LastPass(Sink sink) const {
+        const float* from = input_;
+        const size_t apart = (kLength ? kLength : plan_.length) / 8;
+        for (size_t i = 0; i < apart; ++i) {
+            C x[8];
+#pragma GCC unroll 8
+            for (size_t k = 0; k < 8; ++k) x[k] = LoadRow(from, i + k * apart);
+            Butterfly(x);
+#pragma GCC unroll 8
+            for (size_t k = 0; k < 8; ++k) sink(i + k * apart, x[k]);
+        }
+    }
+
+    HWY_NOINLINE void FinishUsual(size_t wanted, float* to) const {
+        if (wanted <= 8) return SumPass(8, 8, wanted, to);
+        LastPass<kUsualSize>(Writer(to));
+    }
+
+    // The first `wanted` rows of the transform of input(). Mirrored rows share real factors.
+    HWY_NOINLINE void FewRows(size_t wanted, float* to) const {
+        constexpr size_t kAtOnce = 4;
+        const std::complex<float>* roots = plan_.direct_roots.data();
+        const size_t size = plan_.size;
+        const C middle = size % 2 ? ZeroC() : LoadRow(input_, size / 2);
+        for (size_t first = 0; first < wanted; first += kAtOnce) {
+            C sums[kAtOnce];
+            size_t root[kAtOnce] = {};
+#pragma GCC unroll 8
+            for (size_t o = 0; o < kAtOnce; ++o)
+                sums[o] = TimesPlus(middle, Splat(o % 2 ? -1.0f : 1.0f), LoadRow(input_, 0));
+            for (size_t j = 1; 2 * j < size; ++j) {
+                const C a = LoadRow(input_, j), b = LoadRow(input_, size - j);
+                const C sum = Plus(a, b), turned{hn::Sub(b.im, a.im), hn::Sub(a.re, b.re)};
+#pragma GCC unroll 8
+                for (size_t o = 0; o < kAtOnce; ++o) {
+                    root[o] += first + o;
+                    root[o] = std::min(root[o], root[o] - size);
+                    sums[o] = TimesPlus(sum, Splat(roots[root[o]].real()), sums[o]);
+                    sums[o] = TimesPlus(turned, Splat(roots[root[o]].imag()), sums[o]);
+                }
+            }
+#pragma GCC unroll 8
+            for (size_t o = 0; o < kAtOnce; ++o) StoreRow(sums[o], to, first + o);
+        }
+    }
+
     // A last pass of which only each butterfly's first output, a plain sum, is wanted.
-    void SumPass(size_t radix, size_t stride, size_t wanted, float* to) const {
+    HWY_INLINE void SumPass(size_t radix, size_t stride, size_t wanted, float* to) const {
         const float* from = input_;
         for (size_t i = 0; i < wanted; ++i) {
             C sum = LoadRow(from, i);
@@ -241,7 +345,7 @@ private:
             StoreRow(tap, input_, i);
             StoreRow(tap, input_, (length - i) % length);
         }
-        const float* spectrum = Passes(0, length, nullptr);
+        const float* spectrum = AllPasses();
         filter_.resize(length);
         for (size_t i = 0; i < length; ++i)
             filter_[i] = {spectrum[i * kRow], spectrum[i * kRow + kLanes]};
@@ -252,12 +356,12 @@ private:
         for (size_t i = 0; i < size; ++i)
             StoreRow(Times(LoadRow(input_, i), Splat(plan_.chirp[i])), input_, i);
         ClearRows(input_, size, length);
-        const float* spectrum = Passes(0, length, nullptr);
+        const float* spectrum = AllPasses();
         // Reversing the rows makes the second forward transform an inverse one.
         for (size_t i = 0; i < length; ++i) {
             StoreRow(Times(LoadRow(spectrum, i), Splat(filter_[i])), input_, i ? length - i : 0);
         }
-        float* result = Passes(0, length, nullptr);
+        float* result = AllPasses();
         for (size_t i = 0; i < size; ++i)
             StoreRow(Times(LoadRow(result, i), Splat(plan_.chirp[i])), result, i);
         return result;

@@ -1,6 +1,7 @@
 // The factors and tables of a DFT of any size, which every instruction set shares.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <complex>
 #include <map>
@@ -20,12 +21,17 @@ struct FftPlan {
     std::vector<std::complex<float>> roots;
     // Bluestein's exp(-j pi i^2 / size); empty for a size with small factors.
     std::vector<std::complex<float>> chirp;
+    // exp(-j 2 pi i / size), beside the chirp.
+    std::vector<std::complex<float>> direct_roots;
 
     explicit FftPlan(size_t points) : size(points), length(points), radices(Factors(points)) {
-        if (!radices.empty() && radices.back() > kLargestRadix) {
+        if (!radices.empty() && *std::max_element(radices.begin(), radices.end()) > kLargestRadix) {
             for (length = 2 * size - 1; !IsSmooth(length);) ++length;
             radices = Factors(length);
-            for (size_t i = 0; i < size; ++i) chirp.push_back(Root(i * i % (2 * size), 2 * size));
+            for (size_t i = 0; i < size; ++i) {
+                chirp.push_back(Root(i * i % (2 * size), 2 * size));
+                direct_roots.push_back(Root(i, size));
+            }
         }
         for (size_t i = 0; i < length; ++i) roots.push_back(Root(i, length));
     }
@@ -41,7 +47,7 @@ private:
         return std::complex<float>(std::polar(1.0, -2 * M_PI * step / steps));
     }
 
-    // Eights, a four or a two, and then the odd primes in rising order.
+    // Eights come first and last if they can, since those passes may do the caller's work too.
     static std::vector<size_t> Factors(size_t n) {
         std::vector<size_t> factors;
         for (size_t radix : {8, 4, 2}) {
@@ -50,6 +56,8 @@ private:
         for (size_t radix = 3; n > 1; radix += 2) {
             for (; n % radix == 0; n /= radix) factors.push_back(radix);
         }
+        if (factors.size() > 2 && factors[1] == 8)
+            std::rotate(factors.begin(), factors.begin() + 1, factors.end());
         return factors;
     }
 

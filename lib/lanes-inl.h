@@ -53,7 +53,12 @@ HWY_INLINE C TimesPlus(C a, C b, C sum) {
     return {hn::NegMulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum.re)),
             hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, sum.im))};
 }
-// sum + conj(a) * b, and its real part alone.
+// conj(a) * b, and its real part alone.
+HWY_INLINE V Dot(C a, C b) { return hn::MulAdd(a.im, b.im, hn::Mul(a.re, b.re)); }
+HWY_INLINE C ConjTimes(C a, C b) {
+    return {Dot(a, b), hn::NegMulAdd(a.im, b.re, hn::Mul(a.re, b.im))};
+}
+// The same, added to a sum.
 HWY_INLINE V DotPlus(C a, C b, V sum) {
     return hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum));
 }
@@ -98,9 +103,17 @@ inline void ClearRows(float* rows, size_t first, size_t end) {
 
 // Neighbours in an ordinary complex array, one to a lane.
 HWY_INLINE C LoadComplex(const std::complex<float>* from) {
+    const float* floats = reinterpret_cast<const float*>(from);
+#if HWY_TARGET == HWY_AVX2
+    // Shuffles across the middle of a vector are slow here, so the loads do that part.
+    const __m256 a = _mm256_loadu2_m128(floats + 8, floats),
+                 b = _mm256_loadu2_m128(floats + 12, floats + 4);
+    return {V{_mm256_shuffle_ps(a, b, 0x88)}, V{_mm256_shuffle_ps(a, b, 0xDD)}};
+#else
     C x;
-    hn::LoadInterleaved2(D(), reinterpret_cast<const float*>(from), x.re, x.im);
+    hn::LoadInterleaved2(D(), floats, x.re, x.im);
     return x;
+#endif
 }
 HWY_INLINE void StoreComplex(C x, std::complex<float>* to) {
     hn::StoreInterleaved2(x.re, x.im, D(), reinterpret_cast<float*>(to));
@@ -131,14 +144,25 @@ HWY_INLINE void Transpose(V (&tile)[kLanes]) {
     }
 }
 
-// Lane i is the sum of the lanes of the vector at `first + i * stride`.
-template <size_t kCount = kLanes>
-HWY_INLINE V Totals(const float* first, size_t stride) {
+// Lane i is the sum of the lanes of vector(first + i).
+template <size_t kCount = kLanes, typename Vector>
+HWY_INLINE V Totals(size_t first, const Vector& vector) {
     if constexpr (kCount == 1) {
-        return hn::Load(D(), first);
+        return vector(first);
     } else {
-        const C halves = Unzip(Totals<kCount / 2>(first, stride),
-                               Totals<kCount / 2>(first + kCount / 2 * stride, stride));
+        const V low = Totals<kCount / 2>(first, vector);
+        const V high = Totals<kCount / 2>(first + kCount / 2, vector);
+#if HWY_TARGET == HWY_AVX2
+        // Only the last step crosses the middle of a vector.
+        if constexpr (kCount == kLanes) {
+            return hn::Add(hn::ConcatLowerLower(D(), high, low),
+                           hn::ConcatUpperUpper(D(), high, low));
+        }
+        const C halves{V{_mm256_shuffle_ps(low.raw, high.raw, 0x88)},
+                       V{_mm256_shuffle_ps(low.raw, high.raw, 0xDD)}};
+#else
+        const C halves = Unzip(low, high);
+#endif
         return hn::Add(halves.re, halves.im);
     }
 }

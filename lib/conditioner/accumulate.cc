@@ -7,36 +7,37 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "lanes-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::conditioner::HWY_NAMESPACE {
 
-namespace hn = hwy::HWY_NAMESPACE;
-using Floats = hn::CappedTag<float, kWidestVector>;
+using namespace dopplerbeam::HWY_NAMESPACE::lanes;
+static_assert(kWidestVector % kLanes == 0);
 
 // Periods that share one load and store of the sums: few, so that memory is read nearly in order.
 constexpr size_t kTile = 8;
 
 void Accumulate(const Complex* values, size_t periods, size_t period, float factor,
                 const float* rails, float* sums) {
-    const Floats d;
+    const D d;
     const auto scale = hn::Set(d, factor), one = hn::Set(d, 1);
     for (size_t first = 0; first < periods; first += kTile) {
         const size_t last = HWY_MIN(first + kTile, periods);
-        for (size_t i = 0; i < period; i += hn::Lanes(d)) {
-            hn::Vec<Floats> sum[kSums], re, im;
+        for (size_t i = 0; i < period; i += kLanes) {
+            V sum[kSums];
             for (size_t row = 0; row < kSums; ++row)
                 sum[row] = hn::LoadU(d, sums + row * period + i);
             const auto rail = hn::LoadU(d, rails + i);
             // A tile strides across memory, which defeats the processor's own prefetching.
             const Complex* ahead = values + last * period + i * kTile;
-            for (size_t p = first; p < last; ++p, ahead += hn::Lanes(d)) {
-                for (size_t line = 0; line < hn::Lanes(d) && last + kTile <= periods; line += 8)
+            for (size_t p = first; p < last; ++p, ahead += kLanes) {
+                for (size_t line = 0; line < kLanes && last + kTile <= periods; line += 8)
                     __builtin_prefetch(ahead + line);
-                hn::LoadInterleaved2(d, reinterpret_cast<const float*>(values + p * period + i), re,
-                                     im);
+                auto [re, im] = LoadComplex(values + p * period + i);
                 const auto larger = hn::Max(hn::Abs(re), hn::Abs(im));
                 sum[kPeak] = hn::Max(sum[kPeak], larger);
-                sum[kHits] = hn::IfThenElse(larger == rail, sum[kHits] + one, sum[kHits]);
+                sum[kHits] = sum[kHits] + hn::IfThenElseZero(larger == rail, one);
                 re = re * scale;
                 im = im * scale;
                 sum[kRe] = sum[kRe] + re;

@@ -86,8 +86,9 @@ private:
     }
 
     HWY_INLINE C TotalsFrom(size_t row) const {
-        const float* first = sums_.get() + row * kRow;
-        return {Totals(first, kRow), Totals(first + kLanes, kRow)};
+        const float* sums = sums_.get();
+        return {Totals(row, [=](size_t k) HWY_ATTR { return LoadRow(sums, k).re; }),
+                Totals(row, [=](size_t k) HWY_ATTR { return LoadRow(sums, k).im; })};
     }
 
     Input beams_;

@@ -8,7 +8,8 @@
 
 #include <cmath>
 
-#include "tracking/transform-inl.h"
+#include "fft-inl.h"
+#include "tracking/matrices-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
@@ -17,7 +18,8 @@ namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 // beams).
 class MovingArray {
 public:
-    explicit MovingArray(const Plan& plan) : plan_(plan), turns_(2 * plan.beams) {}
+    explicit MovingArray(const Plan& plan)
+        : plan_(plan), fft_(plan.subcarriers), turns_(2 * plan.beams) {}
 
     void allocate(Arena& arena) {
         rotation_ = arena.matrix(plan_.subcarriers, plan_.beams);
@@ -25,7 +27,6 @@ public:
         weighted_ = arena.matrix(plan_.subcarriers, 2 * plan_.pairs);
         steps_ = arena.matrix(plan_.block, plan_.beams);
         scales_ = arena.matrix(2, plan_.pairs);
-        transformer_.allocate(plan_.transform, arena);
     }
 
     // Row `age` turns a channel into that of `age` symbols later.
@@ -68,8 +69,8 @@ public:
             float *re = samples.re(n), *im = samples.im(n);
             size_t r = 0;
             for (; r + kLanes <= pairs; r += kLanes) {
-                const C mirrored = Reversed(Deinterleaved(row + antennas - r - kLanes));
-                const C a = Times(Deinterleaved(row + r), Get(scales, 0, r));
+                const C mirrored = Reversed(LoadComplex(row + antennas - r - kLanes));
+                const C a = Times(LoadComplex(row + r), Get(scales, 0, r));
                 const C b = Times(mirrored, Get(scales, 1, r));
                 Put(Plus(a, b), samples, n, r);
                 hn::StoreU(hn::Sub(a.im, b.im), d, re + pairs + r);
@@ -89,12 +90,9 @@ public:
     HWY_INLINE float analyse(const Matrix& samples, size_t weighting, Write write) {
         const float power = weigh(samples, weighting);
         const Matrix beams = beams_, rotation = rotation_;
-        Multiply({weighted_.data, weighted_.width, 1, 2 * plan_.pairs, plan_.to_beams, beams.width,
-                  beams.data},
-                 2 * beams.rows);
+        form_beams();
         for (size_t q = 0; q < beams.width; q += kLanes) {
-            transformer_.forward(
-                beams.rows,
+            fft_.Transform(
                 [=](size_t n) HWY_ATTR { return ConjTimes(Get(rotation, n, q), Get(beams, n, q)); },
                 [=](size_t k, C value) HWY_ATTR { write(k, q, value); });
         }
@@ -111,15 +109,12 @@ public:
     HWY_NOINLINE void synthesise(const Matrix response, const Matrix cells, const Matrix& samples) {
         const Matrix beams = beams_, rotation = rotation_;
         for (size_t q = 0; q < beams.width; q += kLanes) {
-            transformer_.inverse(
-                beams.rows,
-                [=](size_t k) HWY_ATTR { return Times(Get(response, k, q), All(cells.at(0, k))); },
-                [=](size_t n, C value)
-                    HWY_ATTR { Put(Times(value, Get(rotation, n, q)), beams, n, q); });
+            fft_.Inverse([=](size_t k)
+                             HWY_ATTR { return Times(Get(response, k, q), Splat(cells.at(0, k))); },
+                         [=](size_t n, C value)
+                             HWY_ATTR { Put(Times(value, Get(rotation, n, q)), beams, n, q); });
         }
-        Multiply({beams.data, beams.width, 1, beams.width, plan_.to_antennas, samples.width,
-                  samples.data},
-                 2 * beams.rows);
+        sum_beams(samples);
     }
 
     // Adds to (3, antennas) `sums`: Σ conj(samples - residual) residual, and Σ |residual|².
@@ -130,9 +125,9 @@ public:
                 const auto unfolded = [&](const Matrix& m, size_t n) HWY_ATTR {
                     const C odd{hn::LoadU(d, m.re(n) + pairs + first),
                                 hn::LoadU(d, m.im(n) + pairs + first)};
-                    return TimesPlus(odd, All(Complex(0, side)), Get(m, n, first));
+                    return TimesPlus(odd, Splat(Complex(0, side)), Get(m, n, first));
                 };
-                C products = Nothing();
+                C products = ZeroC();
                 V power = hn::Zero(d);
                 for (size_t n = 0; n < samples.rows; ++n) {
                     const C error = unfolded(residual, n);
@@ -152,10 +147,50 @@ public:
     }
 
 private:
-    static HWY_INLINE C Deinterleaved(const Complex* from) {
-        C value;
-        hn::LoadInterleaved2(d, reinterpret_cast<const float*>(from), value.re, value.im);
-        return value;
+    static constexpr size_t kFewPairs = 4;
+
+    // Mirrored beams share their products with the even and with the odd columns, which halves the
+    // work. This many beams at either end do so; a vector across the middle cannot.
+    size_t mirrored_beams() const {
+        return plan_.pairs > kFewPairs ? plan_.beams / 2 / kLanes * kLanes : 0;
+    }
+
+    // Each of the `count` first beams gains `sign` times its mirror image, which loses as much of
+    // it.
+    HWY_NOINLINE void cross_mirrors(size_t count, float sign) const {
+        const Matrix beams = beams_;
+        const V factor = Splat(sign);
+        for (size_t q = 0; q < count; q += kLanes) {
+            float *first = beams.data + q, *last = beams.data + beams.width - kLanes - q;
+            for (size_t at = 0; at < beams.floats(); at += beams.width) {
+                const V low = Get(first + at), high = Get(last + at);
+                Put(hn::MulAdd(factor, hn::Reverse(d, high), low), first + at);
+                Put(hn::NegMulAdd(factor, hn::Reverse(d, low), high), last + at);
+            }
+        }
+    }
+
+    void form_beams() const {
+        const size_t pairs = plan_.pairs, width = plan_.beams, rows = 2 * plan_.subcarriers;
+        const size_t ends = mirrored_beams();
+        const Product all{weighted_.data, weighted_.width, 1,          2 * pairs,
+                          plan_.to_beams, width,           beams_.data};
+        if (2 * ends < width) Multiply(all, rows, ends, width - ends);
+        if (!ends) return;
+        Multiply(all.terms(0, pairs), rows, 0, ends);
+        Multiply(all.terms(pairs, 2 * pairs), rows, width - ends, width);
+        cross_mirrors(ends, -1);
+    }
+
+    void sum_beams(const Matrix& samples) const {
+        const size_t pairs = plan_.pairs, width = plan_.beams, rows = 2 * plan_.subcarriers;
+        const size_t ends = pairs % kLanes ? 0 : mirrored_beams();
+        const Product all{beams_.data,       width,         1,           width,
+                          plan_.to_antennas, samples.width, samples.data};
+        if (!ends) return Multiply(all, rows, 0, 2 * pairs);
+        cross_mirrors(ends, 1);
+        Multiply(all.terms(0, width - ends), rows, 0, pairs);
+        Multiply(all.terms(ends, width), rows, pairs, 2 * pairs);
     }
 
     // Unequal weights mix each column with its partner. Loads that miss the partner meet a zero.
@@ -179,12 +214,12 @@ private:
                 power = hn::Add(power, Dot(plain, mixed));
             }
         }
-        return Sum(power) / samples.rows;
+        return Total(power) / samples.rows;
     }
 
     const Plan& plan_;
     Matrix rotation_, beams_, weighted_, steps_, scales_;
-    Transformer transformer_;
+    Fft fft_;
     std::vector<std::complex<double>> turns_;
     double doppler_ = NAN, offset_ = NAN;
 };

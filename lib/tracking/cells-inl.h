@@ -43,9 +43,11 @@ public:
 
     float phase(size_t symbol) const { return phases_[symbol]; }
 
+    Matrix decided(size_t symbol) const { return decided_.row(symbol); }
+
     // The symbol's decisions, with all the phase that they gain besides the channel's response.
     const Matrix& sent(size_t symbol) {
-        const C turn = All(std::polar(1.0f, phases_[symbol]));
+        const C turn = Splat(std::polar(1.0f, phases_[symbol]));
         Fill(sent_, [&](size_t, size_t k) HWY_ATTR {
             return Times(Times(Get(decided_, symbol, k), Get(plan_.tap_phase, 0, k)), turn);
         });
@@ -73,11 +75,11 @@ public:
         combine(symbol, matched, gain, combined_);
         Fill(equalised_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
             const C earlier = Get(decided_, symbol, k);
-            const V trust = hn::Sub(
-                All(1.0f), hn::Min(hn::Mul(Get(leverage + k), Norm(earlier)), All(kMaxLeverage)));
+            const V trust = hn::Sub(Splat(1.0f), hn::Min(hn::Mul(Get(leverage + k), Norm(earlier)),
+                                                         Splat(kMaxLeverage)));
             Put(trust, trust_ + k);
             Put(earlier, earlier_, 0, k);
-            const V bias = hn::Min(hn::Div(Get(self_noise + k), Get(gain + k)), All(kMaxBias));
+            const V bias = hn::Min(hn::Div(Get(self_noise + k), Get(gain + k)), Splat(kMaxBias));
             const C expected = TimesPlus(earlier, bias, earlier);
             return Plus(earlier, Over(Minus(Get(combined_, 0, k), expected), trust));
         });
@@ -96,15 +98,15 @@ public:
         for (size_t k = 0; k < decided_.width; k += kLanes) {
             const C combined = Get(combined_, 0, k), decided = Get(decided_, symbol, k);
             const V before = Norm(cancelled ? Minus(combined, Get(earlier_, 0, k)) : combined);
-            const V after = Norm(Minus(combined, Times(decided, All(turn_))));
+            const V after = Norm(Minus(combined, Times(decided, Splat(turn_))));
             const V error = Norm(Minus(Get(equalised_, symbol, k), decided));
             change = hn::MulAdd(Get(gain + k), hn::Sub(after, before), change);
             errors = hn::MulAdd(hn::Mul(Get(gain + k), Get(trust_ + k)), error, errors);
             trusted = hn::MulAdd(Get(trust_ + k), Get(plan_.is_cell + k), trusted);
         }
-        const float count = plan_.subcarriers, misfit = power + Sum(change) / count;
-        const float by_misfit = misfit * count / (plan_.live_antennas * Sum(trusted));
-        const V noise = All(std::max({by_misfit, Sum(errors) / count, kTiny}));
+        const float count = plan_.subcarriers, misfit = power + Total(change) / count;
+        const float by_misfit = misfit * count / (plan_.live_antennas * Total(trusted));
+        const V noise = Splat(std::max({by_misfit, Total(errors) / count, kTiny}));
         for (size_t k = 0; k < decided_.width; k += kLanes) {
             Put(hn::Div(noise, hn::Mul(Get(gain + k), Get(trust_ + k))),
                 variances_ + symbol * decided_.width + k);
@@ -130,7 +132,7 @@ public:
 
 private:
     void combine(size_t symbol, const Matrix& matched, const float* gain, const Matrix& out) const {
-        const C turn = All(std::polar(1.0f, phases_[symbol]));
+        const C turn = Splat(std::polar(1.0f, phases_[symbol]));
         Fill(out, [&](size_t, size_t k) HWY_ATTR {
             return Over(ConjTimes(Times(Get(plan_.tap_phase, 0, k), turn), Get(matched, 0, k)),
                         Get(gain + k));
@@ -140,9 +142,9 @@ private:
     HWY_INLINE C nearest(C cell) const {
         const float half = 0.5f * plan_.levels;
         const auto level = [&](V amplitude) HWY_ATTR {
-            const V rank = hn::Mul(amplitude, All(1 / plan_.level_step));
-            const V clipped = hn::Clamp(rank, All(0.5f - half), All(half - 0.5f));
-            return hn::Mul(hn::Add(hn::Floor(clipped), All(0.5f)), All(plan_.level_step));
+            const V rank = hn::Mul(amplitude, Splat(1 / plan_.level_step));
+            const V clipped = hn::Clamp(rank, Splat(0.5f - half), Splat(half - 0.5f));
+            return hn::Mul(hn::Add(hn::Floor(clipped), Splat(0.5f)), Splat(plan_.level_step));
         };
         return {level(cell.re), plan_.axes == 2 ? level(cell.im) : hn::Zero(d)};
     }
@@ -171,7 +173,7 @@ private:
         const auto weight = [&](size_t, size_t k)
                                 HWY_ATTR { return hn::Mul(Get(gain + k), is_data(symbol, k)); };
         const auto distance = [&](float angle) HWY_ATTR {
-            const C back = All(std::polar(1.0f, -angle));
+            const C back = Splat(std::polar(1.0f, -angle));
             return SumOver(sent_, [&](size_t, size_t k) HWY_ATTR {
                 const C turned = Times(Get(equalised_, symbol, k), back);
                 return hn::Mul(weight(0, k), Norm(Minus(turned, nearest(turned))));
@@ -196,19 +198,19 @@ private:
 
     // Moves the symbol's common phase to where its cells best match the decisions.
     Complex align(size_t symbol, const float* gain, float prior) {
-        C match = Nothing();
+        C match = ZeroC();
         for (size_t k = 0; k < decided_.width; k += kLanes) {
             match = TimesPlus(ConjTimes(Get(decided_, symbol, k), Get(equalised_, symbol, k)),
                               Get(gain + k), match);
         }
-        return turn(symbol, std::arg(Sum(match) + prior));
+        return turn(symbol, std::arg(Total(match) + prior));
     }
 
     Complex turn(size_t symbol, float angle) {
         const Complex factor = std::polar(1.0f, angle);
         phases_[symbol] += angle;
         Fill(equalised_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
-            return ConjTimes(All(factor), Get(equalised_, symbol, k));
+            return ConjTimes(Splat(factor), Get(equalised_, symbol, k));
         });
         return factor;
     }

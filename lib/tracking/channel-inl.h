@@ -33,10 +33,11 @@ public:
             *matrix = arena.matrix(padded(count), beams);
             matrix->rows = count;
         }
-        products_ = arena.matrix(kLanes, kLanes);
         view_.gain = arena.floats(count);
         scaled_vectors_ = arena.floats(padded(count) * padded(taps));
         square_ = arena.floats(taps * padded(taps));
+        inverses_ = arena.floats(plan_.symbols * taps * padded(taps));
+        inverted_powers_ = arena.floats(plan_.symbols * padded(count));
     }
 
     void reset() {
@@ -92,53 +93,44 @@ public:
             gain_from_taps();
         }
         for (size_t k = 0; k < padded(plan_.subcarriers); k += kLanes)
-            Put(hn::Max(Get(v.gain + k), All(kTiny)), v.gain + k);
+            Put(hn::Max(Get(v.gain + k), Splat(kTiny)), v.gain + k);
         return view_;
     }
 
     // The matched filter's output for a spectrum whose rows are padded like the view's.
     HWY_NOINLINE void match(const Matrix spectrum, const Matrix& matched) const {
         const Matrix response = view_.response;
-        const Matrix products = products_;
         for (size_t first = 0; first < response.rows; first += kLanes) {
+            C sums[kLanes];
+#pragma GCC unroll 16
             for (size_t i = 0; i < kLanes; ++i) {
-                C sum = ConjTimes(Get(response, first + i, 0), Get(spectrum, first + i, 0));
-                for (size_t q = kLanes; q < response.width; q += kLanes) {
-                    sum = Plus(sum,
-                               ConjTimes(Get(response, first + i, q), Get(spectrum, first + i, q)));
-                }
-                Put(sum, products, i, 0);
+                const size_t k = first + i;
+                sums[i] = ConjTimes(Get(response, k, 0), Get(spectrum, k, 0));
+                for (size_t q = kLanes; q < response.width; q += kLanes)
+                    sums[i] = ConjTimesPlus(Get(response, k, q), Get(spectrum, k, q), sums[i]);
             }
-            const Matrix shape{nullptr, kLanes, kLanes};
-            SumRows(shape, matched.re() + first,
-                    [=](size_t i, size_t) HWY_ATTR { return Get(products.re(i)); });
-            SumRows(shape, matched.im() + first,
-                    [=](size_t i, size_t) HWY_ATTR { return Get(products.im(i)); });
+            Put({Totals(0, [&](size_t i) HWY_ATTR { return sums[i].re; }),
+                 Totals(0, [&](size_t i) HWY_ATTR { return sums[i].im; })},
+                matched, 0, first);
         }
     }
 
-    // Sets the symbol's message: the taps that fit its spectrum, given the cells `sent`.
-    HWY_NOINLINE void project(size_t symbol, const Matrix spectrum, const Matrix sent) {
-        const size_t taps = plan_.taps, width = padded(taps), count = plan_.subcarriers;
-        const Matrix message = messages_.part(symbol, taps);
-        const float* vectors = plan_.tap_vectors;
-        float* scaled = scaled_vectors_;
-        for (size_t k = 0; k < count; ++k) {
-            const V power = Norm(All(sent.at(0, k)));
-            for (size_t at = k * width; at < (k + 1) * width; at += kLanes)
-                Put(hn::Mul(Get(vectors + at), power), scaled + at);
-        }
-        Multiply({vectors, 1, width, count, scaled, width, square_}, taps);
+    // Sets the symbol's message: the taps that fit its spectrum, given its decisions.
+    HWY_NOINLINE void project(size_t symbol, const Matrix spectrum, Cells& cells) {
+        const size_t taps = plan_.taps, width = padded(taps), floats = 2 * plan_.beams;
+        const Matrix sent = cells.sent(symbol), sums = spare_;
         Fill(demodulated_, [=](size_t k, size_t q) HWY_ATTR {
-            return ConjTimes(All(sent.at(0, k)), Get(spectrum, k, q));
+            return ConjTimes(Splat(sent.at(0, k)), Get(spectrum, k, q));
         });
-        Multiply({vectors, 1, width, count, demodulated_.data, 2 * plan_.beams, message.data},
+        Multiply(
+            {plan_.tap_vectors, 1, width, plan_.subcarriers, demodulated_.data, floats, sums.data},
+            taps);
+        Fill(sums, [&](size_t l, size_t q) HWY_ATTR {
+            return TimesPlus(Get(view_.weighted, l, q), Splat(plan_.ridge[l]), Get(sums, l, q));
+        });
+        Multiply({inverse_products(symbol, cells.decided(symbol)), width, 1, taps, sums.data,
+                  floats, messages_.part(symbol, taps).data},
                  taps);
-        for (size_t l = 0; l < taps; ++l) square_[l * width + l] += plan_.ridge[l];
-        Fill(message, [&](size_t l, size_t q) HWY_ATTR {
-            return TimesPlus(Get(view_.weighted, l, q), All(plan_.ridge[l]), Get(message, l, q));
-        });
-        Solve(square_, message);
     }
 
     // Adds how the symbol in view, at `lag` from its block's centre, pulls on doppler and offset.
@@ -182,9 +174,32 @@ private:
     static HWY_NOINLINE const Matrix& Mirrored(const Matrix in, Complex own, const Matrix& out) {
         Fill(out, [=](size_t l, size_t q) HWY_ATTR {
             const C mirror = Reversed(Get(in, l, in.width - kLanes - q));
-            return TimesPlus(Get(in, l, q), All(own), ConjTimes(All(own), mirror));
+            return TimesPlus(Get(in, l, q), Splat(own), ConjTimes(Splat(own), mirror));
         });
         return out;
+    }
+
+    // The inverse of the taps' products over a symbol's cells. It is kept while their powers stay.
+    const float* inverse_products(size_t symbol, const Matrix decided) {
+        const size_t taps = plan_.taps, width = padded(taps), count = plan_.subcarriers;
+        float *inverse = inverses_ + symbol * taps * width,
+              *powers = inverted_powers_ + symbol * decided.width;
+        const float change = SumOver(decided, [=](size_t, size_t k) HWY_ATTR {
+            const V before = Get(powers + k), now = Norm(Get(decided, 0, k));
+            Put(now, powers + k);
+            return hn::Abs(hn::Sub(Get(powers + k), before));
+        });
+        if (change == 0 && inverse[0] > 0) return inverse;
+        const float* vectors = plan_.tap_vectors;
+        float* scaled = scaled_vectors_;
+        for (size_t k = 0; k < count; ++k) {
+            for (size_t at = k * width; at < (k + 1) * width; at += kLanes)
+                Put(hn::Mul(Get(vectors + at), Splat(powers[k])), scaled + at);
+        }
+        Multiply({vectors, 1, width, count, scaled, width, inverse}, taps, 0, taps);
+        for (size_t l = 0; l < taps; ++l) inverse[l * width + l] += plan_.ridge[l];
+        Invert(inverse, taps);
+        return inverse;
     }
 
     void weigh(const Matrix& channel, size_t weighting, const Matrix& weighted) const {
@@ -198,10 +213,24 @@ private:
         const View v = view_;
         const size_t taps = plan_.taps, width = padded(taps);
         const float *vectors = plan_.tap_vectors, *scaled = scaled_vectors_;
+        // The products are symmetric, so those left of the diagonal's vector count twice instead.
         for (size_t a = 0; a < taps; ++a) {
-            SumRows(v.channel, square_ + a * width, [=](size_t b, size_t q) HWY_ATTR {
-                return b < taps ? Dot(Get(v.channel, a, q), Get(v.weighted, b, q)) : hn::Zero(d);
-            });
+            std::fill_n(square_ + a * width, width, 0.0f);
+            for (size_t first = 0; first <= a; first += kLanes) {
+                V sums[kLanes];
+                for (V& sum : sums) sum = hn::Zero(d);
+                for (size_t q = 0; q < v.channel.width; q += kLanes) {
+                    const C tap = Get(v.channel, a, q);
+#pragma GCC unroll 16
+                    for (size_t i = 0; i < kLanes; ++i) {
+                        if (first + i < taps)
+                            sums[i] = DotPlus(tap, Get(v.weighted, first + i, q), sums[i]);
+                    }
+                }
+                const V products = Totals(0, [&](size_t i) HWY_ATTR { return sums[i]; });
+                Put(hn::Mul(products, Splat(first + kLanes <= a ? 2.0f : 1.0f)),
+                    square_ + a * width + first);
+            }
         }
         Multiply({vectors, width, 1, taps, square_, width, scaled_vectors_}, plan_.subcarriers);
         SumRows({nullptr, plan_.subcarriers, width}, v.gain, [=](size_t k, size_t l) HWY_ATTR {
@@ -222,9 +251,9 @@ private:
 
     const Plan& plan_;
     const Matrix& steps_;
-    Matrix messages_, channel_, measurement_, spare_, real_, previous_, demodulated_, products_;
+    Matrix messages_, channel_, measurement_, spare_, real_, previous_, demodulated_;
     View view_;
-    float *scaled_vectors_, *square_;
+    float *scaled_vectors_, *square_, *inverses_, *inverted_powers_;
 };
 
 }  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE

@@ -6,55 +6,6 @@
 namespace gr::dopplerbeam::tracking {
 namespace {
 
-constexpr size_t kLargestRadix = 13;
-using Precise = std::complex<double>;
-
-Precise turn(double cycles) { return std::polar(1.0, -2 * M_PI * cycles); }
-
-// The factors of `length`, fours first.
-std::vector<size_t> radices_of(size_t length) {
-    std::vector<size_t> radices;
-    for (; length % 4 == 0; length /= 4) radices.push_back(4);
-    for (size_t radix = 2; length > 1; ++radix) {
-        for (; length % radix == 0; length /= radix) radices.push_back(radix);
-    }
-    return radices;
-}
-
-// The DFT of a power-of-two number of values.
-std::vector<Precise> dft(const std::vector<Precise>& values) {
-    const size_t half = values.size() / 2;
-    if (half == 0) return values;
-    std::vector<Precise> even(half), odd(half), result(2 * half);
-    for (size_t i = 0; i < half; ++i) even[i] = values[2 * i], odd[i] = values[2 * i + 1];
-    even = dft(even), odd = dft(odd);
-    for (size_t i = 0; i < half; ++i) {
-        const Precise turned = odd[i] * turn(0.5 * i / half);
-        result[i] = even[i] + turned, result[half + i] = even[i] - turned;
-    }
-    return result;
-}
-
-Transform transform_for(size_t count) {
-    Transform transform{count, radices_of(count), {}, {}, {}};
-    if (count > 1 && transform.radices.back() > kLargestRadix) {
-        for (transform.length = 1; transform.length < 2 * count - 1;) transform.length *= 2;
-        transform.radices = radices_of(transform.length);
-        std::vector<Precise> filter(transform.length);
-        for (size_t i = 0; i < count; ++i) {
-            const Precise chirp = turn(0.5 * (i * i % (2 * count)) / count);
-            transform.chirp.emplace_back(chirp);
-            filter[i] = filter[(transform.length - i) % transform.length] = std::conj(chirp);
-        }
-        for (Precise value : dft(filter))
-            transform.filter.emplace_back(value / (1.0 * transform.length));
-    }
-    for (size_t i = 0; i < transform.length; ++i) {
-        transform.roots.emplace_back(turn(1.0 * i / transform.length));
-    }
-    return transform;
-}
-
 void allocate(Plan& plan) {
     const size_t beams = plan.beams, folded = padded(2 * plan.pairs);
     const size_t cells = padded(plan.subcarriers);
@@ -143,7 +94,6 @@ std::shared_ptr<const Plan> make_plan(const Settings& settings, const Tables& ta
     auto plan = std::make_shared<Plan>();
     static_cast<Settings&>(*plan) = settings;
     plan->pairs = (settings.antennas + 1) / 2;
-    plan->transform = transform_for(settings.subcarriers);
     allocate(*plan);
     fold_antennas(*plan, tables);
     copy_modes(*plan, tables);

@@ -50,29 +50,29 @@ public:
         return start;
     }
     Matrix matrix(size_t rows, size_t columns) {
-        return {floats(2 * rows * padded(columns)), rows, padded(columns)};
+        // Large matrices are staggered, or those used together would share the cache's sets.
+        if (rows > 1) floats(kStagger);
+        return adjoining(rows, columns);
     }
     // A matrix with a row of zeros before and after it.
     Matrix guarded(size_t rows, size_t columns) {
-        matrix(1, columns);
-        const Matrix inner = matrix(rows, columns);
-        matrix(1, columns);
+        floats(kStagger);
+        adjoining(1, columns);
+        const Matrix inner = adjoining(rows, columns);
+        adjoining(1, columns);
         return inner;
     }
 
 private:
+    static constexpr size_t kStagger = 5 * kMaxLanes;
+
+    Matrix adjoining(size_t rows, size_t columns) {
+        return {floats(2 * rows * padded(columns)), rows, padded(columns)};
+    }
+
     std::vector<float>& store_;
     float* base_ = nullptr;
     size_t used_ = 0;
-};
-
-// A DFT as a chain of passes. A length with a large prime factor becomes a convolution.
-struct Transform {
-    size_t length;                // of the passes
-    std::vector<size_t> radices;  // their product is `length`
-    std::vector<Complex> roots;   // (length) exp(-j2πi/length)
-    std::vector<Complex> chirp;   // Bluestein's, or empty
-    std::vector<Complex> filter;  // (length) the DFT of its conjugate, over `length`
 };
 
 // Antennas are folded in mirrored pairs (a, b): column r holds (a + b)/2, and column `pairs` + r
@@ -89,7 +89,6 @@ struct Plan : Settings {
     float *grams, *to_modes, *from_modes;
     Matrix tap_phase, known;
     size_t live_antennas;
-    Transform transform;
 };
 
 }  // namespace gr::dopplerbeam::tracking

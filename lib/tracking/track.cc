@@ -13,6 +13,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 
+constexpr float kSolved = 0.005f;  // reference.py explains it
+
 class FrameTracker {
 public:
     FrameTracker(const Plan& plan, const Batch& batch, std::vector<float>& store)
@@ -91,14 +93,14 @@ private:
                 if (careful) solve(view, past);
                 cells_.decide_first(s, matched_, view.gain);
             }
-            estimator_.project(s, spectrum(s), cells_.sent(s));
+            estimator_.project(s, spectrum(s), cells_);
             for (size_t round = 0; round < plan_.refinements && s + 1 < plan_.symbols; ++round) {
                 estimator_.estimate(s, past + 1, true);
                 const View& view = estimator_.view(0, 0, true);
                 clean(s, view);
                 estimator_.match(spare_spectrum(), matched_);
                 cells_.decide_again(s, matched_, view.gain, past);
-                estimator_.project(s, spare_spectrum(), cells_.sent(s));
+                estimator_.project(s, spare_spectrum(), cells_);
             }
         }
     }
@@ -121,7 +123,7 @@ private:
                 const Matrix cleaned = cancel ? spare_spectrum() : spectrum(s);
                 estimator_.match(cleaned, matched_);
                 changed |= cells_.decide_again(s, matched_, view.gain, block - 1);
-                if (!last || block < plan_.symbols) estimator_.project(s, cleaned, cells_.sent(s));
+                if (!last || block < plan_.symbols) estimator_.project(s, cleaned, cells_);
                 if (last) report_symbol(s, view, cells_.assess(s, view.gain, power, cancel));
                 if (last && measured) array_.measure(samples(s), residual_, out_.antennas);
             }
@@ -134,16 +136,18 @@ private:
         const Matrix sent = cells_.sent(symbol), received = samples(symbol), residual = residual_;
         const Matrix out = spare_spectrum(), wanted = view.weighted_response;
         array_.synthesise(view.response, sent, residual);
-        Fill(residual, [=](size_t n, size_t r)
-                           HWY_ATTR { return Minus(Get(received, n, r), Get(residual, n, r)); });
+        for (size_t r = 0; r < 2 * plan_.pairs; r += kLanes) {
+            for (size_t n = 0; n < residual.rows; ++n)
+                Put(Minus(Get(received, n, r), Get(residual, n, r)), residual, n, r);
+        }
         return array_.analyse(residual, 0, [=](size_t k, size_t q, C value) HWY_ATTR {
-            Put(TimesPlus(Get(wanted, k, q), All(sent.at(0, k)), value), out, k, q);
+            Put(TimesPlus(Get(wanted, k, q), Splat(sent.at(0, k)), value), out, k, q);
         });
     }
 
     // Takes the interference out of `matched_`, by conjugate gradients on the LMMSE.
     HWY_NOINLINE void solve(const View& view, size_t weighting) {
-        const V noise = All(plan_.noise);
+        const V noise = Splat(plan_.noise);
         const auto diagonal = [&](size_t k) HWY_ATTR { return hn::Add(Get(view.gain + k), noise); };
         const auto scaled = [&](size_t, size_t k)
                                 HWY_ATTR { return Over(Get(matched_, 0, k), diagonal(k)); };
@@ -152,7 +156,10 @@ private:
         std::fill_n(solution_.data, solution_.floats(), 0.0f);
         Fill(direction_, scaled);
         float progress = SumOver(matched_, descent);
+        const auto correction = [&](size_t, size_t k) HWY_ATTR { return Norm(scaled(0, k)); };
+        const float negligible = kSolved * plan_.level_step * plan_.level_step * plan_.subcarriers;
         for (size_t step = 0; step < plan_.solver_steps; ++step) {
+            if (step && SumOver(matched_, correction) < negligible) break;
             array_.synthesise(view.response, direction_, residual_);
             array_.analyse_into(residual_, weighting, spare_spectrum());
             estimator_.match(spare_spectrum(), image_);
@@ -162,12 +169,12 @@ private:
             });
             const float length = progress / std::max(curvature, kTiny), earlier = progress;
             Fill(matched_, [&](size_t, size_t k) HWY_ATTR {
-                Put(TimesPlus(Get(direction_, 0, k), All(length), Get(solution_, 0, k)), solution_,
-                    0, k);
-                return TimesPlus(Get(image_, 0, k), All(-length), Get(matched_, 0, k));
+                Put(TimesPlus(Get(direction_, 0, k), Splat(length), Get(solution_, 0, k)),
+                    solution_, 0, k);
+                return TimesPlus(Get(image_, 0, k), Splat(-length), Get(matched_, 0, k));
             });
             progress = SumOver(matched_, descent);
-            const V kept = All(progress / std::max(earlier, kTiny));
+            const V kept = Splat(progress / std::max(earlier, kTiny));
             Fill(direction_, [&](size_t, size_t k) HWY_ATTR {
                 return TimesPlus(Get(direction_, 0, k), kept, scaled(0, k));
             });

@@ -15,7 +15,7 @@ using Complex = std::complex<float>;
 constexpr size_t kMaxLanes = 16;
 
 // The columns of Results::totals.
-enum Total : size_t {
+enum Column : size_t {
     kEnergy,
     kMisfit,
     kError,

@@ -24,7 +24,7 @@ class Schedule:
     """The work done on each frame.
 
     Attributes:
-        solver_steps: conjugate-gradient steps against interference in each symbol's first detection.
+        solver_steps: the most conjugate-gradient steps against interference in a symbol's first detection.
             With none, the first pass ignores interference altogether.
         refinements: times that the first pass revisits each symbol, with interference cancelled.
         passes: later passes that cancel interference. With none, one pass is made that does not.

@@ -17,6 +17,7 @@ MAX_LEVERAGE, MAX_BIAS = 0.5, 0.25
 SUSPECT_DISTANCE = 0.07
 PHASE_STEPS = 2  # for each level of the constellation, up to an eighth of a turn
 DECISIVE = 3.0  # the relative gain that it needs, times the root of the number of cells
+SOLVED = 0.005  # the solver stops once it would move the cells less than this, in squared steps
 TINY = 1e-12
 
 
@@ -179,7 +180,10 @@ class _Frame:
         cells, residual = np.zeros_like(matched), matched
         direction = residual / (view.gain + noise)
         progress = np.vdot(residual, direction).real
-        for _ in range(self.model.schedule.solver_steps):
+        negligible = SOLVED * self.link.constellation.step**2
+        for step in range(self.model.schedule.solver_steps):
+            if step and np.mean(abs(residual / (view.gain + noise)) ** 2) < negligible:
+                break
             spectrum = self.analyse(self.synthesise(view, direction) * view.weights)
             image = (view.response.conj() * spectrum).sum(axis=1) + noise * direction
             length = progress / max(np.vdot(direction, image).real, TINY)
