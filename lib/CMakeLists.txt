@@ -4,6 +4,8 @@ target_link_libraries(kernel_options INTERFACE PkgConfig::HWY PkgConfig::FFTW)
 target_compile_options(kernel_options INTERFACE -Wall -Wextra -fno-math-errno
                        $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
                        $<$<BOOL:${DOPPLERBEAM_WERROR}>:-Werror>)
+# GCC on x86 keeps the source's order unless asked, which spills the butterflies' registers.
+target_compile_options(kernel_options INTERFACE "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
 if(DOPPLERBEAM_SANITIZE)
     target_compile_options(kernel_options INTERFACE -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_link_options(kernel_options INTERFACE -fsanitize=address,undefined)

@@ -53,10 +53,11 @@ HWY_INLINE void Butterfly(C (&x)[5]) {
     x[4] = PlusJ(even1, odd1);
 }
 
-HWY_INLINE void Butterfly(C (&x)[8]) {
-    C even[4] = {x[0], x[2], x[4], x[6]}, odd[4] = {x[1], x[3], x[5], x[7]};
-    Butterfly(even);
-    Butterfly(odd);
+// The rest of a butterfly of 8, once x[i] and x[i + 4] hold the sum and the difference of those
+// two.
+HWY_INLINE void FinishButterfly(C (&x)[8]) {
+    const C even[4] = {Plus(x[0], x[2]), MinusJ(x[4], x[6]), Minus(x[0], x[2]), PlusJ(x[4], x[6])};
+    const C odd[4] = {Plus(x[1], x[3]), MinusJ(x[5], x[7]), Minus(x[1], x[3]), PlusJ(x[5], x[7])};
     const V up = Splat(0.707106781f), down = Splat(-0.707106781f);
     const C first = MinusJ(odd[1], odd[1]), third = PlusJ(odd[3], odd[3]);
     x[0] = Plus(even[0], odd[0]);
@@ -67,6 +68,16 @@ HWY_INLINE void Butterfly(C (&x)[8]) {
     x[5] = TimesPlus(first, down, even[1]);
     x[6] = PlusJ(even[2], odd[2]);
     x[7] = TimesPlus(third, up, even[3]);
+}
+
+HWY_INLINE void Butterfly(C (&x)[8]) {
+#pragma GCC unroll 4
+    for (size_t i : {0, 2, 1, 3}) {
+        const C sum = Plus(x[i], x[i + 4]);
+        x[i + 4] = Minus(x[i], x[i + 4]);
+        x[i] = sum;
+    }
+    FinishButterfly(x);
 }
 
 // Hides where a row's number came from. The compiler would otherwise keep a pointer for each row

@@ -70,11 +70,16 @@ private:
     HWY_INLINE void Columns(const Complex* from, const Complex* soon, float* square) const {
         C x[kSide];
 #pragma GCC unroll 8
-        for (size_t row = 0; row < kSide; ++row) {
-            __builtin_prefetch(soon + row * kSide);
-            x[row] = Times(Load(from + row * kSide), LoadRow(weights_, row));
+        for (size_t row = 0; row < kSide; ++row) __builtin_prefetch(soon + row * kSide);
+        // The weights join the butterfly's first sums and differences, as fused operations.
+        const V two = Splat(2.0f);
+#pragma GCC unroll 4
+        for (size_t row = 0, other = kSide / 2; other < kSide; ++row, ++other) {
+            const C own = Times(Load(from + row * kSide), LoadRow(weights_, row));
+            x[row] = TimesPlus(Load(from + other * kSide), LoadRow(weights_, other), own);
+            x[other] = {hn::MulSub(own.re, two, x[row].re), hn::MulSub(own.im, two, x[row].im)};
         }
-        Butterfly(x);
+        FinishButterfly(x);
         StoreRow(x[0], square, 0);
 #pragma GCC unroll 8
         for (size_t row = 1; row < kSide; ++row)

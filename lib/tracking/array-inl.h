@@ -67,6 +67,9 @@ public:
         for (size_t n = 0; n < samples.rows; ++n) {
             const Complex* row = symbol + n * antennas;
             float *re = samples.re(n), *im = samples.im(n);
+            // Rows are read from both ends, which defeats the processor's own prefetching.
+            for (size_t r = 0; r < antennas && n + kRowsAhead < samples.rows; r += kLineSamples)
+                __builtin_prefetch(row + kRowsAhead * antennas + r);
             size_t r = 0;
             for (; r + kLanes <= pairs; r += kLanes) {
                 const C mirrored = Reversed(LoadComplex(row + antennas - r - kLanes));
@@ -147,7 +150,7 @@ public:
     }
 
 private:
-    static constexpr size_t kFewPairs = 4;
+    static constexpr size_t kFewPairs = 4, kRowsAhead = 8, kLineSamples = 64 / sizeof(Complex);
 
     // Mirrored beams share their products with the even and with the odd columns, which halves the
     // work. This many beams at either end do so; a vector across the middle cannot.

@@ -29,7 +29,7 @@ public:
                                &view_.channel, &view_.weighted}) {
             *matrix = arena.matrix(taps, beams);
         }
-        for (Matrix* matrix : {&view_.response, &view_.weighted_response, &demodulated_}) {
+        for (Matrix* matrix : {&view_.response, &view_.weighted_response}) {
             *matrix = arena.matrix(padded(count), beams);
             matrix->rows = count;
         }
@@ -116,14 +116,15 @@ public:
     }
 
     // Sets the symbol's message: the taps that fit its spectrum, given its decisions.
+    // It uses up the view's response.
     HWY_NOINLINE void project(size_t symbol, const Matrix spectrum, Cells& cells) {
         const size_t taps = plan_.taps, width = padded(taps), floats = 2 * plan_.beams;
-        const Matrix sent = cells.sent(symbol), sums = spare_;
-        Fill(demodulated_, [=](size_t k, size_t q) HWY_ATTR {
+        const Matrix sent = cells.sent(symbol), sums = spare_, demodulated = view_.response;
+        Fill(demodulated, [=](size_t k, size_t q) HWY_ATTR {
             return ConjTimes(Splat(sent.at(0, k)), Get(spectrum, k, q));
         });
         Multiply(
-            {plan_.tap_vectors, 1, width, plan_.subcarriers, demodulated_.data, floats, sums.data},
+            {plan_.tap_vectors, 1, width, plan_.subcarriers, demodulated.data, floats, sums.data},
             taps);
         Fill(sums, [&](size_t l, size_t q) HWY_ATTR {
             return TimesPlus(Get(view_.weighted, l, q), Splat(plan_.ridge[l]), Get(sums, l, q));
@@ -251,7 +252,7 @@ private:
 
     const Plan& plan_;
     const Matrix& steps_;
-    Matrix messages_, channel_, measurement_, spare_, real_, previous_, demodulated_;
+    Matrix messages_, channel_, measurement_, spare_, real_, previous_;
     View view_;
     float *scaled_vectors_, *square_, *inverses_, *inverted_powers_;
 };

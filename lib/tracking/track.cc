@@ -36,8 +36,8 @@ public:
         const std::pair<float*, size_t> sums[] = {
             {out_.totals, kTotals}, {out_.antennas, antennas}, {out_.delays, delays}};
         for (auto [start, count] : sums) std::fill_n(start, count, 0.0f);
-        load(frame);
-        first_pass();
+        begin(frame);
+        first_pass(batch_.samples + frame * batch_.frame_step);
         const size_t blocks = (plan_.symbols + plan_.block - 1) / plan_.block;
         for (size_t block = 1; block <= blocks; ++block) {
             later_passes(std::min(block * plan_.block, plan_.symbols) - 1, batch_.measured[frame]);
@@ -62,27 +62,28 @@ private:
             *row = arena.matrix(1, count);
     }
 
-    Matrix samples(size_t symbol) const { return samples_.part(symbol, plan_.subcarriers); }
+    // Samples that are read only once share a place, which spares the cache.
+    Matrix samples(size_t symbol) const {
+        return samples_.part(rereads_ ? symbol : 0, plan_.subcarriers);
+    }
     Matrix spectrum(size_t symbol) const {
         return spectra_.part(symbol, padded(plan_.subcarriers));
     }
     Matrix spare_spectrum() const { return spectrum(plan_.symbols); }
 
-    void load(size_t frame) {
+    void begin(size_t frame) {
         array_.tune(batch_.frequencies[2 * frame], batch_.frequencies[2 * frame + 1]);
-        for (size_t s = 0; s < plan_.symbols; ++s) {
-            array_.fold(batch_.samples + frame * batch_.frame_step + s * batch_.symbol_step,
-                        samples(s));
-        }
+        rereads_ = plan_.passes > 0 || batch_.measured[frame];
         cells_.reset();
         estimator_.reset();
     }
 
     // Predicts each symbol's channel from those before it, detects it, and learns from it.
-    void first_pass() {
+    void first_pass(const Complex* frame) {
         const bool careful = plan_.solver_steps > 0;
         for (size_t s = 0; s < plan_.symbols; ++s) {
             const size_t past = std::min(s, plan_.block - 1);
+            array_.fold(frame + s * batch_.symbol_step, samples(s));
             energies_[s] = array_.analyse_into(samples(s), 0, spectrum(s));
             if (s > 0) {
                 estimator_.estimate(s - 1, past, careful);
@@ -212,6 +213,7 @@ private:
     Results out_;  // this frame's
     Matrix samples_, residual_, spectra_, matched_, solution_, direction_, image_;
     float* energies_;
+    bool rereads_ = true;
 };
 
 void Track(const Plan& plan, const Batch& batch, const Results& results, std::atomic<size_t>& next,
