@@ -145,8 +145,11 @@ bool Track::accept(const Pilot& pilot, const float* profile) {
     const float own = strength(pilot, gather(pilot, profile, pilot.taps).share);
     if (own < kWeak * strength_) return false;
     const Verdict verdict = judge(pilot, profile, true);
+    // Echoes that have moved as far as a look reaches may have more behind them.
+    const auto [low, high] = verdict.allowed;
+    const bool jumped = verdict.fresh || std::abs(verdict.moved) >= kJump;
     const bool escaping =
-        verdict.allowed.high == -pilot.reach || verdict.allowed.low == pilot.reach;
+        (jumped ? low : high) == -pilot.reach || (jumped ? high : low) == pilot.reach;
     if (verdict.slipped || (escaping && pilot.reach > 0)) return false;
     anchor_ += pilot.frame;
     ++run_;

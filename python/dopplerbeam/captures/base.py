@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..link import Link
 from ..tags import Tag
 
-_CHUNK_BYTES = 1 << 22
+_CHUNK_BYTES = 1 << 23
 
 
 class Capture(ABC):

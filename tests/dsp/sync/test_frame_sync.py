@@ -189,3 +189,25 @@ def test_a_large_offset_is_removed_from_frames_at_a_known_place(method, offset):
     outcome = receive(send(Link(), 20, snr_db=15, offset=offset, lead_in=99), method, start=99)
     assert not outcome.wrong().any()
     assert outcome.found.estimates["offset"] == pytest.approx(offset, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "keys, snr_db",
+    [
+        ({"antennas": 4}, 25),
+        ({"antennas": 4, "subcarriers": 48, "cyclic_prefix": 6, "taps": 3}, 27),
+        ({"antennas": 4, "subcarriers": 96, "cyclic_prefix": 12, "taps": 12, "symbols": 2}, 25),
+        ({"antennas": 6, "subcarriers": 128, "cyclic_prefix": 32, "taps": 21, "symbols": 2}, 20),
+    ],
+)
+def test_no_gap_makes_a_false_frame_a_false_loss_or_a_wrong_start(keys, snr_db):
+    """Each length of gap comes after a long gap, and after frames that lay back to back."""
+    link, rng = Link(**keys), np.random.default_rng(0)
+    gaps = [gap for length in range(2 * link.symbol_samples) for gap in (500, length, 0, length)]
+    starts = np.cumsum(np.array(gaps) + link.frame_samples) - link.frame_samples
+    frames = send(link, len(gaps), snr_db=np.inf, doppler=0.2).samples.reshape(len(gaps), -1, link.antennas)
+    samples = 10 ** (-snr_db / 20) * noise(rng, starts[-1] + link.frame_samples, link.antennas)
+    samples[starts[:, None] + np.arange(link.frame_samples)] += frames
+    origin, _, summary = find(link, samples)
+    assert matched(origin, starts, 2) == len(gaps)
+    assert summary["lost_frames"] == 0

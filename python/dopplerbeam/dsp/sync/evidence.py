@@ -12,6 +12,8 @@ TOWARDS_NOISE = 0.75
 LOWEST_NOISE = 0.01  # of the frame's power: frames fade by more than the pilot's residual may suggest
 # The start of a symbol keeps at least this share of the channel that follows it, at any Doppler in use.
 INTACT = 0.3
+# A pilot's quarters differ in power by less than this, beyond what its own waveform does.
+UNEVEN = 3.0
 
 
 def known_symbols(link: Link) -> np.ndarray:
@@ -51,6 +53,15 @@ def holds_signal(link: Link, window: Window, first: int, last: int, pilot: int, 
     """Whether samples `first` to `last` are nearer in power to the symbol at `pilot` than to its noise."""
     level = max(1 - strength, LOWEST_NOISE) ** TOWARDS_NOISE
     return _power(window.read(first, last)) > level * _power(window.read(pilot, pilot + link.symbol_samples))
+
+
+def is_uneven(link: Link, window: Window, body: int) -> bool:
+    """Whether power changes more, in the symbol's body from sample `body` on, than a pilot's would."""
+    seen, own = (
+        [_power(quarter) for quarter in np.array_split(samples, 4)]
+        for samples in (window.read(body, body + link.subcarriers), np.fft.ifft(link.grid[0]))
+    )
+    return max(seen) * min(own) > UNEVEN * min(seen) * max(own)
 
 
 def _power(samples: np.ndarray) -> float:

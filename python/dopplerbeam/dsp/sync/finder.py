@@ -20,6 +20,7 @@ COMPARABLE = 0.6  # of a pilot's strength: anything weaker beside it is taken fo
 GHOST = 0.15  # and anything this weak, for a chance match in the silence around it
 BETTER_MATCH = 0.25  # by this much, the other known cells must favour one of two pilots
 PREFIX_STRENGTH = 1.5  # times its share of a body: the most that a prefix alone explains
+EDGE_STRENGTH = 0.35  # the most that the edge of a burst explains
 SLIP = 2  # samples
 
 
@@ -127,7 +128,11 @@ class Finder:
     def _consider(self, place: Place) -> None:
         position, sighting, score = self.pilot.examine(self._window, place)
         self._best_score = max(self._best_score, score)
-        if score < place.threshold or self._is_prefix(position, sighting):
+        if (
+            score < place.threshold
+            or self._is_edge(position, sighting)
+            or self._is_prefix(position, sighting)
+        ):
             return
         held = self._held
         track = (held.track if held else self._track).after(self.pilot.meter, sighting, position)
@@ -146,6 +151,11 @@ class Finder:
         self._held = frame
         self._acquisitions += not frame.followed
         self._search_beyond(frame)
+
+    def _is_edge(self, position: int, sighting: native.Sighting) -> bool:
+        """Where a burst begins or ends, its few samples can score as a weak pilot does."""
+        body = position + sighting.shift + self._link.cyclic_prefix
+        return sighting.strength < EDGE_STRENGTH and evidence.is_uneven(self._link, self._window, body)
 
     def _is_prefix(self, position: int, sighting: native.Sighting) -> bool:
         """After silence, a pilot's prefix alone looks like a weak pilot, one symbol's body early."""
