@@ -131,3 +131,13 @@ def test_a_stale_calibration_is_reported(fits):
     outcome = receive(emulation, calibration=Calibration(gains))
     assert outcome.excess_db() < 1.2
     assert ("no longer fits" in outcome.warnings) != fits
+
+
+@pytest.mark.parametrize("antennas, snr_db, rice_db", [(8, 15, 15), (16, 22, 15), (64, 15, 7)])
+@pytest.mark.parametrize("los_angle", [25, 80, 140])
+def test_weak_echoes_show_the_speed_of_an_uncalibrated_array(antennas, snr_db, rice_db, los_angle):
+    link = Link(antennas=antennas, subarrays=antennas)
+    outcome = receive(send(link, 50, snr_db=snr_db, rice_db=rice_db, los_angle=los_angle))
+    assert np.median(outcome.found.estimates["doppler"]) == pytest.approx(0.4, abs=0.02)
+    assert outcome.excess_db() < 1.3
+    assert "turned" not in outcome.warnings

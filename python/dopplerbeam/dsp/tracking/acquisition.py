@@ -6,10 +6,12 @@ the least noise wins.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
 from ..frames import Frames
+from . import ridge
 from .beams import RESTING_DOPPLER
 from .fit import Total
 from .frequencies import Frequencies
@@ -21,7 +23,7 @@ MAX_ROUNDS, LEAST_ROUNDS = 12, 3
 CONVERGED = 0.003  # change of the logarithm of the noise in a round
 CLEAR_MARGIN = 0.05  # by which a hypothesis must win if it is costly or cannot be checked
 TURNS_DEG: tuple[float, ...] = (4, 7, 12, 19, 28, 42, 60)
-TURN_FRAMES = 4
+SECOND_THOUGHT_FRAMES = 4  # fewer cannot support a wider search
 FADING_VARIANCE = 0.12  # of the logarithm of an antenna's power in a frame
 LOCKED_SHARE = 0.2  # of the signal, the most that may stay unexplained
 
@@ -94,7 +96,28 @@ class Acquisition:
             if best.convincing:
                 break
         assert best is not None
-        return best if best.convincing or best.tracker.frequencies.at_rest else self._turned(best)
+        if best.tracker.frames < SECOND_THOUGHT_FRAMES or self._live.sum() < GROUP:
+            return best
+        for reconsider in (self._ramped, self._beside_dominant_path, self._turned):
+            if not best.convincing:
+                best = reconsider(best)
+        return best
+
+    def _ramped(self, found: Acquired) -> Acquired:
+        """`found`, unless another phase ramp along the array fits better."""
+        tracker = found.tracker
+        if tracker.frequencies.at_rest or not tracker.gains.free:
+            return found
+        ramped = ridge.along_ramp(tracker, self._frames)
+        return found if ramped is tracker else min(found, self._refine(ramped, None), key=attrgetter("score"))
+
+    def _beside_dominant_path(self, found: Acquired) -> Acquired:
+        """`found`, unless the echoes beside a dominant path clearly fit another doppler."""
+        path = ridge.dominant_path(self._pilots, self._noise * self._live)
+        if path is None:
+            return found
+        other = self._ramped(self._refine(ridge.along_ridge(found.tracker, self._frames, path), None))
+        return other if other.score < found.score - CLEAR_MARGIN else found
 
     def _turned(self, straight: Acquired) -> Acquired:
         """`straight`, unless an array at an angle to the direction of travel fits clearly better."""
@@ -106,7 +129,7 @@ class Acquisition:
             return self._refine(tracker, None, LEAST_ROUNDS)
 
         best, angle = straight, 0.0
-        if straight.tracker.frames < TURN_FRAMES or self._live.sum() < GROUP:
+        if straight.tracker.frequencies.at_rest:
             return straight
         for degrees in TURNS_DEG:
             found = attempt(best, degrees)
