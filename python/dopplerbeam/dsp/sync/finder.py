@@ -175,6 +175,8 @@ class Finder:
             return frame.strength > held.strength  # two views of one pilot
         if frame.strength < (COMPARABLE if overlap > link.symbol_samples else GHOST) * held.strength:
             return False
+        if frame.strength < COMPARABLE * held.strength and self._goes_on(held):
+            return False
         if held.strength < GHOST * frame.strength:
             return True
         if overlap > link.taps + self.pilot.wander + self.pilot.reach and not self._later_wins(
@@ -186,6 +188,12 @@ class Finder:
         if held.followed or real:
             self._settle_overflow(frame, held, overlap)
         return True
+
+    def _goes_on(self, held: Held) -> bool:
+        """Whether a pilot as strong as this frame's lies at its end, so that nothing vanished from it."""
+        due = held.track.next(self.pilot.meter)
+        seen = self.pilot.survey(self._window, due, held.track.look_frequency, thorough=False)
+        return abs(seen.shift) < SLIP and seen.strength >= COMPARABLE * held.strength
 
     def _later_wins(self, frame: Held, held: Held, distance: int) -> bool:
         """A pilot cannot lie inside a frame, unless the grid puts it there or the known cells insist."""

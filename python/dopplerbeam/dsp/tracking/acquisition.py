@@ -98,7 +98,8 @@ class Acquisition:
         assert best is not None
         if best.tracker.frames < SECOND_THOUGHT_FRAMES or self._live.sum() < GROUP:
             return best
-        for reconsider in (self._ramped, self._beside_dominant_path, self._turned):
+        best = self._ramped(best)
+        for reconsider in (self._beside_dominant_path, self._turned):
             if not best.convincing:
                 best = reconsider(best)
         return best

@@ -16,6 +16,7 @@ SEARCH_FRAMES = 3
 DOPPLERS = np.outer([0.05, *np.arange(0.1, 1.05, 0.1)], [1, -1]).ravel()
 COSINES = np.linspace(-0.9, 0.9, 7)
 SLIDES = (0.2, 0.1, 0.1, 0.05, 0.025)
+WORTH_SLIDING = 0.01  # of the noise
 
 
 def dominant_path(pilots: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
@@ -30,7 +31,7 @@ def dominant_path(pilots: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
 
 def along_ramp(tracker: Tracker, frames: Frames) -> Tracker:
     """`tracker` with the phase ramp along the array that fits best. Its gains must be free."""
-    best, least = tracker, _noise(tracker, frames)
+    best, least = tracker, (1 - WORTH_SLIDING) * _noise(tracker, frames)
     for slide in SLIDES:
         for trial in (_slid(best, slide), _slid(best, -slide)):
             if (noise := _noise(trial, frames)) < least:
