@@ -11,6 +11,7 @@ from gnuradio import gr
 from gnuradio.dopplerbeam.installation import blocks_folder, examples_folder
 
 EXAMPLES = sorted(path.stem for path in examples_folder().glob("*.grc"))
+RADIO_BLOCKS = {"usrp": "uhd_usrp_sink", "soapy": "soapy_custom_sink"}
 
 
 def program(name):
@@ -28,6 +29,11 @@ def platform():
     loaded = Platform(version=gr.version(), prefs=gr.prefs())
     loaded.build_library([*loaded.config.block_paths, str(blocks_folder())])
     return loaded
+
+
+def has_blocks_for(example):
+    block = RADIO_BLOCKS.get(example.split("_")[0])
+    return block is None or block in platform().blocks
 
 
 def errors_of(flowgraph):

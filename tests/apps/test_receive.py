@@ -77,6 +77,17 @@ def test_bad_decoding_names_the_likely_setting(command, emulation):
     assert "modulation" in done.stderr
 
 
+def test_clean_cells_without_packets_blame_the_code_alone(command, emulation):
+    done = command("receive", "a.sigmf-meta", "--out", "out", "--code", "conv-1/2")
+    assert "conv-1/2" in done.stderr and "decode badly" not in done.stderr
+
+
+def test_a_name_that_the_locale_cannot_show_is_escaped(command, tmp_path, emulation, monkeypatch):
+    np.save(tmp_path / "Zoë.npy", emulation.samples)
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert "Zo\\xeb.npy" in command("receive", "Zoë.npy", "--out", "out").stdout
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

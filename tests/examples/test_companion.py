@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from gnuradio import dopplerbeam
 from gnuradio.dopplerbeam.installation import examples_folder
-from helpers_companion import EXAMPLES, environment, errors_of, platform
+from helpers_companion import EXAMPLES, environment, errors_of, has_blocks_for, platform
 
 BLOCKS = [name for name in dopplerbeam.__all__ if dopplerbeam._HOMES[name] == f"blocks.{name}"]
 
@@ -85,7 +85,8 @@ def test_irrelevant_parameters_hide():
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
 def test_the_real_companion_opens_the_examples(tmp_path):
-    names = [name for name in EXAMPLES if not name.startswith(("usrp", "soapy"))]
+    """Opening runs nothing, so no radio is searched for."""
+    names = [name for name in EXAMPLES if has_blocks_for(name)]
     launcher = Path(sys.executable).with_name("dopplerbeam")
     command = [
         "xvfb-run",

@@ -8,9 +8,7 @@ import time
 import numpy as np
 import pytest
 from gnuradio import dopplerbeam
-from helpers_companion import EXAMPLES, compile_example, environment, platform
-
-NEEDS = {"usrp": "uhd_usrp_sink", "soapy": "soapy_custom_sink"}
+from helpers_companion import EXAMPLES, RADIO_BLOCKS, compile_example, environment, has_blocks_for
 
 # Starts a Qt example as its main() does, and lets `script` act on it between turns of the event loop.
 DRIVER = """
@@ -62,10 +60,10 @@ def free_port():
         return probe.getsockname()[1]
 
 
-@pytest.mark.parametrize("name", [name for name in EXAMPLES if name.split("_")[0] in NEEDS])
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name.split("_")[0] in RADIO_BLOCKS])
 def test_an_example_for_a_radio_compiles(name, tmp_path):
     """It is never run or imported: that would search for a device."""
-    if NEEDS[name.split("_")[0]] not in platform().blocks:
+    if not has_blocks_for(name):
         pytest.skip("this GNU Radio lacks the radio's blocks")
     path = compile_example(name, tmp_path)
     compile(path.read_text(), path, "exec")
@@ -73,7 +71,7 @@ def test_an_example_for_a_radio_compiles(name, tmp_path):
 
 
 def test_every_other_example_is_run_here():
-    others = {name for name in EXAMPLES if name.split("_")[0] not in NEEDS}
+    others = {name for name in EXAMPLES if name.split("_")[0] not in RADIO_BLOCKS}
     assert others == {*SCRIPTS, "headless", "zmq_sender", "zmq_receiver"}
 
 

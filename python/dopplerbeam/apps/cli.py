@@ -1,6 +1,7 @@
 """The `dopplerbeam` command: finds the subcommand, and turns errors into exit statuses."""
 
 import argparse
+import io
 import logging
 import os
 import re
@@ -56,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 2 for bad input, 130 if interrupted and otherwise 1."""
     # Our matrices are small: BLAS threads would only fight the flowgraph for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names and metadata may not fit the locale.
     handler = _StandardError()
     handler.setFormatter(_Formatter())
     log.addHandler(handler)

@@ -60,10 +60,11 @@ def _diagnose(link: Link, opening: np.ndarray) -> list[str]:
 
 
 def _decodes_badly(link: Link, summary: dict[str, Any]) -> bool:
-    if "packets" in summary:
-        return summary["packets"]["bad_frames"] > summary["frames"] / 2
-    anywhere = link.constellation.axes * link.constellation.step**2 / 12
-    return bool(summary["medians"].get("evm_db", 0) > decibels(anywhere) - _MARGIN_DB)
+    anywhere_db = decibels(link.constellation.axes * link.constellation.step**2 / 12)
+    scattered = bool(summary["medians"].get("evm_db", 0) > anywhere_db - _MARGIN_DB)
+    # A code may mend scattered cells. Clean ones that hold no packet have a warning of their own.
+    mended = "packets" in summary and summary["packets"]["bad_frames"] <= summary["frames"] / 2
+    return scattered and not mended
 
 
 def _likely_settings(link: Link, summary: dict[str, Any], start: int | None) -> str:
