@@ -1,7 +1,9 @@
+import re
+
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
-from gnuradio.dopplerbeam.study import loss
+from gnuradio.dopplerbeam.study import departures, loss
 from helpers_link import decibels, receive, send
 
 
@@ -50,3 +52,9 @@ def test_results_do_not_depend_on_pieces_or_threads(piece, threads):
     whole, cut = receive(emulation).found, receive(emulation, piece=piece, threads=threads).found
     np.testing.assert_array_equal(whole.cells, cut.cells)
     np.testing.assert_allclose(whole.estimates["doppler"], cut.estimates["doppler"], rtol=1e-6)
+
+
+def test_the_table_of_departures_measures_an_excess(capsys):
+    departures.main(["--trials", "1", "Spacing", "stated"])
+    figures = re.findall(r"(-?[\d.]+) dB", capsys.readouterr().out)
+    assert len(figures) == len(departures.ARRAYS) and all(0 < float(figure) < 1 for figure in figures)

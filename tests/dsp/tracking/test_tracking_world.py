@@ -55,11 +55,13 @@ def test_a_turned_array_is_noticed(antennas, snr_db, angle):
 @ARRAYS
 @pytest.mark.parametrize(
     "spacing, changes, excess_db",
-    [(0.45, {"true_spacing": 0.4725}, 3.5), (0.5, {}, 2.5), (0.45, {"phase_noise_hz": 10}, 2.5)],
+    [(0.45, {"true_spacing": 0.4725}, 1), (0.5, {}, 1), (0.45, {"phase_noise_hz": 10}, 2.5)],
     ids=["spacing stated wrong", "half a wavelength", "phase noise"],
 )
-def test_it_degrades_gently(antennas, snr_db, spacing, changes, excess_db):
-    outcome = receive(send(Link(antennas=antennas, spacing=spacing), 120, snr_db=snr_db, **changes))
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_it_degrades_gently(antennas, snr_db, spacing, changes, excess_db, calibrated):
+    link = Link(antennas=antennas, spacing=spacing, subarrays=1 if calibrated else antennas)
+    outcome = receive(send(link, 120, snr_db=snr_db, **changes))
     assert outcome.excess_db() < excess_db
     assert outcome.wrong().mean() < 1e-4
 

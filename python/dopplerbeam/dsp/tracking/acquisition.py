@@ -99,10 +99,8 @@ class Acquisition:
         if best.tracker.frames < SECOND_THOUGHT_FRAMES or self._live.sum() < GROUP:
             return best
         best = self._ramped(best)
-        for reconsider in (self._beside_dominant_path, self._turned):
-            if not best.convincing:
-                best = reconsider(best)
-        return best
+        best = self._softened(best if best.convincing else self._beside_dominant_path(best))
+        return best if best.convincing else self._turned(best)
 
     def _ramped(self, found: Acquired) -> Acquired:
         """`found`, unless another phase ramp along the array fits better."""
@@ -118,6 +116,16 @@ class Acquisition:
         if path is None:
             return found
         other = self._ramped(self._refine(ridge.along_ridge(found.tracker, self._frames, path), None))
+        return other if other.score < found.score - CLEAR_MARGIN else found
+
+    def _softened(self, found: Acquired) -> Acquired:
+        """`found`, unless allowing for a wrong spacing fits clearly better."""
+        if found.tracker.frequencies.at_rest or not found.tracker.sharp:
+            return found
+        tracker = found.tracker.copy()
+        tracker.sharp = False
+        tracker.refresh()
+        other = self._refine(tracker, None)
         return other if other.score < found.score - CLEAR_MARGIN else found
 
     def _turned(self, straight: Acquired) -> Acquired:

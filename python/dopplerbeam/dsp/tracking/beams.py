@@ -14,9 +14,11 @@ BEAM_MULTIPLE = 16  # the widest vector's lanes
 MAX_BLOCK_SYMBOLS = 8
 MAX_BLOCK_SWEEP = 6.0  # wavelengths; a longer block needs more beams and gains little
 RESTING_DOPPLER = 0.04
-# Beams reach past |u| = 1 and hold a little power there, so a wrong spacing costs little.
+# Beams reach past |u| = 1, and a share of the power is expected evenly over all of them. A large share
+# forgives a wrong spacing and steadies small arrays. But only a sharp edge at |u| = 1 shows the phase
+# ramp along an uncalibrated array.
 REACH = 1.08
-STRAY_POWER = 0.01
+EVEN_SHARE, SHARP_EVEN_SHARE, RESTING_EVEN_SHARE = 0.3, 0.02, 0.1
 SPARE_BEAMS = 4
 
 
@@ -26,7 +28,7 @@ class Beams:
 
     Attributes:
         cosines: (beams,) u_q, to the direction of travel. Beam q is the mirror image of beam -1 - q.
-        prior: (beams,) each beam's share of the power in isotropic scattering.
+        prior: (beams,) each beam's expected share of the power.
         steering: (antennas, beams) complex, about the array's centre.
         block: symbols that share one channel estimate.
     """
@@ -42,10 +44,11 @@ def symbol_period(link: Link) -> float:
     return link.symbol_samples / link.subcarriers
 
 
-def beams_for(link: Link, doppler: float, turn: float) -> Beams:
+def beams_for(link: Link, doppler: float, turn: float, sharp: bool) -> Beams:
     """The beams that span what the array sweeps during a block of symbols.
 
-    `turn` is the angle from the direction of travel to the array, in radians.
+    `turn` is the angle from the direction of travel to the array, in radians. `sharp` expects hardly
+    any power past |u| = 1.
     """
     step = abs(doppler) * symbol_period(link)
     longest = int(np.clip(MAX_BLOCK_SWEEP / max(step, 1e-9), 4, MAX_BLOCK_SYMBOLS))
@@ -57,15 +60,17 @@ def beams_for(link: Link, doppler: float, turn: float) -> Beams:
     reach = max(REACH, 0.5 / spacing) if abs(doppler) < RESTING_DOPPLER else REACH
     aperture = spacing * (link.antennas - 1) + sweep
     count = BEAM_MULTIPLE * int(np.ceil((2 * reach * aperture + SPARE_BEAMS) / BEAM_MULTIPLE))
-    return _beams(link.antennas, spacing, count, reach, block, turn)
+    even = RESTING_EVEN_SHARE if reach > REACH else SHARP_EVEN_SHARE if sharp else EVEN_SHARE
+    return _beams(link.antennas, spacing, count, reach, block, turn, even)
 
 
 @lru_cache(maxsize=8)
-def _beams(antennas: int, spacing: float, count: int, reach: float, block: int, turn: float) -> Beams:
+def _beams(
+    antennas: int, spacing: float, count: int, reach: float, block: int, turn: float, even: float
+) -> Beams:
     edges, cosines = (reach * part for part in _cells(count))
     isotropic = np.diff(np.arcsin(np.clip(edges, -1, 1))) / np.pi
-    stray = STRAY_POWER * (1 if reach == REACH else 10)
-    prior = (1 - stray) * isotropic + stray * np.diff(edges) / (2 * reach)
+    prior = (1 - even) * isotropic + even * np.diff(edges) / (2 * reach)
     positions = spacing * (np.arange(antennas) - (antennas - 1) / 2)
     steering = np.exp(2j * np.pi * np.outer(positions, cosines))
     if not turn:

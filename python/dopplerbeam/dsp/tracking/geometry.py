@@ -48,6 +48,7 @@ class Geometry:
     Args:
         weights: (antennas,) inverse noise powers of mean 1; 0 for an absent antenna.
         turn: radians from the direction of travel to the array.
+        sharp: as for `beams_for`.
 
     Attributes:
         steering: (antennas, beams), with each beam's prior amplitude.
@@ -55,12 +56,14 @@ class Geometry:
         windows: for 1 symbol, 2 symbols, and so on up to a block.
     """
 
-    def __init__(self, link: Link, doppler: float, weights: np.ndarray, turn: float = 0.0) -> None:
+    def __init__(
+        self, link: Link, doppler: float, weights: np.ndarray, turn: float = 0.0, sharp: bool = False
+    ) -> None:
         self.doppler = doppler
         self.weights = weights
-        self.turn = turn
+        self.turn, self.sharp = turn, sharp
         self.period = symbol_period(link)
-        self.beams = beams_for(link, doppler, turn)
+        self.beams = beams_for(link, doppler, turn, sharp)
         self.steering = self.beams.steering * np.sqrt(self.beams.prior)
         self._gaps = self.beams.cosines[:, None] - self.beams.cosines
         self.smear = np.sinc(doppler * self._gaps)

@@ -79,6 +79,7 @@ class Tracker:
         noise: (antennas,) each one's noise power, on the input's scale.
         live: (antennas,) bool.
         turn: radians from the direction of travel to the array.
+        sharp: whether it trusts the spacing enough to find a phase ramp by it.
         frames: how many it has learnt from.
     """
 
@@ -88,7 +89,7 @@ class Tracker:
         self.setting, self.link = setting, setting.link
         self.frequencies, self.gains, self.noise, self.live = frequencies, gains, noise, live
         self.frames = 0
-        self.turn = 0.0
+        self.turn, self.sharp = 0.0, gains.free
         self._noise_memory = self._delay_memory = 0.0
         self._delays: np.ndarray | None = None
         self._taps_due = 0
@@ -286,20 +287,23 @@ class Tracker:
 
     def _suitable_geometry(self) -> Geometry:
         doppler, live, weights = self.frequencies.value[0], self.live, self.weights
+        shape = (self.turn, self.sharp)
         if self._kernel is not None:
             geometry = self.model.geometry
             # The channel's relative error is about (2π·lag·error)² times the spread of the cosines.
             sensitivity = 4 * np.pi**2 * np.mean(geometry.lags**2) * max(self.frequencies.spread, 1e-3)
             allowed = DOPPLER_TOLERANCE * max(self.model.noise, CLEAN) / live.sum()
             tolerance = min(np.sqrt(allowed / sensitivity), 0.05)
-            same_array = geometry.turn == self.turn and np.array_equal(geometry.weights > 0, live)
+            same_array = (geometry.turn, geometry.sharp) == shape and np.array_equal(
+                geometry.weights > 0, live
+            )
             if same_array and np.mean(geometry.weights[live] ** 2 / weights[live]) < 1 + WEIGHT_TOLERANCE:
                 if abs(doppler - geometry.doppler) < tolerance:
                     return geometry
                 if abs(doppler - geometry.doppler) < 0.1 * abs(doppler):
-                    return Geometry(self.link, doppler, geometry.weights, self.turn)  # keeps the curvature
+                    return Geometry(self.link, doppler, geometry.weights, *shape)  # keeps the curvature
         self._curvature = None
-        return Geometry(self.link, doppler, weights, self.turn)
+        return Geometry(self.link, doppler, weights, *shape)
 
     def _fitted_taps(self, delays: np.ndarray | None, noise: float) -> Taps:
         return fitted_taps(self.setting.taps, delays, WEAKEST_TAP * noise / self.link.subcarriers)
