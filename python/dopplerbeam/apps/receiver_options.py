@@ -22,7 +22,7 @@ def add_receiver_options(parser: argparse.ArgumentParser) -> None:
         "--no-conditioner", action="store_true", help="leave DC, skew and other faults in the samples"
     )
     group.add_argument(
-        "--threads", metavar="N", help="threads of the tracking receiver (default: the cores, up to 4)"
+        "--threads", metavar="N", help="threads of the tracking receiver (default: the free cores, up to 4)"
     )
     group.add_argument(
         "--bank", default="fft", metavar="NAME", help="the paper's beams: fft or angles (default: fft)"
@@ -47,9 +47,10 @@ def start_from_options(args: argparse.Namespace) -> int | None:
     return None if args.start is None else values.whole("--start", args.start, 0, 2**62)
 
 
-def settings_from_options(args: argparse.Namespace) -> ReceiverSettings:
-    """The settings that the options choose."""
+def settings_from_options(args: argparse.Namespace, busy_cores: int = 0) -> ReceiverSettings:
+    """The settings that the options choose. By default the threads leave `busy_cores` to others."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    free = min(max(cores - busy_cores, 1), 4)
     return ReceiverSettings(
         method=values.choice("--receiver", args.receiver, METHODS),
         start=start_from_options(args),
@@ -57,5 +58,5 @@ def settings_from_options(args: argparse.Namespace) -> ReceiverSettings:
         condition=not args.no_conditioner,
         bank=args.bank,
         search=args.search,
-        threads=min(cores, 4) if args.threads is None else values.whole("--threads", args.threads, 1, 64),
+        threads=free if args.threads is None else values.whole("--threads", args.threads, 1, 64),
     )

@@ -66,14 +66,17 @@ class Harness:
     Args:
         quick: make each short, and take it once.
         cpu_time: on one core, count processor time instead of elapsed time.
+        runs: how often to take every measurement. None leaves that to each.
 
     Attributes:
         f_seconds: the unit F, FFTW's time for the 512 transforms of 64 points in a frame.
         symbols: the file of cells that the latest `receive` wrote.
     """
 
-    def __init__(self, folder: Path, quick: bool = False, cpu_time: bool = False) -> None:
-        self.quick, self.cpu_time = quick, cpu_time
+    def __init__(
+        self, folder: Path, quick: bool = False, cpu_time: bool = False, runs: int | None = None
+    ) -> None:
+        self.quick, self.cpu_time, self._runs = quick, cpu_time, runs
         self.kernel_seconds = 0.1 if quick else 1.0
         self._folder, self._results = folder, folder / "results"
         self.symbols = self._results / SYMBOLS
@@ -86,9 +89,9 @@ class Harness:
         real_time = link.frame_samples / link.sample_rate / seconds
         return Figure(name, seconds / self.f_seconds, "F", at_most, None, 1e6 * seconds, real_time)
 
-    def best(self, measure: Callable[[], float]) -> float:
+    def best(self, measure: Callable[[], float], runs: int = 3) -> float:
         """The least of a few results, since whatever else the machine does only adds."""
-        return min(measure() for _ in range(1 if self.quick else 3))
+        return min(measure() for _ in range(self._runs or (1 if self.quick else runs)))
 
     def usual_frames(self, link: Link = PAPER) -> int:
         """How many frames of `link` a measurement takes."""
@@ -178,9 +181,9 @@ class Harness:
         each = settled_seconds(0, used) if used else settled_seconds(began, progress)
         return Run(each, progress[0][0] - began, seconds, peak)
 
-    def frame_seconds(self, recording: Recording, method: str, cores: int = 1) -> float:
+    def frame_seconds(self, recording: Recording, method: str, cores: int = 1, runs: int = 3) -> float:
         """The best time for a frame in a few runs of `receive`."""
-        return self.best(lambda: self.receive(recording, method, cores).frame_seconds)
+        return self.best(lambda: self.receive(recording, method, cores).frame_seconds, runs)
 
 
 def machine() -> dict[str, Any]:

@@ -19,6 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cpu-time", action="store_true", help="on one core, count processor time: for a busy machine"
     )
+    parser.add_argument("--runs", metavar="N", help="take the best of N runs (default: 3, and 1 for sizes)")
     parser.add_argument("--json", action="store_true", help="print JSON; the tables go to standard error")
     parser.epilog = (
         "Everything takes a few minutes, and up to 5 GB in the temporary folder (TMPDIR). "
@@ -28,10 +29,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     names = dict.fromkeys(values.choice("PART", name, PARTS) for name in args.parts or PARTS)
+    runs = None if args.runs is None else values.whole("--runs", args.runs, 1, 100)
     show = partial(print, file=sys.stderr if args.json else sys.stdout, flush=True)
     facts, parts = machine(), {}
     with tempfile.TemporaryDirectory(prefix="dopplerbeam-bench-") as folder:
-        harness = Harness(Path(folder), args.quick, args.cpu_time)
+        harness = Harness(Path(folder), args.quick, args.cpu_time, runs)
         show(
             "gr-dopplerbeam {version} on {processor}, {cores} cores, {instruction_set}, {system}, "
             "GNU Radio {gnuradio}.".format(**facts),

@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     source, sent = channel_emulator(link, scenario, frames=frames), SentQueue(link)
     flowgraph = gr.top_block("Doppler Beam demo")
     flowgraph.connect((source, 1), sent)
-    reception = Reception(link, settings_from_options(args), Notes(), sent.rows)
+    reception = Reception(link, settings_from_options(args, busy_cores=1), Notes(), sent.rows)
     folder = Path(args.out) if args.out else _fresh_folder()
     claim_folder(folder, args.overwrite, filter(None, [args.link, args.grid, args.calibration]))
 
