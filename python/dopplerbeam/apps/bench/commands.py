@@ -1,6 +1,7 @@
 """The command, timed from outside as a user would."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -16,20 +17,22 @@ LOW_SNR_DB = 1
 
 def receivers(harness: Harness) -> Iterator[Figure]:
     """The three receivers on one core."""
-    for method, target in TARGETS.items():
-        yield harness.cost(f"`{method}`", harness.frame_seconds(harness.recording(), method), target)
-    seconds = harness.frame_seconds(harness.recording(snr_db=LOW_SNR_DB), "tracking")
+    timers = [harness.timer(harness.recording(), method) for method in TARGETS]
+    *times, seconds = harness.bests(
+        [*timers, harness.timer(harness.recording(snr_db=LOW_SNR_DB), "tracking")]
+    )
+    for (method, target), each in zip(TARGETS.items(), times, strict=True):
+        yield harness.cost(f"`{method}`", each, target)
     yield harness.cost(f"`tracking` at {LOW_SNR_DB} dB SNR", seconds, TARGETS["tracking"])
 
 
 def small_and_coded(harness: Harness) -> Iterator[Figure]:
     """Where work that does not shrink with the array would show."""
-    plain, coded = (
-        harness.frame_seconds(harness.recording(antennas=4, subarrays=1, code=code), "tracking")
-        for code in ("none", "conv-1/2")
+    links: list[dict[str, Any]] = [{"subarrays": 1}, {"subarrays": 1, "code": "conv-1/2"}, {"subarrays": 4}]
+    plain, coded, uncalibrated = harness.bests(
+        [harness.timer(harness.recording(antennas=4, **keys), "tracking") for keys in links]
     )
     yield harness.cost("`tracking` on 4 antennas", plain, 3)
-    uncalibrated = harness.frame_seconds(harness.recording(antennas=4), "tracking")
     yield harness.cost("`tracking` on 4 antennas, none calibrated", uncalibrated, 3)
     added = coded - plain
     yield Figure("What `conv-1/2` adds", added / harness.f_seconds, "F", at_most=2, frame_us=1e6 * added)
@@ -40,9 +43,9 @@ def two_cores(harness: Harness) -> Iterator[Figure]:
     if len(usable_cores()) < 2:
         return
     recording = harness.recording()
-    one = harness.frame_seconds(recording, "tracking")
+    harness.receive(recording, "tracking")
     cells = np.load(harness.symbols)
-    two = harness.frame_seconds(recording, "tracking", cores=2)
+    one, two = harness.bests([harness.timer(recording, "tracking", cores) for cores in (1, 2)])
     yield harness.cost("`tracking`", two)
     yield Figure("Speed over one core's", one / two, "×", at_least=1.6)
     yield Figure("Output that differs", int((np.load(harness.symbols) != cells).sum()), "cells", at_most=0)

@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -91,7 +91,14 @@ class Harness:
 
     def best(self, measure: Callable[[], float], runs: int = 3) -> float:
         """The least of a few results, since whatever else the machine does only adds."""
-        return min(measure() for _ in range(self._runs or (1 if self.quick else runs)))
+        return self.bests([measure], runs)[0]
+
+    def bests(self, measures: Sequence[Callable[[], float]], runs: int = 3) -> list[float]:
+        """The `best` of each. They take turns, so that all meet the same conditions."""
+        rounds = [
+            [measure() for measure in measures] for _ in range(self._runs or (1 if self.quick else runs))
+        ]
+        return [min(results) for results in zip(*rounds, strict=True)]
 
     def usual_frames(self, link: Link = PAPER) -> int:
         """How many frames of `link` a measurement takes."""
@@ -181,9 +188,9 @@ class Harness:
         each = settled_seconds(0, used) if used else settled_seconds(began, progress)
         return Run(each, progress[0][0] - began, seconds, peak)
 
-    def frame_seconds(self, recording: Recording, method: str, cores: int = 1, runs: int = 3) -> float:
-        """The best time for a frame in a few runs of `receive`."""
-        return self.best(lambda: self.receive(recording, method, cores).frame_seconds, runs)
+    def timer(self, recording: Recording, method: str, cores: int = 1) -> Callable[[], float]:
+        """A measure of the time for a frame in `receive`."""
+        return lambda: self.receive(recording, method, cores).frame_seconds
 
 
 def machine() -> dict[str, Any]:

@@ -17,7 +17,8 @@ def growth(harness: Harness) -> Iterator[Figure | Size]:
     sizes = []
     for antennas, subcarriers in _QUICK if harness.quick else _BY_ANTENNAS + _BY_SUBCARRIERS:
         recording = harness.recording(antennas=antennas, subcarriers=subcarriers)
-        seconds = {method: harness.frame_seconds(recording, method, runs=1) for method in TARGETS}
+        times = harness.bests([harness.timer(recording, method) for method in TARGETS], runs=1)
+        seconds = dict(zip(TARGETS, times, strict=True))
         harness.discard()
         costs = {method: each / harness.f_seconds for method, each in seconds.items()}
         rates = {method: recording.link.frame_samples / each for method, each in seconds.items()}

@@ -117,22 +117,29 @@ class Estimator:
     ) -> tuple[np.ndarray, Fit, np.ndarray]:
         """Weights at the `coarse` frequencies, and then `_fit` with those weights."""
 
-        def alternate(point: np.ndarray, rounds: int) -> tuple[np.ndarray, Fit, np.ndarray]:
+        def alternate(
+            point: np.ndarray, rounds: int, near: bool = False
+        ) -> tuple[np.ndarray, Fit, np.ndarray]:
             for _ in range(rounds):
                 found = self._weigh(symbols[:, 0], levels, weights, point)
-                fit, energies = self._fit(symbols, found)
+                fit, energies = self._fit(symbols, found, point if near else None)
                 point = fit.point
             return found, fit, energies
 
         if self.link.antennas // self.link.subarrays >= SMALL_SUBARRAY:
-            return alternate(coarse, 1)
+            return alternate(coarse, 1, near=True)
         starts = [np.stack(np.broadcast_arrays(start, coarse[:, 1]), axis=1) for start in BLIND_DOPPLERS]
         fits = [alternate(start, BLIND_ROUNDS)[1] for start in starts]
         best = np.argmin([fit.noise for fit in fits], axis=0)
         return alternate(np.array([fit.point for fit in fits])[best, np.arange(len(best))], 1)
 
-    def _fit(self, symbols: np.ndarray, weights: np.ndarray) -> tuple[Fit, np.ndarray]:
-        """The best frequencies for these weights, and the (frames, branches) energies of the pilot."""
+    def _fit(
+        self, symbols: np.ndarray, weights: np.ndarray, near: np.ndarray | None = None
+    ) -> tuple[Fit, np.ndarray]:
+        """The best frequencies for these weights, and the (frames, branches) energies of the pilot.
+
+        With (frames, 2) frequencies that are `near` them, no scan is needed.
+        """
         pilot, mixing = self._pilot, curves.mixing(self.link.subcarriers)
         costs = np.empty((len(symbols), curves.TERMS, self.bank.branches), np.float32)
         energies = np.empty((len(symbols), self.bank.branches), np.float32)
@@ -140,7 +147,7 @@ class Estimator:
             self._kernels.cost_curves(
                 beams[:, 0], pilot.cells, pilot.whitening, self.link.taps, mixing, costs[part], energies[part]
             )
-        return self._search.minimise(costs), energies
+        return self._search.minimise(costs, near), energies
 
     def _match(self, symbols: np.ndarray, weights: np.ndarray, fit: Fit) -> np.ndarray:
         """(frames, symbols, branches): how the later known cells correlate with the pilot's channel."""

@@ -67,12 +67,17 @@ class Search:
         self._ignored = np.flatnonzero(~bank.searched[: bank.link.antennas])
         self._kernels = kernels
 
-    def minimise(self, curves: np.ndarray) -> Fit:
-        """The best doppler and offset of (frames, terms, branches) cost curves, which it changes."""
+    def minimise(self, curves: np.ndarray, near: np.ndarray | None = None) -> Fit:
+        """The best doppler and offset of (frames, terms, branches) cost curves, which it changes.
+
+        Newton's method starts from the (frames, 2) points `near`, if they are given.
+        """
         frames = len(curves)
         curves[:, :, self._ignored] = 0
-        point = np.zeros((frames, 2), np.float32)
-        for trials in self._stages:
+        point, stages = np.zeros((frames, 2), np.float32), self._stages
+        if near is not None and self.kind != "grid":
+            point[:], stages = near, []
+        for trials in stages:
             self._kernels.scan(
                 curves, self._cosines, SPAN, trials, self._spare, PRIOR_STD, NOISE_FLOOR, point
             )

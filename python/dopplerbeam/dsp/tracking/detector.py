@@ -19,7 +19,7 @@ from .acquisition import Acquisition
 from .delays import full_taps
 from .gains import GainEstimate
 from .kernel import Workers
-from .pacing import FIRST_EPOCH, LONGEST_EPOCH, SHORTEST_EPOCH, Epoch, Patience
+from .pacing import BRISK_EPOCH, FIRST_EPOCH, LONGEST_EPOCH, SETTLED_EPOCH, SHORTEST_EPOCH, Epoch, Patience
 from .pilot import Pilot
 from .remarks import Remarks
 from .tracker import CLEAN, Setting, Tracked, Tracker
@@ -70,7 +70,7 @@ class TrackingDetector:
         self._held: list[Frames] = []
         self._ready: list[Detections] = []
         self._epoch = Epoch(FIRST_EPOCH)
-        self._lookahead = LONGEST_EPOCH  # frames tracked at once; those after a surprise are wasted
+        self._lookahead = SETTLED_EPOCH  # frames tracked at once; those after a surprise are wasted
         self._acquisitions, self._rescues = Patience(), Patience()
         self._acquired_frames, self._acquired_noise = 0, np.inf
         self._acquired_weights: np.ndarray | float = np.inf
@@ -150,7 +150,7 @@ class TrackingDetector:
 
     def _advance(self, tracker: Tracker, run: Frames) -> int:
         """Deliver frames up to the epoch's end, a surprise or a bad one; or deal with a bad first one."""
-        if self._epoch.length == LONGEST_EPOCH and not self._epoch.frames:
+        if self._epoch.length >= SETTLED_EPOCH and not self._epoch.frames:
             tracker.frequencies.erratic |= abs(tracker.offset_error(_first(run, 1))) > SLIPPED
         measured = self._epoch.measured(min(len(run), self._lookahead))
         tracked = self._track(tracker, _first(run, len(measured)), measured)
@@ -163,7 +163,10 @@ class TrackingDetector:
         ends[:-1] |= tracked.bad[1:]
         ends[-1] = True
         count = int(ends.argmax()) + 1
-        self._lookahead = min(LONGEST_EPOCH, 2 * (self._lookahead if count == len(ends) else count))
+        wasted = count < len(ends)
+        self._lookahead = (
+            min(2 * count, BRISK_EPOCH) if wasted else min(self._lookahead + count, LONGEST_EPOCH)
+        )
         tracked = tracker.cut(tracked, count)
         self._deliver(tracker, tracked)
         self._epoch.add(tracked.fit, measured[:count])
@@ -256,7 +259,9 @@ class TrackingDetector:
             return
         epoch.teach(self._tracker)
         self._remarks.on_epoch(self._tracker)
-        if epoch.frames == LONGEST_EPOCH:
+        if self._tracker.gains.drifting:
+            self._epoch = Epoch(min(next_length, BRISK_EPOCH))
+        if epoch.frames >= SETTLED_EPOCH:
             self._acquisitions.reset()
             self._rescues.reset()
         grown = self._tracker.model.noise > NOISE_GROWTH * max(self._acquired_noise, CLEAN)

@@ -52,12 +52,14 @@ class Gains:
     Attributes:
         value: (antennas,) complex: samples over these have a channel of unit power.
         free: whether each antenna has a gain of its own, not only each subarray.
+        drifting: whether the latest frames showed errors that cost enough to hurry.
     """
 
     def __init__(self, value: np.ndarray, free: bool) -> None:
         self.value = value
         self.free = free
         self.memory = 0.0
+        self.drifting = False
         self._untaken = np.zeros(len(value), complex)  # the mean gradient that tied gains cannot follow
 
     def learn(self, model: Model, curvature: Curvature, products: np.ndarray, frames: int) -> None:
@@ -92,7 +94,8 @@ class Gains:
             if gain > significant + harmless * self.memory:
                 self.free, self.memory = True, frames
         basis = curvature.free if self.free else curvature.tied
-        if newton(basis, gradient, frames)[1] > significant + harmless * frames:
+        self.drifting = newton(basis, gradient, frames)[1] > significant + harmless * frames
+        if self.drifting:
             self.memory = max(frames, self.memory / 4)
         step = newton(basis, gradient, self.memory)[0]
         self.value = self.value * np.exp(step * MAX_STEP / max(MAX_STEP, abs(step).max()))

@@ -5,8 +5,10 @@ import numpy as np
 from .fit import Fit
 from .tracker import Tracker
 
-FIRST_EPOCH, SHORTEST_EPOCH, LONGEST_EPOCH = 8, 2, 64
-MEASURED_IN_EPOCH = 4
+# Epochs double in length until a frame surprises. They stay brisk while the gains drift.
+FIRST_EPOCH, SHORTEST_EPOCH, BRISK_EPOCH, LONGEST_EPOCH = 8, 2, 32, 256
+SETTLED_EPOCH = 64
+MEASURED_IN_EPOCH, SPARSEST_MEASURING = 4, 32
 LONGEST_WAIT = 2048  # bad frames between attempts
 
 
@@ -22,7 +24,7 @@ class Epoch:
     def measured(self, count: int) -> np.ndarray:
         """Which of the next frames are to be measured: (count,) bool, or fewer if the epoch ends."""
         indices = np.arange(self.frames, min(self.frames + count, self.length))
-        return indices % max(1, self.length // MEASURED_IN_EPOCH) == 0
+        return indices % min(max(1, self.length // MEASURED_IN_EPOCH), SPARSEST_MEASURING) == 0
 
     def add(self, fit: Fit, measured: np.ndarray) -> None:
         self.frames += len(fit)

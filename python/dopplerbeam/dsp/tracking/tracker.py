@@ -216,6 +216,7 @@ class Tracker:
         shares = 1 / np.maximum(self._levels(measured.totals), 1)
         self._learn_noise(measured.antennas[:, 2].mean(axis=0), len(measured))
         self._learn_delays(measured.delays, shares)
+        self.gains.drifting = False
         # At rest any gains fit, and wrong frequencies would be mistaken for wrong gains.
         if self.frequencies.moves and (self.gains.free or evidence.harm.mean() < self._harmless):
             real, imaginary = (shares @ measured.antennas[:, part] for part in (0, 1))
