@@ -1,13 +1,15 @@
 // Each branch's cost as a polynomial in its frequency.
 #include <gnuradio/dopplerbeam/paper.h>
 
+#include <optional>
+
 #include "targets.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "paper/cost_curves.cc"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "paper/pilot_fit-inl.h"
+#include "paper/direct_fits-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::paper::HWY_NAMESPACE {
@@ -19,11 +21,18 @@ class NodeFits {
 public:
     NodeFits(const Pilot& pilot, size_t samples)
         : samples_(samples),
+          taps_(pilot.taps),
           rank_(pilot.rank),
           fit_(pilot, samples),
           half_shift_(RoundUp(samples, kLanes)),
           spectrum_(AllocateRows(samples)),
           fits_(AllocateRows(kNodes * pilot.rank)) {
+        if (pilot.taps <= kFewTaps) {
+            direct_.emplace(fit_, samples, pilot.taps);
+            correlations_ = AllocateRows(kNodes * pilot.taps);
+            std::fill_n(centring_, kNodes, 1.0f);
+            return;
+        }
         for (size_t n = 0; n < samples; n += kLanes) {
             StoreComplex(Cis(hn::Mul(hn::Iota(D(), n), Splat(-0.5f / samples))), &half_shift_[n]);
         }
@@ -35,6 +44,14 @@ public:
 
     // Fits the branches whose samples are `step` apart, and returns their energies.
     V Fit(const Complex* beams, size_t step) {
+        if (direct_) {
+            const V energy = direct_->Correlate(beams, step, correlations_.get());
+            for (size_t node = 0; node < kNodes; ++node) {
+                fit_.Whiten<false>(correlations_.get() + node * taps_ * kRow,
+                                   fits_.get() + node * rank_ * kRow);
+            }
+            return energy;
+        }
         const size_t samples = samples_;
         float* spectrum = spectrum_.get();
         fit_.Spectrum(beams, step, spectrum);
@@ -74,6 +91,8 @@ public:
     }
 
 private:
+    static constexpr size_t kFewTaps = 12;
+
     // A node's frequency in half subcarriers.
     static int Halves(size_t node) { return static_cast<int>(node) - static_cast<int>(kNodes / 2); }
 
@@ -88,12 +107,13 @@ private:
         }
     }
 
-    size_t samples_, rank_;
+    size_t samples_, taps_, rank_;
     PilotFit fit_;
+    std::optional<DirectFits> direct_;
     std::vector<Complex> half_shift_;
     // Refers each node's phase to the symbol's centre, where the mixing is real.
     Complex centring_[kNodes];
-    Scratch spectrum_, fits_;
+    Scratch spectrum_, fits_, correlations_;
 };
 
 void CostCurves(const Input& beams, const Pilot& pilot, const float* mixing, size_t terms,

@@ -68,7 +68,16 @@ public:
         Transform(source, channel);
     }
 
-private:
+    // What samples are multiplied by to correlate them with the pilot, twice over for delays.
+    std::vector<Complex> Reference() {
+        float* rows = correlation_.get();
+        Transform([&](size_t k) HWY_ATTR { return Splat(matched_[k ? samples_ - k : 0]); }, rows);
+        std::vector<Complex> reference(2 * samples_);
+        for (size_t n = 0; n < samples_; ++n)
+            reference[n] = reference[samples_ + n] = {rows[n * kRow], rows[n * kRow + kLanes]};
+        return reference;
+    }
+
     // Multiplies by the whitening matrix, or by its conjugate transpose.
     template <bool kAdjoint>
     void Whiten(const float* from, float* to) const {
@@ -99,6 +108,7 @@ private:
         }
     }
 
+private:
     Pilot pilot_;
     size_t samples_;
     Fft fft_;

@@ -16,6 +16,7 @@ LINKS = [
     Link(antennas=3, subarrays=3, subcarriers=30, taps=5, unused=[0, 14, -15]),
     Link(antennas=20, subarrays=4, subcarriers=89, taps=3),
     Link(antennas=89, subcarriers=77, taps=6, symbols=2),
+    Link(antennas=2, subcarriers=178, taps=13, symbols=2),
     Link(antennas=42, subarrays=6, subcarriers=160, taps=14, unused="-80..-60,61..79"),
 ]
 every_link = pytest.mark.parametrize("link", LINKS, ids=lambda link: f"{link.antennas}x{link.subcarriers}")
