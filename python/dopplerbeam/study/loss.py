@@ -52,11 +52,11 @@ CASES = (
     Case("64 antennas, doppler 1.0", Link(), 0.6, 0.9, _paper(doppler=1.0)),
     Case("64 antennas, 4 subarrays", Link(subarrays=4), 0.4, 0.8),
     Case("64 antennas, not calibrated", Link(subarrays=64), 0.5, 1.0),
-    Case("8 antennas, calibrated", Link(antennas=8), 11.5, 1.0),
-    Case("8 antennas, not calibrated", Link(antennas=8, subarrays=8), 11.7, 1.2),
-    Case("8 antennas, not calibrated, at rest", Link(antennas=8, subarrays=8), 11.7, 1.2, _paper(doppler=0)),
-    Case("4 antennas, calibrated", Link(antennas=4), 17.0, 1.5),
-    Case("4 antennas, not calibrated", Link(antennas=4, subarrays=4), 17.2, 2.0),
+    Case("8 antennas, calibrated", Link(antennas=8), 10.8, 1.0),
+    Case("8 antennas, not calibrated", Link(antennas=8, subarrays=8), 10.9, 1.2),
+    Case("8 antennas, not calibrated, at rest", Link(antennas=8, subarrays=8), 10.9, 1.2, _paper(doppler=0)),
+    Case("4 antennas, calibrated", Link(antennas=4), 15.9, 1.5),
+    Case("4 antennas, not calibrated", Link(antennas=4, subarrays=4), 16.3, 2.0),
 )
 
 

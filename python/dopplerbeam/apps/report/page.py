@@ -53,7 +53,10 @@ def _sections(summary: Summary, digest: Digest) -> Iterator[Html]:
 
 
 def _number(value: float | None, layout: str, unit: str = "") -> str:
-    return "unknown" if value is None else f"{minus(format(value, 'z' + layout))} {unit}".strip()
+    if value is None:
+        return "unknown"
+    text = format(value, layout)
+    return f"{minus(text) if text.strip('-0.') else text.lstrip('-')} {unit}".strip()  # never −0
 
 
 def _tiles(summary: Summary) -> Iterator[Html]:
