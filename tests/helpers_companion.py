@@ -1,5 +1,6 @@
 """GNU Radio Companion's own compiler and model, with the installed blocks on their path."""
 
+import inspect
 import os
 import shutil
 import subprocess
@@ -26,7 +27,10 @@ def environment(home):
 def platform():
     from gnuradio.grc.core.platform import Platform
 
-    loaded = Platform(version=gr.version(), prefs=gr.prefs())
+    newer = "install_prefix" in inspect.signature(Platform.Config).parameters
+    loaded = Platform(
+        version=gr.version(), prefs=gr.prefs(), **{"install_prefix": gr.prefix()} if newer else {}
+    )
     loaded.build_library([*loaded.config.block_paths, str(blocks_folder())])
     return loaded
 

@@ -48,7 +48,7 @@ def packet(number):
 
 def send(address, life):
     transmitter = dopplerbeam.transmitter(LINK, idle="frames")
-    channel = dopplerbeam.array_channel(LINK, seed=life, **FAULTS)
+    channel = dopplerbeam.array_channel(LINK, **FAULTS)
     sink = zeromq.push_sink(gr.sizeof_gr_complex, LINK.antennas, address, 100, True, 16)
     top, pace = gr.top_block(), blocks.throttle(gr.sizeof_gr_complex, LINK.sample_rate)
     top.connect(transmitter, pace, channel, sink)

@@ -10,6 +10,14 @@ import pytest
 from gnuradio import dopplerbeam
 from helpers_companion import EXAMPLES, RADIO_BLOCKS, compile_example, environment, has_blocks_for
 
+STOCK_WINDOW = """
+import os
+from PyQt5 import Qt
+from gnuradio import qtgui
+application = Qt.QApplication([])
+sink = qtgui.const_sink_c(64, "", 1, None)
+os._exit(0)
+"""
 # Starts a Qt example as its main() does, and lets `script` act on it between turns of the event loop.
 DRIVER = """
 import time
@@ -77,7 +85,8 @@ def test_every_other_example_is_run_here():
 
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_a_window_runs_and_obeys_its_controls(name, tmp_path):
-    pytest.importorskip("gnuradio.qtgui")
+    if subprocess.run([sys.executable, "-c", STOCK_WINDOW], capture_output=True, timeout=100).returncode:
+        pytest.skip("GNU Radio's own Qt sinks do not work here")
     compile_example(name, tmp_path)
     command = [sys.executable, "-c", DRIVER.format(name=name, script=SCRIPTS[name])]
     done = subprocess.run(command, cwd=tmp_path, env=environment(tmp_path), capture_output=True, timeout=200)

@@ -22,10 +22,11 @@ _NUMPY_MISMATCH_SIGNS = ("_ARRAY_API", "numpy.core.multiarray", "NumPy 1.x", "nu
 # Some releases of GNU Radio touch NumPy's C interface only when an array is first passed.
 _IMPORT_GNU_RADIO = "from gnuradio import gr; import pmt; pmt.to_pmt(1); print(gr.version())"
 _PRINT_BLOCK_PATHS = """
-import os
+import inspect, os
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
-print(os.pathsep.join(Config(gr.version(), prefs=gr.prefs()).block_paths))
+prefix = {"install_prefix": gr.prefix()} if "install_prefix" in inspect.signature(Config).parameters else {}
+print(os.pathsep.join(Config(gr.version(), prefs=gr.prefs(), **prefix).block_paths))
 """
 _IMPORT_TOOLKIT = "import gi; gi.require_version('Gtk', '3.0'); gi.require_version('PangoCairo', '1.0')"
 _LOOP_BACK = """

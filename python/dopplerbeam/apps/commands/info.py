@@ -16,6 +16,7 @@ from ...link import Link
 from ...tags import RX_TIME
 from ..capture_options import add_capture_options, open_from_options
 from ..link_options import add_link_options
+from ..numbers import format_number
 
 FORMAT_VERSION = 1
 
@@ -25,12 +26,12 @@ _LEAST_FRAMES = 2
 _LIVE_SECONDS = 1.0
 _COLUMNS = (
     ("channel", "channel", "d"),
-    ("power_db", "power dB", "z.1f"),
-    ("dc_db", "DC dB", "z.1f"),
-    ("image_db", "image dB", "z.1f"),
+    ("power_db", "power dB", ".1f"),
+    ("dc_db", "DC dB", ".1f"),
+    ("image_db", "image dB", ".1f"),
     ("clipped", "clipped", ".2%"),
-    ("skew", "skew", "+z.2f"),
-    ("snr_db", "SNR dB", "z.1f"),
+    ("skew", "skew", "+.2f"),
+    ("snr_db", "SNR dB", ".1f"),
 )
 _SKEW_NOTES = {
     "pilots": "Skew is in samples after the median channel, measured on the frames' pilots.",
@@ -135,7 +136,9 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     yield ""
     yield "".join(f"{title:>10}" for _, title, _ in _COLUMNS)
     for entry in facts["health"]:
-        cells = ("-" if entry[key] is None else format(entry[key], layout) for key, _, layout in _COLUMNS)
+        cells = (
+            "-" if entry[key] is None else format_number(entry[key], layout) for key, _, layout in _COLUMNS
+        )
         faults = ["dead"] * entry["dead"] + [f"{entry['non_finite']} not finite"] * bool(entry["non_finite"])
         yield f"{''.join(f'{cell:>10}' for cell in cells)}  {', '.join(faults)}".rstrip()
     yield ""

@@ -9,6 +9,7 @@ import numpy as np
 from ...files import write_whole
 from ...link import Link
 from ..digest import Digest
+from ..numbers import format_number
 from . import figures, markup
 from .markup import Html
 from .style import STYLE
@@ -53,10 +54,7 @@ def _sections(summary: Summary, digest: Digest) -> Iterator[Html]:
 
 
 def _number(value: float | None, layout: str, unit: str = "") -> str:
-    if value is None:
-        return "unknown"
-    text = format(value, layout)
-    return f"{minus(text) if text.strip('-0.') else text.lstrip('-')} {unit}".strip()  # never −0
+    return "unknown" if value is None else f"{minus(format_number(value, layout))} {unit}".strip()
 
 
 def _tiles(summary: Summary) -> Iterator[Html]:

@@ -29,7 +29,7 @@ SETTLED_SHARE = 0.5
 # These are in blocks. A radio with faults is surveyed soon again, and then ever more rarely.
 EPOCH_BLOCKS = 8
 LONGEST_WAIT = 512
-SHORTEST_WAIT_ON_CHANGE = 32
+SHORTEST_WAIT_ON_CHANGE, SHORTEST_WAIT_ON_JUMP = 32, 2
 # A channel whose power moves by this factor against the others calls for a survey.
 CHANGED_POWER = 2.0
 # While no frames are seen, power that rises by this many standard deviations calls for one.
@@ -144,15 +144,16 @@ class Conditioner:
         return held
 
     def _learn(self, reading: Reading, block: np.ndarray | None) -> bool:
-        """Update the corrections. Returns whether the radio seems to have changed."""
+        """Update the corrections. Returns whether the channels' powers have moved since the last survey."""
         findings = self._findings
-        changed = findings.add_reading(reading) or _rebalanced(self._surveyed_power, reading.power)
+        if findings.add_reading(reading):  # The radio was restarted or retuned, so all may be new.
+            self._wait = min(self._wait, SHORTEST_WAIT_ON_JUMP)
+        changed = _rebalanced(self._surveyed_power, reading.power)
         if block is not None and (self._waited >= self._wait or _risen(self._last_power, reading)):
             found = survey(self._link, block, reading, with_skew=self._given_skew is None)
-            if found:
-                findings.add_survey(found)
+            jumped = found is not None and findings.add_survey(found)
             self._waited, self._wait = 0, min(2 * self._wait + 1, LONGEST_WAIT)
-            if found and not self._settled:
+            if found and (jumped or not self._settled):
                 self._wait = 0
             self._surveyed_power, changed = reading.power, False
         self._last_power = reading.power

@@ -53,11 +53,15 @@ class Estimate(NamedTuple):
 
     def realigned(self, newer: "Estimate") -> "Estimate":
         """`updated`, for real values of which only the differences between channels count."""
-        both = self.known & newer.known
-        if not both.any():
+        if not (self.known & newer.known).any():
             return newer if newer.known.any() else self
-        shift = np.median((self.value - newer.value)[both])
-        return self.updated(Estimate(newer.value + shift, newer.variance).only(newer.known))
+        return self.updated(newer.aligned_with(self))
+
+    def aligned_with(self, other: "Estimate") -> "Estimate":
+        """These real values, all moved alike to lie nearest to `other`'s."""
+        both = self.known & other.known
+        shift = np.median((other.value - self.value)[both]) if both.any() else 0.0
+        return Estimate(self.value + shift, self.variance).only(self.known)
 
     def significant(self) -> bool:
         """Whether the values are surely not all zero."""

@@ -54,15 +54,17 @@ class Findings:
         self._mean = self._mean.updated(mean)
         return jumped
 
-    def add_survey(self, survey: Survey) -> None:
-        """Take a survey of the block whose reading was added last."""
+    def add_survey(self, survey: Survey) -> bool:
+        """Take a survey of the block whose reading was added last. Returns whether the skew has jumped."""
         self.frames += survey.frames
         self._moving, self.unplugged = survey.moving, survey.unplugged
         self.dc_estimate = self.dc_estimate.updated(survey.dc)
         self.image_estimate = self.image_estimate.updated(survey.image)
         self._signal = self._signal.realigned(survey.signal)
         self._noise = self._noise.realigned(survey.noise)
+        jumped = self.skew_estimate.differs_from(survey.skew.aligned_with(self.skew_estimate))
         self.skew_estimate = self.skew_estimate.realigned(survey.skew)
+        return jumped
 
     def dead(self) -> np.ndarray:
         """(channels,) bool."""
