@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam import Link, example_file
 from gnuradio.dopplerbeam.dsp.conditioner import Conditioner
 from gnuradio.dopplerbeam.errors import Notes
-from helpers_link import receive, send
+from helpers_link import decibels, receive, send
 
 LINK = Link(antennas=8, subarrays=8)
 WORLD = {"snr_db": 18, "mismatch": 0.3}
@@ -98,3 +98,13 @@ def test_results_do_not_depend_on_the_cuts(piece):
     whole, cut = condition(LINK, samples), condition(LINK, samples, piece)
     assert whole[0].shape == samples.shape and whole[1:] == cut[1:]
     np.testing.assert_array_equal(whole[0], cut[0])
+
+
+@pytest.mark.parametrize("seed", [12, 18, 33])
+def test_it_recovers_when_the_radio_restarts_with_other_faults(seed):
+    link = Link.load(example_file("hardware.toml"))
+    faults = {"doppler": 0.2, "snr_db": 18, "dc_db": -15, "gain_spread_db": 6, "skew": 1.2}
+    before, after = (send(link, 1500, seed=each, **faults) for each in (seed, seed + 1))
+    samples, last = np.concatenate([before.samples, after.samples]), slice(-500, None)
+    errors = receive(after, samples=samples).found.cells[last] - after.sent[last]
+    assert decibels(np.mean(abs(errors) ** 2)) < receive(after).evm_db(last) + 1.5

@@ -23,6 +23,7 @@ MAX_ROUNDS, LEAST_ROUNDS = 12, 3
 CONVERGED = 0.003  # change of the logarithm of the noise in a round
 CLEAR_MARGIN = 0.05  # by which a hypothesis must win if it is costly or cannot be checked
 TURNS_DEG: tuple[float, ...] = (4, 7, 12, 19, 28, 42, 60)
+SHORT_ARRAY = 12
 SECOND_THOUGHT_FRAMES = 4  # fewer cannot support a wider search
 FADING_VARIANCE = 0.12  # of the logarithm of an antenna's power in a frame
 LOCKED_SHARE = 0.2  # of the signal, the most that may stay unexplained
@@ -131,28 +132,35 @@ class Acquisition:
     def _turned(self, straight: Acquired) -> Acquired:
         """`straight`, unless an array at an angle to the direction of travel fits clearly better."""
 
-        def attempt(start: Acquired, degrees: float) -> Acquired:
+        def attempt(start: Acquired, degrees: float, rounds: int = LEAST_ROUNDS) -> Acquired:
             tracker = start.tracker.copy()
             tracker.turn = np.radians(degrees)
             tracker.refresh()
-            return self._refine(tracker, None, LEAST_ROUNDS)
+            return self._refine(tracker, None, rounds)
 
-        best, angle = straight, 0.0
         if straight.tracker.frequencies.at_rest:
             return straight
-        for degrees in TURNS_DEG:
-            found = attempt(best, degrees)
-            if found.score > best.score - CONVERGED:
+        best, angle = attempt(straight, TURNS_DEG[0]), TURNS_DEG[0]
+        for degrees in TURNS_DEG[1:]:
+            if best.score - self._turn_penalty > straight.score - CONVERGED:
+                break
+            if (found := attempt(best, degrees)).score > best.score - CONVERGED:
                 break
             best, angle = found, degrees
-        if best.score > straight.score - CLEAR_MARGIN:
+        if best.score > straight.score:
             return straight
         for ratio in (1.25, 1.12, 1.06):
             for degrees in (angle * ratio, angle / ratio):
                 if (found := attempt(best, degrees)).score < best.score:
                     best, angle = found, degrees
                     break
-        return self._refine(best.tracker, None)
+        # The gain may have come from the further rounds, and not from the turn.
+        return min((attempt(best, degrees, MAX_ROUNDS) for degrees in (0, angle)), key=attrgetter("score"))
+
+    @property
+    def _turn_penalty(self) -> float:
+        """A turn's further beams fit any fault of the model, the more so on a short array."""
+        return CLEAR_MARGIN * (1 + SHORT_ARRAY / self._live.sum())
 
     def _present(self, power: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """(frames,) bool: those that hold the pilot, or all if together they do."""
@@ -221,6 +229,7 @@ class Acquisition:
         penalty = tracker.gains.free * (CONVERGED + 3 / (len(self._frames) * link.symbols * link.subcarriers))
         penalty += tracker.gains.free * np.log1p(tracker.model.own_error / tracker.model.noise)
         penalty += tracker.gains.free * tracker.frequencies.at_rest * CLEAR_MARGIN
+        penalty += bool(tracker.turn) * self._turn_penalty
         return Acquired(tracker, score + penalty, *self._unexplained(tracker))
 
     def _unexplained(self, tracker: Tracker) -> tuple[float, float]:

@@ -30,6 +30,7 @@ LARGE_ARRAY = 32
 HOLD_SPAN = 32  # frame lengths of stream time
 HOLD_BYTES = 1 << 26
 NOISE_GROWTH = 2.5  # since the last acquisition: beyond this, another hypothesis may fit better
+RELIEF = 1.5  # and below this, if that acquisition was a poor fit: what misled it may be gone
 REVIVAL = 10.0  # an antenna whose weight grows by this much was acquired in noise, with a wrong gain
 SLIPPED = 0.1  # the pilot's offset differs this much from the estimate when the decisions have slipped
 
@@ -73,6 +74,7 @@ class TrackingDetector:
         self._lookahead = SETTLED_EPOCH  # frames tracked at once; those after a surprise are wasted
         self._acquisitions, self._rescues = Patience(), Patience()
         self._acquired_frames, self._acquired_noise = 0, np.inf
+        self._relieved_noise = 0.0
         self._acquired_weights: np.ndarray | float = np.inf
         self._doubtful = True  # whether frames are held for a new acquisition, even if they are good
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
@@ -249,6 +251,8 @@ class TrackingDetector:
         self._locked, self._doubtful = True, 2 * len(frames) < self._settling_frames
         self._acquired_frames, self._acquired_noise = len(frames), found.tracker.model.noise
         self._acquired_weights = found.tracker.weights
+        doubted = found.tracker.turn or not found.convincing
+        self._relieved_noise = self._acquired_noise / RELIEF if doubted else 0.0
         self._acquisitions.reset()
         self._rescues.reset()
         return found.tracker
@@ -266,9 +270,9 @@ class TrackingDetector:
             self._rescues.reset()
         grown = self._tracker.model.noise > NOISE_GROWTH * max(self._acquired_noise, CLEAN)
         revived = (self._tracker.weights > REVIVAL * self._acquired_weights) & (self._acquired_weights > 0)
-        if grown or revived.any():
+        if grown or revived.any() or self._tracker.model.noise < self._relieved_noise:
             self._doubtful, self._acquired_frames = True, 0
-            self._acquired_noise, self._acquired_weights = np.inf, np.inf
+            self._acquired_noise, self._acquired_weights, self._relieved_noise = np.inf, np.inf, 0.0
 
     def _track(self, tracker: Tracker, frames: Frames, measured: np.ndarray) -> Tracked:
         tracked = tracker.judge(frames, tracker.track(frames, measured, channels=bool(self._extras)))
