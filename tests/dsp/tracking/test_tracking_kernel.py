@@ -16,6 +16,8 @@ CASES = {
     "small": (Link(antennas=4), 0.4, 30),
     "odd": (Link(antennas=5, subcarriers=60, taps=5, modulation="qpsk"), 0.2, 20),
     "prime": (Link(antennas=17, subcarriers=67, symbols=3, modulation="bpsk"), 0.3, 15),
+    "wide": (Link(antennas=32, subcarriers=192, symbols=2), 0.4, 25),
+    "large prime": (Link(antennas=16, subcarriers=89, symbols=2, modulation="qpsk"), 0.3, 20),
     "long": (Link(antennas=8, symbols=15, subcarriers=32, cyclic_prefix=4, taps=3), 0.3, 25),
     "one antenna": (Link(antennas=1, grid=wifi_grid(3), modulation="qpsk"), 0.0, 35),
 }
