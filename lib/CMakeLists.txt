@@ -4,8 +4,6 @@ target_link_libraries(kernel_options INTERFACE PkgConfig::HWY PkgConfig::FFTW)
 target_compile_options(kernel_options INTERFACE -Wall -Wextra -fno-math-errno
                        $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
                        $<$<BOOL:${DOPPLERBEAM_WERROR}>:-Werror>)
-# GCC on x86 keeps the source's order unless asked, which spills the butterflies' registers.
-target_compile_options(kernel_options INTERFACE "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
 if(DOPPLERBEAM_SANITIZE)
     target_compile_options(kernel_options INTERFACE -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_link_options(kernel_options INTERFACE -fsanitize=address,undefined)
@@ -20,4 +18,10 @@ foreach(source IN LISTS sources)
         target_link_libraries(kernels_${family} PUBLIC kernel_options)
     endif()
     target_sources(kernels_${family} PRIVATE ${source})
+endforeach()
+
+# GCC on x86 keeps the source's order unless asked, which spills the butterflies' registers.
+# The emulator's kernels are faster in that order.
+foreach(family paper tracking)
+    target_compile_options(kernels_${family} PRIVATE "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
 endforeach()
