@@ -13,7 +13,7 @@ import scipy.io
 import scipy.io.wavfile
 from gnuradio import blocks, gr
 from gnuradio.dopplerbeam import InputError, open_capture
-from gnuradio.dopplerbeam.errors import Notes
+from gnuradio.dopplerbeam.support.errors import Notes
 
 
 def signal(samples=1500, channels=3, seed=0):

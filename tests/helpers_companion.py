@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from gnuradio import gr
-from gnuradio.dopplerbeam.installation import blocks_folder, examples_folder
+from gnuradio.dopplerbeam.support.installation import blocks_folder, examples_folder
 
 EXAMPLES = sorted(path.stem for path in examples_folder().glob("*.grc"))
 RADIO_BLOCKS = {"usrp": "uhd_usrp_sink", "soapy": "soapy_custom_sink"}

@@ -18,7 +18,7 @@ import time
 from pathlib import Path
 
 from gnuradio import blocks, dopplerbeam, gr, zeromq
-from gnuradio.dopplerbeam.packets import PacketEncoder
+from gnuradio.dopplerbeam.waveforms.native import PacketEncoder
 
 LINK_FILE = dopplerbeam.example_file("hardware.toml")
 LINK = dopplerbeam.Link.load(LINK_FILE, sample_rate=500e3)

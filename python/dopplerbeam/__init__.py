@@ -10,16 +10,16 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that a command pays only for what it needs.
 _HOMES = {
-    "InputError": "errors",
-    "Link": "link",
-    "example_file": "installation",
-    "Calibration": "calibration",
+    "InputError": "support.errors",
+    "Link": "model.link",
+    "example_file": "support.installation",
+    "Calibration": "model.calibration",
     "Scenario": "channel",
     "emulate": "channel",
     "Emulation": "channel",
     "open_capture": "captures",
-    "decode": "decoding",
-    "Decoded": "decoding",
+    "decode": "receiver.decoding",
+    "Decoded": "receiver.decoding",
     "run": "blocks.running",
     "raise_errors": "blocks.running",
     **{

@@ -15,7 +15,7 @@ from gnuradio.dopplerbeam.apps.bench import Size
 from gnuradio.dopplerbeam.apps.bench.sizes import worst_awkward
 from gnuradio.dopplerbeam.apps.bench.timing import settled_seconds
 from gnuradio.dopplerbeam.apps.cli import COMMANDS
-from gnuradio.dopplerbeam.installation import blocks_folder
+from gnuradio.dopplerbeam.support.installation import blocks_folder
 from helpers_link import send
 
 

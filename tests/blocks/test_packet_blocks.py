@@ -3,7 +3,7 @@ import pmt
 import pytest
 from gnuradio import blocks, dopplerbeam, gr, pdu
 from gnuradio.dopplerbeam import InputError, Link
-from gnuradio.dopplerbeam.packets import PacketDecoder, PacketEncoder
+from gnuradio.dopplerbeam.waveforms.native import PacketDecoder, PacketEncoder
 
 LINK = Link(code="conv-1/2")
 DATA = np.random.default_rng(0).bytes(3000)

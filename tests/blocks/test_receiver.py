@@ -3,7 +3,7 @@ import pmt
 import pytest
 from gnuradio import blocks, dopplerbeam, gr
 from gnuradio.dopplerbeam import InputError, Link, Scenario, emulate
-from gnuradio.dopplerbeam.packets import PacketEncoder
+from gnuradio.dopplerbeam.waveforms.native import PacketEncoder
 from helpers_chain import array_source, connect_receiver, connect_stages, evm_db, run_chain, stream_tag
 
 LINK = Link(antennas=32, subarrays=2)

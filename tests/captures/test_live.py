@@ -10,8 +10,8 @@ from gnuradio.dopplerbeam import InputError, Link, open_capture
 from gnuradio.dopplerbeam.captures import live
 from gnuradio.dopplerbeam.captures.backlog import Backlog
 from gnuradio.dopplerbeam.captures.zmq_message import parse_message
-from gnuradio.dopplerbeam.errors import Notes
-from gnuradio.dopplerbeam.tags import Tag
+from gnuradio.dopplerbeam.support.errors import Notes
+from gnuradio.dopplerbeam.support.tags import Tag
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

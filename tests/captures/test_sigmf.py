@@ -8,8 +8,8 @@ import pytest
 import sigmf
 from gnuradio.dopplerbeam import InputError, open_capture
 from gnuradio.dopplerbeam.captures import SigmfWriter
-from gnuradio.dopplerbeam.errors import Notes
-from gnuradio.dopplerbeam.tags import Tag
+from gnuradio.dopplerbeam.support.errors import Notes
+from gnuradio.dopplerbeam.support.tags import Tag
 from helpers_captures import assert_reads, assert_refused, cut, pairs, read, signal, times, write_sigmf
 from hypothesis import given, settings
 from hypothesis import strategies as st

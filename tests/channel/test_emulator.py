@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam import InputError, Link, Scenario, emulate
 from gnuradio.dopplerbeam.channel.waveform import WaveformChannel
-from gnuradio.dopplerbeam.ofdm import modulate
+from gnuradio.dopplerbeam.model.ofdm import modulate
 from helpers_link import decibels
 from scipy.special import j0
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from gnuradio import dopplerbeam
-from gnuradio.dopplerbeam.installation import examples_folder
+from gnuradio.dopplerbeam.support.installation import examples_folder
 from helpers_companion import EXAMPLES, environment, errors_of, has_blocks_for, platform
 
 BLOCKS = [name for name in dopplerbeam.__all__ if dopplerbeam._HOMES[name] == f"blocks.{name}"]

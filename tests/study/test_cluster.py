@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.dopplerbeam import Link, Scenario, emulate, workers
+from gnuradio.dopplerbeam import Link, Scenario, emulate
+from gnuradio.dopplerbeam.support import workers
 
 distributed = pytest.importorskip("distributed")
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import InputError, Link, Scenario
-from gnuradio.dopplerbeam.ofdm import fill_grid, random_cells
+from gnuradio.dopplerbeam.model.ofdm import fill_grid, random_cells
 from gnuradio.dopplerbeam.study import bem
 from gnuradio.dopplerbeam.study.halves import with_halves_pilot
 from gnuradio.dopplerbeam.study.point import Point

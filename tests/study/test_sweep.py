@@ -16,7 +16,7 @@ from gnuradio.dopplerbeam.study.point import Point
 from gnuradio.dopplerbeam.study.presets import PRESETS
 from gnuradio.dopplerbeam.study.runner import Effort, Measurement, measure
 from gnuradio.dopplerbeam.study.sweep import parse_values
-from gnuradio.dopplerbeam.workers import Workers
+from gnuradio.dopplerbeam.support.workers import Workers
 
 SMALL = ["--receivers", "no-cobp,bound", "--antennas", "8", "--snr-db", "0,10", "--max-frames", "64"]
 

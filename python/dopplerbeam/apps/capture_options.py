@@ -7,8 +7,8 @@ from typing import Any
 from ..captures import Capture, open_capture
 from ..captures.opening import open_any_capture
 from ..captures.recording import FileCapture
-from ..errors import InputError, Notes
-from ..link import Link, link_for_capture
+from ..model.link import Link, link_for_capture
+from ..support.errors import InputError, Notes
 from .link_options import stated_link_keys
 
 

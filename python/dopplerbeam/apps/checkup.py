@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..installation import blocks_folder, package_folder
+from ..support.installation import blocks_folder, package_folder
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"
 

@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..errors import InputError, log
+from ..support.errors import InputError, log
 
 COMMANDS = {
     "demo": "run the emulator into the receiver, live, and summarise",

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..dsp.angle_doppler import AngleDoppler, angle_doppler
 from ..dsp.frames import Columns, Detections, Frames
-from ..link import Link
+from ..model.link import Link
 
 _MOST_ROWS = 1 << 15
 _MOST_CELLS = 1 << 13

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from ..link import Link
-from ..link_keys import KEYS, read_link_file
+from ..model.link import Link
+from ..model.link_keys import KEYS, read_link_file
 
 
 def add_link_options(parser: argparse.ArgumentParser) -> None:

@@ -3,8 +3,8 @@
 import argparse
 import os
 
-from .. import values
-from ..dsp.chain import METHODS
+from ..receiver.chain import METHODS
+from ..support import values
 from .receiving import ReceiverSettings
 
 

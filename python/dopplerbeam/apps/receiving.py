@@ -13,18 +13,18 @@ from .. import __version__
 from ..blocks.base import radio_tags, vector
 from ..blocks.relay import Intake
 from ..blocks.running import run
-from ..dsp.chain import Chain
-from ..dsp.error_rates import ErrorCounter, Sent
 from ..dsp.frames import Detections
-from ..dsp.table import frame_table
-from ..errors import Notes
-from ..link import Link
-from ..packets import PacketDecoder
+from ..model.link import Link
+from ..receiver.chain import Chain
+from ..receiver.error_rates import ErrorCounter, Sent
+from ..receiver.table import frame_table
+from ..receiver.verdict import Opening, explain
+from ..support.errors import Notes
+from ..waveforms.native import PacketDecoder
 from .digest import Digest
 from .progress import progress_bar
 from .report import write_report
 from .results import FORMAT_VERSION, REPORT, Results
-from .verdict import Opening, explain
 
 
 @dataclass(frozen=True)

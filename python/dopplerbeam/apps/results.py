@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..dsp.frames import Columns
-from ..files import claim_outputs, strict_json, write_whole, writing
-from ..link import Link
+from ..model.link import Link
+from ..support.files import claim_outputs, strict_json, write_whole, writing
 
 FORMAT_VERSION = 1
 SYMBOLS, FRAMES, SUMMARY, PAYLOAD, REPORT = NAMES = (

@@ -4,8 +4,8 @@ import os
 
 import numpy as np
 
-from ..errors import InputError
-from ..link import Link
+from ..model.link import Link
+from ..support.errors import InputError
 
 
 class SentFile:

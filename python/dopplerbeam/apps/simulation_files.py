@@ -9,8 +9,8 @@ import numpy as np
 
 from ..captures.sigmf_writer import SigmfWriter, sigmf_paths
 from ..channel.emulator import Emulator, Piece
-from ..errors import InputError
-from ..files import claim_outputs, strict_json, write_whole, writing
+from ..support.errors import InputError
+from ..support.files import claim_outputs, strict_json, write_whole, writing
 from .results import _json_lines, npy_header
 
 FORMAT = "dopplerbeam-truth"

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from dataclasses import astuple
 from pathlib import Path
 
-from ..errors import InputError, log
-from ..files import claim_outputs
 from ..study import journal as journals
 from ..study.journal import Journal
 from ..study.point import fingerprint
 from ..study.runner import Measurement, measure
-from ..workers import Workers
+from ..support.errors import InputError, log
+from ..support.files import claim_outputs
+from ..support.workers import Workers
 from .progress import progress_bar
 from .worker_options import add_worker_options, workers_from_options
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..workers import Workers, open_workers
+from ..support.workers import Workers, open_workers
 
 
 def add_worker_options(parser: argparse.ArgumentParser) -> None:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .. import values
 from ..channel import Scenario
 from ..channel.waveform import WaveformChannel
-from ..link import Link
-from ..packets.waveform import LEVEL_DB
-from ..tags import Tag
+from ..model.link import Link
+from ..support import values
+from ..support.tags import Tag
+from ..waveforms.native.waveform import LEVEL_DB
 from .base import _to_pmt, buffer_frames, vector
 from .emulation import Sliders, changed_scenario
 from .relay import Parcel, Relay

@@ -8,8 +8,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..link import Link
-from ..tags import RX_FREQ, RX_RATE, RX_TIME, Tag
+from ..model.link import Link
+from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .running import report_failure
 
 DONE = -1  # From `_work`: this block has ended.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..link import Link, require_link
+from ..model.link import Link, require_link
 from .paper_items import beam_item, estimate_item
 from .staged import StageBlock
 

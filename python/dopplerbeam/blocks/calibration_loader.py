@@ -2,8 +2,8 @@
 
 import os
 
-from ..calibration import Calibration, calibration_for
-from ..link import Link, require_link
+from ..model.calibration import Calibration, calibration_for
+from ..model.link import Link, require_link
 
 
 def calibration_loader(link: Link, path: str | os.PathLike[str]) -> Calibration | None:

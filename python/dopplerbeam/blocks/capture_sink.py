@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from ..captures import SigmfWriter
-from ..link import Link, require_link
+from ..model.link import Link, require_link
 from .base import Block, radio_tags, vector
 
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import values
 from ..captures import Capture, open_capture
 from ..captures.base import chunk_samples
 from ..captures.repeating import Repeating
 from ..captures.selection import Paths
-from ..errors import InputError
+from ..support import values
+from ..support.errors import InputError
 from .base import DONE, Block, vector
 
 _BUFFERED_CHUNKS = 4

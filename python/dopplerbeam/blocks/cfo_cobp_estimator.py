@@ -3,9 +3,9 @@
 import numpy as np
 import pmt
 
-from ..calibration import CalibrationSource, calibration_for, known_gains
 from ..dsp.paper import Estimator, frequency_columns
-from ..link import Link, require_link
+from ..model.calibration import CalibrationSource, calibration_for, known_gains
+from ..model.link import Link, require_link
 from .items import symbol_item
 from .paper_items import estimate_item
 from .staged import ESTIMATES, StageBlock, publish_estimates

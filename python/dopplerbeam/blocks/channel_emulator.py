@@ -8,8 +8,8 @@ from gnuradio import gr
 
 from ..channel import Emulator, Scenario
 from ..channel.payload import packet_cells
-from ..errors import InputError
-from ..link import Link
+from ..model.link import Link
+from ..support.errors import InputError
 from .base import DONE, Block, vector
 from .emulation import Sliders, changed_scenario
 from .relay import Outlet, Parcel

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration import CalibrationSource, calibration_for
 from ..dsp.conditioner import Conditioner
-from ..link import Link, require_link
+from ..model.calibration import CalibrationSource, calibration_for
+from ..model.link import Link, require_link
 from .base import buffer_frames, radio_tags, vector
 from .relay import Parcel, Relay
 from .staged import TagCarrier

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..dsp.frames import remove_prefixes
-from ..link import Link, require_link
+from ..model.link import Link, require_link
 from .items import as_frames, frame_item, symbol_item
 from .staged import StageBlock
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..channel.air import Air
 from ..channel.scenario import Scenario, scenario_for
-from ..link import Link, require_link
+from ..model.link import Link, require_link
 
 
 def changed_scenario(link: Link, scenario: Scenario | None, changes: dict[str, Any]) -> Scenario:

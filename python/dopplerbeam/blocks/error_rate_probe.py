@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import values
-from ..dsp.error_rates import ErrorCounter, decibels
-from ..link import Link, require_link
+from ..model.link import Link, require_link
+from ..receiver.error_rates import ErrorCounter, decibels
+from ..support import values
 from .base import buffer_frames, vector
 from .relay import Parcel, Relay
 from .sent_queue import SentQueue

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..dsp.frames import Frames
 from ..dsp.sync import FrameSync
-from ..link import Link, require_link
+from ..model.link import Link, require_link
 from .base import buffer_frames, radio_tags, vector
 from .items import frame_item
 from .relay import Parcel, Relay

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..dsp.frames import ORIGIN, Frames
-from ..link import Link
+from ..model.link import Link
 from .base import vector
 
 # GNU Radio maps buffers in whole pages; an item that does not fill whole pages inflates them.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..dsp.frames import Detections
 from ..dsp.paper import Combiner, detections
-from ..link import Link, require_link
+from ..model.link import Link, require_link
 from .paper_items import beam_item
 from .staged import DetectorBlock
 

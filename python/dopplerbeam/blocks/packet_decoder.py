@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..link import Link, require_link
-from ..packets import Packet, PacketDecoder
-from ..packets.soft_bits import soft_bits
+from ..fec.soft_bits import soft_bits
+from ..model.link import Link, require_link
+from ..waveforms.native import Packet, PacketDecoder
 from .base import Block, buffer_frames, vector
 
 PDUS = "pdus"

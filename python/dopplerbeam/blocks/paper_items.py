@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..dsp.paper import BANKS, Bank, branch_count, estimate_dtype
-from ..errors import InputError
-from ..link import Link
+from ..model.link import Link
+from ..support.errors import InputError
 from .items import Item
 
 # Items of different stages can have the same size, so a wrong wire shows only in these marks.

@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
-from ..link import Link, require_link
+from ..model.link import Link, require_link
 from .base import Block, buffer_frames, vector
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration import CalibrationSource
-from ..dsp.chain import Chain
 from ..dsp.frames import Detections
-from ..link import Link, require_link
-from ..packets import PacketDecoder
+from ..model.calibration import CalibrationSource
+from ..model.link import Link, require_link
+from ..receiver.chain import Chain
+from ..waveforms.native import PacketDecoder
 from .base import radio_tags, vector
 from .frame_sync import tag_reach
 from .packet_decoder import PDUS, publish_messages

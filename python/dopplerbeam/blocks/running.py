@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import log
+from ..support.errors import log
 
 _POLL_SECONDS = 0.05
 # How long a flowgraph gets to drain after Ctrl-C, before it is stopped.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..dsp.error_rates import LOOK_BACK
-from ..link import Link
+from ..model.link import Link
+from ..receiver.error_rates import LOOK_BACK
 from .base import vector
 from .relay import Intake
 

@@ -9,8 +9,8 @@ import pmt
 from gnuradio import gr
 
 from ..dsp.frames import Columns, Detections
-from ..dsp.table import frame_table
-from ..link import Link
+from ..model.link import Link
+from ..receiver.table import frame_table
 from .base import Block, Port, buffer_frames, vector
 from .items import Item, runs
 from .relay import Parcel, Relay

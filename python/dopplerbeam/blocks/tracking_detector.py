@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import values
-from ..calibration import CalibrationSource, calibration_for, known_gains
 from ..dsp.frames import Detections
 from ..dsp.tracking import ANGLES_DEG, TrackingDetector
-from ..link import Link, require_link
+from ..model.calibration import CalibrationSource, calibration_for, known_gains
+from ..model.link import Link, require_link
+from ..support import values
 from .base import Port, vector
 from .items import as_frames, symbol_item
 from .staged import DetectorBlock

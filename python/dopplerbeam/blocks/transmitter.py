@@ -11,11 +11,11 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .. import values
-from ..errors import InputError
-from ..link import Link, require_link
-from ..packets import MAX_MESSAGE_BYTES, PacketEncoder
-from ..packets.waveform import LEVEL_DB, LEVEL_RANGE_DB, waveform
+from ..model.link import Link, require_link
+from ..support import values
+from ..support.errors import InputError
+from ..waveforms.native import MAX_MESSAGE_BYTES, PacketEncoder
+from ..waveforms.native.waveform import LEVEL_DB, LEVEL_RANGE_DB, waveform
 from .base import DONE, Block
 
 PDUS = "pdus"

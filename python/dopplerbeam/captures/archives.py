@@ -10,7 +10,7 @@ from functools import cache, partial
 from itertools import islice
 from typing import IO, Any
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .recording import Request
 from .spans import Span, unpacked_span
 

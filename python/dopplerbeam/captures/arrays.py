@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, suggestion
+from ..support.errors import InputError, suggestion
 from .recording import Reader, Recording, Request, check_channels
 from .sample_types import as_pairs, to_float
 from .spans import Span

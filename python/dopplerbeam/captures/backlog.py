@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..link import Link
-from ..tags import RX_RATE, RX_TIME, Tag
+from ..model.link import Link
+from ..support.tags import RX_RATE, RX_TIME, Tag
 from .times import tag_seconds, time_tag
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import values
-from ..errors import InputError
-from ..link import Link
-from ..tags import Tag
+from ..model.link import Link
+from ..support import values
+from ..support.errors import InputError
+from ..support.tags import Tag
 
 _CHUNK_BYTES = 1 << 23
 

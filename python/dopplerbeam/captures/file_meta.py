@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..tags import RX_FREQ, RX_RATE, RX_TIME, Tag
+from ..support.errors import InputError
+from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .binary import BinaryReader, Run, run_to_end
 from .plausibility import check_sample_type
 from .recording import MAX_METADATA_BYTES, Recording, Request, check_segments, radio_tags

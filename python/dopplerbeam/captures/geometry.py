@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import Notes
+from ..support.errors import Notes
 
 _TOLERANCE = 0.05  # of the pitch: surveyed positions are rounded
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .arrays import MAX_VARIABLES, Axes, Variable, WindowReader, array_recording
 from .recording import Reader, Recording, Request
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..tags import Tag
+from ..support.errors import InputError
+from ..support.tags import Tag
 from .binary import BinaryReader, Run, pieces
 from .recording import Recording, Request, check_channels, check_segments, radio_tags
 from .sample_types import CF32, SampleType

@@ -8,9 +8,9 @@ import time
 import numpy as np
 import zmq
 
-from ..errors import InputError, Notes
-from ..link import Link
-from ..tags import Tag
+from ..model.link import Link
+from ..support.errors import InputError, Notes
+from ..support.tags import Tag
 from .backlog import Backlog
 from .base import Capture
 from .zmq_message import Message, parse_message

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .arrays import MAX_VARIABLES, Axes, FileArray, Variable, WindowReader, array_recording
 from .recording import Reader, Recording, Request
 from .spans import Span, unpacked_span

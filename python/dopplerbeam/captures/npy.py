@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .arrays import Axes, FileArray, Variable, WindowReader, array_recording
 from .binary import BinaryReader, Run
 from .recording import Reader, Recording, Request

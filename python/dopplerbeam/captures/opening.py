@@ -6,10 +6,10 @@ from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 
-from .. import values
-from ..errors import InputError, Notes
-from ..link import MAX_ANTENNAS
-from ..link_keys import KEYS
+from ..model.link import MAX_ANTENNAS
+from ..model.link_keys import KEYS
+from ..support import values
+from ..support.errors import InputError, Notes
 from . import file_meta, heimdall, sigmf_files
 from .base import Capture
 from .recording import FileCapture, Recording, Request

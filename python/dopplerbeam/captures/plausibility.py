@@ -5,7 +5,7 @@ Every test here needs strong evidence: refusing a good capture is worse than mis
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .binary import BinaryReader
 from .sample_types import SampleType
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ..errors import InputError
-from ..link_keys import KEYS
+from ..model.link_keys import KEYS
+from ..support.errors import InputError
 from .binary import BinaryReader, run_to_end
 from .plausibility import check_sample_type
 from .recording import Recording, Request

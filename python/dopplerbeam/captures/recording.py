@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..errors import InputError, Notes
-from ..link import MAX_ANTENNAS, SPEED_OF_LIGHT
-from ..tags import RX_FREQ, RX_RATE, Tag
+from ..model.link import MAX_ANTENNAS, SPEED_OF_LIGHT
+from ..support.errors import InputError, Notes
+from ..support.tags import RX_FREQ, RX_RATE, Tag
 from .base import Capture
 from .geometry import line_pitch
 from .sample_types import SampleType

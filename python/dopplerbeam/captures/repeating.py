@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..errors import InputError
-from ..tags import RX_TIME, Tag
+from ..support.errors import InputError
+from ..support.tags import RX_TIME, Tag
 from .base import Capture
 from .recording import FileCapture
 from .times import tag_seconds, time_tag

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 # UHD's names, and those that other recorders use as extensions.
 _ALIASES = {

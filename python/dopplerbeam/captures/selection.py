@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import values
-from ..errors import InputError
+from ..support import values
+from ..support.errors import InputError
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .recording import Recording, Request, check_channels
 from .selection import beside, natural_key
 from .sigmf_metadata import Fields, read_metadata

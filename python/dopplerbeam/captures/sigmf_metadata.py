@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import values
-from ..errors import InputError
+from ..support import values
+from ..support.errors import InputError
 from .recording import MAX_METADATA_BYTES
 from .spans import Span
 

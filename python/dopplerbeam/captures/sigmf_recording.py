@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..errors import InputError, Notes
-from ..tags import Tag
+from ..support.errors import InputError, Notes
+from ..support.tags import Tag
 from .binary import BinaryReader, Run, pieces, run_to_end
 from .plausibility import check_sample_type
 from .recording import Reader, Recording, Request, check_channels, radio_tags

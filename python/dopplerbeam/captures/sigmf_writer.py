@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import InputError, Notes
-from ..files import claim_outputs, strict_json, write_whole, writing
-from ..link import SPEED_OF_LIGHT
-from ..tags import RX_FREQ, RX_RATE, RX_TIME, Tag
+from ..model.link import SPEED_OF_LIGHT
+from ..support.errors import InputError, Notes
+from ..support.files import claim_outputs, strict_json, write_whole, writing
+from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .sigmf_files import DATA, META
 from .sigmf_metadata import FORMAT_VERSION, NAMESPACE
 from .times import format_datetime, tag_seconds

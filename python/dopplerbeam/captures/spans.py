@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..files import writing
+from ..support.errors import InputError
+from ..support.files import writing
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ..errors import InputError, Notes
-from ..tags import RX_FREQ, RX_RATE, RX_TIME
+from ..support.errors import InputError, Notes
+from ..support.tags import RX_FREQ, RX_RATE, RX_TIME
 from .recording import Reader, Recording, check_channels
 
 _SAME_VALUE = 1e-6  # relative

@@ -5,7 +5,7 @@ import re
 from datetime import datetime, timedelta, timezone
 from fractions import Fraction
 
-from ..tags import RX_TIME, Tag
+from ..support.tags import RX_TIME, Tag
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _DECIMALS = re.compile(r"(?<=:\d\d)[.,]([0-9]{1,30})")

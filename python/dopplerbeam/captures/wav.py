@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .arrays import Axes, FileArray, WindowReader
 from .binary import run_to_end
 from .recording import Recording, Request, check_channels, radio_tags

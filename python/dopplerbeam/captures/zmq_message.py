@@ -8,8 +8,8 @@ import math
 import struct
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from ..tags import RX_FREQ, RX_RATE, RX_TIME, Tag
+from ..support.errors import InputError
+from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 
 _HEADER = struct.Struct("<HBQQ")  # magic, version, offset of the first item, number of tags
 _MAGIC = 0x5FF0

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..errors import InputError
-from ..link import Link, require_link
+from ..model.link import Link, require_link
+from ..support.errors import InputError
 from .propagation import Propagation
 from .radio import Radio
 from .scenario import Scenario, scenario_for

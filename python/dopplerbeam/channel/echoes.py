@@ -6,9 +6,9 @@ filter is needed, which would blur the band's edges.
 
 import numpy as np
 
-from ..grid import subcarrier_numbers
-from ..link import Link
-from ..ofdm import fill_grid, modulate
+from ..model.grid import subcarrier_numbers
+from ..model.link import Link
+from ..model.ofdm import fill_grid, modulate
 
 # The series for a clock error within a symbol stops at terms of this size.
 SERIES_TOLERANCE = 1e-4

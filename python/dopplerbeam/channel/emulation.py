@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..errors import InputError
-from ..grid import subcarrier_numbers
-from ..link import Link
-from ..tags import Tag
+from ..model.grid import subcarrier_numbers
+from ..model.link import Link
+from ..support.errors import InputError
+from ..support.tags import Tag
 from .emulator import Emulator, SentFrames
 from .scenario import Scenario
 

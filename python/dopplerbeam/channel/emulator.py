@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import values
-from ..errors import InputError
-from ..link import Link, require_link
-from ..ofdm import random_cells, signal_power
-from ..tags import Tag
+from ..model.link import Link, require_link
+from ..model.ofdm import random_cells, signal_power
+from ..support import values
+from ..support.errors import InputError
+from ..support.tags import Tag
 from .air import Air
 from .echoes import FrameEchoes, first_sample
 from .motion import doppler_at

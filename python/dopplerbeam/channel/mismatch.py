@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..link import Link
+from ..model.link import Link
 from .scenario import Scenario, generator
 
 # The paper's range of a subarray's amplitude, which has a mean square of one.

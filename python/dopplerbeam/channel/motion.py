@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..link import SPEED_OF_LIGHT, Link
+from ..model.link import SPEED_OF_LIGHT, Link
 from .scenario import Scenario
 
 

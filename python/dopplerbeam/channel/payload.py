@@ -5,8 +5,8 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from ..link import Link
-from ..packets import PacketEncoder
+from ..model.link import Link
+from ..waveforms.native import PacketEncoder
 from .emulator import CellSource
 from .scenario import Scenario, generator
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._native import channel as kernels
-from ..link import Link
+from ..model.link import Link
 from .mismatch import Mismatch, antenna_positions
 from .motion import Integral, doppler_at, line_of_sight_angle
 from .scatterers import Scatterers, line_of_sight_power, tap_delays

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._native import channel as kernels
-from ..interpolation import ChannelDelays
-from ..link import Link
-from ..tags import RX_FREQ, RX_RATE, RX_TIME, Tag
+from ..model.link import Link
+from ..support.interpolation import ChannelDelays
+from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .scenario import Scenario, generator
 
 _BURST_VALUES = (complex(np.nan, np.nan), complex(np.inf, 0), complex(1, -np.inf))

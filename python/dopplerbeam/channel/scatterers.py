@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..link import Link
+from ..model.link import Link
 from .scenario import Scenario, generator
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import values
-from ..errors import InputError
-from ..link import MAX_ANTENNAS, Link
+from ..model.link import MAX_ANTENNAS, Link
+from ..support import values
+from ..support.errors import InputError
 
 Check = Callable[[str, Any], Any]
 

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from .. import values
-from ..errors import InputError
-from ..interpolation import REACH, filter_channels, sinc_weights
-from ..link import Link
-from ..tags import Tag
+from ..model.link import Link
+from ..support import values
+from ..support.errors import InputError
+from ..support.interpolation import REACH, filter_channels, sinc_weights
+from ..support.tags import Tag
 from .air import Air
 from .echoes import first_sample
 from .propagation import Stretch

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..link import Link
-from ..ofdm import fill_grid
+from ..model.link import Link
+from ..model.ofdm import fill_grid
 
 _COSINES = 97
 _FREQUENCIES = 81

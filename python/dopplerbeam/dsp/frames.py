@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..link import Link
+from ..model.link import Link
 
 # Facts about frames, by name. The first axis of each array counts frames.
 Columns = dict[str, np.ndarray]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..link import Link
+from ..model.link import Link
 from .frames import Frames
 
 _ITERATIONS = 20

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..errors import InputError
-from ..link import Link
+from ..model.link import Link
+from ..support.errors import InputError
 from .pilot import delayed_copies
 from .search import PeakSearch
 

@@ -8,7 +8,7 @@ receiver makes both corrections, or none does.
 import numpy as np
 from scipy.fft import fft
 
-from ..link import Link
+from ..model.link import Link
 from .pilot import delayed_copies
 
 _LEAST_SIGNAL_SHARE = 0.1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..link import Link
+from ..model.link import Link
 from .combining import combine
 from .pilot import delayed_copies
 from .search import PeakSearch

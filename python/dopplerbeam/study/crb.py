@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import eigh
 
-from ..errors import InputError
-from ..link import Link
+from ..model.link import Link
+from ..support.errors import InputError
 from .pilot import delayed_copies
 
 # Modes weaker than this, beside the strongest, stay under the noise at any SNR that is accepted.

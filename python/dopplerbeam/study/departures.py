@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channel import Scenario, emulate
-from ..decoding import decode
-from ..errors import log
-from ..link import Link
+from ..model.link import Link
+from ..receiver.decoding import decode
+from ..support.errors import log
 
 # (antennas, subarrays, SNR in dB): each is some 8 dB above where one symbol in a thousand is wrong.
 ARRAYS = ((64, 1, 8), (8, 8, 19))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..dsp.paper import Bank
-from ..errors import InputError
-from ..link import Link
+from ..model.link import Link
+from ..support.errors import InputError
 from .search import PeakSearch
 
 _DOPPLERS = np.linspace(-1, 1, 21)

@@ -5,8 +5,8 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import InputError
-from ..files import writing
+from ..support.errors import InputError
+from ..support.files import writing
 
 FORMAT_VERSION = 1
 NAME = "trials.jsonl"

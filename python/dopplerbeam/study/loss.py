@@ -18,8 +18,8 @@ from scipy.special import stdtrit
 from ..channel import Scenario, emulate
 from ..dsp.frames import Detections, remove_prefixes
 from ..dsp.tracking import TrackingDetector
-from ..errors import log
-from ..link import Link
+from ..model.link import Link
+from ..support.errors import log
 from .front_end import cut_frames, find_frames
 from .statistics import Estimate
 

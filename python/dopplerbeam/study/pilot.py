@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..link import Link
+from ..model.link import Link
 
 
 def delayed_copies(cells: np.ndarray, taps: int) -> np.ndarray:

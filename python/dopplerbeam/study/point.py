@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
-from .. import __version__, values
+from .. import __version__
 from ..channel import Emulator, Scenario
 from ..dsp.paper import BANKS, SEARCHES
-from ..errors import InputError
-from ..link import Link
+from ..model.link import Link
+from ..support import values
+from ..support.errors import InputError
 from .receivers import RECEIVERS, Setup
 
 CHOICES = {

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..link import SPEED_OF_LIGHT
+from ..model.link import SPEED_OF_LIGHT
 
 
 class Preset(NamedTuple):

@@ -7,8 +7,8 @@ the frequencies once, and combine without any correction.
 import numpy as np
 
 from ..dsp.paper import Estimator
-from ..errors import InputError
-from ..link import Link
+from ..model.link import Link
+from ..support.errors import InputError
 from .combining import combine
 from .pilot import delayed_copies
 

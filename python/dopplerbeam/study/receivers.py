@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dsp.frames import Detections, Frames
 from ..dsp.paper import Bank, PaperDetector
-from ..link import Link
+from ..model.link import Link
 from .bem import Bem, with_closing_pilot
 from .combining import restore_gain
 from .conventional import conventional_mrc

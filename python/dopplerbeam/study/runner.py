@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..workers import Workers
+from ..support.workers import Workers
 from .journal import Journal
 from .point import Point
 from .statistics import Estimate, error_rate, positive_mean

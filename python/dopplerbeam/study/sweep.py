@@ -6,11 +6,11 @@ import math
 from decimal import Decimal
 from typing import Any
 
-from .. import values
 from ..channel import Scenario
-from ..errors import InputError
-from ..link import Link
-from ..link_keys import KEYS
+from ..model.link import Link
+from ..model.link_keys import KEYS
+from ..support import values
+from ..support.errors import InputError
 from .plots import Curve, Panel, picture, table
 from .point import Point
 from .receivers import RECEIVERS

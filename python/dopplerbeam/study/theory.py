@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_legendre
 
-from ..link import Link
+from ..model.link import Link
 from .crb import TooLargeError
 from .pilot import delayed_copies
 

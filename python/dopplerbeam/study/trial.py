@@ -11,8 +11,8 @@ import numpy as np
 
 from ..channel import Emulation, Scenario, emulate
 from ..dsp.frames import remove_prefixes
-from ..errors import log
-from ..ofdm import signal_power
+from ..model.ofdm import signal_power
+from ..support.errors import log
 from .front_end import cut_frames, find_frames
 from .pilot import with_random_pilot
 from .point import Point

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link, example_file
 from gnuradio.dopplerbeam.dsp.conditioner import Conditioner
-from gnuradio.dopplerbeam.errors import Notes
+from gnuradio.dopplerbeam.support.errors import Notes
 from helpers_link import decibels, receive, send
 
 LINK = Link(antennas=8, subarrays=8)

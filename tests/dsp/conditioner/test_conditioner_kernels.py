@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam.dsp.conditioner.corrector import Corrections, Corrector
 from gnuradio.dopplerbeam.dsp.conditioner.meter import Meter
-from gnuradio.dopplerbeam.interpolation import ChannelDelays, filter_channels
+from gnuradio.dopplerbeam.support.interpolation import ChannelDelays, filter_channels
 from helpers_link import noise
 
 pytestmark = [

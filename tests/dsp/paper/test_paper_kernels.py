@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam._native import paper as native
-from gnuradio.dopplerbeam.constellation import constellation
 from gnuradio.dopplerbeam.dsp.paper import Bank, curves, reference
 from gnuradio.dopplerbeam.dsp.paper.pilot import Pilot
+from gnuradio.dopplerbeam.model.constellation import constellation
 
 FRAMES = 2
 # Between them: every radix, a direct prime, Bluestein's transform, tails, and pilots with gaps.

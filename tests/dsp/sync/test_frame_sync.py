@@ -5,9 +5,9 @@ import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.dsp.frames import ORIGIN
 from gnuradio.dopplerbeam.dsp.sync import FrameSync
-from gnuradio.dopplerbeam.errors import Notes
-from gnuradio.dopplerbeam.ofdm import modulate
-from gnuradio.dopplerbeam.tags import Tag
+from gnuradio.dopplerbeam.model.ofdm import modulate
+from gnuradio.dopplerbeam.support.errors import Notes
+from gnuradio.dopplerbeam.support.tags import Tag
 from helpers_link import noise, receive, send, wifi_grid
 from hypothesis import given, settings
 from hypothesis import strategies as st

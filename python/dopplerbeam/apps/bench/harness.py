@@ -16,8 +16,8 @@ from gnuradio import gr
 
 from ... import __version__
 from ..._native import simd
-from ...errors import InputError
-from ...link import Link
+from ...model.link import Link
+from ...support.errors import InputError
 from ..results import SUMMARY, SYMBOLS
 from .figures import Figure
 from .timing import Progress, least_seconds, pinned, processor_seconds, settled_seconds, usable_cores

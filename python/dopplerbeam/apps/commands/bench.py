@@ -6,8 +6,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from ... import values
-from ...files import strict_json
+from ...support import values
+from ...support.files import strict_json
 from ..bench import PARTS, Harness, machine, tables
 
 FORMAT_VERSION = 1

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ... import values
-from ...errors import InputError
-from ...files import strict_json
-from ...link import Link
-from ...ofdm import signal_power
+from ...model.link import Link
+from ...model.ofdm import signal_power
 from ...study import theory
 from ...study.crb import cramer_rao_bound
+from ...support import values
+from ...support.errors import InputError
+from ...support.files import strict_json
 from ..link_options import add_link_options, link_from_options
 
 FORMAT_VERSION = 1

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import values
-from ...calibration import Calibration
 from ...captures import Capture
-from ...dsp.chain import Chain
 from ...dsp.reference_source import ReferenceSource
 from ...dsp.tracking import TrackingDetector
-from ...errors import InputError, Notes
-from ...files import claim_outputs
+from ...model.calibration import Calibration
+from ...receiver.chain import Chain
+from ...support import values
+from ...support.errors import InputError, Notes
+from ...support.files import claim_outputs
 from ..capture_options import add_capture_options, open_from_options
 from ..link_options import add_link_options
 from ..progress import progress_bar

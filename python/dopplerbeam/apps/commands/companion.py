@@ -6,9 +6,9 @@ import shutil
 import sys
 from pathlib import Path
 
-from ...errors import InputError, suggestion
-from ...files import writing
-from ...installation import blocks_folder, examples_folder
+from ...support.errors import InputError, suggestion
+from ...support.files import writing
+from ...support.installation import blocks_folder, examples_folder
 from ..checkup import companion_program
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from gnuradio import gr
 
-from ... import values
 from ...blocks.channel_emulator import channel_emulator
 from ...blocks.sent_queue import SentQueue
 from ...channel import Scenario
-from ...errors import Notes
-from ...link import Link
+from ...model.link import Link
+from ...support import values
+from ...support.errors import Notes
 from ..link_options import add_link_options, link_from_options
 from ..receiver_options import add_receiver_options, settings_from_options
 from ..receiving import Reception

@@ -10,10 +10,10 @@ from ...captures import Capture
 from ...captures.recording import FileCapture
 from ...dsp.conditioner import ChannelHealth, channel_health
 from ...dsp.lags import channel_lags
-from ...errors import InputError, Notes
-from ...files import strict_json
-from ...link import Link
-from ...tags import RX_TIME
+from ...model.link import Link
+from ...support.errors import InputError, Notes
+from ...support.files import strict_json
+from ...support.tags import RX_TIME
 from ..capture_options import add_capture_options, open_from_options
 from ..link_options import add_link_options
 from ..numbers import format_number

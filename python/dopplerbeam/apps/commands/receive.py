@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ... import values
 from ...blocks.capture_source import capture_source
 from ...captures import Capture
 from ...captures.opening import main_files
-from ...errors import InputError, Notes, log
+from ...support import values
+from ...support.errors import InputError, Notes, log
 from ..capture_options import add_capture_options, open_from_options
 from ..link_options import add_link_options, stated_link_keys
 from ..progress import progress_bar

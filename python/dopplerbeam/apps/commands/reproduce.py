@@ -3,14 +3,14 @@
 import argparse
 import math
 
-from ... import values
-from ...files import write_whole
 from ...study.reproduction.claims import Finding, claims_csv, findings
 from ...study.reproduction.complexity import table_csv
 from ...study.reproduction.figure import figure_csv, figure_png
 from ...study.reproduction.figures import FULL, QUICK, plan
 from ...study.reproduction.series import Computed, Simulated, compute
 from ...study.statistics import Estimate
+from ...support import values
+from ...support.files import write_whole
 from ..progress import progress_bar
 from ..study_options import VARIANT_HELP, add_study_options, measure_with_progress, open_study
 

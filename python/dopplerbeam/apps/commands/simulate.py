@@ -5,13 +5,13 @@ import os
 from collections.abc import Iterator
 from itertools import chain
 
-from ... import values
 from ...channel import Emulator, Scenario
 from ...channel.emulation import DEFAULT_FRAMES
 from ...channel.payload import packet_cells
-from ...errors import InputError
-from ...link import Link
-from ...packets import PacketEncoder
+from ...model.link import Link
+from ...support import values
+from ...support.errors import InputError
+from ...waveforms.native import PacketEncoder
 from ..link_options import add_link_options, link_from_options, stated_link_keys
 from ..progress import progress_bar
 from ..scenario_options import add_scenario_options, scenario_from_options

@@ -4,16 +4,16 @@ import argparse
 import math
 from typing import Any
 
-from ... import values
-from ...errors import InputError
-from ...files import strict_json, write_whole
-from ...link_keys import KEYS, read_link_file
+from ...model.link_keys import KEYS, read_link_file
 from ...study.plots import FORMAT_VERSION
 from ...study.point import CHOICES, SETTLE_FRAMES, TRIAL_FRAMES
 from ...study.presets import PRESETS
 from ...study.receivers import RECEIVERS
 from ...study.runner import Effort
 from ...study.sweep import SCENARIO_KEYS, Sweep, parse_values
+from ...support import values
+from ...support.errors import InputError
+from ...support.files import strict_json, write_whole
 from ..link_options import add_link_options
 from ..study_options import VARIANT_HELP, add_study_options, measure_with_progress, open_study
 

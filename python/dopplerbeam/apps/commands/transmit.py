@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from ... import values
 from ...captures import SigmfWriter
-from ...errors import InputError
-from ...packets import MAX_MESSAGE_BYTES, PacketEncoder
-from ...packets.layout import FORMAT_VERSION
-from ...packets.waveform import LEVEL_DB, LEVEL_RANGE_DB, waveform
+from ...support import values
+from ...support.errors import InputError
+from ...waveforms.native import MAX_MESSAGE_BYTES, PacketEncoder
+from ...waveforms.native.layout import FORMAT_VERSION
+from ...waveforms.native.waveform import LEVEL_DB, LEVEL_RANGE_DB, waveform
 from ..link_options import add_link_options, link_from_options, stated_link_keys
 from ..progress import progress_bar
 

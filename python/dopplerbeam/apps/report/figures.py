@@ -6,7 +6,7 @@ import numpy as np
 
 from ...dsp.angle_doppler import AngleDoppler
 from ...dsp.frames import Columns
-from ...link import Link
+from ...model.link import Link
 from .svg import Plot, padded, ticks
 
 _SQUARE = 280

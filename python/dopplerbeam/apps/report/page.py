@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...files import write_whole
-from ...link import Link
+from ...model.link import Link
+from ...support.files import write_whole
 from ..digest import Digest
 from ..numbers import format_number
 from . import figures, markup

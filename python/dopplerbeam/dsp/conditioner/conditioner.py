@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, Notes
-from ...link import Link, require_link
-from ...tags import RX_FREQ, Tag
+from ...model.link import Link, require_link
+from ...support.errors import InputError, Notes
+from ...support.tags import RX_FREQ, Tag
 from .corrector import MAX_SKEW, Corrections, Corrector
 from .findings import Findings
 from .meter import Meter, Reading, read_block

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._native import conditioner as kernels
-from ...interpolation import ChannelDelays
+from ...support.interpolation import ChannelDelays
 from .skew import SEARCH
 
 MAX_SKEW = 2 * SEARCH + 1

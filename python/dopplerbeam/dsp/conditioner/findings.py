@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...link import Link
-from ...ofdm import modulate, signal_power
+from ...model.link import Link
+from ...model.ofdm import modulate, signal_power
 from .estimate import Estimate
 from .meter import Reading
 from .skew import skew_to_correct

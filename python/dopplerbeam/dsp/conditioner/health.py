@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 from .conditioner import block_samples
 from .findings import Findings
 from .meter import read_block

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...grid import subcarrier_numbers
-from ...link import Link
+from ...model.grid import subcarrier_numbers
+from ...model.link import Link
 from .estimate import TINY, Estimate
 
 # Echoes are looked for this many samples beyond the link's taps, on either side.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Notes
+from ...support.errors import Notes
 from .corrector import Corrections
 from .meter import Reading
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import Notes
-from ...link import Link
+from ...model.link import Link
+from ...support.errors import Notes
 from ..sync import FrameSync
 from .estimate import TINY, Estimate
 from .meter import Reading

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import values
-from ...link import Link
+from ...model.link import Link
+from ...support import values
 from .kernels import NATIVE
 
 BANKS = ("fft", "angles")

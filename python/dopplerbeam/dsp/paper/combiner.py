@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 from . import known_cells
 from .kernels import NATIVE
 from .pilot import Pilot

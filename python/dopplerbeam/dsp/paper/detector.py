@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Notes
-from ...link import Link
+from ...model.link import Link
+from ...support.errors import Notes
 from ..frames import Columns, Detections, Frames
 from .chunks import Chunks
 from .combiner import Combined, Combiner

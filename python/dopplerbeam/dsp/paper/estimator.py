@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import values
-from ...errors import InputError
-from ...link import Link
+from ...model.link import Link
+from ...support import values
+from ...support.errors import InputError
 from . import curves, known_cells
 from .bank import Bank
 from .chunks import Chunks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 from .search import Fit
 
 STEPS_PER_HORIZON = 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 
 # Mixes of taps that the pilot excites less than this, against the best, are beyond single precision.
 WEAKEST_MODE = 1e-5

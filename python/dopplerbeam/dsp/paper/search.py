@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import values
+from ...support import values
 from .bank import Bank
 from .curves import SPAN
 from .pilot import Pilot

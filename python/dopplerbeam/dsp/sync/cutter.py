@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ..._native import sync as native
-from ...link import Link
+from ...model.link import Link
 from ..frames import Frames, origins
 from .ledger import Run
 from .timeline import Timeline

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._native import sync as native
-from ...link import Link
+from ...model.link import Link
 from .window import Window
 
 MAX_KNOWN_SYMBOLS = 8

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._native import sync as native
-from ...link import Link
+from ...model.link import Link
 from . import evidence
 from .ledger import Ledger, Surroundings
 from .pilot import CONFIRMING, EXPECTED, Pilot, Place

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import values
-from ...errors import InputError, Notes
-from ...link import Link
-from ...tags import Tag
+from ...model.link import Link
+from ...support import values
+from ...support.errors import InputError, Notes
+from ...support.tags import Tag
 from ..frames import Frames
 from .cutter import Cutter
 from .finder import Finder

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._native import sync as native
-from ...link import Link
+from ...model.link import Link
 from .ledger import Ledger, Surroundings
 from .pilot import CONVINCING, SUGGESTIVE, Pilot
 from .timeline import Step, Timeline

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 from .timeline import Step, Timeline
 
 # A step of time up to this long, in seconds, is taken for an overflow unless the frames say

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._native import sync as native
-from ...grid import subcarrier_numbers
-from ...link import Link
+from ...model.grid import subcarrier_numbers
+from ...model.link import Link
 from .window import Window
 
 # Scores: about -log of the chance that one look at noise or data does as well.

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from ..._native import sync as native
-from ...link import Link
+from ...model.link import Link
 from .pilot import CONVINCING, SUGGESTIVE, Pilot, Place
 from .window import Window
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import Notes
-from ...tags import RX_FREQ, RX_RATE, RX_TIME, Tag
+from ...support.errors import Notes
+from ...support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 
 # Tags of one sample are applied in this order, whatever order they came in.
 KEYS = (RX_RATE, RX_FREQ, RX_TIME)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 
 BEAM_MULTIPLE = 16  # the widest vector's lanes
 MAX_BLOCK_SYMBOLS = 8

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...grid import subcarrier_numbers
-from ...link import Link
+from ...model.grid import subcarrier_numbers
+from ...model.link import Link
 
 MARGIN = 0.75  # samples before the first tap and after the last
 WEAKEST_TAP = 1e-6  # relative to the strongest

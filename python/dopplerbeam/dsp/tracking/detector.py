@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import values
-from ...errors import InputError, Notes
-from ...link import Link, require_link
+from ...model.link import Link, require_link
+from ...support import values
+from ...support.errors import InputError, Notes
 from ..frames import Detections, Frames
 from . import results
 from .acquisition import Acquisition

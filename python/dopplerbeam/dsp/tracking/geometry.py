@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 from .beams import beams_for, symbol_period
 
 _TIMES, _TIME_WEIGHTS = np.polynomial.legendre.leggauss(3)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 from .delays import Taps
 from .geometry import Geometry, Window
 

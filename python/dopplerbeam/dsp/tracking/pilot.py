@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...grid import subcarrier_numbers
-from ...link import Link
+from ...model.grid import subcarrier_numbers
+from ...model.link import Link
 from .delays import Taps
 
 BAND = 64  # subcarriers: a wider pilot is cut down to this many

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Notes
-from ...link import Link
+from ...model.link import Link
+from ...support.errors import Notes
 from .acquisition import Acquired
 from .tracker import CLEAN, Tracker
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...link import Link
+from ...model.link import Link
 from ..frames import Columns, Detections
 from .fit import Fit, Total
 from .tracker import Tracked, Tracker

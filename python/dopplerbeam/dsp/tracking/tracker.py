@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...link import Link
-from ...ofdm import signal_power
+from ...model.link import Link
+from ...model.ofdm import signal_power
 from ..frames import Frames
 from .delays import Taps, fitted_taps
 from .fit import Fit, Total

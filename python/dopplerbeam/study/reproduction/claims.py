@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ...link import Link
+from ...model.link import Link
 from ..plots import table
 from ..statistics import Estimate, crossing, difference, ratio
 from ..theory import appendix_constants

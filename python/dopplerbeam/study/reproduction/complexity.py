@@ -5,7 +5,7 @@ import time
 
 from ...channel import Scenario
 from ...dsp.frames import remove_prefixes
-from ...link import Link
+from ...model.link import Link
 from ..bem import ORDER
 from ..front_end import cut_frames
 from ..plots import table

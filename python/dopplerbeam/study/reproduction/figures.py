@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...channel import Scenario
 from ...dsp.paper import METHODS
-from ...link import Link
+from ...model.link import Link
 from ..point import Point
 from ..receivers import RECEIVERS
 from ..runner import Effort, Measurement

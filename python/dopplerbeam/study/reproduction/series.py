@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...link import Link
-from ...ofdm import signal_power
-from ...workers import Workers
+from ...model.link import Link
+from ...model.ofdm import signal_power
+from ...support.workers import Workers
 from .. import theory
 from ..crb import cramer_rao_bound
 from ..journal import Journal

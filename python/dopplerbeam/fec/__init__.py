@@ -1,0 +1,1 @@
+"""Forward error correction, and the soft bits that it takes."""

@@ -1,0 +1,1 @@
+"""The one receiver, which commands, blocks, `decode` and studies all use."""

@@ -1,0 +1,133 @@
+"""Common mistakes, each as the link and the samples that would undo it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.grid import built_in_grid
+from ...model.link import MAX_ANTENNAS, Link
+from ...support.errors import InputError
+from .pilots import Pilots
+from .prefixes import Symbols
+
+USUAL_SUBCARRIERS = (16, 32, 48, 64, 96, 128, 256, 512, 1024, 2048, 4096)
+USUAL_ANTENNAS = (*range(1, 17), 20, 24, 32, 48, 64, 96, 128, 256)
+USUAL_RATES = (2, 4, 0.5)
+OFFSET_STEP = 8  # subcarrier spacings, which one search covers
+MOST_OFFSETS = 16  # on each side
+MOST_VALUES = 1 << 19  # antenna-samples that one guess searches, unless two frames take more
+
+
+class Guess(NamedTuple):
+    """If `link`'s pilot shows in `samples`, then `sentence` of those pilots is true."""
+
+    link: Link
+    samples: np.ndarray
+    sentence: Callable[[Pilots], str]
+
+
+def guesses(link: Link, samples: np.ndarray, symbols: Symbols | None) -> Iterator[Guess]:
+    """`symbols` is what the prefixes in (samples, antennas) show."""
+    samples = samples[: max(MOST_VALUES // link.antennas, 2 * link.frame_samples)]
+    yield _plain(
+        link,
+        samples.conj(),
+        "the link's pilot is there with its spectrum mirrored: I and Q are swapped, or Q is negated; "
+        "conjugate the samples",
+    )
+    yield from _other_grids(link, samples)
+    seen = [symbols.length] if symbols and symbols.length != link.subcarriers else []
+    yield from other_sizes(link, samples, [*seen, *USUAL_SUBCARRIERS])
+    yield from _other_antennas(link, samples)
+    for ratio in dict.fromkeys([*(length / link.subcarriers for length in seen), *USUAL_RATES]):
+        yield _other_rate(link, samples, ratio)
+    yield from _other_offsets(link, samples)
+
+
+def _plain(link: Link, samples: np.ndarray, sentence: str) -> Guess:
+    return Guess(link, samples, lambda pilots: sentence)
+
+
+def _other_grids(link: Link, samples: np.ndarray) -> Iterator[Guess]:
+    if not link.states("grid"):
+        return
+    yield _plain(
+        link.replace(grid=np.fft.ifftshift(link.grid, axes=1), unused=None),
+        samples,
+        "the pilot is there if the grid is read with subcarrier 0 in the middle: "
+        "the grid must be in FFT order, so apply ifftshift to its rows",
+    )
+    yield _plain(
+        link.replace(grid=built_in_grid(link.symbols, link.subcarriers, ()), unused=None),
+        samples,
+        "the built-in pilot is there, and not that of the grid: leave out grid",
+    )
+
+
+def other_sizes(link: Link, samples: np.ndarray, sizes: Iterable[int]) -> Iterator[Guess]:
+    """The built-in pilot at each of `sizes` subcarriers."""
+    for size in dict.fromkeys(sizes):
+        if size == link.subcarriers or size > len(samples):
+            continue
+        prefix = min(link.cyclic_prefix, size // 2)
+        with suppress(InputError):  # A size may be beyond a link's limits.
+            other = link.replace(
+                grid=None,
+                unused=None,
+                subcarriers=size,
+                symbols=link.symbols,
+                cyclic_prefix=prefix,
+                taps=min(link.taps, prefix + 1),
+            )
+            yield _plain(
+                other,
+                samples,
+                f"the built-in pilot of {size} subcarriers is there, but subcarriers is {link.subcarriers}",
+            )
+
+
+def _other_antennas(link: Link, samples: np.ndarray) -> Iterator[Guess]:
+    values = samples.ravel()
+    near = (link.antennas - 1, link.antennas + 1, 2 * link.antennas, link.antennas // 2)
+    for count in dict.fromkeys([*near, *USUAL_ANTENNAS]):
+        if count == link.antennas or not 0 < count <= min(MAX_ANTENNAS, len(values) // link.symbol_samples):
+            continue
+        rows = min(len(values) // count, max(len(samples), 2 * link.frame_samples))
+        with suppress(InputError):
+            yield _plain(
+                link.replace(antennas=count, subarrays=None),
+                values[: rows * count].reshape(rows, count),
+                f"the link's pilot is there if the samples are read as {count} interleaved "
+                f"channel{'s' * (count > 1)}, but antennas is {link.antennas}",
+            )
+
+
+def _other_rate(link: Link, samples: np.ndarray, ratio: float) -> Guess:
+    count = max(round(len(samples) / ratio), 2)
+    half = min(count, len(samples)) // 2
+    spectrum, resized = np.fft.fft(samples, axis=0), np.zeros((count, link.antennas), np.complex64)
+    resized[:half], resized[-half:] = spectrum[:half], spectrum[-half:]
+    return _plain(
+        link,
+        np.fft.ifft(resized, axis=0),
+        f"the link's pilot is there, but {ratio * link.subcarriers:.0f} samples long instead of "
+        f"{link.subcarriers}: the capture's sample rate is {ratio:.3g} times the sender's, so resample it",
+    )
+
+
+def _other_offsets(link: Link, samples: np.ndarray) -> Iterator[Guess]:
+    turns = np.arange(len(samples))[:, None] / link.subcarriers
+    for step in range(1, min(MOST_OFFSETS, round(link.subcarriers / 2 / OFFSET_STEP)) + 1):
+        for shift in (step * OFFSET_STEP, -step * OFFSET_STEP):
+
+            def sentence(pilots: Pilots, shift: int = shift) -> str:
+                offset = shift + pilots.frequency
+                return (
+                    f"the link's pilot is there, {offset:+.0f} subcarrier spacings "
+                    f"({offset * link.subcarrier_hz / 1e3:+.3g} kHz) off the carrier, which is beyond "
+                    "the search: retune the radio, or shift the samples"
+                )
+
+            yield Guess(link, samples * np.exp(-2j * np.pi * shift * turns).astype(np.complex64), sentence)

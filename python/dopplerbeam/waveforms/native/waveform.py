@@ -1,0 +1,23 @@
+"""The waveform at a level that a DAC can take."""
+
+import numpy as np
+
+from ...model.link import Link
+from ...model.ofdm import modulate, signal_power
+
+# Mean power relative to full scale. Gaussian samples then pass PEAK about once in 6e9.
+LEVEL_DB = -14.0
+LEVEL_RANGE_DB = (-120.0, 0.0)
+# Leaves the DAC's interpolation some room to overshoot.
+PEAK = 0.95
+
+
+def waveform(link: Link, cells: np.ndarray, level_db: float = LEVEL_DB) -> np.ndarray:
+    """(frames * frame samples,) complex64, never above PEAK in magnitude, for (frames, data cells).
+
+    A frame that would exceed it is turned down whole: that distorts nothing, as it has its own pilot.
+    """
+    frames = modulate(link, cells)
+    gain = 10 ** (level_db / 20) / np.sqrt(signal_power(link))
+    frames *= np.minimum(np.float32(gain), PEAK / np.abs(frames).max(axis=1, keepdims=True))
+    return frames.ravel()

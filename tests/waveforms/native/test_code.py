@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from gnuradio import blocks, digital, fec, gr
+from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam._native import packets as kernels
+from gnuradio.dopplerbeam.fec.soft_bits import soft_bits
+from gnuradio.dopplerbeam.model.constellation import BITS, constellation
+from gnuradio.dopplerbeam.waveforms.native.code import FrameCode, convolve, interleaver
+from gnuradio.dopplerbeam.waveforms.native.layout import crc
+
+GNU_RADIO_CODE = (7, 2, [109, 79])
+
+
+def through(block, items):
+    graph, sink = gr.top_block(), blocks.vector_sink_b()
+    graph.connect(blocks.vector_source_b(items.ravel().tolist()), block, sink)
+    graph.run()
+    return np.array(sink.data(), np.uint8)
+
+
+def viterbi(soft):
+    data = np.empty((len(soft), (soft.shape[1] // 2 - 6) // 8), np.uint8)
+    kernels.viterbi(soft.astype(np.float32), data)
+    return data
+
+
+def plain_viterbi(soft):
+    """Keeps each state's whole path. A state is the last six bits, the newest highest."""
+    registers = np.arange(128)
+    signs = np.array([[2 * (bin(r & g).count("1") % 2) - 1 for g in (0o133, 0o171)] for r in registers])
+    metrics, paths = np.where(np.arange(64) == 0, 0, -np.inf), np.empty((64, 0), np.uint8)
+    for pair in soft.reshape(-1, 2):
+        sums = (metrics[registers % 64] + signs @ pair).reshape(64, 2)
+        best = 2 * np.arange(64) + sums.argmax(axis=1)
+        metrics, paths = sums.max(axis=1), np.column_stack([paths[best % 64], best >> 6])
+    return np.packbits(paths[0, :-6])
+
+
+def noisy_codewords(count, size, sigma):
+    rng = np.random.default_rng(size)
+    data = rng.integers(0, 256, (count, size), np.uint8)
+    signs = 2.0 * convolve(data) - 1
+    return data, signs + sigma * rng.standard_normal(signs.shape)
+
+
+def test_encoder_is_gnu_radios():
+    data, _ = noisy_codewords(4, 47, 0)
+    theirs = fec.cc_encoder.make(8 * 47, *GNU_RADIO_CODE, 0, fec.CC_TERMINATED, False)
+    assert np.array_equal(through(fec.encoder(theirs, 1, 1), np.unpackbits(data)), convolve(data).ravel())
+
+
+def test_crc_is_gnu_radios():
+    theirs = digital.crc(32, 0x04C11DB7, 0xFFFFFFFF, 0xFFFFFFFF, True, True)
+    assert int.from_bytes(crc(bytes(range(44))), "little") == theirs.compute(list(range(44)))
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 47, 131])
+def test_kernel_matches_the_plain_decoder_even_where_both_err(instruction_set, size):
+    _, soft = noisy_codewords(3, size, 1.3)
+    assert np.array_equal(viterbi(soft), [plain_viterbi(word) for word in soft])
+
+
+def test_kernel_corrects_as_well_as_gnu_radios_decoder():
+    data, soft = noisy_codewords(600, 47, 0.8)
+    decoder = fec.cc_decoder.make(8 * 47, *GNU_RADIO_CODE, 0, -1, fec.CC_TERMINATED, False)
+    theirs = np.packbits(
+        through(fec.decoder(decoder, 1, 1), np.clip(128 + 48 * soft, 0, 255).astype(np.uint8))
+    )
+    theirs = theirs.reshape(-1, 47)
+    ours_wrong = (viterbi(soft) != data).any(axis=1).mean()
+    assert 0.05 < ours_wrong <= (theirs != data[: len(theirs)]).any(axis=1).mean() < 0.9
+
+
+def test_kernel_checks_shapes():
+    with pytest.raises(ValueError, match="soft must have shape"):
+        kernels.viterbi(np.zeros((2, 27), np.float32), np.zeros((2, 1), np.uint8))
+
+
+@pytest.mark.parametrize("name", BITS)
+def test_soft_bits_are_the_max_log_ratios(instruction_set, name):
+    rng, points = np.random.default_rng(1), constellation(name)
+    cells = rng.standard_normal((3, 101, 2)).view(complex)[..., 0]
+    variances = rng.uniform(0.1, 2, cells.shape).astype(np.float32)
+    costs = np.abs(cells[..., None] - points.points) ** 2 / variances[..., None]
+    ones = [np.arange(len(points.points)) >> bit & 1 == 1 for bit in reversed(range(points.bits))]
+    expected = np.stack([costs[..., ~one].min(-1) - costs[..., one].min(-1) for one in ones], axis=1)
+    assert np.allclose(soft_bits(points, cells, variances), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("code, size", [("conv-1/2", 47), ("conv-2/3", 63), ("conv-3/4", 71)])
+def test_a_frame_is_filled_at_the_codes_rate(code, size):
+    assert FrameCode(Link(code=code)).block_bytes == size  # (768 bits * rate - 6) // 8
+
+
+@pytest.mark.parametrize("symbols", [2, 4, 14])
+def test_interleaver_parts_neighbours_in_frequency(symbols):
+    link = Link(symbols=symbols)
+    places = interleaver(link)
+    assert sorted(places) == list(range(link.data_cells * 4))
+    steps = np.diff(places % 64) % 64
+    assert np.minimum(steps, 64 - steps).min() >= 16
