@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio.dopplerbeam import Emulation, Scenario, emulate
 from gnuradio.dopplerbeam.dsp.frames import Detections
-from gnuradio.dopplerbeam.receiver.chain import Chain
+from gnuradio.dopplerbeam.reception.chain import Chain
 
 
 class Outcome(NamedTuple):

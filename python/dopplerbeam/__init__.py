@@ -18,8 +18,8 @@ _HOMES = {
     "emulate": "channel",
     "Emulation": "channel",
     "open_capture": "captures",
-    "decode": "receiver.decoding",
-    "Decoded": "receiver.decoding",
+    "decode": "reception.decoding",
+    "Decoded": "reception.decoding",
     "run": "blocks.running",
     "raise_errors": "blocks.running",
     **{

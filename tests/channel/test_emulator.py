@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam import InputError, Link, Scenario, emulate
 from gnuradio.dopplerbeam.channel.waveform import WaveformChannel
-from gnuradio.dopplerbeam.model.ofdm import modulate
 from helpers_link import decibels
 from scipy.special import j0
 
@@ -16,7 +15,7 @@ def tone_gains(scenario, frames, antennas=8):
     """(frames, samples, antennas): a one-tap channel, read off the stream by dividing out what was sent."""
     link = Link(antennas=antennas, taps=1)
     emulation = emulate(link, scenario, frames)
-    sent = modulate(link, emulation.sent)[..., None]
+    sent = link.format.modulate(emulation.sent)[..., None]
     return np.where(abs(sent) > 1e-3, emulation.samples.reshape(frames, -1, antennas) / (sent + 1e-30), 0)
 
 
@@ -72,7 +71,7 @@ def test_echoes_spill_across_symbols_and_frames():
     link = Link(antennas=2)
     emulation = emulate(link, CLEAN.replace(doppler=0, profile="exponential"), 3)
     taps = np.fft.ifft(emulation.response()[0, 0], axis=0)[: link.taps]
-    sent = modulate(link, emulation.sent).ravel()
+    sent = link.format.modulate(emulation.sent).ravel()
     expected = np.transpose([np.convolve(sent, each)[: len(sent)] for each in taps.T])
     np.testing.assert_allclose(emulation.samples, expected, atol=1e-4)
 
@@ -141,7 +140,7 @@ def test_a_bad_scenario_is_named(keys, cause):
 def test_a_waveform_meets_the_same_channel_as_frames_do(timing):
     link, scenario = Link(antennas=3, unused="-32..-17,16..31"), CLEAN.replace(**timing)
     emulation, channel = emulate(link, scenario, 30), WaveformChannel(link, scenario, signal_power=0.5)
-    waveform = modulate(link, emulation.sent).ravel()
+    waveform = link.format.modulate(emulation.sent).ravel()
     pieces = [piece for part in np.array_split(waveform, 7) for piece in channel.process(part)]
     samples = np.concatenate([samples for samples, _ in [*pieces, *channel.flush()]])[:9000]
     # They differ where a symbol begins, because only the waveform's edges are band-limited.

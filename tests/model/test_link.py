@@ -81,7 +81,7 @@ def test_a_bad_file_is_refused_with_its_name_and_cause(load, text, cause):
 
 
 @pytest.mark.parametrize(
-    "cell, value, cause", [((0, 3), np.nan, "row 0"), ((1, 1), np.inf, "infinite"), (np.s_[1:], 1, "no data")]
+    "cell, value, cause", [(0, np.nan, "too sparse"), ((1, 1), np.inf, "infinite"), (np.s_[1:], 1, "no data")]
 )
 def test_a_bad_grid_is_refused(cell, value, cause):
     grid = Link().grid.copy()

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import InputError, Link, Scenario
-from gnuradio.dopplerbeam.model.ofdm import fill_grid, random_cells
 from gnuradio.dopplerbeam.study import bem
 from gnuradio.dopplerbeam.study.halves import with_halves_pilot
 from gnuradio.dopplerbeam.study.point import Point
@@ -26,8 +25,8 @@ def test_a_bem_is_exact_on_a_channel_within_its_basis(polynomial):
     grid = Link(unused="-32..-29,0").grid.copy()
     grid[1:, 7] = 1j
     link = bem.with_closing_pilot(Link(antennas=3, grid=grid))
-    sent = random_cells(link, 1, rng)
-    symbols = np.fft.ifft(fill_grid(link, sent)[0], norm="ortho")
+    sent = link.format.mapping.random(1, rng)
+    symbols = np.fft.ifft(link.format.fill(sent)[0], norm="ortho")
     sample = 80 * np.arange(4)[:, None] + np.arange(64)
     t = (sample - sample.mean()) / 320
     basis = [t**0, t, t**2] if polynomial else [np.exp(1j * np.pi * q * t) for q in (-1, 0, 1)]

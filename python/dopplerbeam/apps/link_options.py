@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from ..model.geometry_keys import overlay
 from ..model.link import Link
 from ..model.link_keys import KEYS, read_link_file
 
@@ -18,7 +19,7 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
 
 def stated_link_keys(args: argparse.Namespace) -> dict[str, Any]:
     """The keys that the options and the link file state, unchecked."""
-    return (read_link_file(args.link) if args.link is not None else {}) | _options(args)
+    return overlay(read_link_file(args.link) if args.link is not None else {}, _options(args))
 
 
 def link_from_options(args: argparse.Namespace) -> Link:

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from ..receiver.chain import METHODS
+from ..reception.chain import METHODS
 from ..support import values
 from .receiving import ReceiverSettings
 

@@ -15,10 +15,10 @@ from ..blocks.relay import Intake
 from ..blocks.running import run
 from ..dsp.frames import Detections
 from ..model.link import Link
-from ..receiver.chain import Chain
-from ..receiver.error_rates import ErrorCounter, Sent
-from ..receiver.table import frame_table
-from ..receiver.verdict import Opening, explain
+from ..reception.chain import Chain
+from ..reception.error_rates import ErrorCounter, Sent
+from ..reception.table import frame_table
+from ..reception.verdict import Opening, explain
 from ..support.errors import Notes
 from ..waveforms.native import PacketDecoder
 from .digest import Digest

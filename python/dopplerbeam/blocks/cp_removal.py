@@ -16,4 +16,4 @@ class cp_removal(StageBlock):
         super().__init__("CP Removal", link, [frame_item(link)], symbol_item(link))
 
     def _transform(self, inputs: list[np.ndarray], out: np.ndarray) -> None:
-        out["data"] = remove_prefixes(self._link, as_frames(inputs[0])).data
+        out["data"] = remove_prefixes(as_frames(self._link, inputs[0])).data

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..model.link import Link, require_link
-from ..receiver.error_rates import ErrorCounter, decibels
+from ..reception.error_rates import ErrorCounter, decibels
 from ..support import values
 from .base import buffer_frames, vector
 from .relay import Parcel, Relay

@@ -72,6 +72,6 @@ def runs(records: np.ndarray) -> Iterator[tuple[slice, bool]]:
         yield slice(first, len(records)), False
 
 
-def as_frames(records: np.ndarray, pause: bool = False) -> Frames:
+def as_frames(link: Link, records: np.ndarray, pause: bool = False) -> Frames:
     """Records of real frames with a `data` field, as a batch that views them."""
-    return Frames(records["data"], records["origin"].copy(), pause)
+    return Frames(records["data"], records["origin"].copy(), link.format, pause)

@@ -8,7 +8,7 @@ import numpy as np
 from ..dsp.frames import Detections
 from ..model.calibration import CalibrationSource
 from ..model.link import Link, require_link
-from ..receiver.chain import Chain
+from ..reception.chain import Chain
 from ..waveforms.native import PacketDecoder
 from .base import radio_tags, vector
 from .frame_sync import tag_reach

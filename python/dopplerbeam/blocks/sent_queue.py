@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..model.link import Link
-from ..receiver.error_rates import LOOK_BACK
+from ..reception.error_rates import LOOK_BACK
 from .base import vector
 from .relay import Intake
 

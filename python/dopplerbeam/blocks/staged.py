@@ -10,7 +10,7 @@ from gnuradio import gr
 
 from ..dsp.frames import Columns, Detections
 from ..model.link import Link
-from ..receiver.table import frame_table
+from ..reception.table import frame_table
 from .base import Block, Port, buffer_frames, vector
 from .items import Item, runs
 from .relay import Parcel, Relay

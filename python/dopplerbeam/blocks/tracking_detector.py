@@ -59,7 +59,7 @@ class tracking_detector(DetectorBlock):
         return self._detector.summary()
 
     def _detect(self, records: np.ndarray) -> Detections:
-        return self._detector.process(as_frames(records))
+        return self._detector.process(as_frames(self._link, records))
 
     def _flush(self) -> Detections:
         return self._detector.flush()

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..model.grid import subcarrier_numbers
 from ..model.link import Link
-from ..model.ofdm import fill_grid, modulate
 
 # The series for a clock error within a symbol stops at terms of this size.
 SERIES_TOLERANCE = 1e-4
@@ -41,7 +40,7 @@ class FrameEchoes:
         if len(cells) and self._clock == 1:
             self._place_steady(signals, cells, times)
         elif len(cells):
-            grids = fill_grid(self._link, cells)
+            grids = self._link.format.fill(cells)
             for signal, delay in zip(signals, self._delays, strict=True):
                 self._place_drifting(signal, grids, times + delay)
         self._ahead = signals[:, count:]
@@ -58,7 +57,9 @@ class FrameEchoes:
             late = round(first - times[0] - delay, 6)
             if late not in waveforms:
                 frames = (
-                    self._symbols(fill_grid(link, cells), np.array(late)) if late else modulate(link, cells)
+                    self._symbols(link.format.fill(cells), np.array(late))
+                    if late
+                    else link.format.modulate(cells)
                 )
                 waveforms[late] = np.zeros(places[-1] + 1, np.complex64)
                 waveforms[late][places] = frames.ravel()

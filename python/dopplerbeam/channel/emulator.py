@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.link import Link, require_link
-from ..model.ofdm import random_cells, signal_power
 from ..support import values
 from ..support.errors import InputError
 from ..support.tags import Tag
@@ -66,7 +65,7 @@ class Emulator(Air):
         *,
         cells: np.ndarray | CellSource | None = None,
     ) -> None:
-        super().__init__(link, scenario, signal_power(require_link(link)))
+        super().__init__(link, scenario, require_link(link).format.power)
         self._left = None if frames is None else values.whole("frames", frames, 1)
         self._source = _cell_source(link, self.scenario, cells, self._left)
         self._echoes = FrameEchoes(link, self.propagation.delays, self.clock)
@@ -133,7 +132,7 @@ class Emulator(Air):
 def _cell_source(link: Link, scenario: Scenario, cells: Any, frames: int | None) -> CellSource:
     if cells is None:
         rng = generator(scenario, "data")
-        return lambda count: random_cells(link, count, rng)
+        return lambda count: link.format.mapping.random(count, rng)
     if callable(cells):
         return cells
     rest = np.asarray(cells)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.link import Link
-from ..model.ofdm import fill_grid
 
 _COSINES = 97
 _FREQUENCIES = 81
@@ -55,7 +54,7 @@ def angle_doppler(
         removed: (frames,) the frequency already taken out of each, in subcarrier spacings.
     """
     count = min(link.symbols, _MOST_SYMBOLS)
-    sent = np.fft.ifft(fill_grid(link, link.constellation.nearest(cells))[:, :count]).astype(np.complex64)
+    sent = np.fft.ifft(link.format.fill(link.constellation.nearest(cells))[:, :count]).astype(np.complex64)
     parts = min(_PARTS_OF_SYMBOL, link.subcarriers)
     length = link.subcarriers // parts
     samples = np.arange(parts * length).reshape(parts, length)

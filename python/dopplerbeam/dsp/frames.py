@@ -1,11 +1,12 @@
 """What the receiver's stages hand to each other: batches of frames, and facts about each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..model.frame_format import FrameFormat
 from ..model.link import Link
 
 # Facts about frames, by name. The first axis of each array counts frames.
@@ -15,6 +16,7 @@ Columns = dict[str, np.ndarray]
 ORIGIN = np.dtype(
     [
         ("sample", np.int64),  # where its earliest echo begins in the stream
+        ("index", np.int64),  # its place in the cycle of the format's known values
         ("coarse_offset", np.float64),  # frequency already removed from it, in subcarrier spacings
         ("time", np.float64),  # of `sample`, in seconds, from rx_time tags; NaN without them
         ("sample_rate", np.float64),  # Hz, from rx_rate tags; NaN without them
@@ -22,6 +24,16 @@ ORIGIN = np.dtype(
         ("lost_before", np.int64),  # frames known to be lost since the previous one
     ]
 )
+
+
+class Priors(NamedTuple):
+    """What a decoder believes about data cells, (frames, data cells) each.
+
+    A cell of variance 0 is as good as a pilot; of one with mean 0 and variance 1, nothing is known.
+    """
+
+    means: np.ndarray  # complex64
+    variances: np.ndarray  # float32, from 0 to 1
 
 
 @dataclass(frozen=True)
@@ -36,15 +48,24 @@ class Frames:
             it. Samples are finite, on any scale. An antenna that is left out is exactly zero.
             Echoes lie within the link's taps from sample 0, give or take half a sample.
         origin: (frames,) of dtype `ORIGIN`.
+        format: that of all the frames.
         pause: the stream went on without frames after these, so held frames should now leave.
+        priors: from a decoder, for frames that are detected again.
     """
 
     data: np.ndarray
     origin: np.ndarray
+    format: FrameFormat
     pause: bool = False
+    priors: Priors | None = None
 
     def __len__(self) -> int:
         return len(self.origin)
+
+    def __getitem__(self, frames: slice | np.ndarray) -> "Frames":
+        """Some of the frames, with no pause after them."""
+        priors = self.priors and Priors(self.priors.means[frames], self.priors.variances[frames])
+        return Frames(self.data[frames], self.origin[frames], self.format, priors=priors)
 
 
 @dataclass(frozen=True)
@@ -111,16 +132,17 @@ def origins(samples: np.ndarray) -> np.ndarray:
 
 
 def back_to_back(link: Link, samples: np.ndarray, first_sample: int = 0) -> Frames:
-    """The whole frames of a (samples, antennas) stream that begins with a prefix, as a view."""
+    """The whole frames of a (samples, antennas) stream that begins with its cycle, as a view."""
     count = len(samples) // link.frame_samples
     data = samples[: count * link.frame_samples].reshape(count, link.frame_samples, link.antennas)
-    return Frames(data, origins(first_sample + link.frame_samples * np.arange(count)))
+    origin = origins(first_sample + link.frame_samples * np.arange(count))
+    origin["index"] = link.format.indices(0, count)
+    return Frames(data, origin, link.format)
 
 
-def remove_prefixes(link: Link, frames: Frames) -> Frames:
-    """The frames as (frames, symbols, subcarriers, antennas), as a view."""
-    symbols = frames.data.reshape(len(frames), link.symbols, link.symbol_samples, link.antennas)
-    return Frames(symbols[:, :, link.cyclic_prefix :], frames.origin, frames.pause)
+def remove_prefixes(frames: Frames) -> Frames:
+    """The frames as (frames, symbols, subcarriers, antennas): a view, if the symbols lie evenly."""
+    return replace(frames, data=frames.format.remove_prefixes(frames.data))
 
 
 def _join_columns(parts: list[Columns]) -> Columns:

@@ -1,5 +1,6 @@
 """Gray-mapped constellations of unit mean power."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -61,3 +62,58 @@ class Constellation:
 def constellation(name: str) -> Constellation:
     """The shared constellation of a modulation in `BITS`."""
     return Constellation(name)
+
+
+class Mapping:
+    """The constellations of a frame's data cells. Arrays of cells are (..., data cells).
+
+    Attributes:
+        bits: (data cells,) the bits of each.
+        groups: each constellation in use, the sparsest first, with the index of its cells.
+    """
+
+    def __init__(self, bits: np.ndarray) -> None:
+        self.bits = bits
+        in_use = [constellation(name) for name, depth in BITS.items() if (bits == depth).any()]
+        self.groups: list[tuple[Constellation, np.ndarray | slice]] = [
+            (each, np.flatnonzero(bits == each.bits) if len(in_use) > 1 else slice(None)) for each in in_use
+        ]
+
+    @property
+    def name(self) -> str:
+        """Such as "16qam" or "bpsk/64qam"."""
+        return "/".join(each.name for each, _ in self.groups)
+
+    @property
+    def densest(self) -> Constellation:
+        return self.groups[-1][0]
+
+    def labels(self, cells: np.ndarray) -> np.ndarray:
+        """The label of the point nearest to each of the finite `cells`."""
+        return self._by_group(Constellation.labels, cells)
+
+    def nearest(self, cells: np.ndarray) -> np.ndarray:
+        """The point nearest to each of `cells`: complex64."""
+        return self._by_group(Constellation.nearest, cells)
+
+    def points(self, labels: np.ndarray) -> np.ndarray:
+        """The point of each label: complex64."""
+        return self._by_group(lambda each, part: each.points[part], labels)
+
+    def symbol_error_rate(self, snr: np.ndarray) -> np.ndarray:
+        """The exact error probability in Gaussian noise, for each cell's linear `snr`."""
+        return self._by_group(Constellation.symbol_error_rate, snr)
+
+    def random(self, frames: int, rng: np.random.Generator) -> np.ndarray:
+        """(frames, data cells) complex64, drawn evenly."""
+        # One draw a cell, so the cells do not depend on how the frames are batched.
+        return self.points((rng.random((frames, len(self.bits))) * 2.0**self.bits).astype(np.intp))
+
+    def _by_group(self, function: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
+        parts = [function(each, values[..., cells]) for each, cells in self.groups]
+        if len(parts) == 1:
+            return parts[0]
+        joined = np.empty(values.shape, parts[0].dtype)
+        for part, (_, cells) in zip(parts, self.groups, strict=True):
+            joined[..., cells] = part
+        return joined

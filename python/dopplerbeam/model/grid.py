@@ -1,6 +1,7 @@
 """A frame's grid of cells: (symbols, subcarriers) complex64 in FFT order.
 
-NaN marks a data cell, 0 an empty one, and any other value a known one.
+NaN marks a data cell, 0 an empty one, and any other value a known one. With a third axis in front, the
+known values cycle over that many frames.
 """
 
 import hashlib
@@ -31,7 +32,7 @@ def subcarrier_numbers(subcarriers: int) -> np.ndarray:
 def check_size(symbols: int, subcarriers: int) -> None:
     """Refuse a frame of too many cells, before anything is allocated for it."""
     if symbols * subcarriers > MAX_CELLS:
-        raise InputError(f"{symbols} symbols of {subcarriers} subcarriers exceed {MAX_CELLS} cells a frame")
+        raise InputError(f"{symbols} symbols of {subcarriers} subcarriers exceed {MAX_CELLS} cells a grid")
 
 
 def built_in_grid(symbols: int, subcarriers: int, unused: Iterable[int]) -> np.ndarray:
@@ -78,26 +79,27 @@ def read_grid(source: Any) -> np.ndarray:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     except Exception as error:  # NumPy's header parser raises many kinds.
         raise InputError(f"{name} is not a NumPy array of numbers: {error}") from None
-    if cells.ndim != 2 or cells.dtype.kind not in "cfi":
+    if cells.ndim not in (2, 3) or not len(cells) or cells.dtype.kind not in "cfi":
         raise InputError(
-            f"{name} must be a complex array of shape (symbols, subcarriers), "
-            f"not {cells.dtype} of shape {cells.shape}"
+            f"{name} must be a complex array of shape (symbols, subcarriers) or "
+            f"(frames, symbols, subcarriers), not {cells.dtype} of shape {cells.shape}"
         )
-    values.whole(f"the number of rows (symbols) of {name}", cells.shape[0], 2, MAX_SYMBOLS)
+    values.whole(f"the number of rows (symbols) of {name}", cells.shape[-2], 2, MAX_SYMBOLS)
     values.whole(
-        f"the number of columns (subcarriers) of {name}", cells.shape[1], MIN_SUBCARRIERS, MAX_SUBCARRIERS
+        f"the number of columns (subcarriers) of {name}", cells.shape[-1], MIN_SUBCARRIERS, MAX_SUBCARRIERS
     )
-    check_size(*cells.shape)
+    check_size(cells.size // cells.shape[-1], cells.shape[-1])
     with np.errstate(over="ignore"):
         grid = np.array(cells, np.complex64, order="C")
     data = np.isnan(grid)
     grid[data] = np.nan
     if np.isinf(grid).any():
         raise InputError(f"{name} holds an infinite cell")
-    if data[0].any():
-        raise InputError(f"row 0 of {name} is the pilot and must hold no data cell (NaN)")
+    if data.ndim == 3 and (moved := (data != data[0]).any(axis=(1, 2))).any():
+        raise InputError(
+            f"frame {moved.argmax()} of {name} has its data cells (NaN) elsewhere than frame 0. Only known "
+            "values may cycle; describe a pattern that moves as one longer frame."
+        )
     if not data.any():
         raise InputError(f"{name} has no data cell; NaN marks one")
-    if not grid[0].any():
-        raise InputError(f"row 0 of {name} is empty; it must hold the pilot")
     return grid

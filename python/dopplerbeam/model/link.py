@@ -10,14 +10,18 @@ import numpy as np
 from ..support import values
 from ..support.errors import InputError, Notes
 from . import grid as grids
-from .constellation import BITS, Constellation, constellation
+from .array import Array
+from .constellation import BITS, Constellation
+from .frame_format import FrameFormat
+from .geometry_keys import GEOMETRY_KEYS, MAX_METRES, circle, overlay, parse_positions
+from .known_cells import KnownCells
 from .link_keys import KEYS, read_link_file
 
 CODES = ("none", "conv-1/2", "conv-2/3", "conv-3/4")
 MAX_ANTENNAS = 1024
 MAX_FRAME_BYTES = 1 << 28
 SPEED_OF_LIGHT = 299_792_458.0
-_SAME_SPACING = 0.005  # relative: positions are stored in rounded metres
+_SAME_POSITION = 0.005  # of the array's size: positions are stored in rounded metres
 
 
 class Link:
@@ -26,12 +30,16 @@ class Link:
     Takes the keys of a link file as keywords. One that is left out or None takes the paper's value.
 
     Attributes:
-        spacing: in wavelengths.
+        spacing: in wavelengths; None unless the antennas lie evenly on a line along the track.
+        positions_m, radius_m: in metres, if stated.
         cyclic_prefix, taps: in samples.
+        cyclic_prefix, modulation: a tuple with an entry for each symbol, where those differ.
         unused: signed numbers of the subcarriers that are empty in every symbol.
-        grid: (symbols, subcarriers) complex64 in FFT order, also for the built-in frame.
-            NaN marks a data cell, 0 an empty one, and any other value a known one.
+        grid: (symbols, subcarriers) complex64 in FFT order, also for the built-in frame, or
+            (frames, symbols, subcarriers) for known values that cycle. NaN marks a data cell, 0 an
+            empty one, and any other value a known one.
         sample_rate, carrier: in Hz.
+        array, format, known_cells: the same, as the receiver's stages take it.
     """
 
     def __init__(self, **keys: Any) -> None:
@@ -39,32 +47,21 @@ class Link:
         stated = {key: value for key, value in stated.items() if value is not None}
         given = {key: stated.get(key, KEYS[key].default) for key in KEYS}
 
-        self.antennas = values.whole("antennas", given["antennas"], 1, MAX_ANTENNAS)
-        self.spacing = values.positive("spacing (in wavelengths)", given["spacing"], 100)
-        self.subarrays = values.whole("subarrays", given["subarrays"], 1, MAX_ANTENNAS)
-        self.cyclic_prefix = values.whole("cyclic_prefix", given["cyclic_prefix"], 0)
-        self.taps = values.whole("taps", given["taps"], 1)
-        self.modulation = values.choice("modulation", _order_first(given["modulation"]), BITS)
-        self.code = values.choice("code", given["code"], CODES)
         self.sample_rate = values.positive("sample_rate", given["sample_rate"], 1e12)
         self.carrier = values.positive("carrier", given["carrier"], 1e15)
-
-        self.grid = grids.read_grid(stated["grid"]) if "grid" in stated else _built_in_grid(given)
-        self.grid.flags.writeable = False
-        self.symbols: int = self.grid.shape[0]
-        self.subcarriers: int = self.grid.shape[1]
-        empty = grids.subcarrier_numbers(self.subcarriers)[(self.grid == 0).all(axis=0)]
-        self.unused: tuple[int, ...] = tuple(sorted(empty.tolist()))
-
-        if "grid" in stated:
-            self._check_against_grid(stated)
+        self.code = values.choice("code", given["code"], CODES)
+        self.taps = values.whole("taps", given["taps"], 1)
+        self._set_array(stated, given)
+        self._set_frame(stated, given)
         self._check_consistency()
+        self.known_cells = KnownCells(self.format, self.taps)
         self._stated = {key: getattr(self, key) for key in stated}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], **overrides: Any) -> "Link":
         """The link of a TOML file. Keywords win over the file."""
-        keys = read_link_file(path) | {key: value for key, value in overrides.items() if value is not None}
+        stated = {key: value for key, value in overrides.items() if value is not None}
+        keys = overlay(read_link_file(path), stated)
         try:
             return cls(**keys)
         except InputError as error:
@@ -72,45 +69,49 @@ class Link:
 
     def replace(self, **changes: Any) -> "Link":
         """A link like this one, with some keys changed; None returns a key to its default."""
-        return Link(**(self._stated | changes))
+        return Link(**overlay(self._stated, changes))
 
     def states(self, key: str) -> bool:
         """Whether `key` was given, rather than left at its default."""
         return key in self._stated
 
     def to_dict(self) -> dict[str, Any]:
-        """Every key as plain data. A custom grid is rows of [re, im], with None for data cells."""
-        keys = {key: getattr(self, key) for key in KEYS if key != "grid"} | {"unused": list(self.unused)}
-        if self.states("grid"):
-            keys["grid"] = [[[c.real, c.imag] if c == c else None for c in row] for row in self.grid.tolist()]
-        return keys
+        """Every key as plain data, with the geometry as it was stated.
+
+        A custom grid is rows of [re, im], with None for data cells.
+        """
+        geometry = next((key for key in GEOMETRY_KEYS if self.states(key)), "spacing")
+        left_out = {*GEOMETRY_KEYS} - {geometry} | (set() if self.states("grid") else {"grid"})
+        return {key: _plain(getattr(self, key)) for key in KEYS if key not in left_out}
 
     @property
     def symbol_samples(self) -> int:
-        """Samples in a symbol, with its prefix."""
+        """Samples in a symbol, with its prefix, if all have one length."""
+        if not isinstance(self.cyclic_prefix, int):
+            raise InputError("cyclic_prefix differs by symbol, so the symbols have no one length")
         return self.subcarriers + self.cyclic_prefix
 
     @property
     def frame_samples(self) -> int:
         """Samples in a frame, with its prefixes."""
-        return self.symbols * self.symbol_samples
+        return self.format.samples
 
-    @cached_property
+    @property
     def data_mask(self) -> np.ndarray:
         """(symbols, subcarriers) bool: True at data cells."""
-        mask = np.isnan(self.grid)
-        mask.flags.writeable = False
-        return mask
+        return self.format.data_mask
 
-    @cached_property
+    @property
     def data_cells(self) -> int:
         """Data cells in a frame."""
-        return int(self.data_mask.sum())
+        return self.format.data_cells
 
     @property
     def constellation(self) -> Constellation:
-        """The data cells' constellation."""
-        return constellation(self.modulation)
+        """The data cells' constellation, if they have only one."""
+        if len(self.format.mapping.groups) > 1:
+            raise InputError("modulation differs by symbol, so the data cells have no one constellation")
+        return self.format.mapping.densest
 
     @property
     def subcarrier_hz(self) -> float:
@@ -139,7 +140,57 @@ class Link:
 
     @cached_property
     def _identity(self) -> tuple[Any, ...]:
-        return (*(getattr(self, key) for key in KEYS if key != "grid"), self.grid.tobytes())
+        return (*(getattr(self, key) for key in KEYS if key != "grid"), self.grid.shape, self.grid.tobytes())
+
+    def _set_array(self, stated: dict[str, Any], given: dict[str, Any]) -> None:
+        if len(ways := [key for key in GEOMETRY_KEYS if key in stated]) > 1:
+            raise InputError(f"{' and '.join(ways)} each say where the antennas are; state only one")
+        self.positions_m = parse_positions(stated["positions_m"]) if "positions_m" in stated else None
+        self.radius_m = (
+            values.positive("radius_m", stated["radius_m"], MAX_METRES) if "radius_m" in stated else None
+        )
+        count = stated.get("antennas", len(self.positions_m) if self.positions_m else given["antennas"])
+        self.antennas = values.whole("antennas", count, 1, MAX_ANTENNAS)
+        self.subarrays = values.whole("subarrays", given["subarrays"], 1, MAX_ANTENNAS)
+        if self.positions_m and len(self.positions_m) != self.antennas:
+            raise InputError(f"antennas is {self.antennas}, but positions_m lists {len(self.positions_m)}")
+        if self.antennas % self.subarrays:
+            raise InputError(f"subarrays ({self.subarrays}) must divide antennas ({self.antennas})")
+        self.spacing: float | None
+        if self.positions_m or self.radius_m:
+            metres = circle(self.antennas, self.radius_m) if self.radius_m else np.array(self.positions_m)
+            self.array = Array.at(metres * self.carrier / SPEED_OF_LIGHT, self.subarrays)
+            self.spacing = self.array.spacing
+        else:
+            self.spacing = values.positive("spacing (in wavelengths)", given["spacing"], 100)
+        if self.spacing:
+            self.array = Array.line(self.antennas, self.spacing, self.subarrays)
+
+    def _set_frame(self, stated: dict[str, Any], given: dict[str, Any]) -> None:
+        prefixes = [
+            values.whole("cyclic_prefix", entry, 0, grids.MAX_CELLS)
+            for entry in values.entries(given["cyclic_prefix"])
+        ]
+        modulations = [
+            values.choice("modulation", _order_first(entry), BITS) for entry in _names(given["modulation"])
+        ]
+        listed = max(len(prefixes), len(modulations))
+        if listed > 1 and "symbols" not in stated:
+            given = given | {"symbols": listed}
+        self.grid = grids.read_grid(stated["grid"]) if "grid" in stated else _built_in_grid(given)
+        self.grid.flags.writeable = False
+        self.symbols: int = self.grid.shape[-2]
+        self.subcarriers: int = self.grid.shape[-1]
+        self.cyclic_prefix: int | tuple[int, ...] = _by_symbol("cyclic_prefix", prefixes, self.symbols)
+        self.modulation: str | tuple[str, ...] = _by_symbol("modulation", modulations, self.symbols)
+
+        cycle = self.grid.reshape(-1, self.symbols, self.subcarriers)
+        bits = np.isnan(cycle[0]) * np.array([BITS[name] for name in modulations], np.uint8)[:, None]
+        self.format = FrameFormat(prefixes * (self.symbols // len(prefixes)), np.nan_to_num(cycle), bits)
+        empty = grids.subcarrier_numbers(self.subcarriers)[~self.format.used]
+        self.unused: tuple[int, ...] = tuple(sorted(empty.tolist()))
+        if "grid" in stated:
+            self._check_against_grid(stated)
 
     def _check_against_grid(self, stated: dict[str, Any]) -> None:
         for key in ("symbols", "subcarriers"):
@@ -150,28 +201,43 @@ class Link:
             raise InputError(f"unused lists subcarrier {min(in_use)}, which the grid uses")
 
     def _check_consistency(self) -> None:
-        if self.antennas % self.subarrays:
-            raise InputError(f"subarrays ({self.subarrays}) must divide antennas ({self.antennas})")
-        if self.cyclic_prefix > self.subcarriers:
+        shortest, longest = self.format.prefixes.min(), self.format.prefixes.max()
+        if longest > self.subcarriers:
+            raise InputError(f"cyclic_prefix ({longest}) cannot exceed subcarriers ({self.subcarriers})")
+        if self.taps > shortest + 1:
             raise InputError(
-                f"cyclic_prefix ({self.cyclic_prefix}) cannot exceed subcarriers ({self.subcarriers})"
-            )
-        if self.taps > self.cyclic_prefix + 1:
-            raise InputError(
-                f"taps ({self.taps}) cannot exceed cyclic_prefix + 1 ({self.cyclic_prefix + 1}): "
+                f"taps ({self.taps}) cannot exceed cyclic_prefix + 1 ({shortest + 1}): "
                 "later echoes would spill into the next symbol"
-            )
-        pilots = np.count_nonzero(self.grid[0])
-        if pilots <= self.taps:
-            raise InputError(
-                f"the pilot has {pilots} known cells, which must be more than taps ({self.taps}); "
-                "check subcarriers, unused and grid"
             )
         if self.frame_samples * self.antennas * 8 > MAX_FRAME_BYTES:
             raise InputError(
                 f"a frame of {self.antennas} antennas, {self.symbols} symbols and {self.subcarriers} "
                 f"subcarriers exceeds {MAX_FRAME_BYTES >> 20} MiB"
             )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, complex):
+        return [value.real, value.imag] if value == value else None
+    return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def _by_symbol(key: str, entries: list[Any], symbols: int) -> Any:
+    """The one value that all symbols have, or else a tuple."""
+    if len(entries) not in (1, symbols):
+        raise InputError(
+            f"{key} lists {len(entries)} values, but needs one, or one for each of {symbols} symbols"
+        )
+    return entries[0] if len(set(entries)) == 1 else tuple(entries)
+
+
+def _names(modulation: Any) -> list[Any]:
+    """The entries of a list of modulations. A space alone parts none, as in "16 QAM"."""
+    if isinstance(modulation, str):
+        return [name.strip("[]()'\" ") for name in re.split("[,;]", modulation.rstrip(",;) "))]
+    return values.entries(modulation)
 
 
 def _order_first(modulation: Any) -> Any:
@@ -189,24 +255,44 @@ def _built_in_grid(given: dict[str, Any]) -> np.ndarray:
     return grids.built_in_grid(symbols, subcarriers, grids.parse_unused(given["unused"], subcarriers))
 
 
-def link_for_capture(
-    keys: dict[str, Any], channels: int, metadata: dict[str, float | None], notes: Notes
-) -> Link:
+def link_for_capture(keys: dict[str, Any], channels: int, metadata: dict[str, Any], notes: Notes) -> Link:
     """The link that `keys` state, completed by a capture's channel count and `metadata`.
 
-    `metadata` may hold sample_rate, carrier and spacing. Stated values win, with a warning.
+    `metadata` may hold sample_rate, carrier, and spacing or positions_m. Stated values win, with a warning.
     """
     if "antennas" in keys and values.whole("antennas", keys["antennas"]) != channels:
         raise InputError(
             f"antennas is {keys['antennas']}, but {channels} channels were read from the capture"
         )
     # Recorders write 0 for a frequency that they do not know.
-    known = {key: value for key, value in metadata.items() if value is not None and value > 0}
-    link = Link(**(known | keys | {"antennas": channels}))
-    for key, value in known.items():
-        if not np.isclose(getattr(link, key), value, rtol=_SAME_SPACING if key == "spacing" else 1e-6):
-            notes.warn(key, f"{key} {getattr(link, key):.10g} is used, though the capture says {value:.10g}")
+    known = {key: value for key, value in metadata.items() if value is not None and np.any(value)}
+    known = {key: value for key, value in known.items() if key == "positions_m" or value > 0}
+    link = Link(**overlay(known, keys | {"antennas": channels}))
+    for key in (key for key in known if key not in GEOMETRY_KEYS):
+        if not np.isclose(getattr(link, key), known[key], rtol=1e-6):
+            notes.warn(
+                key, f"{key} {getattr(link, key):.10g} is used, though the capture says {known[key]:.10g}"
+            )
+    recorded = {key: known[key] for key in known.keys() & GEOMETRY_KEYS}
+    if recorded and not _same_geometry(link.array, link.replace(**recorded).array):
+        notes.warn(
+            "spacing",
+            f"spacing {link.spacing:.10g} is used, though the capture says {recorded['spacing']:.10g}"
+            if link.spacing and "spacing" in recorded
+            else "the link's antenna positions are used, though the capture states others",
+        )
+    if (link.positions_m or link.radius_m) and not link.states("carrier"):
+        notes.warn(
+            "carrier",
+            f"nothing states the carrier, so the antennas' metres are turned into wavelengths at "
+            f"{link.carrier / 1e9:g} GHz; state it with --carrier",
+        )
     return link
+
+
+def _same_geometry(one: Array, other: Array) -> bool:
+    mine, theirs = (array.positions - array.positions[0] for array in (one, other))
+    return bool(abs(mine - theirs).max() <= _SAME_POSITION * abs(theirs).max())
 
 
 def require_link(link: Any) -> Link:

@@ -25,14 +25,16 @@ class Key(NamedTuple):
 
 
 KEYS = {
-    "antennas": Key("array", 64, "antennas in the line"),
-    "spacing": Key("array", 0.45, "distance between antennas, in wavelengths"),
+    "antennas": Key("array", 64, "how many antennas"),
+    "spacing": Key("array", 0.45, "distance between antennas on a line along the track, in wavelengths"),
+    "positions_m": Key("array", None, "x,y or x,y,z of each antenna in metres, x along the track: 0,0;0.1,0"),
+    "radius_m": Key("array", None, "the antennas lie evenly on a circle of this radius, antenna 0 in front"),
     "subarrays": Key("array", 1, "equal groups of unknown gain and phase; 1 means calibrated"),
     "subcarriers": Key("frame", 64, "length of the DFT"),
-    "cyclic_prefix": Key("frame", 16, "length of each symbol's prefix, in samples"),
-    "symbols": Key("frame", 4, "OFDM symbols in a frame; the first is the pilot"),
+    "cyclic_prefix": Key("frame", 16, "length of each symbol's prefix in samples; or a list, one a symbol"),
+    "symbols": Key("frame", 4, "OFDM symbols in a frame; without a grid, the first is the pilot"),
     "taps": Key("frame", 8, "echoes arrive within this many samples"),
-    "modulation": Key("frame", "16qam", "bpsk, qpsk, 16qam, 64qam or 256qam"),
+    "modulation": Key("frame", "16qam", "bpsk, qpsk, 16qam, 64qam or 256qam; or a list, one a symbol"),
     "unused": Key("frame", (), "signed numbers of the empty subcarriers, such as -32..-27,0,27..31"),
     "code": Key("frame", "none", "none, conv-1/2, conv-2/3 or conv-3/4; with a code, frames carry packets"),
     "grid": Key("frame", None, ".npy file of the frame's cells: NaN for data, 0 for empty, else known"),

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..channel import Scenario, emulate
 from ..model.link import Link
-from ..receiver.decoding import decode
+from ..reception.decoding import decode
 from ..support.errors import log
 
 # (antennas, subarrays, SNR in dB): each is some 8 dB above where one symbol in a thousand is wrong.

@@ -15,7 +15,7 @@ def cut_frames(emulation: Emulation) -> tuple[Frames, np.ndarray]:
     if len(samples) == len(starts) * link.frame_samples and (starts == index * link.frame_samples).all():
         return back_to_back(link, samples), index
     data = samples.take(starts[:, None] + np.arange(link.frame_samples), axis=0, mode="clip")
-    return Frames(data, origins(starts)), index
+    return Frames(data, origins(starts), link.format), index
 
 
 def find_frames(emulation: Emulation) -> tuple[Frames, np.ndarray]:
@@ -28,10 +28,12 @@ def find_frames(emulation: Emulation) -> tuple[Frames, np.ndarray]:
     clean = np.concatenate(
         [conditioner.process(emulation.samples, emulation.tags).copy(), conditioner.flush()]
     )
-    found = [Frames(batch.data.copy(), batch.origin) for batch in sync.process(clean, emulation.tags)]
+    found = [
+        Frames(batch.data.copy(), batch.origin, link.format) for batch in sync.process(clean, emulation.tags)
+    ]
     found += sync.flush()
     origin = np.concatenate([np.empty(0, ORIGIN), *(batch.origin for batch in found)])
     data = np.concatenate([back_to_back(link, clean[:0]).data, *(batch.data for batch in found)])
     index = np.maximum(np.searchsorted(starts, origin["sample"] + link.subcarriers // 2) - 1, 0)
     near = np.abs(starts[index] - origin["sample"]) <= link.subcarriers // 2
-    return Frames(data, origin), np.where(near, index, -1)
+    return Frames(data, origin, link.format), np.where(near, index, -1)

@@ -81,7 +81,7 @@ def run_trial(case: Case, seed: int, *, frames: int = TRIAL_FRAMES, search: bool
     emulation = emulate(link, scenario, SETTLING_FRAMES + frames)
     found, index = (find_frames if search else cut_frames)(emulation)
     detector = TrackingDetector(link)
-    detections = Detections.join(link, [detector.process(remove_prefixes(link, found)), detector.flush()])
+    detections = Detections.join(link, [detector.process(remove_prefixes(found)), detector.flush()])
     counted, labels = index >= SETTLING_FRAMES, link.constellation.labels
     wrong = np.ones(emulation.sent.shape, bool)
     wrong[index[counted]] = labels(detections.cells[counted]) != labels(emulation.sent[index[counted]])

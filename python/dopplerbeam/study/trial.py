@@ -11,7 +11,6 @@ import numpy as np
 
 from ..channel import Emulation, Scenario, emulate
 from ..dsp.frames import remove_prefixes
-from ..model.ofdm import signal_power
 from ..support.errors import log
 from .front_end import cut_frames, find_frames
 from .pilot import with_random_pilot
@@ -52,7 +51,7 @@ def run_trials(task: tuple[Sequence[Point], int]) -> list[Tally]:
     noise = rng.standard_normal((len(clean), 2 * first.link.antennas), np.float32).view(np.complex64)
     emulation.samples = np.empty_like(clean)
     for point in points:
-        deviation = math.sqrt(signal_power(emulation.link) / 2) * 10 ** (-point.scenario.snr_db / 20)
+        deviation = math.sqrt(emulation.link.format.power / 2) * 10 ** (-point.scenario.snr_db / 20)
         np.multiply(noise.view(np.float32), deviation, out=emulation.samples.view(np.float32))
         emulation.samples += clean
         tallies.append(_tally(point, emulation))
@@ -76,7 +75,7 @@ def _tally(point: Point, emulation: Emulation) -> Tally:
             [emulation.doppler[index], emulation.offset[index] - frames.origin["coarse_offset"]], 1
         )
         decode = receiver.build(point.setup(link)._replace(told=truth if receiver.is_told else None))
-        decoded = decode(remove_prefixes(link, frames)) if len(frames) else Decoded(emulation.sent[:0])
+        decoded = decode(remove_prefixes(frames)) if len(frames) else Decoded(emulation.sent[:0])
     sent, counted = np.unique(index, return_index=True)
     counted = counted[sent >= point.settling]
     errors, bit_errors = _count_errors(emulation, index[counted], decoded.cells[counted])

@@ -59,5 +59,14 @@ def known_key(what: str, key: str, keys: Iterable[str]) -> str:
     return by_spelling[_squeeze(key)]
 
 
+def entries(value: Any) -> list[Any]:
+    """The entries of a list, an array, or text such as "[22, 18, 18]". Anything else is one entry."""
+    if isinstance(value, str):
+        return [part for part in re.split(r"[,;\s\[\]()'\"]+", value) if part]
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
 def _squeeze(text: str) -> str:
     return re.sub(r"[\s_\-–]", "", text.lower())

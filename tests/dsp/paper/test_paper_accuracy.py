@@ -29,7 +29,7 @@ SNRS_DB = (0, 5, 10, 20)
 
 def measure(link, method, frames, snr_db, doppler=0.4, **options):
     emulation = emulate(link, Scenario.paper(snr_db=snr_db, doppler=doppler, seed=3), frames)
-    symbols = remove_prefixes(link, back_to_back(link, emulation.samples))
+    symbols = remove_prefixes(back_to_back(link, emulation.samples))
     found, labels = PaperDetector(link, method, **options).process(symbols), link.constellation.labels
     squares = [
         np.mean((found.estimates[key] - getattr(emulation, key)) ** 2) for key in ("doppler", "offset")

@@ -5,7 +5,6 @@ import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.dsp.frames import ORIGIN
 from gnuradio.dopplerbeam.dsp.sync import FrameSync
-from gnuradio.dopplerbeam.model.ofdm import modulate
 from gnuradio.dopplerbeam.support.errors import Notes
 from gnuradio.dopplerbeam.support.tags import Tag
 from helpers_link import noise, receive, send, wifi_grid
@@ -155,7 +154,7 @@ def test_fixed_length_wifi_frames_with_their_whole_preamble():
     )
     short = np.fft.ifft(short * (1 + 1j) * (13 / 6) ** 0.5, norm="ortho")
     parts, starts = [], []
-    for frame in modulate(link, cells.astype(np.complex64)):
+    for frame in link.format.modulate(cells.astype(np.complex64)):
         # The long training symbol is sent 2.5 times; the link's frame begins with the last 1.25.
         parts += [np.zeros(rng.integers(0, 900)), np.resize(short, 160), frame[48:80], frame[16:64]]
         starts.append(sum(map(len, parts)))

@@ -31,7 +31,7 @@ def prepare(name, frames=2):
     scales = np.exp(2j * np.pi * rng.random(link.antennas)).astype(np.complex64)
     geometry = Geometry(link, doppler, weights / weights.mean())
     model = Model(link, geometry, fitted_taps(full_taps(link), None, 1e-5), 10 ** (-snr_db / 10))
-    symbols = remove_prefixes(link, back_to_back(link, emulation.samples / scales)).data
+    symbols = remove_prefixes(back_to_back(link, emulation.samples / scales)).data
     return model, (symbols, scales, np.tile([doppler, 0.05], (frames, 1)), np.arange(frames) % 2 == 0)
 
 

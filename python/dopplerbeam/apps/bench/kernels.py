@@ -59,7 +59,7 @@ def detectors(harness: Harness) -> Iterator[Figure]:
             (f"`{method}`", PaperDetector(PAPER, method), _FRAMES),
             (f"`{method}` on the NumPy references", PaperDetector(PAPER, method, kernels=reference), 2),
         ):
-            call = partial(detector.process, Frames(symbols[:count], origins(np.arange(count))))
+            call = partial(detector.process, Frames(symbols[:count], origins(np.arange(count)), PAPER.format))
             yield harness.cost(name, least_seconds([call], harness.kernel_seconds / 2)[0] / count)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...model.link import Link
-from ...model.ofdm import signal_power
 from ...study import theory
 from ...study.crb import cramer_rao_bound
 from ...support import values
@@ -63,7 +62,7 @@ def _parse_gains(text: str, subarrays: int) -> np.ndarray:
 
 
 def _evaluate(link: Link, doppler: float, snr_db: float, gains: np.ndarray | None) -> dict[str, Any]:
-    noise = signal_power(link) / 10 ** (snr_db / 10)
+    noise = link.format.power / 10 ** (snr_db / 10)
     bound = cramer_rao_bound(link, doppler, [noise], gains)[0]
     if gains is None:
         gains = theory.random_gains(link.subarrays, _MISMATCH_DRAWS, np.random.default_rng(0))

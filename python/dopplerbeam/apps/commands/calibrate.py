@@ -10,7 +10,7 @@ from ...captures import Capture
 from ...dsp.reference_source import ReferenceSource
 from ...dsp.tracking import TrackingDetector
 from ...model.calibration import Calibration
-from ...receiver.chain import Chain
+from ...reception.chain import Chain
 from ...support import values
 from ...support.errors import InputError, Notes
 from ...support.files import claim_outputs

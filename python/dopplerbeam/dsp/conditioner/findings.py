@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...model.link import Link
-from ...model.ofdm import modulate, signal_power
 from .estimate import Estimate
 from .meter import Reading
 from .skew import skew_to_correct
@@ -112,8 +111,8 @@ class Findings:
 
 def _strongest_line(link: Link) -> float:
     """The largest share of a signal's power that its known cells can put at DC."""
-    known = modulate(link, np.zeros((1, link.data_cells), np.complex64))[0]
-    lines = abs(np.fft.fft(known) / len(known)) ** 2 / signal_power(link)
+    known = link.format.modulate(np.zeros((1, link.data_cells), np.complex64))[0]
+    lines = abs(np.fft.fft(known) / len(known)) ** 2 / link.format.power
     return float(lines[abs(np.fft.fftfreq(len(known), 1)) * link.subcarriers <= _OFFSET_REACH].max())
 
 

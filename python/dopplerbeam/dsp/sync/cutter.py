@@ -20,7 +20,7 @@ class Cutter:
 
     def __init__(self, link: Link, window: Window, timeline: Timeline) -> None:
         self._window, self._timeline = window, timeline
-        self._subcarriers = link.subcarriers
+        self._format, self._subcarriers = link.format, link.subcarriers
         self._shape = (link.frame_samples, link.antennas)
         self._smallest_view = SMALLEST_VIEW_BYTES // (8 * link.frame_samples * link.antennas)
         self._copies = np.empty((0, *self._shape), np.complex64)
@@ -32,7 +32,7 @@ class Cutter:
         batches = []
         for paused, group in groupby(runs, lambda run: run is None):
             if paused:
-                batches.append(Frames(self._copies[:0], origins(np.empty(0)), pause=True))
+                batches.append(Frames(self._copies[:0], origins(np.empty(0)), self._format, pause=True))
             else:
                 batches += self._batches([run for run in group if run])
         return batches
@@ -61,10 +61,12 @@ class Cutter:
         ):
             stretches = list(group)
             if viewed:
-                batches += [Frames(self._read(starts[a], b - a), origin[a:b]) for a, b in stretches]
+                batches += [
+                    Frames(self._read(starts[a], b - a), origin[a:b], self._format) for a, b in stretches
+                ]
             else:
                 part = slice(stretches[0][0], stretches[-1][1])
-                batches.append(Frames(self._copy(starts, offsets, stretches), origin[part]))
+                batches.append(Frames(self._copy(starts, offsets, stretches), origin[part], self._format))
         return batches
 
     def _read(self, start: int, count: int) -> np.ndarray:

@@ -78,7 +78,7 @@ class Acquisition:
         present = self._present(power[:, live], noise[:, live])
         self.has_signal = bool(present.any())
         used = present if self.has_signal else np.ones_like(present)
-        self._frames, self._pilots = Frames(symbols[used], frames.origin[used]), pilots[used]
+        self._frames, self._pilots = frames[used], pilots[used]
         power = np.where(live, power[used].mean(axis=0), power[used].mean()) + np.finfo(float).tiny
         self._noise = np.maximum(noise[used].mean(axis=0), LEAST_NOISE * power)
         self._signal = np.maximum(power - self._noise, 0.03 * power) / pilot.power

@@ -86,7 +86,7 @@ class TrackingDetector:
                 self._begin_run(run, live)
                 while len(run):
                     taken = self._take(run, live)
-                    run = Frames(run.data[taken:], run.origin[taken:])
+                    run = run[taken:]
         return self.flush() if symbols.pause else self._collect()
 
     def flush(self) -> Detections:
@@ -208,7 +208,7 @@ class TrackingDetector:
         return True
 
     def _hold(self, run: Frames) -> None:
-        self._held.append(Frames(run.data[:1].copy(), run.origin[:1].copy()))
+        self._held.append(Frames(run.data[:1].copy(), run.origin[:1].copy(), run.format))
         if len(self._held) >= self._settling_frames:
             self._release()
 
@@ -217,7 +217,7 @@ class TrackingDetector:
         if not self._held:
             return
         data, origin = zip(*((frame.data, frame.origin) for frame in self._held), strict=True)
-        held = Frames(np.concatenate(data), np.concatenate(origin))
+        held = Frames(np.concatenate(data), np.concatenate(origin), self.link.format)
         self._held = []
         everything = np.ones(len(held), bool)
         tracker = self._tracker
@@ -289,7 +289,7 @@ class TrackingDetector:
 
 
 def _first(frames: Frames, count: int) -> Frames:
-    return Frames(frames.data[:count], frames.origin[:count])
+    return frames[:count]
 
 
 def _checked_gains(link: Link, gains: np.ndarray | None) -> np.ndarray:
@@ -315,4 +315,4 @@ def _uniform_runs(symbols: Frames) -> list[tuple[Frames, np.ndarray]]:
     carriers = np.fmax(symbols.origin["carrier"], 0)
     changes = (carriers[1:] != carriers[:-1]) | (live[1:] != live[:-1]).any(axis=1)
     edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(symbols)]
-    return [(Frames(symbols.data[a:b], symbols.origin[a:b]), live[a]) for a, b in pairwise(edges)]
+    return [(symbols[a:b], live[a]) for a, b in pairwise(edges)]

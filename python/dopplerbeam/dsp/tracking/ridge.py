@@ -76,6 +76,6 @@ def _slid(tracker: Tracker, slide: float) -> Tracker:
 def _noise(tracker: Tracker, frames: Frames) -> float:
     """The noise power that a few of the frames show, allowing for how much of it the model absorbs."""
     spread = slice(None, None, -(-len(frames) // SEARCH_FRAMES))
-    few = Frames(frames.data[spread], frames.origin[spread])
+    few = frames[spread]
     misfit = tracker.track(few, np.zeros(len(few), bool)).totals[:, Total.MISFIT].mean()
     return float(misfit / tracker.model.mean_residual_share) if misfit > 0 else np.inf

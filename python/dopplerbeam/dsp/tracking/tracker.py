@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.link import Link
-from ...model.ofdm import signal_power
 from ..frames import Frames
 from .delays import Taps, fitted_taps
 from .fit import Fit, Total
@@ -93,7 +92,7 @@ class Tracker:
         self._noise_memory = self._delay_memory = 0.0
         self._delays: np.ndarray | None = None
         self._taps_due = 0
-        self._cell_power = signal_power(self.link)
+        self._cell_power = self.link.format.power
         self._curvature: Curvature | None = None
         self._kernel: Kernel | None = None
         self._offset_probe: OffsetProbe | None = None
@@ -205,7 +204,7 @@ class Tracker:
         fit, frames = tracked.fit[:count], tracked.frames
         verdicts = (flags[:count] for flags in (tracked.bad, tracked.excessive, tracked.surprising))
         evidence = Evidence(self.model, fit.totals, self.frequencies)
-        return Tracked(Frames(frames.data[:count], frames.origin[:count]), fit, evidence, *verdicts)
+        return Tracked(frames[:count], fit, evidence, *verdicts)
 
     def learn(self, totals: np.ndarray, measured: Fit) -> None:
         """Advance by an epoch: the `totals` of its good frames, and those of them that were `measured`."""

@@ -67,7 +67,7 @@ def _seconds_per_frame(receiver: str, link: Link, frames: int) -> float:
     emulation, build = emulate_trial(point, 0), RECEIVERS[receiver].build
     assert build is not None
     decode = build(point.setup(emulation.link))
-    symbols = remove_prefixes(emulation.link, cut_frames(emulation)[0])
+    symbols = remove_prefixes(cut_frames(emulation)[0])
     times = []
     for _ in range(_REPEATS):
         start = time.process_time()

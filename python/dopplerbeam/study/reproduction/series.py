@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.link import Link
-from ...model.ofdm import signal_power
 from ...support.workers import Workers
 from .. import theory
 from ..crb import cramer_rao_bound
@@ -76,7 +75,7 @@ def evaluate(draw: Draw) -> list[float]:
     """The errors of doppler and of offset at the first SNR, then at the next, and so on."""
     rng = np.random.default_rng(draw.number)
     link = with_random_pilot(draw.link, rng)
-    noises = signal_power(link) / 10 ** (np.array(draw.snrs_db) / 10)
+    noises = link.format.power / 10 ** (np.array(draw.snrs_db) / 10)
     return FORMULAS[draw.formula](link, draw.doppler, noises, rng).ravel().tolist()
 
 

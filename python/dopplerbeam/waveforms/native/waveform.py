@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...model.link import Link
-from ...model.ofdm import modulate, signal_power
 
 # Mean power relative to full scale. Gaussian samples then pass PEAK about once in 6e9.
 LEVEL_DB = -14.0
@@ -17,7 +16,7 @@ def waveform(link: Link, cells: np.ndarray, level_db: float = LEVEL_DB) -> np.nd
 
     A frame that would exceed it is turned down whole: that distorts nothing, as it has its own pilot.
     """
-    frames = modulate(link, cells)
-    gain = 10 ** (level_db / 20) / np.sqrt(signal_power(link))
+    frames = link.format.modulate(cells)
+    gain = 10 ** (level_db / 20) / np.sqrt(link.format.power)
     frames *= np.minimum(np.float32(gain), PEAK / np.abs(frames).max(axis=1, keepdims=True))
     return frames.ravel()

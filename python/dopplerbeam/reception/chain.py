@@ -116,7 +116,7 @@ class Chain:
     def _detect(self, batches: Iterable[Frames]) -> list[Detections]:
         results = []
         for frames in batches:
-            symbols = remove_prefixes(self.link, frames)
+            symbols = remove_prefixes(frames)
             if self._watch:
                 self._watch(symbols)
             results.append(self.detector.process(symbols))

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
-from gnuradio.dopplerbeam.model.ofdm import random_cells
-from gnuradio.dopplerbeam.receiver.error_rates import ErrorCounter
+from gnuradio.dopplerbeam.reception.error_rates import ErrorCounter
 
 LINK = Link()
-SENT = random_cells(LINK, 1000, np.random.default_rng(1))
+SENT = LINK.format.mapping.random(1000, np.random.default_rng(1))
 
 
 def counted(cells):
