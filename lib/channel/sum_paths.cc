@@ -50,7 +50,7 @@ struct Planes {
     std::vector<float> turns, re, im;
 };
 
-// Each path's gain at the first antenna, at each knot of a segment.
+// Each path's gain at the array's origin, at each knot of a segment.
 void Weigh(const Complex* gains, const double* along, size_t paths, const double* travelled,
            Planes& weights) {
     for (size_t k = 0; k < kKnots; ++k) {
@@ -102,8 +102,9 @@ void SumPaths(const Paths& paths, const float* positions, size_t antennas, const
         const size_t first = tap * paths.paths;
         for (size_t p = 0; p < paths.paths; ++p) {
             float* turns = &steering.turns[p * steering.step];
-            const float across = paths.across[first + p];
-            for (size_t r = 0; r < antennas; ++r) turns[r] = positions[r] * across;
+            const float along = paths.along[first + p], across = paths.across[first + p];
+            for (size_t r = 0; r < antennas; ++r)
+                turns[r] = positions[r] * along + positions[antennas + r] * across;
         }
         steering.Rotate();
         for (size_t s = 0; s < segments; ++s) {

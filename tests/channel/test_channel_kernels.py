@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam._native import channel as kernels
+from gnuradio.dopplerbeam.model.array import Array
 from helpers_link import noise
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
@@ -13,13 +14,14 @@ def test_sum_paths_matches_numpy(antennas, taps, paths):
     rng = np.random.default_rng(0)
     gains, along = noise(rng, 2, taps, paths), rng.uniform(-1, 1, (2, taps, paths))
     across = rng.uniform(-1, 1, along.shape).astype(np.float32)
-    positions = (0.45 * np.arange(antennas)).astype(np.float32)
+    positions = rng.uniform(-9, 9, (2, antennas)).astype(np.float32)
     travelled = 1e6 + rng.random((3, kernels.KNOTS))
     knots = np.empty((3, kernels.KNOTS, taps, antennas), np.complex64)
     kernels.sum_paths(gains, along, across, np.array([0, 1, 3]), positions, travelled, knots)
     draw = [0, 1, 1]
     motion = np.exp(2j * np.pi * travelled[..., None, None] * along[draw, None])
-    array = np.exp(2j * np.pi * across[draw, ..., None].astype(float) * positions)
+    directions = np.stack([along[draw].ravel(), across[draw].ravel()], axis=1)
+    array = Array.at(positions.T).steering(directions).T.reshape(3, taps, paths, antennas)
     np.testing.assert_allclose(knots, np.einsum("slp,sklp,slpr->sklr", gains[draw], motion, array), atol=1e-3)
 
 

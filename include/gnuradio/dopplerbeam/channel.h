@@ -15,14 +15,15 @@ constexpr size_t kKnots = 6;
 struct Paths {
     const Complex* gains;  // (taps, paths)
     const double* along;   // (taps, paths): cosine of the angle from the direction of travel
-    const float* across;   // (taps, paths): cosine of the angle from the array's axis
+    const float* across;   // (taps, paths): sine of that angle
     size_t taps;
     size_t paths;
 };
 
 // Sums each tap's paths at every antenna and knot. Lengths are in wavelengths.
+// Array.steering is its reference, but too slow for paths that are new in every frame.
 void sum_paths(const Paths& paths,
-               const float* positions,  // (antennas)
+               const float* positions,  // (2, antennas): along the track, and across it
                size_t antennas,
                const double* travelled,  // (segments, kKnots)
                size_t segments,

@@ -28,9 +28,9 @@ void sum_paths(const py::array& gains, const py::array& along, const py::array& 
     const auto draws = gains.shape(0), taps = gains.shape(1), paths = gains.shape(2);
     const auto* moving = input<double>(along, "along", {draws, taps, paths});
     const auto* facing = input<float>(across, "across", {draws, taps, paths});
-    const auto* position = input<float>(positions, "positions", {kAny});
+    const auto* position = input<float>(positions, "positions", {2, kAny});
     const auto* distance = input<double>(travelled, "travelled", {kAny, kKnots});
-    const auto antennas = positions.shape(0), segments = travelled.shape(0);
+    const auto antennas = positions.shape(1), segments = travelled.shape(0);
     const auto* edge = edges_of(edges, draws, segments);
     auto* out = output<Complex>(knots, "knots", {segments, kKnots, taps, antennas});
     if (knots.size() == 0 || paths == 0) throw py::value_error("no axis may be empty");

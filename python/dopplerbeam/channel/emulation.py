@@ -20,6 +20,7 @@ class Emulation:
         samples: (samples, antennas) complex64: the array stream.
         tags: its stream tags, each with `sample`, `key` and `value`.
         sent: (frames, data cells) complex64.
+        index: (frames,) each one's place in the cycle of known values.
         starts: (frames,) the sample nearest to each frame's beginning.
         intact: (frames,) False where a burst or an overflow hits the frame.
         doppler, offset: (frames,) in subcarrier spacings.
@@ -39,7 +40,13 @@ class Emulation:
         self.noise_power = float(self.noise_powers.mean())
         self._signal_gains, self._clock = emulator.radio.signal_gains, emulator.clock
         self.samples, sent, self._taps = self._run(emulator)
-        self.sent, self.starts, self._times, self.doppler, self.offset, self.gains, self.intact = sent
+        self.sent, self.index, self.starts, self._times = sent.cells, sent.index, sent.starts, sent.times
+        self.doppler, self.offset, self.gains, self.intact = (
+            sent.doppler,
+            sent.offset,
+            sent.gains,
+            sent.intact,
+        )
 
     def response(self) -> np.ndarray:
         """(frames, symbols, subcarriers, antennas) complex64: the channel at each symbol's centre.
@@ -55,7 +62,7 @@ class Emulation:
         if not self.noise_power:
             return np.full(self.sent.shape, np.inf)
         weights = np.repeat(alive / np.where(alive, self.noise_powers, 1), 2)
-        step = max(_RESPONSE_VALUES // (self.link.grid.size * self.link.antennas), 1)
+        step = max(_RESPONSE_VALUES // (self.link.data_mask.size * self.link.antennas), 1)
         snr = np.empty(self.sent.shape)
         for first in range(0, len(snr), step):
             parts = self._response(slice(first, first + step), self.scenario.scale).view(np.float32)
@@ -112,4 +119,4 @@ def emulate(
 
 def _centres(link: Link) -> np.ndarray:
     """(symbols,) the middle of each symbol's body, in samples from the frame's start."""
-    return np.arange(link.symbols) * link.symbol_samples + link.cyclic_prefix + (link.subcarriers - 1) / 2
+    return link.format.bodies + (link.subcarriers - 1) / 2

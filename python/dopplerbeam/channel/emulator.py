@@ -24,6 +24,7 @@ class SentFrames(NamedTuple):
 
     Attributes:
         cells: (frames, data cells) complex64.
+        index: each frame's place in the cycle of known values, which begins with the stream.
         starts: int64: the output's sample that is nearest to each frame's beginning.
         times: that beginning exactly, in samples, counting those lost in overflows too.
         doppler, offset: in subcarrier spacings, at the frame's centre.
@@ -32,6 +33,7 @@ class SentFrames(NamedTuple):
     """
 
     cells: np.ndarray
+    index: np.ndarray
     starts: np.ndarray
     times: np.ndarray
     doppler: np.ndarray
@@ -68,11 +70,11 @@ class Emulator(Air):
         super().__init__(link, scenario, require_link(link).format.power)
         self._left = None if frames is None else values.whole("frames", frames, 1)
         self._source = _cell_source(link, self.scenario, cells, self._left)
-        self._echoes = FrameEchoes(link, self.propagation.delays, self.clock)
+        self._echoes = FrameEchoes(link.format, self.propagation.delays, self.clock)
         self._gap_rng = generator(self.scenario, "gaps")
         # Beginnings of the frames to come, in the transmitter's samples from the first.
         self._planned = np.zeros(1, np.int64)
-        self._sent_until = 0
+        self._begun = self._sent_until = 0
         self._ended = False
 
     def finish(self) -> None:
@@ -89,7 +91,9 @@ class Emulator(Air):
         cells, times = self._begin_frames(first + count)
         slots = np.rint(times).astype(np.int64)
         stretch = self.propagation.advance(scenario, slots - first)
-        signals = self._echoes.take(count, cells, times - first)
+        index = self.link.format.indices(self._begun, len(cells))
+        self._begun += len(cells)
+        signals = self._echoes.take(count, self.link.format.fill(cells, index), times - first)
         if self._left == 0:
             end = int(first_sample(self.arrival(self._sent_until))) + scenario.lead_out
             self._ended = end <= first + count
@@ -100,6 +104,7 @@ class Emulator(Air):
         segments = stretch.segment_of(slots - first)
         sent = SentFrames(
             cells,
+            index,
             self.radio.delivered(slots),
             times,
             doppler_at(self.link, scenario, times + self.link.frame_samples / 2),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..model.array import Array
 from ..model.link import Link
 from .scenario import Scenario, generator
 
@@ -16,10 +17,12 @@ def antenna_order(link: Link, scenario: Scenario) -> np.ndarray:
     return np.arange(link.antennas)
 
 
-def antenna_positions(link: Link, scenario: Scenario) -> np.ndarray:
-    """(channels,) positions along the array, in wavelengths."""
-    spacing = link.spacing if scenario.true_spacing is None else scenario.true_spacing
-    return spacing * antenna_order(link, scenario)
+def true_array(link: Link, scenario: Scenario) -> Array:
+    """The antennas where they really stand, in the order of the channels."""
+    array = link.array
+    if scenario.true_spacing is not None:
+        array = array.moved_to(Array.line(link.antennas, scenario.true_spacing).positions)
+    return array.turned(np.radians(scenario.array_angle))[antenna_order(link, scenario)]
 
 
 class Mismatch:

@@ -10,8 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from .._native import channel as kernels
+from ..model.array import horizontal
 from ..model.link import Link
-from .mismatch import Mismatch, antenna_positions
+from .mismatch import Mismatch, true_array
 from .motion import Integral, doppler_at, line_of_sight_angle
 from .scatterers import Scatterers, line_of_sight_power, tap_delays
 from .scenario import Scenario, generator
@@ -84,7 +85,7 @@ class Propagation:
         self.delays = tap_delays(link, scenario)
         self.stretch_samples = _stretch_samples(link, len(self.delays))
         self.position = 0
-        self._positions = antenna_positions(link, scenario)
+        self._array = true_array(link, scenario)
         self._scatterers = Scatterers(scenario, self.delays)
         self._mismatch = Mismatch(link, scenario)
         self._offset_rng = generator(scenario, "offsets")
@@ -121,7 +122,7 @@ class Propagation:
             first_segments = first_segments[[0, -1]]
         gains, along, across = self._scatterers.renew(len(first_segments) - 2)
         knots = np.empty(shape, np.complex64)
-        positions = self._positions.astype(np.float32)
+        positions = np.ascontiguousarray(self._array.positions[:, :2].T, np.float32)
         kernels.sum_paths(gains, along, across, first_segments, positions, travelled, knots)
         return knots
 
@@ -131,9 +132,8 @@ class Propagation:
         midway = line_of_sight_angle(self._link, scenario, travelled[:-1] + speeds / 2)
         phase = _between(self._direct_phase.advance(speeds * np.cos(midway)), times)
         angle = line_of_sight_angle(self._link, scenario, _between(travelled, times))
-        across = np.cos(angle - np.radians(scenario.array_angle))
-        turns = phase[..., None] + across[..., None] * self._positions
-        return line_of_sight_power(scenario) ** 0.5 * _phasor(turns)
+        steering = self._array.steering(horizontal(angle.ravel())).T.reshape(*times.shape, -1)
+        return line_of_sight_power(scenario) ** 0.5 * _phasor(phase)[..., None] * steering
 
     def _offsets(self, scenario: Scenario, new_frames: int) -> np.ndarray:
         draws = np.concatenate([self._last_offset, self._offset_rng.uniform(-1, 1, new_frames)])
@@ -151,14 +151,14 @@ class Propagation:
 
 def _stretch_samples(link: Link, taps: int) -> int:
     frames = min(STRETCH_VALUES // (link.frame_samples * max(link.antennas, taps)), MAX_STRETCH_FRAMES)
-    # Whole symbols, where one frame is already too much.
+    # Whole symbols of the mean length, where one frame is already too much.
     symbols = min(
-        STRETCH_VALUES // (link.symbol_samples * max(link.antennas, taps))
+        STRETCH_VALUES * link.symbols // (link.frame_samples * max(link.antennas, taps))
         if not frames
         else frames * link.symbols,
         MAX_KNOT_VALUES // (kernels.KNOTS * taps * link.antennas),
     )
-    return max(symbols, 1) * link.symbol_samples
+    return max(symbols, 1) * link.frame_samples // link.symbols
 
 
 def _cut(slots: np.ndarray, speed: float) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ class Paths(NamedTuple):
     Attributes:
         gains: complex64.
         along: float64 cosine of the angle from the direction of travel.
-        across: float32 cosine of the angle from the array's axis.
+        across: float32 sine of that angle.
     """
 
     gains: np.ndarray
@@ -73,5 +73,4 @@ class Scatterers:
         gains = self._gain_rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
         gains *= np.sqrt(self._powers / (2 * self._scenario.paths)).astype(np.float32)
         angles = self._angle_rng.random(shape, np.float32) * np.float32(2 * np.pi)
-        turned = np.float32(np.radians(self._scenario.array_angle))
-        return Paths(gains, np.cos(angles).astype(np.float64), np.cos(angles - turned))
+        return Paths(gains, np.cos(angles).astype(np.float64), np.sin(angles))

@@ -77,7 +77,7 @@ class Scenario:
 
     # fmt: off
     doppler: float = _key(0.4, _DOPPLER, "channel",
-        "largest Doppler shift in subcarrier spacings, positive towards the last antenna")
+        "largest Doppler shift in subcarrier spacings, positive towards +x, a line's last antenna")
     offset: float = _key(0.0, _number(-1e4, 1e4), "channel", "oscillator offset in subcarrier spacings")
     snr_db: float = _key(20.0, _decibels_or_infinite, "channel", "SNR per antenna; inf for no noise")
     seed: int = _key(0, _whole(0, 2.0**128), "channel", "seed of everything random")
@@ -120,8 +120,9 @@ class Scenario:
     true_subarrays: int | None = _key(None, _whole(1, MAX_ANTENNAS), "array",
         "number of subarrays, if it is not what the link states")
     true_spacing: float | None = _key(None, _number(0, 100), "array",
-        "spacing in wavelengths, if it is not what the link states")
-    array_angle: float = _key(0.0, _ANGLE, "array", "degrees from the direction of travel to the array")
+        "an even line's spacing in wavelengths, if it is not what the link states")
+    array_angle: float = _key(0.0, _ANGLE, "array",
+        "degrees by which the array is turned, from the direction of travel towards +y")
     shuffle: bool = _key(False, _switch, "array", "cable the antennas to the channels in a random order")
 
     lead_in: float = _key(0.0, _number(0, MAX_SAMPLES), "timing",
@@ -196,6 +197,11 @@ def scenario_for(link: Link, scenario: Any) -> Scenario:
         raise InputError(f"scenario must be a dopplerbeam.Scenario, not {scenario!r}")
     if link.antennas % (scenario.true_subarrays or 1):
         raise InputError(f"true_subarrays ({scenario.true_subarrays}) must divide antennas ({link.antennas})")
+    if scenario.true_spacing is not None and link.spacing is None:
+        raise InputError(
+            "true_spacing needs antennas on an even line; to misplace others, emulate one link "
+            "and receive with another"
+        )
     for key in ("dead", "unplugged"):
         last = max(getattr(scenario, key), default=0)
         if last >= link.antennas:
