@@ -29,7 +29,8 @@ def test_one_static_path_needs_its_angle(command, tmp_path, angle):
     assert "--reference-angle" in command("calibrate", "a.npy", "--out", "array.json", status=2).stderr
     assert not (tmp_path / "array.json").exists()
     done = command("calibrate", "a.npy", "--out", "array.json", "--reference-angle", angle)
-    assert "steady path" not in done.stderr
+    # A single path does hide the speed, which the receiver says. Nothing else may be said.
+    assert [line for line in done.stderr.splitlines() if "cannot be told apart" not in line] == []
     assert abs(phase_errors(Calibration.load(tmp_path / "array.json").gains, emulation.gains[0])).max() < 1
 
 

@@ -78,7 +78,9 @@ def test_the_analytical_mse_equals_the_papers_integrals():
     a2 = 2 * np.pi * 64 / 3 * np.array([integral(np.cos(beam) ** 2 * np.sin(beam)), integral(np.sin(beam))])
     mse = theory.analytical_mse(link, doppler, alpha)
     np.testing.assert_allclose(mse.floor, (a0 / a2) ** 2, rtol=2e-3)
-    np.testing.assert_allclose(noise * mse.per_noise, noise / link.spacing / a2, rtol=1e-3)
+    # The paper takes the variance of N sample times as N²/12. It is (N² − 1)/12, which we use.
+    discrete = 1 - 1 / 64**2
+    np.testing.assert_allclose(noise * mse.per_noise, noise / link.spacing / a2 / discrete, rtol=1e-4)
 
 
 def test_a_growing_array_approaches_proposition_1():
