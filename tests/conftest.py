@@ -1,8 +1,20 @@
+import atexit
 import os
+import shutil
+import site
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
+# GNU Radio, VOLK and Matplotlib read and write files in the home folder, from their import on.
+if "PYTEST_XDIST_WORKER" not in os.environ:  # Workers inherit it.
+    os.environ["PYTHONUSERBASE"] = site.getuserbase()
+    os.environ["HOME"] = tempfile.mkdtemp(prefix="dopplerbeam-home-")
+    atexit.register(shutil.rmtree, os.environ["HOME"], ignore_errors=True)
+    for name in ("CACHE", "CONFIG", "DATA", "STATE"):
+        os.environ.pop(f"XDG_{name}_HOME", None)
+    os.environ.pop("GR_PREFS_PATH", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
