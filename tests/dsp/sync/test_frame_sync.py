@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.dsp.frames import ORIGIN
-from gnuradio.dopplerbeam.dsp.sync import FrameSync
+from gnuradio.dopplerbeam.dsp.sync import FrameSync, detect_pilots, locate_frames
 from gnuradio.dopplerbeam.support.errors import Notes
 from gnuradio.dopplerbeam.support.tags import Tag
 from helpers_link import noise, receive, send, wifi_grid
@@ -210,3 +210,11 @@ def test_no_gap_makes_a_false_frame_a_false_loss_or_a_wrong_start(keys, snr_db):
     origin, _, summary = find(link, samples)
     assert matched(origin, starts, 2) == len(gaps)
     assert summary["lost_frames"] == 0
+
+
+def test_a_block_is_searched_as_the_stream_is():
+    streamed, located = find(SMALL, HARD.samples)[0], locate_frames(SMALL, HARD.samples)
+    for name in ("sample", "index", "coarse_offset"):
+        np.testing.assert_array_equal(located[name], streamed[name])
+    peaks = np.array([peak.start for peak in detect_pilots(SMALL, HARD.samples)])
+    assert (abs(streamed["sample"][:, None] - peaks).min(axis=1) <= SMALL.taps).all()
