@@ -43,6 +43,6 @@ documentation: |-
 
     The recording is valid at every moment, so it can be read after a crash.
 
-    The sample rate, carrier and spacing come from the link. A radio's rx_rate and rx_freq tags win over it, and its rx_time tags record the start and every overflow.
+    The sample rate, carrier and the antennas' spacing or positions come from the link. A radio's rx_rate and rx_freq tags win over it, and its rx_time tags record the start and every overflow.
 
 file_format: 1

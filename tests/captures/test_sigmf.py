@@ -100,7 +100,7 @@ def test_geometry_gives_the_spacing_of_the_chosen_channels(tmp_path):
         notes = Notes()
         with open_capture(meta, channels=channels, notes=notes) as capture:
             assert capture.spacing == spacing
-        assert bool(notes.warnings) == (spacing is None)
+        assert not notes.warnings
 
 
 @pytest.fixture

@@ -64,7 +64,12 @@ def link_of(capture: Capture, keys: dict[str, Any], notes: Notes) -> Link:
     if not capture._states_channels:
         # Then antennas said how many channels are stored, of which fewer may be chosen.
         keys = keys | {"antennas": capture.channels}
-    metadata = {"sample_rate": capture.sample_rate, "carrier": capture.carrier, "spacing": spacing}
+    metadata: dict[str, Any] = {
+        "sample_rate": capture.sample_rate,
+        "carrier": capture.carrier,
+        "spacing": spacing,
+    }
+    metadata["positions_m"] = capture.positions_m
     link = link_for_capture(keys, capture.channels, metadata, notes)
     capture._use_link(link)
     return link

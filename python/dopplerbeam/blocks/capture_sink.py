@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from ..captures import SigmfWriter
+from ..captures.sigmf_writer import positions_of
 from ..model.link import Link, require_link
 from .base import Block, radio_tags, vector
 
@@ -15,7 +16,7 @@ class capture_sink(Block):
     rx_rate, rx_freq and rx_time tags become the sample rate and the capture segments.
 
     Args:
-        link: gives the antennas, and the sample rate, carrier and spacing if it states them.
+        link: gives the antennas, and the sample rate, carrier and geometry if it states them.
         path: PATH.sigmf-data and PATH.sigmf-meta are written.
         description: text for the metadata.
         overwrite: replace an existing recording instead of refusing.
@@ -31,6 +32,7 @@ class capture_sink(Block):
             sample_rate=link.sample_rate if link.states("sample_rate") else None,
             carrier=link.carrier if link.states("carrier") else None,
             spacing=link.spacing if link.states("spacing") else None,
+            positions_m=positions_of(link),
             description=str(description),
             overwrite=overwrite,
         )

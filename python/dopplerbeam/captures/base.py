@@ -21,7 +21,8 @@ class Capture(ABC):
         channels: columns of what is read.
         samples: its length; None if it is live.
         sample_rate, carrier: in Hz, at its start; None if unknown.
-        spacing: of its antennas, in wavelengths; None if unknown.
+        spacing: of its antennas, in wavelengths; None unless they are known to lie evenly on a line.
+        positions_m: (channels, 3) of any other array, in metres with x along the track; None if unknown.
         files: every path that it reads.
         description: lines that say how it is read.
         ended: nothing more will come. Until then, a live read may return no samples.
@@ -33,6 +34,7 @@ class Capture(ABC):
         self.sample_rate: float | None = None
         self.carrier: float | None = None
         self.spacing: float | None = None
+        self.positions_m: np.ndarray | None = None
         self.files: list[Path] = []
         self.description = [_printable(line) for line in description]
         self.ended = samples == 0

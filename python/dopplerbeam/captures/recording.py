@@ -13,7 +13,7 @@ from ..model.link import MAX_ANTENNAS, SPEED_OF_LIGHT
 from ..support.errors import InputError, Notes
 from ..support.tags import RX_FREQ, RX_RATE, Tag
 from .base import Capture
-from .geometry import line_pitch
+from .geometry import place_on_track
 from .sample_types import SampleType
 from .spans import Span, open_span
 
@@ -61,7 +61,8 @@ class Recording:
 
     Attributes:
         tags: in order of sample.
-        positions: (channels, 3) of the antennas, in metres.
+        positions: (channels, 3) of the antennas, in metres; NaN where unknown.
+        x_is_track: `positions` are in the link's axes, not the aperture's.
         first_channel: the place of its channel 0 in an array that spans several recordings.
         real: the samples have no Q; the reader leaves it zero.
         unlabelled: the file does not say how many channels it holds.
@@ -72,9 +73,25 @@ class Recording:
     description: list[str]
     tags: list[Tag] = field(default_factory=list)
     positions: np.ndarray | None = None
+    x_is_track: bool = False
     first_channel: int | None = None
     real: bool = False
     unlabelled: bool = False
+
+    def place(self, geometry: np.ndarray, source: str, notes: Notes) -> None:
+        """Take the positions still unknown from `geometry`, of its own channels or of the whole array."""
+        channels = self.reader.channels
+        first = 0 if len(geometry) == channels else self.first_channel
+        if first is None or first + channels > len(geometry):
+            notes.warn(
+                "geometry",
+                f"{source}: spatial:element_geometry is ignored: it has {len(geometry)} points "
+                f"for {channels} channels",
+            )
+            return
+        own = geometry[first : first + channels]
+        known = own if self.positions is None else self.positions
+        self.positions = np.where(np.isnan(known), own, known)
 
     def first(self, key: str) -> float | None:
         """The value of the first tag with this key."""
@@ -114,7 +131,9 @@ class FileCapture(Capture):
         self.carrier = recording.first(RX_FREQ)
         self._pitch = None
         if recording.positions is not None:
-            self._pitch = line_pitch(recording.positions[list(channels)], request.notes)
+            self._pitch, self.positions_m = place_on_track(
+                recording.positions, channels, recording.x_is_track, request.notes
+            )
         self.spacing = self._spacing_at(self.carrier)
 
     def close(self) -> None:

@@ -7,7 +7,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ..support.errors import InputError
+import numpy as np
+
+from ..support.errors import InputError, Notes
 from .recording import Recording, Request, check_channels
 from .selection import beside, natural_key
 from .sigmf_metadata import Fields, read_metadata
@@ -125,19 +127,28 @@ def _open_collection(metadata: Fields, folder: Path, opener: Opener, request: Re
         _open_pair(read_metadata(opener(stem, META)), Path(f"{stem}{META}"), opener, request)
         for stem in stems
     ]
+    if (geometry := fields.positions()) is not None:
+        _place_members(parts, geometry, fields.source, request.notes)
     recording = stack(fields.source, parts, request.notes)
     recording.description.insert(0, f"SigMF collection {fields.source}")
-    positions = fields.positions()
-    if recording.positions is None and positions is not None:
-        if len(positions) == recording.reader.channels:
-            recording.positions = positions
-        else:
-            request.notes.warn(
-                "geometry",
-                f"{fields.source}: spatial:element_geometry is ignored: it has {len(positions)} points "
-                f"for {recording.reader.channels} channels",
-            )
     return recording
+
+
+def _place_members(parts: list[Recording], geometry: np.ndarray, source: str, notes: Notes) -> None:
+    """A member's own geometry wins over the collection's, which its channel_index points into."""
+    # The extension has a lone channel state the origin, which says nothing of the array.
+    if all(part.positions is None or not part.positions.any() for part in parts):
+        for part in parts:
+            part.positions = None
+    if len(geometry) != sum(part.reader.channels for part in parts):
+        for part in parts:
+            part.place(geometry, source, notes)
+        return
+    first = 0
+    indexed = all(part.first_channel is not None for part in parts)
+    for part in sorted(parts, key=lambda part: part.first_channel or 0) if indexed else parts:
+        part.place(geometry[first : first + part.reader.channels], source, notes)
+        first += part.reader.channels
 
 
 def _stems(fields: Fields, folder: Path) -> list[Path]:

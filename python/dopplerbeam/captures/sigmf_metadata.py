@@ -15,9 +15,12 @@ from .spans import Span
 
 NAMESPACE = "dopplerbeam"
 FORMAT_VERSION = 1
+# "x" where the geometry is a link's own, so that a line across the track stays there.
+TRACK_AXIS = f"{NAMESPACE}:track_axis"
 
 _MAX_INDEX = 2**63 - 1
 _MAX_METRES = 1e9
+_UNKNOWN = [math.nan] * 3
 _NEAR_MISS = 0.8  # as difflib measures likeness
 # Misspelling one of these would silently change what is read.
 _DECISIVE = (
@@ -76,15 +79,17 @@ class Fields:
         return None if value is None else values.number(f"{self.source}: {key}", value, low)
 
     def positions(self) -> np.ndarray | None:
-        """(elements, 3) in metres, from the spatial extension; None unless all are known."""
+        """(elements, 3) in metres, from the spatial extension; NaN for an unknown point."""
         key = "spatial:element_geometry"
         points = [entry.get("point") if isinstance(entry, dict) else entry for entry in self.array(key)]
-        if not points or None in points:
+        if not points:
             return None
-        if not all(isinstance(point, list) and len(point) == 3 for point in points):
+        if not all(point is None or (isinstance(point, list) and len(point) == 3) for point in points):
             raise InputError(f"{self.source}: each point of {key} must be [x, y, z], in metres")
         name = f"{self.source}: a coordinate of {key}"
-        return np.array([[values.number(name, x, -_MAX_METRES, _MAX_METRES) for x in p] for p in points if p])
+        return np.array(
+            [[values.number(name, x, -_MAX_METRES, _MAX_METRES) for x in p or ()] or _UNKNOWN for p in points]
+        )
 
     def _typed(self, key: str, kind: type, wanted: str) -> Any:
         value = self.content.get(key)

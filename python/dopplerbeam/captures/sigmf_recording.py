@@ -13,7 +13,7 @@ from .binary import BinaryReader, Run, pieces, run_to_end
 from .plausibility import check_sample_type
 from .recording import Reader, Recording, Request, check_channels, radio_tags
 from .sample_types import sample_type
-from .sigmf_metadata import FORMAT_VERSION, NAMESPACE, Fields
+from .sigmf_metadata import FORMAT_VERSION, NAMESPACE, TRACK_AXIS, Fields
 from .spans import Span
 from .times import parse_datetime, time_tag
 
@@ -166,21 +166,11 @@ def _date(segment: Fields, notes: Notes) -> tuple[Fraction, Fraction] | None:
 
 
 def _apply_spatial(recording: Recording, fields: Fields, segments: Segments, notes: Notes) -> None:
-    channels = recording.reader.channels
     recording.first_channel = fields.index("spatial:channel_index")
-    positions = segments[0][1].positions()
-    positions = fields.positions() if positions is None else positions
-    if positions is not None:
-        # The geometry is either of this recording's channels, or of the whole array.
-        first = 0 if len(positions) == channels else recording.first_channel
-        if first is not None and first + channels <= len(positions):
-            recording.positions = positions[first : first + channels]
-        else:
-            notes.warn(
-                "geometry",
-                f"{fields.source}: spatial:element_geometry is ignored: it has {len(positions)} points "
-                f"for {channels} channels",
-            )
+    recording.x_is_track = fields.text(TRACK_AXIS) == "x"
+    stated = (entry.positions() for entry in (*(segment for _, segment in segments), fields))
+    if (geometry := next((points for points in stated if points is not None), None)) is not None:
+        recording.place(geometry, fields.source, notes)
     degrees = {start: segment.number("spatial:phase_offset") or 0.0 for start, segment in segments}
     if any(degrees.values()):
         recording.reader = _PhaseAligned(recording.reader, degrees)

@@ -8,19 +8,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import __version__
-from ..model.link import SPEED_OF_LIGHT
+from ..model.array import Array
+from ..model.geometry_keys import parse_positions
+from ..model.link import SPEED_OF_LIGHT, Link
 from ..support.errors import InputError, Notes
 from ..support.files import claim_outputs, strict_json, write_whole, writing
 from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .sigmf_files import DATA, META
-from .sigmf_metadata import FORMAT_VERSION, NAMESPACE
+from .sigmf_metadata import FORMAT_VERSION, NAMESPACE, TRACK_AXIS
 from .times import format_datetime, tag_seconds
 
 _SIGMF_VERSION = "1.2.0"
 # Beyond this many segments the metadata is rewritten once a second, not at every change.
 _EAGER_SEGMENTS = 64
+_METRE_DECIMALS = 12  # hides the rounding of the way through wavelengths
 _LAST_DATE = 253_402_300_799  # of the year 9999, in seconds since 1970
 
 
@@ -34,6 +38,13 @@ def sigmf_paths(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     return Path(base + META), Path(base + DATA)
 
 
+def positions_of(link: Link) -> np.ndarray | None:
+    """The writer's `positions_m` for a link that states its geometry in metres."""
+    if link.positions_m or link.radius_m:
+        return (link.array.positions * SPEED_OF_LIGHT / link.carrier).round(_METRE_DECIMALS)
+    return None
+
+
 class SigmfWriter:
     """Appends samples to PATH.sigmf-data as cf32_le, and keeps PATH.sigmf-meta up to date.
 
@@ -43,6 +54,7 @@ class SigmfWriter:
     Args:
         sample_rate, carrier: in Hz. rx_rate and rx_freq tags win over them.
         spacing: in wavelengths of `carrier`; written as the spatial extension's geometry.
+        positions_m: (channels, 2 or 3) in metres with x along the track, in place of `spacing`.
         extra: plain data, written as global fields in the "dopplerbeam" namespace.
         inputs: files that must not be overwritten, even with `overwrite`.
     """
@@ -55,6 +67,7 @@ class SigmfWriter:
         sample_rate: float | None = None,
         carrier: float | None = None,
         spacing: float | None = None,
+        positions_m: ArrayLike | None = None,
         description: str = "",
         extra: dict[str, Any] | None = None,
         overwrite: bool = False,
@@ -73,8 +86,11 @@ class SigmfWriter:
         self._saved_at = 0.0
         if carrier:
             self._segments[0]["core:frequency"] = float(carrier)
-        if carrier and spacing and channels > 1:
-            self._add_geometry(spacing * SPEED_OF_LIGHT / carrier)
+        if positions_m is not None:
+            self._add_geometry(Array.at(np.array(parse_positions(positions_m))).positions)
+            self._global[TRACK_AXIS] = "x"
+        elif carrier and spacing and channels > 1:  # Along y, as the extension lays a line.
+            self._add_geometry(np.outer(np.arange(channels), [0, spacing * SPEED_OF_LIGHT / carrier, 0]))
         claim_outputs([self.meta_path, self.data_path], overwrite, inputs)
         with writing(self.data_path):
             if overwrite:  # Not truncated: it may be open for reading, or have another name.
@@ -154,11 +170,12 @@ class SigmfWriter:
         self._stale = True
         return self._segments[-1]
 
-    def _add_geometry(self, pitch: float) -> None:
+    def _add_geometry(self, positions: np.ndarray) -> None:
+        if len(positions) != self.channels:
+            raise InputError(f"positions_m lists {len(positions)} antennas, for {self.channels} channels")
         self._global["core:extensions"].append({"name": "spatial", "version": "1.1.0", "optional": True})
         self._global |= {"spatial:num_elements": self.channels, "spatial:channel_index": 0}
-        points = [{"point": [0.0, antenna * pitch, 0.0]} for antenna in range(self.channels)]
-        self._segments[0]["spatial:element_geometry"] = points
+        self._segments[0]["spatial:element_geometry"] = [{"point": point} for point in positions.tolist()]
 
     def _save_metadata(self) -> None:
         fields = self._global | ({"core:sample_rate": float(self._rate)} if self._rate else {})

@@ -44,13 +44,14 @@ def stack(name: str, parts: Sequence[Recording], notes: Notes) -> Recording:
         label = f"channel {first}" if first == last else f"channels {first} to {last}"
         description += [f"{label}: {part.description[0]}", *(f"  {line}" for line in part.description[1:])]
         first = last + 1
-    placed = [part.positions for part in parts if part.positions is not None]
+    placed = [np.full((p.reader.channels, 3), np.nan) if p.positions is None else p.positions for p in parts]
     return Recording(
         name,
         _StackedReader([part.reader for part in parts]),
         description,
         tags=max((part.tags for part in parts), key=len),
-        positions=np.concatenate(placed) if len(placed) == len(parts) else None,
+        positions=np.concatenate(placed),
+        x_is_track=all(part.x_is_track for part in parts),
         real=any(part.real for part in parts),
     )
 
@@ -66,8 +67,9 @@ def _in_stated_order(parts: Sequence[Recording], notes: Notes) -> Sequence[Recor
                 f"{other.name} and {part.name} both begin at channel {part.first_channel} of their array; "
                 "for separate captures, give --batch"
             )
+    placed = all(part.positions is not None for part in parts)
     for first, following in pairwise(sorted(by_channel)):
-        if first + by_channel[first].reader.channels != following:
+        if not placed and first + by_channel[first].reader.channels != following:
             notes.warn(
                 "channel missing",
                 f"{by_channel[following].name} begins at channel {following} of its array, which does not "

@@ -8,8 +8,10 @@ import numpy as np
 
 from ...captures import Capture
 from ...captures.recording import FileCapture
+from ...captures.sigmf_writer import positions_of
 from ...dsp.conditioner import ChannelHealth, channel_health
 from ...dsp.lags import channel_lags
+from ...model.geometry_keys import GEOMETRY_KEYS
 from ...model.link import Link
 from ...support.errors import InputError, Notes
 from ...support.files import strict_json
@@ -61,9 +63,8 @@ def _facts(capture: Capture, link: Link) -> dict[str, Any]:
     real = bool(recording and recording.real)
     samples = _excerpt(capture, link) if isinstance(capture, FileCapture) else _listen(capture, link)
     health, skew_from = _health(samples, None if real else link)
-    radio = {
-        key: getattr(link, key) if link.states(key) else None for key in ("sample_rate", "carrier", "spacing")
-    }
+    radio = {key: getattr(link, key) if link.states(key) else None for key in ("sample_rate", "carrier")}
+    positions = positions_of(link)
     rate = radio["sample_rate"]
     return {
         "format_version": FORMAT_VERSION,
@@ -74,6 +75,8 @@ def _facts(capture: Capture, link: Link) -> dict[str, Any]:
         "samples": capture.samples,
         "seconds": capture.samples / rate if capture.samples and rate else None,
         **radio,
+        "spacing": link.spacing if any(map(link.states, GEOMETRY_KEYS)) else None,
+        "positions_m": None if positions is None else positions.tolist(),
         "gaps": sum(tag.key == RX_TIME and tag.sample > 0 for tag in recording.tags) if recording else None,
         "examined_samples": len(samples),
         "skew_from": skew_from,
@@ -156,6 +159,10 @@ def _overview(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     seconds = f" ({facts['seconds']:.4g} s)" if facts["seconds"] else ""
     yield "samples", "live" if facts["samples"] is None else f"{facts['samples']}{seconds}"
     for key, unit in (("sample_rate", "Hz"), ("carrier", "Hz"), ("spacing", "wavelengths")):
-        yield key.replace("_", " "), "not stated" if facts[key] is None else f"{facts[key]:.12g} {unit}"
+        if key == "spacing" and facts[key] is None and facts["positions_m"]:
+            points = (",".join(f"{part:.4g}" for part in point) for point in facts["positions_m"])
+            yield "positions", f"{'; '.join(points)} (metres, x along the track)"
+        else:
+            yield key.replace("_", " "), "not stated" if facts[key] is None else f"{facts[key]:.12g} {unit}"
     if facts["gaps"]:
         yield "gaps", str(facts["gaps"])
