@@ -24,7 +24,7 @@ outputs:
 -   label: soft bits
     domain: stream
     dtype: float
-    vlen: ${ link.data_cells * link.constellation.bits }
+    vlen: ${ int(link.format.bits.sum()) }
     optional: true
 -   id: pdus
     domain: message

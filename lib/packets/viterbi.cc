@@ -77,22 +77,20 @@ void Advance(const Trellis& trellis, const float* soft, size_t steps, float* HWY
 // A step's decision is the bit that left the register, which entered kTailBits steps earlier.
 void TraceBack(const uint32_t* decisions, size_t steps, uint8_t* data) {
     size_t state = 0;
-    unsigned byte = 0;
     for (size_t step = steps; step-- > kTailBits;) {
         const size_t run = step / kRun, last = std::min(steps, (run + 1) * kRun) - 1;
         const uint32_t word = decisions[run * kStates + state % 2 * kButterflies + state / 2];
         const unsigned bit = (word >> (last - step)) & 1;
         state = state / 2 + bit * kButterflies;
-        byte = byte >> 1 | bit << 7;
-        data[(step - kTailBits) / 8] = static_cast<uint8_t>(byte);
+        data[step - kTailBits] = static_cast<uint8_t>(bit);
     }
 }
 
-void Viterbi(const float* soft, size_t codewords, size_t bytes, uint8_t* data) {
+void Viterbi(const float* soft, size_t codewords, size_t bits, uint8_t* data) {
     const Trellis trellis;
-    const size_t steps = 8 * bytes + kTailBits;
+    const size_t steps = bits + kTailBits;
     std::vector<uint32_t> decisions((steps + kRun - 1) / kRun * kStates);
-    for (size_t word = 0; word < codewords; ++word, soft += 2 * steps, data += bytes) {
+    for (size_t word = 0; word < codewords; ++word, soft += 2 * steps, data += bits) {
         HWY_ALIGN float metrics[kStates] = {};
         std::fill(metrics + 1, metrics + kStates, kUnreachable);
         for (size_t step = 0; step < steps; step += kRun) {
@@ -111,8 +109,8 @@ namespace gr::dopplerbeam {
 
 HWY_EXPORT(Viterbi);
 
-void viterbi(const float* soft, size_t codewords, size_t bytes, uint8_t* data) {
-    HWY_DYNAMIC_DISPATCH(Viterbi)(soft, codewords, bytes, data);
+void viterbi(const float* soft, size_t codewords, size_t bits, uint8_t* data) {
+    HWY_DYNAMIC_DISPATCH(Viterbi)(soft, codewords, bits, data);
 }
 
 }  // namespace gr::dopplerbeam

@@ -10,8 +10,8 @@ namespace gr::dopplerbeam {
 constexpr size_t kTailBits = 6;
 
 // The most likely data of codewords that begin and end in state 0.
-//   soft: (codewords, 8 * bytes + kTailBits, 2), finite; positive for a 1, zero if not sent
-//   data: (codewords, bytes), most significant bit first
-void viterbi(const float* soft, size_t codewords, size_t bytes, uint8_t* data);
+//   soft: (codewords, bits + kTailBits, 2), finite; positive for a 1, zero if not sent
+//   data: (codewords, bits), each 0 or 1
+void viterbi(const float* soft, size_t codewords, size_t bits, uint8_t* data);
 
 }  // namespace gr::dopplerbeam

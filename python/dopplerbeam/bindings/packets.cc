@@ -24,11 +24,11 @@ void bind_soft_bits(const py::array& cells, const py::array& variances, size_t b
 
 void bind_viterbi(const py::array& soft, py::array data) {
     uint8_t* out = output<uint8_t>(data, "data", {kAny, kAny});
-    const py::ssize_t codewords = data.shape(0), bytes = data.shape(1);
-    const py::ssize_t steps = 8 * bytes + static_cast<py::ssize_t>(kTailBits);
+    const py::ssize_t codewords = data.shape(0), bits = data.shape(1);
+    const py::ssize_t steps = bits + static_cast<py::ssize_t>(kTailBits);
     const float* in = input<float>(soft, "soft", {codewords, 2 * steps});
     py::gil_scoped_release unlocked;
-    viterbi(in, codewords, bytes, out);
+    viterbi(in, codewords, bits, out);
 }
 
 }  // namespace

@@ -18,7 +18,7 @@ class Sliders:
     _air: Air
 
     def set_doppler(self, doppler: float) -> None:
-        """In subcarrier spacings; positive towards the last antenna."""
+        """In subcarrier spacings; positive towards +x, which is a line's last antenna."""
         self._air.change(doppler=doppler)
 
     def set_speed_kmh(self, speed_kmh: float) -> None:

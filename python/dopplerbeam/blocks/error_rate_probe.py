@@ -29,7 +29,7 @@ class error_rate_probe(Relay):
         super().__init__(
             "Error Rate Probe", vector(link.data_cells), [np.float32] * 2, buffer_frames(link), side=sent
         )
-        self._constellation = link.constellation
+        self._mapping = link.format.mapping
         self._sent = sent
         self._counter = ErrorCounter(link, sent.rows)
         self._rate, self._power = _MovingMean(window), _MovingMean(window)
@@ -48,7 +48,7 @@ class error_rate_probe(Relay):
             rate, power = self._counter.update(cells)
         else:
             rate = np.full(len(cells), np.nan)
-            power = (abs(cells - self._constellation.nearest(cells)) ** 2).mean(axis=1)
+            power = (abs(cells - self._mapping.nearest(cells)) ** 2).mean(axis=1)
         self._send(Parcel.of(self._rate(rate)), Parcel.of(decibels(self._power(power))))
 
     def _finish(self) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..fec.soft_bits import soft_bits
+from ..fec.soft_bits import FrameBits
 from ..model.link import Link, require_link
 from ..waveforms.native import Packet, PacketDecoder
 from .base import Block, buffer_frames, vector
@@ -21,12 +21,12 @@ class packet_decoder(Block):
     """
 
     def __init__(self, link: Link) -> None:
-        self._link = require_link(link)
+        self._bits = FrameBits(require_link(link).format.mapping)
         self._decoder = PacketDecoder(link)
         super().__init__(
             "Packet Decoder",
             [vector(link.data_cells), vector(link.data_cells, np.float32)],
-            [vector(link.data_cells * link.constellation.bits, np.float32)],
+            [vector(self._bits.count, np.float32)],
             optional_inputs=1,
             optional_outputs=1,
         )
@@ -42,8 +42,7 @@ class packet_decoder(Block):
         cells, variances = inputs[0][:count], inputs[1][:count] if len(inputs) > 1 else None
         publish_messages(self, self._decoder.process(cells, variances))
         if outputs:
-            ratios = soft_bits(self._link.constellation, cells, variances)
-            outputs[0][:count] = ratios.transpose(0, 2, 1).reshape(count, outputs[0].shape[1])
+            outputs[0][:count] = self._bits.cell_by_cell(self._bits.soft(cells, variances))
         self.consume_each(count)
         return count
 

@@ -181,6 +181,7 @@ class _Modulator(Block):
         self._reserve(0, encoder.batch * link.frame_samples)
         self._link, self._encoder, self._backlog = link, encoder, backlog
         self._idle, self._level_db = idle, level_db
+        self._frames = 0
         self._pieces = self._stream()
         self._unsent = np.empty(0, np.complex64)
 
@@ -210,7 +211,7 @@ class _Modulator(Block):
             if sealed:
                 return
             if self._idle == "frames":
-                yield waveform(self._link, self._encoder.idle(filler_frames), self._level_db)
+                yield self._modulate(self._encoder.idle(filler_frames))
             elif self._idle == "zeros":
                 yield np.zeros(_FILLER_SAMPLES, np.complex64)
             else:
@@ -223,11 +224,16 @@ class _Modulator(Block):
             if self._idle == "burst" and not tagged:
                 self._tag("tx_sob", 0)
                 tagged = True
-            yield waveform(self._link, cells, self._level_db)
+            yield self._modulate(cells)
         if tagged:
             # Silence carries the tag, and pushes the last symbol through the radio's filters.
-            self._tag("tx_eob", self._link.symbol_samples - 1)
-            yield np.zeros(self._link.symbol_samples, np.complex64)
+            silence = np.zeros(self._link.format.starts[1], np.complex64)
+            self._tag("tx_eob", len(silence) - 1)
+            yield silence
+
+    def _modulate(self, cells: np.ndarray) -> np.ndarray:
+        first, self._frames = self._frames, self._frames + len(cells)
+        return waveform(self._link, cells, self._level_db, first)
 
     def _tag(self, key: str, ahead: int) -> None:
         self.add_item_tag(0, self.nitems_written(0) + ahead, pmt.intern(key), pmt.PMT_T)

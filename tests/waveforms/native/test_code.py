@@ -3,9 +3,10 @@ import pytest
 from gnuradio import blocks, digital, fec, gr
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam._native import packets as kernels
-from gnuradio.dopplerbeam.fec.soft_bits import soft_bits
+from gnuradio.dopplerbeam.fec import convolutional
+from gnuradio.dopplerbeam.fec.soft_bits import FrameBits, soft_bits
 from gnuradio.dopplerbeam.model.constellation import BITS, constellation
-from gnuradio.dopplerbeam.waveforms.native.code import FrameCode, convolve, interleaver
+from gnuradio.dopplerbeam.waveforms.native.code import FrameCode, interleaver
 from gnuradio.dopplerbeam.waveforms.native.layout import crc
 
 GNU_RADIO_CODE = (7, 2, [109, 79])
@@ -18,10 +19,12 @@ def through(block, items):
     return np.array(sink.data(), np.uint8)
 
 
+def convolve(data):
+    return convolutional.convolve(np.pad(np.unpackbits(data, axis=1), ((0, 0), (0, 6))))
+
+
 def viterbi(soft):
-    data = np.empty((len(soft), (soft.shape[1] // 2 - 6) // 8), np.uint8)
-    kernels.viterbi(soft.astype(np.float32), data)
-    return data
+    return np.packbits(convolutional.viterbi(soft), axis=1)
 
 
 def plain_viterbi(soft):
@@ -71,6 +74,15 @@ def test_kernel_corrects_as_well_as_gnu_radios_decoder():
     assert 0.05 < ours_wrong <= (theirs != data[: len(theirs)]).any(axis=1).mean() < 0.9
 
 
+@pytest.mark.parametrize("rate, coded", [("1/2", 86), ("2/3", 65), ("3/4", 58)])
+def test_any_count_of_bits_survives_puncturing_and_an_error(rate, coded):
+    bits = np.random.default_rng(0).integers(0, 2, (5, 37), np.uint8)
+    sent = convolutional.puncture(convolutional.convolve(np.pad(bits, ((0, 0), (0, 6)))), rate)
+    assert sent.shape == (5, coded) and convolutional.steps_within(rate, coded) == 43
+    sent[:, 20] ^= 1
+    assert np.array_equal(convolutional.viterbi(convolutional.depuncture(2.0 * sent - 1, rate, 43)), bits)
+
+
 def test_kernel_checks_shapes():
     with pytest.raises(ValueError, match="soft must have shape"):
         kernels.viterbi(np.zeros((2, 27), np.float32), np.zeros((2, 1), np.uint8))
@@ -95,7 +107,22 @@ def test_a_frame_is_filled_at_the_codes_rate(code, size):
 @pytest.mark.parametrize("symbols", [2, 4, 14])
 def test_interleaver_parts_neighbours_in_frequency(symbols):
     link = Link(symbols=symbols)
-    places = interleaver(link)
+    places = interleaver(link.data_mask, FrameBits(link.format.mapping))
     assert sorted(places) == list(range(link.data_cells * 4))
     steps = np.diff(places % 64) % 64
     assert np.minimum(steps, 64 - steps).min() >= 16
+
+
+def test_mixed_modulations_are_interleaved_as_the_manual_says():
+    link = Link(modulation="bpsk,bpsk,64qam,qpsk", code="conv-1/2")
+    code, depths = FrameCode(link), np.repeat([1, 6, 2], 64)
+    block = np.random.default_rng(0).integers(0, 256, (1, code.block_bytes), np.uint8)
+    assert code.block_bytes == (64 * 9 // 2 - 6) // 8
+    coded, labels = iter(np.resize(convolve(block), 64 * 9).tolist()), np.zeros(192, int)
+    for q, r in np.ndindex(6, 192):
+        subcarrier, symbol = divmod(r * 119 % 192, 3)
+        if (bit := (q + r) % 6) < depths[cell := 64 * symbol + subcarrier]:
+            labels[cell] |= next(coded) << depths[cell] - 1 - bit
+    cells = code.encode(block)
+    assert np.array_equal(cells[0], link.format.mapping.points(labels))
+    assert np.array_equal(code.decode(cells, None), block)

@@ -6,7 +6,7 @@ from gnuradio.dopplerbeam import InputError, Link
 from gnuradio.dopplerbeam.model.constellation import BITS
 from gnuradio.dopplerbeam.support.errors import Notes
 from gnuradio.dopplerbeam.waveforms.native import MAX_MESSAGE_BYTES, PacketDecoder, PacketEncoder
-from gnuradio.dopplerbeam.waveforms.native.code import PUNCTURING
+from gnuradio.dopplerbeam.waveforms.native.code import RATES
 from gnuradio.dopplerbeam.waveforms.native.layout import Header, Layout
 from gnuradio.dopplerbeam.waveforms.native.waveform import waveform
 from hypothesis import given
@@ -35,7 +35,7 @@ def counts(summary, *names):
     return tuple(summary[name] for name in names)
 
 
-@pytest.mark.parametrize("code", PUNCTURING)
+@pytest.mark.parametrize("code", RATES)
 @pytest.mark.parametrize("modulation", BITS)
 def test_messages_of_every_length_return(modulation, code):
     link = Link(modulation=modulation, code=code)
@@ -50,7 +50,7 @@ def test_messages_of_every_length_return(modulation, code):
     st.integers(12, 300),
     st.integers(2, 9),
     st.sampled_from(list(BITS)),
-    st.sampled_from(list(PUNCTURING)),
+    st.sampled_from(list(RATES)),
     st.binary(max_size=300),
 )
 def test_any_grid_works_or_is_refused(subcarriers, symbols, modulation, code, message):

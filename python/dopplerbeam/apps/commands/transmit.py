@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     )
     with writer, progress_bar("Writing", frames or None) as show:
         for cells in encoder.batches(chain([first], messages)):
-            writer.write(waveform(link, cells, level_db))
+            writer.write(waveform(link, cells, level_db, writer.samples // link.frame_samples))
             show(writer.samples // link.frame_samples)
     print(
         f"{writer.meta_path}: {writer.samples // link.frame_samples} frames of up to {encoder.room} bytes, "

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...fec.soft_bits import soft_bits
 from ...model.link import Link
 from ...support.errors import InputError, Notes
 from .layout import CRC_BYTES, FORMAT_VERSION, MAX_MESSAGE_BYTES, Header, Layout, crc
@@ -56,10 +55,8 @@ class PacketDecoder:
         batch = max(1, BATCH_CELLS // self._link.data_cells)
         for start in range(0, len(cells), batch):
             part = slice(start, start + batch)
-            soft = soft_bits(
-                self._link.constellation, cells[part], None if variances is None else variances[part]
-            )
-            for parsed in self._layout.unpack(self._layout.code.decode(soft)):
+            blocks = self._layout.code.decode(cells[part], None if variances is None else variances[part])
+            for parsed in self._layout.unpack(blocks):
                 if parsed is None or not self._understands(parsed[0]):
                     self._counts["bad_frames"] += 1
                 elif packet := self._accept(*parsed):
@@ -75,7 +72,8 @@ class PacketDecoder:
             self._notes.warn(
                 "no packets",
                 f"none of the {counts['frames']} frames holds a packet: the signal is too weak, or the "
-                f"sender does not use modulation {self._link.modulation} with code {self._link.code}",
+                f"sender does not use modulation {self._link.format.mapping.name} with code "
+                f"{self._link.code}",
             )
         elif counts["lost_packets"] or counts["lost_messages"]:
             self._notes.warn(

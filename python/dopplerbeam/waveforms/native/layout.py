@@ -53,8 +53,9 @@ class Layout:
         self.room = size - CRC_BYTES - self._header_bytes
         if self.room < 1:
             raise InputError(
-                f"a frame has no room for a packet: {link.data_cells} data cells of {link.modulation} with "
-                f"code {link.code} hold {size} bytes, and the least is {size - self.room + 1}. "
+                f"a frame has no room for a packet: {link.data_cells} data cells of "
+                f"{link.format.mapping.name} with code {link.code} hold {size} bytes, "
+                f"and the least is {size - self.room + 1}. "
                 "Use more symbols or subcarriers, or a higher modulation or code rate."
             )
         sequence = np.resize(_scrambler_bytes(), SCRAMBLER_PERIOD + size - CRC_BYTES)

@@ -11,12 +11,13 @@ LEVEL_RANGE_DB = (-120.0, 0.0)
 PEAK = 0.95
 
 
-def waveform(link: Link, cells: np.ndarray, level_db: float = LEVEL_DB) -> np.ndarray:
+def waveform(link: Link, cells: np.ndarray, level_db: float = LEVEL_DB, index: int = 0) -> np.ndarray:
     """(frames * frame samples,) complex64, never above PEAK in magnitude, for (frames, data cells).
 
-    A frame that would exceed it is turned down whole: that distorts nothing, as it has its own pilot.
+    `index` counts the frames sent before, which places these in the format's cycle.
+    A frame that would exceed PEAK is turned down whole: that distorts nothing, as it has its own pilots.
     """
-    frames = link.format.modulate(cells)
+    frames = link.format.modulate(cells, index)
     gain = 10 ** (level_db / 20) / np.sqrt(link.format.power)
     frames *= np.minimum(np.float32(gain), PEAK / np.abs(frames).max(axis=1, keepdims=True))
     return frames.ravel()
