@@ -4,16 +4,20 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ..captures import Capture, open_capture
 from ..captures.opening import open_any_capture
-from ..captures.recording import FileCapture
+from ..captures.recording import FileCapture, radio_tags
+from ..dsp.resampler import Resampler
 from ..model.link import Link, link_for_capture
+from ..support import values
 from ..support.errors import InputError, Notes
 from .link_options import stated_link_keys
 
 
 def add_capture_options(parser: argparse.ArgumentParser) -> None:
-    """Add CAPTURE... (as `captures`), --format, --channels and --variable."""
+    """Add CAPTURE... (as `captures`), and the options that say how it is read."""
     parser.add_argument(
         "captures",
         nargs="+",
@@ -29,6 +33,13 @@ def add_capture_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--channels", metavar="LIST", help="channels to read, in order, such as 0,2,7..4")
     group.add_argument("--variable", metavar="NAME", help="array to read from a .mat, .npz or HDF5 file")
+    group.add_argument(
+        "--resample",
+        action="store_true",
+        help="tune and resample from the capture's centre and rate to the link's carrier and sample rate",
+    )
+    group.add_argument("--capture-rate", metavar="HZ", help="the capture's own rate; implies --resample")
+    group.add_argument("--capture-carrier", metavar="HZ", help="the capture's own centre; implies --resample")
 
 
 def open_from_options(
@@ -38,7 +49,7 @@ def open_from_options(
 
     Real-valued samples are refused, unless `real` is set.
     """
-    keys = stated_link_keys(args)
+    keys, own = stated_link_keys(args), _own_radio(args)
     capture = (open_any_capture if real else open_capture)(
         paths,
         format=args.format,
@@ -48,7 +59,7 @@ def open_from_options(
         notes=notes,
     )
     try:
-        return capture, link_of(capture, keys, notes)
+        return capture, link_of(capture, keys, notes, own)
     except BaseException as error:
         capture.close()
         if isinstance(error, InputError) and args.link is not None:
@@ -56,20 +67,53 @@ def open_from_options(
         raise
 
 
-def link_of(capture: Capture, keys: dict[str, Any], notes: Notes) -> Link:
-    """The link that `keys` state, completed by what `capture` knows."""
-    spacing = capture.spacing
-    if isinstance(capture, FileCapture) and "carrier" in keys:  # Geometry is stored in metres.
-        spacing = capture._spacing_at(Link(carrier=keys["carrier"]).carrier)
+def resampler_from_options(
+    args: argparse.Namespace, capture: Capture, link: Link, notes: Notes
+) -> Resampler | None:
+    """What takes the capture's stream to the link's rate and carrier, if the options ask for it."""
+    if (own := _own_radio(args)) is None:
+        return None
+    if isinstance(capture, FileCapture) and not (own or capture.sample_rate or capture.carrier):
+        raise InputError("the capture states no rate or centre to resample from; give --capture-rate")
+    resampler = Resampler.for_link(
+        link, capture_rate=own.get("sample_rate"), capture_carrier=own.get("carrier"), notes=notes
+    )
+    # --start and --duration need the rate before the stream's own tags come.
+    tags = radio_tags(0, capture.sample_rate, capture.carrier)
+    resampler.process(np.empty((0, link.antennas), np.complex64), tags)
+    resampler.check()
+    return resampler
+
+
+def _own_radio(args: argparse.Namespace) -> dict[str, float] | None:
+    """The sample_rate and carrier that the options give the capture; None unless it is to be resampled."""
+    given = {"sample_rate": ("rate", args.capture_rate), "carrier": ("carrier", args.capture_carrier)}
+    own = {
+        key: values.positive(f"--capture-{name}", value, 1e15)
+        for key, (name, value) in given.items()
+        if value is not None
+    }
+    return own if own or args.resample else None
+
+
+def link_of(
+    capture: Capture, keys: dict[str, Any], notes: Notes, own_radio: dict[str, float] | None = None
+) -> Link:
+    """The link that `keys` state, completed by what `capture` knows.
+
+    Args:
+        own_radio: given if the capture will be resampled, so that its rate and centre need not be the
+            link's. It holds those that the user stated for the capture.
+    """
+    radio = {"sample_rate": capture.sample_rate, "carrier": capture.carrier} | (own_radio or {})
+    metadata: dict[str, Any] = {k: v for k, v in radio.items() if own_radio is None or k not in keys}
+    metadata |= {"spacing": capture.spacing, "positions_m": capture.positions_m}
+    if isinstance(capture, FileCapture):  # Geometry is stored in metres.
+        carrier = Link(carrier=keys["carrier"]).carrier if "carrier" in keys else radio["carrier"]
+        metadata["spacing"] = capture._spacing_at(carrier)
     if not capture._states_channels:
         # Then antennas said how many channels are stored, of which fewer may be chosen.
         keys = keys | {"antennas": capture.channels}
-    metadata: dict[str, Any] = {
-        "sample_rate": capture.sample_rate,
-        "carrier": capture.carrier,
-        "spacing": spacing,
-    }
-    metadata["positions_m"] = capture.positions_m
     link = link_for_capture(keys, capture.channels, metadata, notes)
-    capture._use_link(link)
+    capture._use_link(link, (own_radio or {}).get("sample_rate"))
     return link

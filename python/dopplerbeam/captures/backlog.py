@@ -28,12 +28,12 @@ class Backlog:
         dropped_frames: frames' worth of samples dropped so far.
     """
 
-    def __init__(self, link: Link, limit: int) -> None:
+    def __init__(self, link: Link, limit: int, sample_rate: float | None = None) -> None:
         self._frame_samples, self._limit = link.frame_samples, limit
         self._pieces: deque[_Piece] = deque()
         self.waiting = self.dropped_frames = self._delivered = 0
         # The time of the next sample to leave the queue is `_since` samples after `_seconds`.
-        self._seconds, self._since, self._rate = Fraction(0), 0, Fraction(link.sample_rate)
+        self._seconds, self._since, self._rate = Fraction(0), 0, Fraction(sample_rate or link.sample_rate)
         self._timed = False  # The reader has been told a time.
         self._owed: dict[str, Tag] = {}  # The latest of each kind of tag that was dropped.
         self._gap = False

@@ -91,8 +91,8 @@ class Capture(ABC):
     def _fill(self, out: np.ndarray) -> tuple[int, list[Tag]]:
         """As `read_into`, but with every stored channel. Sets `ended`, and never waits for long."""
 
-    def _use_link(self, link: Link) -> None:  # noqa: B027
-        """Learn the link, once it is known. A live capture needs it to drop whole frames."""
+    def _use_link(self, link: Link, sample_rate: float | None = None) -> None:  # noqa: B027
+        """Learn the link, and the capture's rate if that differs. A live one drops and times whole frames."""
 
     def _select(self, channels: Sequence[int]) -> None:
         """Read only these stored channels, in this order."""

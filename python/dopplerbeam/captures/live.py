@@ -63,9 +63,9 @@ class LiveCapture(Capture):
         if self._reader.is_alive():
             self._reader.join()
 
-    def _use_link(self, link: Link) -> None:
+    def _use_link(self, link: Link, sample_rate: float | None = None) -> None:
         self._frame_samples = link.frame_samples
-        self._backlog = Backlog(link, BACKLOG_BYTES // (_SAMPLE_BYTES * self._stored_channels))
+        self._backlog = Backlog(link, BACKLOG_BYTES // (_SAMPLE_BYTES * self._stored_channels), sample_rate)
 
     def _fill(self, out: np.ndarray) -> tuple[int, list[Tag]]:
         if self._reader.ident is None:

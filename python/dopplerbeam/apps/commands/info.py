@@ -11,12 +11,13 @@ from ...captures.recording import FileCapture
 from ...captures.sigmf_writer import positions_of
 from ...dsp.conditioner import ChannelHealth, channel_health
 from ...dsp.lags import channel_lags
+from ...dsp.resampler import Resampler
 from ...model.geometry_keys import GEOMETRY_KEYS
 from ...model.link import Link
 from ...support.errors import InputError, Notes
 from ...support.files import strict_json
 from ...support.tags import RX_TIME
-from ..capture_options import add_capture_options, open_from_options
+from ..capture_options import add_capture_options, open_from_options, resampler_from_options
 from ..link_options import add_link_options
 from ..numbers import format_number
 
@@ -53,17 +54,24 @@ def run(args: argparse.Namespace) -> int:
     notes = Notes()
     capture, link = open_from_options(args, args.captures, notes, real=True)
     with capture:
-        facts = _facts(capture, link) | {"warnings": notes.warnings}
+        facts = _facts(capture, link, resampler_from_options(args, capture, link, notes)) | {
+            "warnings": notes.warnings
+        }
     print(strict_json(facts) if args.json else "".join(f"{line}\n" for line in _lines(facts)), end="")
     return 0
 
 
-def _facts(capture: Capture, link: Link) -> dict[str, Any]:
+def _facts(capture: Capture, link: Link, resampler: Resampler | None) -> dict[str, Any]:
     recording = capture._recording if isinstance(capture, FileCapture) else None
     real = bool(recording and recording.real)
     samples = _excerpt(capture, link) if isinstance(capture, FileCapture) else _listen(capture, link)
-    health, skew_from = _health(samples, None if real else link)
+    if resampler and not real:
+        health, skew_from = _resampled_health(samples, link, resampler)
+    else:
+        health, skew_from = _health(samples, None if real else link)
     radio = {key: getattr(link, key) if link.states(key) else None for key in ("sample_rate", "carrier")}
+    if resampler:
+        radio = {"sample_rate": resampler.capture_rate, "carrier": resampler.capture_carrier}
     positions = positions_of(link)
     rate = radio["sample_rate"]
     return {
@@ -129,6 +137,19 @@ def _health(samples: np.ndarray, link: Link | None) -> tuple[list[ChannelHealth]
         return health, None
     skews = (None if np.isnan(lag) else round(lag, 2) for lag in lags.tolist())
     return [entry._replace(skew=skew) for entry, skew in zip(health, skews, strict=True)], "correlation"
+
+
+def _resampled_health(
+    samples: np.ndarray, link: Link, resampler: Resampler
+) -> tuple[list[ChannelHealth], str | None]:
+    """The radio's faults show in its own samples, but frames only at the link's rate."""
+    ratio = resampler.capture_rate / link.sample_rate
+    converted = [resampler.process(samples[: int(ratio * _budget(link)) + 1])[0], resampler.flush()[0]]
+    framed, skew_from = _health(np.concatenate(converted), link)
+    return [
+        own._replace(skew=entry.skew and entry.skew * ratio, snr_db=entry.snr_db)
+        for own, entry in zip(channel_health(samples, None), framed, strict=True)
+    ], skew_from
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[str]:
