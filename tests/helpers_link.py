@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio.dopplerbeam import Emulation, Scenario, emulate
 from gnuradio.dopplerbeam.dsp.frames import Detections
-from gnuradio.dopplerbeam.reception.chain import Chain
+from gnuradio.dopplerbeam.reception.receiver import Receiver
 
 
 class Outcome(NamedTuple):
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
     def wrong(self):
         """(frames, cells) bool."""
-        labels = self.emulation.link.constellation.labels
+        labels = self.emulation.link.format.mapping.labels
         return labels(self.found.cells) != labels(self.emulation.sent[self.index])
 
 
@@ -48,14 +48,14 @@ def send(link, frames, **scenario):
 
 
 def receive(emulation, method="tracking", start=None, *, samples=None, piece=None, **options):
-    chain = Chain(emulation.link, method, start, **options)
+    receiver = Receiver(emulation.link, method, start, **options)
     samples = emulation.samples if samples is None else samples
-    piece = piece or len(samples)
-    batches = [
-        chain.process(samples[at : at + piece], [t for t in emulation.tags if at <= t.sample < at + piece])
-        for at in range(0, len(samples), piece)
-    ]
-    return Outcome(emulation, Detections.join(emulation.link, [*batches, chain.flush()]), chain.summary())
+    piece, batches = piece or len(samples), []
+    for at in range(0, len(samples), piece):
+        tags = [tag for tag in emulation.tags if at <= tag.sample < at + piece]
+        batches += receiver.process(samples[at : at + piece], tags)
+    found = Detections.join(emulation.link, [batch.detections for batch in (*batches, *receiver.flush())])
+    return Outcome(emulation, found, receiver.summary())
 
 
 def noise(rng, *shape):

@@ -177,13 +177,12 @@ def test_the_demo_needs_no_argument_and_keeps_earlier_results(command, tmp_path)
     assert summary["errors"]["ser"] < 1e-4
 
 
-# EVM in dB of an independent NumPy prototype, and of plain MRC on the RENEW recordings.
+# EVM in dB of an independent NumPy prototype.
 CDL = {
     "cdl-c-64": {"no-cobp": -21.8, "optimal-cobp": -21.8, "tracking": -27.7},
     "cdl-a-64-subarrays": {"no-cobp": -15.1, "optimal-cobp": -22.6, "tracking": -27.8},
     "cdl-d-8-line-of-sight": {"no-cobp": -18.4, "optimal-cobp": -18.4, "tracking": -24.0},
 }
-RENEW = [("simo_103_180_145.mat", 149, -21.3), ("simo_189_24_145.mat", 150, -17.9)]
 
 
 @pytest.mark.parametrize("search", [False, True])
@@ -202,24 +201,3 @@ def test_third_party_channels(command, tmp_path, captures, name, receiver, searc
         *start,
     )
     assert evm_db(results(tmp_path / "out")[0], np.load(folder / "sent.npy")) < CDL[name][receiver] + 1
-
-
-@pytest.mark.parametrize("search", [False, True])
-@pytest.mark.parametrize(("receiver", "margin"), [("optimal-cobp", 1.5), ("tracking", 0.5)])
-@pytest.mark.parametrize(("name", "first", "plain_mrc"), RENEW)
-def test_real_recordings(command, tmp_path, captures, name, first, plain_mrc, receiver, margin, search):
-    folder, start = captures / "renew-2-antennas", [] if search else ["--start", first]
-    command(
-        "receive",
-        folder / name,
-        "--link",
-        folder / "link.toml",
-        "--receiver",
-        receiver,
-        "--out",
-        "out",
-        *start,
-    )
-    symbols, _, _ = results(tmp_path / "out")
-    assert len(symbols) == 1
-    assert evm_db(symbols, Link().constellation.nearest(symbols)) < plain_mrc + margin

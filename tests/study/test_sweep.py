@@ -16,6 +16,7 @@ from gnuradio.dopplerbeam.study.point import Point
 from gnuradio.dopplerbeam.study.presets import PRESETS
 from gnuradio.dopplerbeam.study.runner import Effort, Measurement, measure
 from gnuradio.dopplerbeam.study.sweep import parse_values
+from gnuradio.dopplerbeam.support.files import holding_folder
 from gnuradio.dopplerbeam.support.workers import Workers
 
 SMALL = ["--receivers", "no-cobp,bound", "--antennas", "8", "--snr-db", "0,10", "--max-frames", "64"]
@@ -133,9 +134,9 @@ def test_foreign_files_are_left_alone(tmp_path, capsys, name, content, cause):
 
 
 def test_two_studies_cannot_share_a_folder(tmp_path, capsys):
-    with Journal(tmp_path / "trials.jsonl", "other", keep=False):
+    with holding_folder(tmp_path):
         assert sweep(tmp_path, *SMALL, "--overwrite") == 2
-    assert "is running" in capsys.readouterr().err
+    assert "another run" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

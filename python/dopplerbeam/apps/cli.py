@@ -1,7 +1,6 @@
 """The `dopplerbeam` command: finds the subcommand, and turns errors into exit statuses."""
 
 import argparse
-import io
 import logging
 import os
 import re
@@ -12,6 +11,8 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..support.errors import InputError, log
+from .interrupts import INTERRUPTED, prompt_interrupts
+from .streams import own_streams
 
 COMMANDS = {
     "demo": "run the emulator into the receiver, live, and summarise",
@@ -57,13 +58,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 2 for bad input, 130 if interrupted and otherwise 1."""
     # Our matrices are small: BLAS threads would only fight the flowgraph for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Names and metadata may not fit the locale.
     handler = _StandardError()
     handler.setFormatter(_Formatter())
     log.addHandler(handler)
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        with own_streams(), prompt_interrupts():
+            return _status(list(sys.argv[1:] if argv is None else argv))
+    finally:
+        log.removeHandler(handler)
+
+
+def _status(argv: list[str]) -> int:
+    try:
+        status = _dispatch(argv)
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -71,10 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         log.warning("interrupted")
-        return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        return INTERRUPTED
     except Exception as error:
         if os.environ.get("DOPPLERBEAM_DEBUG"):
             raise
@@ -85,8 +89,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         log.error("%s: %s (%s)", type(error).__name__, error, cure)
         return 1
-    finally:
-        log.removeHandler(handler)
 
 
 def _dispatch(argv: list[str]) -> int:

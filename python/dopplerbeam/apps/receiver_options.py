@@ -2,14 +2,14 @@
 
 import argparse
 import os
+from typing import Any
 
-from ..reception.chain import METHODS
+from ..reception.detectors import METHODS
 from ..support import values
-from .receiving import ReceiverSettings
 
 
 def add_receiver_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options of `ReceiverSettings`."""
+    """Add the options that set up a `Receiver`."""
     group = parser.add_argument_group("receiver")
     group.add_argument(
         "--receiver", default="tracking", metavar="NAME", help=f"{', '.join(METHODS)} (default: tracking)"
@@ -47,16 +47,16 @@ def start_from_options(args: argparse.Namespace) -> int | None:
     return None if args.start is None else values.whole("--start", args.start, 0, 2**62)
 
 
-def settings_from_options(args: argparse.Namespace, busy_cores: int = 0) -> ReceiverSettings:
-    """The settings that the options choose. By default the threads leave `busy_cores` to others."""
+def settings_from_options(args: argparse.Namespace, busy_cores: int = 0) -> dict[str, Any]:
+    """The keywords of a `Receiver`. By default the threads leave `busy_cores` to others."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     free = min(max(cores - busy_cores, 1), 4)
-    return ReceiverSettings(
-        method=values.choice("--receiver", args.receiver, METHODS),
-        start=start_from_options(args),
-        calibration=args.calibration,
-        condition=not args.no_conditioner,
-        bank=args.bank,
-        search=args.search,
-        threads=free if args.threads is None else values.whole("--threads", args.threads, 1, 64),
-    )
+    return {
+        "method": values.choice("--receiver", args.receiver, METHODS),
+        "timing": start_from_options(args),
+        "calibration": args.calibration,
+        "condition": not args.no_conditioner,
+        "bank": args.bank,
+        "search": args.search,
+        "threads": free if args.threads is None else values.whole("--threads", args.threads, 1, 64),
+    }

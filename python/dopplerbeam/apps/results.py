@@ -1,72 +1,94 @@
 """The files that a run writes into its folder. They are valid after every batch."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..dsp.frames import Columns
-from ..model.link import Link
-from ..support.files import claim_outputs, strict_json, write_whole, writing
+from ..support.files import claim_outputs, holding_folder, strict_json, write_whole, writing
+from ..waveforms.base import FILES, Received
 
 FORMAT_VERSION = 1
-SYMBOLS, FRAMES, SUMMARY, PAYLOAD, REPORT = NAMES = (
-    "symbols.npy",
-    "frames.jsonl",
-    "summary.json",
-    "payload.bin",
-    "report.html",
-)
+SYMBOLS, FRAMES, SUMMARY, REPORT = "symbols.npy", "frames.jsonl", "summary.json", "report.html"
+NAMES = (SYMBOLS, FRAMES, SUMMARY, REPORT, *FILES)
 
 
-def claim_folder(folder: Path, overwrite: bool, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:
-    """Make `folder`, and refuse it if a run's files there may not be replaced."""
-    claim_outputs([folder / name for name in NAMES], overwrite, inputs)
+@contextmanager
+def claimed_folder(
+    folder: Path, overwrite: bool, inputs: Iterable[str | os.PathLike[str]] = ()
+) -> Iterator[None]:
+    """Make `folder` and keep other runs out of it. Refuses it if a run's files may not be replaced."""
+    with holding_folder(folder):
+        claim_outputs([folder / name for name in NAMES], overwrite, inputs)
+        yield
 
 
 class Results:
-    """Writes into a folder that was claimed, replacing every file of an earlier run."""
+    """Writes into a folder that was claimed. An earlier run's files stay until the first write.
 
-    def __init__(self, folder: Path, link: Link) -> None:
+    Args:
+        cells: data cells in a frame; None if they differ, and symbols.npy is then flat.
+        files: the waveform's own, each with the bytes that it begins with.
+    """
+
+    def __init__(self, folder: Path, cells: int | None, files: Mapping[str, bytes]) -> None:
         self.folder = folder
-        self._cells = link.data_cells
-        self._count = 0
-        with writing(folder):
-            for name in NAMES:
-                (folder / name).unlink(missing_ok=True)
-            streamed = (SYMBOLS, FRAMES, PAYLOAD) if link.code != "none" else (SYMBOLS, FRAMES)
-            self._files = {name: (folder / name).open("xb") for name in streamed}
-        self._append(SYMBOLS, self._header())
+        self._row = () if cells is None else (cells,)
+        self._rows = 0
+        self._beginnings = {SYMBOLS: self._header(), FRAMES: b"", **files}
+        self._files: dict[str, BinaryIO] = {}
 
-    def add(self, cells: np.ndarray, table: Columns, payload: bytes) -> None:
-        """Append (frames, data cells) complex64, their rows, and the bytes that they carried."""
-        self._append(SYMBOLS, np.ascontiguousarray(cells).data)
-        self._append(FRAMES, _json_lines(table).encode())
-        if payload:
-            self._append(PAYLOAD, payload)
-        self._count += len(cells)
-        with writing(self.folder / SYMBOLS):
-            os.pwrite(self._files[SYMBOLS].fileno(), self._header(), 0)
+    @property
+    def would_replace(self) -> bool:
+        """Whether nothing is written yet, and an earlier run's files are there."""
+        return not self._files and any(os.path.lexists(self.folder / name) for name in NAMES)
+
+    def add(self, batch: Received) -> None:
+        """Append frames' cells, their rows, and the bytes that they carried."""
+        if len(batch.detections):
+            cells = np.ascontiguousarray(batch.detections.cells, np.complex64)
+            self._append(SYMBOLS, cells.tobytes())
+            self._append(FRAMES, _json_lines(batch.columns).encode())
+            self._rows += len(cells) if self._row else cells.size
+            with writing(self.folder / SYMBOLS):
+                os.pwrite(self._files[SYMBOLS].fileno(), self._header(), 0)
+        for name, content in batch.files.items():
+            if content:
+                self._append(name, content)
 
     def close(self, summary: dict[str, Any]) -> None:
         """Write summary.json, and close the other files."""
+        self._begin()
         with writing(self.folder):
             for file in self._files.values():
                 file.close()
         write_whole(self.folder / SUMMARY, strict_json(summary))
 
-    def _append(self, name: str, content: bytes | memoryview) -> None:
+    def _begin(self) -> None:
+        if self._files:
+            return
+        with writing(self.folder):
+            for name in NAMES:
+                (self.folder / name).unlink(missing_ok=True)
+            self._files = {name: (self.folder / name).open("xb") for name in self._beginnings}
+        for name, content in self._beginnings.items():
+            self._append(name, content)
+
+    def _append(self, name: str, content: bytes) -> None:
+        self._begin()
         with writing(self.folder / name):
             self._files[name].write(content)
             self._files[name].flush()
 
     def _header(self) -> bytes:
-        return npy_header((self._count, self._cells))
+        return npy_header((self._rows, *self._row))
 
 
-def npy_header(shape: tuple[int, int]) -> bytes:
+def npy_header(shape: tuple[int, ...]) -> bytes:
     """The header of a complex64 .npy file: always 128 bytes, so it can be rewritten as the file grows."""
     text = (
         repr({"descr": np.dtype(np.complex64).str, "fortran_order": False, "shape": shape}).ljust(117) + "\n"

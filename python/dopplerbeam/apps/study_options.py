@@ -1,7 +1,6 @@
 """What `sweep` and `reproduce` share: a folder of results that can be resumed."""
 
 import argparse
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple
@@ -12,7 +11,7 @@ from ..study.journal import Journal
 from ..study.point import fingerprint
 from ..study.runner import Measurement, measure
 from ..support.errors import InputError, log
-from ..support.files import claim_outputs
+from ..support.files import claim_outputs, holding_folder
 from ..support.workers import Workers
 from .progress import progress_bar
 from .worker_options import add_worker_options, workers_from_options
@@ -51,23 +50,21 @@ def open_study(
     """Claim the files named `outputs` in the folder, and yield its journal and the workers."""
     study = fingerprint([(each.point.name, astuple(each.effort)) for each in measurements])
     path = args.out / journals.NAME
-    found = None if args.overwrite else journals.study_in(path)
-    if found not in (None, study) and not args.extend:
-        raise InputError(
-            f"{args.out} holds another study, or one from another release; choose another folder, "
-            "or give --extend to reuse its trials or --overwrite to discard them"
-        )
     files = [args.out / name for name in outputs]
-    with workers_from_options(args) as workers:
+    with workers_from_options(args) as workers, holding_folder(args.out):
+        found = None if args.overwrite else journals.study_in(path)
+        if found not in (None, study) and not args.extend:
+            raise InputError(
+                f"{args.out} holds another study, or one from another release; choose another folder, "
+                "or give --extend to reuse its trials or --overwrite to discard them"
+            )
         claim_outputs([*files, path], args.overwrite or found is not None)
-        with Journal(path, study, keep=found is not None) as journal:
-            if found != study:  # What an interruption leaves must not pass for this study's results.
-                for file in filter(os.path.lexists, files):
-                    file.unlink()
+        with Journal(path, study, keep=found is not None, outdated=files * (found != study)) as journal:
             try:
                 yield journal, workers
             except KeyboardInterrupt:
-                log.warning("finished trials are kept; the same command, without --overwrite, resumes")
+                if journal.begun:
+                    log.warning("finished trials are kept; the same command, without --overwrite, resumes")
                 raise
 
 
@@ -75,3 +72,4 @@ def measure_with_progress(measurements: Sequence[Measurement], journal: Journal,
     """Finish `measurements` under a progress bar."""
     with progress_bar("trials", len(measurements)) as show:
         measure(measurements, journal, workers, lambda done: show(done, f"{len(measurements)} points"))
+    journal.begin()  # Every trial may have been there already.

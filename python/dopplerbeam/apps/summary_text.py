@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 
-def summary_lines(summary: dict[str, Any], folder: Path) -> list[str]:
+def summary_lines(summary: dict[str, Any], headlines: dict[str, str], folder: Path | None) -> list[str]:
     """What was received and where it was written. Estimates are medians over the frames."""
     rows = {"Receiver": summary["receiver"], "Frames": _frames(summary)}
     if summary["frames"]:
@@ -19,13 +19,10 @@ def summary_lines(summary: dict[str, Any], folder: Path) -> list[str]:
         rows["Errors"] = f"{errors['symbol_errors']} of {errors['symbols']} symbols, " + _join(
             errors, ser="SER {:.2g}", ber="BER {:.2g}", evm_db="EVM {:.1f} dB against what was sent"
         )
-    if "packets" in summary:
-        rows["Packets"] = _join(
-            summary["packets"], packets="{} good", lost_packets="{} lost", bytes="{} bytes"
-        )
+    rows |= headlines
     if summary["samples"]:
         rows["Time"] = f"{summary['signal_seconds']:.3g} s of signal in {summary['run_seconds']:.3g} s"
-    rows["Results"] = f"{folder} (open report.html)"
+    rows["Results"] = f"{folder} (open report.html)" if folder else ""
     return [f"{name:<9} {text}" for name, text in rows.items() if text]
 
 

@@ -6,6 +6,7 @@ import pmt
 from ..dsp.paper import Estimator, frequency_columns
 from ..model.calibration import CalibrationSource, calibration_for, known_gains
 from ..model.link import Link, require_link
+from ..reception.table import frame_table
 from .items import symbol_item
 from .paper_items import estimate_item
 from .staged import ESTIMATES, StageBlock, publish_estimates
@@ -45,4 +46,4 @@ class cfo_cobp_estimator(StageBlock):
         self._item.stamp(out, estimates, self._estimator.bank)
         if self._has_listeners(pmt.intern(ESTIMATES)):
             columns = frequency_columns(estimates, origin) | {"weights": estimates["weights"]}
-            publish_estimates(self, self._estimator.link, origin, columns)
+            publish_estimates(self, frame_table(self._estimator.link, origin, columns))

@@ -46,6 +46,7 @@ class frame_sync(Relay):
         for tag in tags:
             self._carrier.add(tag.offset, tag)
         self._send_frames(self._sync.process(items, radio_tags(tags)))
+        self._carrier.trim()
 
     def _finish(self) -> None:
         self._send_frames(self._sync.flush())

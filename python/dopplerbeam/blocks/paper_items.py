@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..dsp.paper import BANKS, Bank, branch_count, estimate_dtype
+from ..dsp.paper.scope import require_papers_link
 from ..model.link import Link
 from ..support.errors import InputError
 from .items import Item
@@ -21,6 +22,7 @@ class PaperItem(Item):
     """An item with a frame's `estimate`, and a `mark` of its kind and its bank."""
 
     def __init__(self, link: Link, what: str, mark: int, **fields: tuple[Any, tuple[int, ...]]) -> None:
+        require_papers_link(link)
         super().__init__(**fields | {"estimate": (estimate_dtype(link), ()), "mark": (np.uint32, ())})
         self._link, self._what, self._mark = link, what, mark
         self._banks: dict[int, Bank] = {}

@@ -1,19 +1,17 @@
 """The Receiver block."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..dsp.frames import Detections
 from ..model.calibration import CalibrationSource
 from ..model.link import Link, require_link
-from ..reception.chain import Chain
-from ..waveforms.native import PacketDecoder
+from ..reception.receiver import Receiver
+from ..waveforms.base import Received
 from .base import radio_tags, vector
 from .frame_sync import tag_reach
-from .packet_decoder import PDUS, publish_messages
-from .staged import DetectionRelay
+from .staged import PDUS, DetectionRelay, publish_pdus
 from .tracking_detector import extra_ports
 
 
@@ -21,8 +19,9 @@ class receiver(DetectionRelay):
     """Every stage in one block. Input: the array stream.
 
     Outputs, an item for each frame: the data cells, their error variances, then each of `extras`.
-    The `estimates` port publishes a dictionary for each frame. If the link has a code, the `pdus`
-    port publishes each message.
+    The `estimates` port publishes a dictionary for each frame. If the frames carry packets, the
+    `pdus` port publishes each message. Where frames differ in size, cells and variances are plain
+    streams, with each frame's tags on its first cell.
 
     Args:
         method: "tracking", "no-cobp" or "optimal-cobp".
@@ -47,7 +46,7 @@ class receiver(DetectionRelay):
         extras: Sequence[str] = (),
     ) -> None:
         ports = extra_ports(require_link(link), extras)
-        chain = Chain(
+        whole = Receiver(
             link,
             method,
             start,
@@ -58,29 +57,24 @@ class receiver(DetectionRelay):
             threads=threads,
             extras=tuple(ports),
         )
-        super().__init__("Receiver", link, vector(link.antennas), ports, [PDUS])
-        self._chain = chain
-        self._decoder = PacketDecoder(link, notes=chain.notes) if link.code != "none" else None
-        self._reach = tag_reach(link, start)
-        self._frames = 0
+        super().__init__("Receiver", link, vector(link.antennas), ports, [PDUS], whole.notes)
+        self._receiver = whole
+        self._reach = tag_reach(link, start) if whole.format else 1
 
     def summary(self) -> dict[str, Any]:
-        """Counts, warnings and what each stage has learnt so far, as in summary.json."""
-        packets = {"packets": self._decoder.summary()} if self._decoder else {}
-        return {"frames": self._frames, **self._chain.summary(), **packets}
+        """Counts, medians, warnings and what each stage has learnt so far, as in summary.json."""
+        return self._receiver.summary()
 
     def _feed(self, items: np.ndarray, tags: list[Any]) -> None:
         for tag in tags:
             self._carrier.add(tag.offset, tag)
-        self._deliver(self._chain.process(items, radio_tags(tags)))
+        self._deliver(self._receiver.process(items, radio_tags(tags)))
+        self._carrier.trim()
 
     def _finish(self) -> None:
-        self._deliver(self._chain.flush())
-        if self._decoder:
-            self._decoder.flush()
+        self._deliver(self._receiver.flush())
 
-    def _deliver(self, detections: Detections) -> None:
-        self._frames += len(detections)
-        if self._decoder and len(detections):
-            publish_messages(self._herald, self._decoder.process(detections.cells, detections.variances))
-        self._send_detections(detections, self._reach)
+    def _deliver(self, batches: Iterable[Received]) -> None:
+        for batch in batches:
+            publish_pdus(self._herald, batch.pdus)
+            self._send_detections(batch.detections, batch.columns, self._reach)

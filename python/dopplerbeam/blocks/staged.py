@@ -11,27 +11,29 @@ from gnuradio import gr
 from ..dsp.frames import Columns, Detections
 from ..model.link import Link
 from ..reception.table import frame_table
+from ..support.errors import Notes
+from ..waveforms import waveform_of
+from ..waveforms.base import Pdu
 from .base import Block, Port, buffer_frames, vector
 from .items import Item, runs
 from .relay import Parcel, Relay
 
-ESTIMATES = "estimates"
+ESTIMATES, PDUS = "estimates", "pdus"
 
 # Tags wait for their frame; a stream without frames must not pile them up for ever.
-_MOST_WAITING_TAGS = 1 << 14
+_MOST_WAITING_TAGS = 1 << 17  # some 30 MB
 
 _MAKERS = {"f": pmt.from_double, "b": pmt.from_bool, "c": lambda row: pmt.init_c32vector(len(row), row)}
 
 
-def publish_estimates(block: Block, link: Link, origin: np.ndarray, estimates: Columns) -> None:
-    """Publish a dictionary for each frame on the block's `estimates` port.
+def publish_estimates(block: Block, table: Columns) -> None:
+    """Publish a dictionary for each row of a `frame_table` on the block's `estimates` port.
 
     A column is (frames,) real, or (frames, n) complex.
     """
     port = pmt.intern(ESTIMATES)
-    if not len(origin) or not block._has_listeners(port):
+    if not block._has_listeners(port):
         return
-    table = frame_table(link, origin, estimates)
     keys = [pmt.intern(name) for name in table]
     makers = [_MAKERS.get(column.dtype.kind, pmt.from_long) for column in table.values()]
     for row in zip(*(column.tolist() for column in table.values()), strict=True):
@@ -41,11 +43,30 @@ def publish_estimates(block: Block, link: Link, origin: np.ndarray, estimates: C
         block.message_port_pub(port, message)
 
 
+def publish_pdus(block: Block, pdus: Sequence[Pdu]) -> None:
+    """Publish each on the block's `pdus` port."""
+    port = pmt.intern(PDUS)
+    if not pdus or not block._has_listeners(port):
+        return
+    for facts, content in pdus:
+        metadata = pmt.make_dict()
+        for key, value in facts.items():
+            metadata = pmt.dict_add(metadata, pmt.intern(key), _fact(value))
+        block.message_port_pub(port, pmt.cons(metadata, pmt.init_u8vector(len(content), list(content))))
+
+
+def _fact(value: Any) -> Any:
+    if isinstance(value, np.uint64):
+        return pmt.from_uint64(int(value))
+    return pmt.to_pmt(value.item() if isinstance(value, np.generic) else value)
+
+
 class TagCarrier:
     """Moves each tag to the first frame that reaches past it."""
 
-    def __init__(self) -> None:
-        self._waiting: deque[tuple[int, Any]] = deque(maxlen=_MOST_WAITING_TAGS)
+    def __init__(self, notes: Notes | None = None) -> None:
+        self._waiting: deque[tuple[int, Any]] = deque()
+        self._notes = notes or Notes()
 
     def add(self, sample: int, tag: Any) -> None:
         """Keep one of GNU Radio's tags, which belongs at `sample` of the array stream."""
@@ -58,6 +79,17 @@ class TagCarrier:
             sample, tag = self._waiting.popleft()
             tags.append((int(np.searchsorted(ends, sample, side="right")), tag.key, tag.value, tag.srcid))
         return tags
+
+    def trim(self) -> None:
+        """Once every frame that is ready has taken its tags: bound the rest, and warn if any must go."""
+        if len(self._waiting) <= _MOST_WAITING_TAGS:
+            return
+        self._notes.warn(
+            "waiting tags",
+            f"more than {_MOST_WAITING_TAGS} stream tags waited for a frame, so the oldest were dropped",
+        )
+        for _ in range(len(self._waiting) - _MOST_WAITING_TAGS):
+            self._waiting.popleft()
 
 
 class StageBlock(Block):
@@ -103,23 +135,32 @@ class DetectionRelay(Relay):
         port: Port,
         extras: dict[str, Port] | None = None,
         messages: Sequence[str] = (),
+        notes: Notes | None = None,
     ) -> None:
         extras = extras or {}
-        outputs = [vector(link.data_cells), vector(link.data_cells, np.float32), *extras.values()]
+        format = waveform_of(link).format_of(link)
+        self._flat = format is None
+        cells = format.data_cells if format else 1
+        outputs = [vector(cells), vector(cells, np.float32), *extras.values()]
         super().__init__(name, port, outputs, buffer_frames(link), [ESTIMATES, *messages])
         self._link = link
         self._extras = list(extras)
-        self._carrier = TagCarrier()
+        self._carrier = TagCarrier(notes)
 
-    def _send_detections(self, detections: Detections, reach: int) -> None:
+    def _send_detections(self, detections: Detections, table: Columns, reach: int) -> None:
         """Send a batch. Each frame takes the tags from before `reach` samples past its start."""
         if not len(detections):
             return
         origin = detections.origin
-        publish_estimates(self._herald, self._link, origin, detections.estimates)
-        tags = self._carrier.take(origin["sample"] + reach) + _frame_tags(origin)
-        others = [detections.variances, *(detections.extras[name] for name in self._extras)]
-        self._send(Parcel.of(detections.cells, tags), *map(Parcel.of, others))
+        publish_estimates(self._herald, table)
+        cells, variances = detections.cells, detections.variances
+        # A frame without cells has no item to carry tags, so they wait for the next.
+        tags = self._carrier.take(origin["sample"] + reach) + _frame_tags(origin) if cells.size else []
+        if self._flat:
+            tags = [(frame * cells.shape[1], *tag) for frame, *tag in tags]
+            cells, variances = cells.ravel(), variances.ravel()
+        others = [variances, *(detections.extras[name] for name in self._extras)]
+        self._send(Parcel.of(cells, tags), *map(Parcel.of, others))
 
 
 class DetectorBlock(DetectionRelay):
@@ -144,12 +185,16 @@ class DetectorBlock(DetectionRelay):
             self._carrier.add(int(samples[tag.offset - first]), tag)
         for run, pause in runs(records):
             if run.stop > run.start:
-                self._send_detections(self._detect(records[run]), reach=1)
+                self._deliver(self._detect(records[run]))
             if pause:
                 self._finish()
+        self._carrier.trim()
 
     def _finish(self) -> None:
-        self._send_detections(self._flush(), reach=1)
+        self._deliver(self._flush())
+
+    def _deliver(self, found: Detections) -> None:
+        self._send_detections(found, frame_table(self._link, found.origin, found.estimates), reach=1)
 
 
 def _frame_tags(origin: np.ndarray) -> list[tuple[int, Any, Any, Any]]:

@@ -1,17 +1,17 @@
 """Decoding an array in memory, with no flowgraph."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..dsp.frames import Detections
+from ..dsp.frames import ORIGIN
 from ..model.calibration import CalibrationSource
 from ..model.link import Link, require_link
 from ..support.errors import InputError
-from ..waveforms.native import PacketDecoder
-from .chain import Chain
-from .table import frame_table
+from ..waveforms.base import PAYLOAD
+from .receiver import Receiver
+from .table import frame_table, join_tables
 
 _PIECE_BYTES = 1 << 23
 
@@ -21,11 +21,14 @@ class Decoded:
     """What `decode` found.
 
     Attributes:
-        symbols: (frames, data cells) complex64: equalised, unbiased and not sliced.
-        variances: (frames, data cells) float32: the power of each symbol's error.
+        symbols: (frames, data cells) complex64: equalised, unbiased and not sliced. Where frames differ
+            in size it is flat, and `frames["cells"]` says how many each has.
+        variances: float32, in the same shape: the power of each symbol's error.
         frames: the columns of frames.jsonl by name, (frames,) each.
         payload: with a code, the bytes of the packets whose CRC holds, in order.
         summary: counts, warnings and what each stage learnt.
+        pdus: each whole message as the Receiver block publishes it: its metadata, and its bytes.
+        files: the content of payload.bin and packets.pcap by name, where `receive` would write them.
     """
 
     symbols: np.ndarray
@@ -33,10 +36,12 @@ class Decoded:
     frames: dict[str, np.ndarray]
     payload: bytes
     summary: dict[str, Any]
+    pdus: list[tuple[dict[str, Any], bytes]] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        frames, cells = self.symbols.shape
-        return f"<Decoded: {frames} frames of {cells} cells, {len(self.payload)} bytes>"
+        cells = f"of {self.symbols.shape[1]}" if self.symbols.ndim == 2 else f"with {len(self.symbols)}"
+        return f"<Decoded: {len(self.frames['sample'])} frames {cells} cells, {len(self.payload)} bytes>"
 
 
 def decode(
@@ -57,30 +62,46 @@ def decode(
         calibration: a Calibration, or its file.
         condition: whether to remove the radio's faults first.
     """
-    array = np.asarray(samples)
+    array = _as_array(samples)
     link = _fit(Link() if link is None else require_link(link), array)
     array = array.reshape(len(array), link.antennas)
-    chain = Chain(link, method, start, calibration=calibration, condition=condition)
-    decoder = PacketDecoder(link, notes=chain.notes) if link.code != "none" else None
+    receiver = Receiver(link, method, start, calibration=calibration, condition=condition)
     step = max(1, _PIECE_BYTES // (8 * link.antennas))
-    batches = [
-        chain.process(np.ascontiguousarray(array[first : first + step], np.complex64))
-        for first in range(0, len(array), step)
-    ]
-    found = Detections.join(link, [*batches, chain.flush()])
-    if not len(found):
-        chain.notes.warn("no frames", "no frame was found")
-    packets = []
-    if decoder:
-        packets = decoder.process(found.cells, found.variances)
-        decoder.flush()
+    batches = []
+    for first in range(0, len(array), step):
+        with np.errstate(over="ignore"):  # Beyond single precision is infinite, and is reported as that.
+            piece = np.ascontiguousarray(array[first : first + step], np.complex64)
+        batches += receiver.process(piece)
+    batches += receiver.flush()
+
+    found = [batch for batch in batches if len(batch.detections)]
+    shape = (-1, receiver.format.data_cells) if receiver.format else (-1,)
+    files = {
+        name: b"".join([first, *(batch.files.get(name, b"") for batch in batches)])
+        for name, first in receiver.waveform.files.items()
+    }
     return Decoded(
-        found.cells,
-        found.variances,
-        frame_table(link, found.origin, found.estimates),
-        b"".join(packet.payload for packet in packets),
-        {"frames": len(found), **chain.summary(), **({"packets": decoder.summary()} if decoder else {})},
+        _flat([batch.detections.cells for batch in found], np.complex64).reshape(shape),
+        _flat([batch.detections.variances for batch in found], np.float32).reshape(shape),
+        join_tables([batch.columns for batch in found]) or frame_table(link, np.empty(0, ORIGIN), {}),
+        files.get(PAYLOAD, b""),
+        receiver.summary(),
+        [pdu for batch in batches for pdu in batch.pdus],
+        files,
     )
+
+
+def _flat(parts: list[np.ndarray], dtype: type) -> np.ndarray:
+    return np.concatenate([np.empty(0, dtype), *(part.ravel() for part in parts)])
+
+
+def _as_array(samples: Any) -> np.ndarray:
+    try:
+        return np.asarray(samples)
+    except ValueError:
+        raise InputError(
+            "samples must have shape (samples, antennas), but their rows differ in length"
+        ) from None
 
 
 def _fit(link: Link, array: np.ndarray) -> Link:

@@ -27,7 +27,7 @@ class ErrorCounter:
     """
 
     def __init__(self, link: Link, sent: Sent) -> None:
-        self._constellation = link.constellation
+        self._mapping = link.format.mapping
         self._cells = link.data_cells
         self._sent = sent
         # Unrelated frames of n cells exceed a squared correlation of 20/n with chance exp(-20).
@@ -48,7 +48,7 @@ class ErrorCounter:
         """
         sent = self._align(cells)
         count = len(sent)
-        wrong_bits = _ONES[self._constellation.labels(cells[:count]) ^ self._constellation.labels(sent)]
+        wrong_bits = _ONES[self._mapping.labels(cells[:count]) ^ self._mapping.labels(sent)]
         wrong = np.count_nonzero(wrong_bits, axis=1)
         power = _energy(cells[:count] - sent)
         self._frames += count
@@ -72,7 +72,7 @@ class ErrorCounter:
             "symbol_errors": self._symbol_errors,
             "bit_errors": self._bit_errors,
             "ser": self._symbol_errors / symbols if symbols else None,
-            "ber": self._bit_errors / (symbols * self._constellation.bits) if symbols else None,
+            "ber": self._bit_errors / (self._frames * int(self._mapping.bits.sum())) if symbols else None,
             "evm_db": float(decibels(self._error_power / self._sent_power)) if self._sent_power else None,
         }
 

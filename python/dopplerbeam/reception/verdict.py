@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..model.link import Link
+from ..waveforms import waveform_of
 from .error_rates import decibels
 
 _OPENING_BYTES = 1 << 24
 _OPENING_SAMPLES = 1 << 18
 # Cells that fall anywhere still lie near some point. Within this of their EVM, many are wrong.
 _MARGIN_DB = 2.5
+_NO_FRAME = "no frame was found"
 
 
 class Opening:
@@ -34,18 +36,21 @@ class Opening:
 
 def explain(link: Link, summary: dict[str, Any], opening: np.ndarray, start: int | None) -> list[str]:
     """Warnings about a run that went badly, with likely causes; none if it went well."""
+    if waveform_of(link).format_of(link) is None:  # Such a waveform judges its own frames.
+        return [] if summary["frames"] else [_NO_FRAME]
     beyond = summary.get("errors", {}).get("frames_beyond_sent")
     sentences = [f"{beyond} frames came after the last sent one, and have no error rate"] if beyond else []
     if not summary["frames"]:
-        sentences.append(
-            f"no frame was found in {summary['samples']} samples; a frame takes {link.frame_samples}"
-        )
+        sentences += [
+            _NO_FRAME,
+            f"there were {summary['samples']} samples, and a frame takes {link.frame_samples}",
+        ]
         if start is not None and start + link.frame_samples > summary["samples"]:
             return [*sentences, f"no whole frame fits between --start {start} and the capture's end"]
         return sentences + _diagnose(link, opening)
     if _decodes_badly(link, summary):
         sentences.append(
-            f"the frames decode badly: the EVM against the nearest {link.modulation} points is "
+            f"the frames decode badly: the EVM against the nearest {link.format.mapping.name} points is "
             f"{summary['medians'].get('evm_db', 0):.1f} dB"
         )
         sentences += _diagnose(link, opening)
@@ -60,7 +65,10 @@ def _diagnose(link: Link, opening: np.ndarray) -> list[str]:
 
 
 def _decodes_badly(link: Link, summary: dict[str, Any]) -> bool:
-    anywhere_db = decibels(link.constellation.axes * link.constellation.step**2 / 12)
+    anywhere = np.empty(link.data_cells)  # the error power of a cell that falls evenly around its point
+    for points, cells in link.format.mapping.groups:
+        anywhere[cells] = points.axes * points.step**2 / 12
+    anywhere_db = decibels(anywhere.mean())
     scattered = bool(summary["medians"].get("evm_db", 0) > anywhere_db - _MARGIN_DB)
     # A code may mend scattered cells. Clean ones that hold no packet have a warning of their own.
     mended = "packets" in summary and summary["packets"]["bad_frames"] <= summary["frames"] / 2
@@ -69,20 +77,19 @@ def _decodes_badly(link: Link, summary: dict[str, Any]) -> bool:
 
 def _likely_settings(link: Link, summary: dict[str, Any], start: int | None) -> str:
     snr_db = summary["medians"].get("snr_db", -np.inf)
-    needed_db = float(
-        decibels(18 / link.constellation.step**2 / link.antennas)
-    )  # errors near 1 % with ideal MRC
+    mapping = link.format.mapping
+    densest = mapping.densest
+    needed_db = float(decibels(18 / densest.step**2 / link.antennas))  # errors near 1 % with ideal MRC
     advice = ["leave out --start, so that the frames are searched for"] if start is not None else []
     if snr_db < needed_db:
         advice.append(
-            f"the SNR seems to be {snr_db:.0f} dB, and {link.modulation} needs about {needed_db:.0f} dB here"
+            f"the SNR seems to be {snr_db:.0f} dB, and {densest.name} needs about {needed_db:.0f} dB here"
         )
     else:
-        advice.append(f"the SNR ({snr_db:.0f} dB) would do, so check modulation ({link.modulation}) and code")
+        advice.append(f"the SNR ({snr_db:.0f} dB) would do, so check modulation ({mapping.name}) and code")
     if link.antennas > 1:
-        advice.append(
-            f"check spacing ({link.spacing:g}), subarrays ({link.subarrays}) and the order of the channels"
-        )
+        geometry = f"spacing ({link.spacing:g})" if link.spacing else "the antennas' positions, the carrier"
+        advice.append(f"check {geometry}, subarrays ({link.subarrays}) and the order of the channels")
     if summary["receiver"] != "tracking":
         advice.append(
             "try --receiver tracking, since the paper's receivers need a large array and short frames"

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import eigh
 
+from ..dsp.paper.pilot import delayed_copies
+from ..dsp.paper.scope import require_papers_link
 from ..model.link import Link
 from ..support.errors import InputError
-from .pilot import delayed_copies
 
 # Modes weaker than this, beside the strongest, stay under the noise at any SNR that is accepted.
 _NEGLIGIBLE_POWER = 1e-13
@@ -25,6 +26,11 @@ _DOPPLER, _TIME, _SUBARRAYS = 0, 1, 2
 
 class TooLargeError(InputError):
     """The link's theory would take more than a few gigabytes."""
+
+
+def papers_spacing(link: Link) -> float:
+    """The antennas' spacing. Refuses a link that the theory does not describe."""
+    return require_papers_link(link, "the paper's theory")
 
 
 def cramer_rao_bound(
@@ -45,7 +51,7 @@ def cramer_rao_bound(
 def _modes(link: Link, doppler: float) -> tuple[np.ndarray, np.ndarray]:
     """Real (subcarriers, antennas, modes) whose outer product is J0(2πΔx), and their slopes in doppler."""
     time = np.arange(link.subcarriers) / link.subcarriers
-    position = link.spacing * np.arange(link.antennas) + doppler * time[:, None]
+    position = papers_spacing(link) * np.arange(link.antennas) + doppler * time[:, None]
     phase_span = 2 * np.pi * np.ptp(position)
     # Gauss-Chebyshev nodes give J0 to rounding error once they pass the turning point of its series.
     nodes = int(phase_span / 4 + 3 * np.cbrt(phase_span)) + 4
@@ -69,7 +75,7 @@ def _factors(link: Link, doppler: float, magnitudes: np.ndarray) -> tuple[np.nda
     samples, antennas, rank = modes.shape
     columns = link.taps * rank
     _require_room(columns, samples * antennas * columns)
-    pilot = delayed_copies(link.grid[0], link.taps) / np.sqrt(link.taps)
+    pilot = delayed_copies(link) / np.sqrt(link.taps)
     tap_products = (pilot.conj()[:, :, None] * pilot[:, None, :]).reshape(samples, -1)
     mode_products = (modes.transpose(0, 2, 1) @ modes).reshape(samples, -1)
     gram = (tap_products.T @ mode_products).reshape(link.taps, link.taps, rank, rank)

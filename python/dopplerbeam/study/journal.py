@@ -1,7 +1,7 @@
 """The finished trials of a study, on disk as they arrive, so that it can resume."""
 
-import fcntl
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,23 +28,36 @@ def study_in(path: Path) -> str | None:
 class Journal:
     """Lists of numbers by name: a header line, then a JSON line for each. A context manager.
 
-    With `keep`, the entries that the file already holds are taken over.
+    With `keep`, the entries that the file already holds are taken over. The file stays as it is until
+    `begin`, which the first new entry calls.
+
+    Args:
+        outdated: files that must not pass for this study's results, once it has begun.
     """
 
-    def __init__(self, path: Path, study: str, *, keep: bool) -> None:
-        self._path = path
+    def __init__(self, path: Path, study: str, *, keep: bool, outdated: Sequence[Path] = ()) -> None:
+        self._path, self._study, self._outdated = path, study, outdated
         self._entries: dict[str, list[float]] = {}
+        self._kept_bytes = 0
+        self.begun = False
         with writing(path):
             path.touch()
             self._file = path.open("r+b")
-            self._lock()
             if keep:
                 self._read()
-            else:
-                self._file.truncate()
+
+    def begin(self) -> None:
+        """Make the folder this study's, if it is not yet."""
+        if self.begun:
+            return
+        self.begun = True
+        with writing(self._path):
+            for file in self._outdated:
+                file.unlink(missing_ok=True)
+            self._file.truncate(self._kept_bytes)
             self._file.seek(0)
             # Every header has the same length, so this replaces the old one and nothing else.
-            self._write({"format_version": FORMAT_VERSION, "study": study})
+            self._write({"format_version": FORMAT_VERSION, "study": self._study})
             self._file.seek(0, 2)
 
     def get(self, name: str) -> list[float] | None:
@@ -53,6 +66,7 @@ class Journal:
 
     def add(self, name: str, numbers: list[float]) -> None:
         """Record an entry. NaN and infinity are kept."""
+        self.begin()
         self._entries[name] = numbers
         with writing(self._path):
             self._write(
@@ -65,20 +79,13 @@ class Journal:
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):  # A failed write has been reported already.
             self._file.close()
-
-    def _lock(self) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._file.close()
-            raise InputError(f"another study is running in {self._path.parent}") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+            if not self._path.stat().st_size:
+                self._path.unlink()
 
     def _read(self) -> None:
         content = self._file.read()
         whole_lines = content[: content.rfind(b"\n") + 1]
-        self._file.truncate(len(whole_lines))
+        self._kept_bytes = len(whole_lines)
         for line in whole_lines.splitlines()[1:]:
             with suppress(ValueError, TypeError):  # A damaged trial is simply run again.
                 name, *numbers = json.loads(line)

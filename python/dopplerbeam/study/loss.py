@@ -16,11 +16,9 @@ from scipy.optimize import brentq
 from scipy.special import stdtrit
 
 from ..channel import Scenario, emulate
-from ..dsp.frames import Detections, remove_prefixes
-from ..dsp.tracking import TrackingDetector
 from ..model.link import Link
 from ..support.errors import log
-from .front_end import cut_frames, find_frames
+from .reception import receive_emulation
 from .statistics import Estimate
 
 SETTLING_FRAMES = 30
@@ -79,9 +77,7 @@ def run_trial(case: Case, seed: int, *, frames: int = TRIAL_FRAMES, search: bool
     link, offset = case.link, np.random.default_rng(seed).uniform(-LARGEST_OFFSET, LARGEST_OFFSET)
     scenario = case.scenario.replace(snr_db=case.snr_db, seed=seed, offset=offset)
     emulation = emulate(link, scenario, SETTLING_FRAMES + frames)
-    found, index = (find_frames if search else cut_frames)(emulation)
-    detector = TrackingDetector(link)
-    detections = Detections.join(link, [detector.process(remove_prefixes(found)), detector.flush()])
+    detections, index = receive_emulation(emulation, find=search)
     counted, labels = index >= SETTLING_FRAMES, link.constellation.labels
     wrong = np.ones(emulation.sent.shape, bool)
     wrong[index[counted]] = labels(detections.cells[counted]) != labels(emulation.sent[index[counted]])

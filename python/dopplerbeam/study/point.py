@@ -2,18 +2,24 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
-from .. import __version__
+import numpy as np
+
 from ..channel import Emulator, Scenario
 from ..dsp.paper import BANKS, SEARCHES
 from ..model.link import Link
+from ..reception.detectors import DETECTORS, Context, builder
 from ..support import values
-from ..support.errors import InputError
-from .receivers import RECEIVERS, Setup
+from ..support.errors import InputError, Notes
+from .pilot import with_random_pilot
 
+# What a study can measure, with its name in a plot. The bound is computed, not detected.
+BOUND = "bound"
+LABELS = {name: kind.label for name, kind in DETECTORS.items()} | {BOUND: "Known-channel bound"}
 CHOICES = {
     "pilot": ("link", "random"),
     "front_end": ("ideal", "full"),
@@ -21,6 +27,8 @@ CHOICES = {
     "search": SEARCHES,
     "variant": ("live", "printed"),
 }
+# Part of every name in a journal: a change would orphan the studies that users have stored.
+_SALT = "0.1.0"
 TRIAL_FRAMES = 32
 SETTLE_FRAMES = 64
 _USUAL_TRIAL_BYTES = 1 << 26
@@ -34,7 +42,7 @@ class Point:
     Attributes:
         pilot: "link" for the link's own, or "random" to draw one from the constellation in each trial.
         front_end: "ideal" cuts frames where they truly begin; "full" runs the Conditioner and Frame Sync.
-        variant: "live" receivers, or the paper's as "printed". See `printed` and `combining`.
+        variant: "live" receivers, or the paper's as "printed". See `dsp.baselines`.
         trial_frames, settle_frames: frames that are counted in a trial, and that go before them.
             None chooses by the link's size and by whether anything learns across frames.
     """
@@ -51,7 +59,7 @@ class Point:
     settle_frames: int | None = None
 
     def __post_init__(self) -> None:
-        for key, choices in {"receiver": RECEIVERS, **CHOICES}.items():
+        for key, choices in {"receiver": LABELS, **CHOICES}.items():
             object.__setattr__(self, key, values.choice(key, getattr(self, key), choices))
         for key, least in (("trial_frames", 1), ("settle_frames", 0)):
             if getattr(self, key) is not None:
@@ -65,16 +73,25 @@ class Point:
                 "lower trial_frames, settle_frames or the gaps"
             )
         Emulator(self.link, scenario)
-        _check_receiver(self.receiver, self.setup(self.link))
+        if self.pilot == "random":
+            with_random_pilot(self.link, np.random.default_rng(0))
+        if self.receiver != BOUND:
+            _check_receiver(self.receiver, self.link, *self.options.items())
 
-    def setup(self, link: Link) -> Setup:
-        """What its receiver is built from, for a trial's `link`."""
-        return Setup(link, self.bank, self.search, self.variant == "live")
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of its choices that its detector has."""
+        return {key: getattr(self, key) for key in CHOICES if key in DETECTORS[self.receiver].options}
+
+    @property
+    def frame(self) -> Callable[[Link], Link]:
+        """Turns a link into the one that this receiver's transmitter would use."""
+        return DETECTORS["tracking" if self.receiver == BOUND else self.receiver].frame
 
     @property
     def remembers(self) -> bool:
         """Whether anything is carried from frame to frame."""
-        return RECEIVERS[self.receiver].remembers or self.front_end == "full"
+        return remembers(self.receiver) or self.front_end == "full"
 
     @property
     def frames(self) -> int:
@@ -92,7 +109,12 @@ class Point:
     @cached_property
     def cells(self) -> int:
         """Data cells in a frame, which are fewer for a receiver that needs a second pilot."""
-        return RECEIVERS[self.receiver].frame(self.link).data_cells
+        return self.frame(self.link).data_cells
+
+    @cached_property
+    def bits(self) -> int:
+        """Bits in those cells."""
+        return int(self.frame(self.link).format.bits.sum())
 
     @cached_property
     def name(self) -> str:
@@ -107,13 +129,16 @@ class Point:
         return 8 * self.link.frame_samples * self.link.antennas
 
 
+def remembers(receiver: str) -> bool:
+    """Whether one of `LABELS` learns from frame to frame."""
+    return receiver != BOUND and DETECTORS[receiver].remembers
+
+
 def fingerprint(*parts: Any) -> str:
-    """Sixteen hex digits that stand for plain data and for this release."""
-    return hashlib.sha256(json.dumps([__version__, *parts], sort_keys=True).encode()).hexdigest()[:16]
+    """Sixteen hex digits that stand for plain data, in a journal."""
+    return hashlib.sha256(json.dumps([_SALT, *parts], sort_keys=True).encode()).hexdigest()[:16]
 
 
 @lru_cache(maxsize=256)
-def _check_receiver(name: str, setup: Setup) -> None:
-    receiver = RECEIVERS[name]
-    if receiver.build:
-        receiver.build(setup._replace(link=receiver.frame(setup.link)))
+def _check_receiver(name: str, link: Link, *options: tuple[str, Any]) -> None:
+    builder(name, Context(None, 1, Notes()), dict(options))(DETECTORS[name].frame(link))

@@ -92,7 +92,7 @@ class Measurement:
             ser, ber = positive_mean(errors / (point.frames * point.cells)), Estimate()
         else:
             ser = error_rate(errors, point.frames, point.cells)
-            ber = error_rate(bit_errors, point.frames, point.cells * point.link.constellation.bits)
+            ber = error_rate(bit_errors, point.frames, point.bits)
         frames = trials * point.frames
         mse = (positive_mean(part[~np.isnan(part)]) for part in (doppler, offset))
         return Result(trials, frames, int(lost.sum()), frames * point.cells, self._errors, ser, ber, *mse)

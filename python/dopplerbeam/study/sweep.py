@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -12,13 +13,12 @@ from ..model.link_keys import KEYS
 from ..support import values
 from ..support.errors import InputError
 from .plots import Curve, Panel, picture, table
-from .point import Point
-from .receivers import RECEIVERS
+from .point import LABELS, Point
 from .runner import Effort, Measurement
 
 MAX_POINTS = 10_000
 SCENARIO_KEYS = {key.name: key for key in dataclasses.fields(Scenario)}
-_LISTS = {"unused", *(name for name, key in SCENARIO_KEYS.items() if key.default == ())}
+_LISTS = {"unused", "positions_m", *(name for name, key in SCENARIO_KEYS.items() if key.default == ())}
 _COUNTS = ("trials", "frames", "lost_frames", "cells", "errors")
 _ESTIMATES = ("ser", "ber", "mse_doppler", "mse_offset")
 _ENDS = ("", "_low", "_high")
@@ -27,13 +27,14 @@ _ENDS = ("", "_low", "_high")
 def parse_values(key: str, text: str) -> list[Any]:
     """The values of an option: "A,B,C", where each may be a range "START:STOP:STEP" that includes STOP.
 
-    A key whose one value is a list has "/" between its alternatives.
+    A key whose one value is always a list has "/" between its alternatives. One that may be a list
+    has it in brackets: "16,[20,16,16,16]".
     """
     if key in _LISTS:
         return text.split("/")
     if key == "grid":
         return text.split(",")
-    parts = [part.strip() for part in text.split(",")]
+    parts = [part.strip() for part in re.split(r",(?![^\[]*\])", text)]
     return [value for part in parts for value in (_range(key, part) if ":" in part else [_single(key, part)])]
 
 
@@ -109,12 +110,12 @@ class Sweep:
         for (receiver, setting), rows in families.items():
             rows = sorted(rows, key=lambda row: row[x]) if numeric else rows
             at = [row[x] if numeric else _text(row[x]) for row in rows]
-            style = (list(RECEIVERS).index(receiver), settings.index(setting))
+            style = (list(LABELS).index(receiver), settings.index(setting))
             colour, dash = style if len(receivers) > 1 else (style[1], 0)
             for panel in panels:
                 y = [row[panel.y] for row in rows]
                 if not all(math.isnan(estimate.value) for estimate in y):
-                    panel.curves.append(Curve(RECEIVERS[receiver].label + setting, at, y, colour, dash))
+                    panel.curves.append(Curve(LABELS[receiver] + setting, at, y, colour, dash))
         return picture(title, [panel for panel in panels if panel.curves])
 
 
@@ -143,9 +144,11 @@ def _label(point: Point, key: str, typed: Any) -> Any:
         return str(typed)
     value = getattr(point.link if key in KEYS else point.scenario if key in SCENARIO_KEYS else point, key)
     if isinstance(value, tuple):
-        return f"[{' '.join(map(_text, value))}]"
+        return _text(value)
     return str(value).lower() if value is None or isinstance(value, bool) else value
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{' '.join(map(_text, value))}]"
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_legendre
 
+from ..dsp.paper.pilot import delayed_copies
 from ..model.link import Link
-from .crb import TooLargeError
-from .pilot import delayed_copies
+from .crb import TooLargeError, papers_spacing
 
 # The paper's subarray gains: uniform between these, for a mean power of 1.
 GAIN_RANGE = (0.8, 1.1875)
@@ -54,7 +54,7 @@ def analytical_mse(link: Link, doppler: float, gains: np.ndarray | None = None) 
     curvature, gradient = 2 * np.pi / 3 * integrals[:, :2], integrals[:, 2:]
     return AnalyticalMse(
         np.mean((gradient / curvature) ** 2, axis=0),
-        np.mean(1 / (link.spacing * _effective_energy(link) * curvature), axis=0),
+        np.mean(1 / (papers_spacing(link) * _effective_energy(link) * curvature), axis=0),
     )
 
 
@@ -76,13 +76,13 @@ def appendix_constants(link: Link) -> dict[str, tuple[float, float]]:
         at = lags - shift
         return np.sum((antennas - abs(lags)) * np.where(at < 0, by_lag[abs(at)].conj(), by_lag[abs(at)]))
 
-    unit = np.pi / link.spacing
+    unit = np.pi / papers_spacing(link)
     constants = {
         "zeta_21^0": (unit * size / 2, over_pattern(squared, size).real),
         "zeta_23^0": (unit * size, over_pattern(plain, size).real),
     }
     for k in range(link.subarrays):
-        closed_form = 1 / (link.spacing**2 * k * (4 * k**2 - 1)) if k else 0.0
+        closed_form = 1 / (papers_spacing(link) ** 2 * k * (4 * k**2 - 1)) if k else 0.0
         constants[f"zeta_22^{k} / j"] = (closed_form, over_pattern(crossed, size, k * size).imag)
     constants["rho_1"] = (unit * link.antennas / 2, over_pattern(squared, link.antennas).real)
     constants["rho_2"] = (unit * link.antennas, over_pattern(plain, link.antennas).real)
@@ -96,7 +96,7 @@ def _pilot_energy(link: Link) -> float:
 
 def _effective_energy(link: Link) -> float:
     """What replaces N when appendix A's π²N/3 is evaluated for the link's own pilot."""
-    pilot = delayed_copies(link.grid[0], link.taps)
+    pilot = delayed_copies(link)
     turned = 2 * np.pi * np.arange(link.subcarriers)[:, None] / link.subcarriers * pilot
     outside = turned - pilot @ np.linalg.lstsq(pilot, turned, rcond=None)[0]
     return float(3 / np.pi**2 * np.sum(np.abs(outside) ** 2) / link.taps)
@@ -110,13 +110,13 @@ class _Angles:
     """
 
     def __init__(self, link: Link, lags: int, doppler: float) -> None:
-        nodes = int(1.2 * np.pi * (link.spacing * lags + abs(doppler))) + 24
+        nodes = int(1.2 * np.pi * (papers_spacing(link) * lags + abs(doppler))) + 24
         if nodes > _MAX_NODES:
             raise TooLargeError("the array is too long for the analytical MSE; check antennas and spacing")
         beam, weights = roots_legendre(nodes)
         self.beam = beam[:, None]
         self.path = np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
-        wavenumbers = 2 * np.pi * link.spacing * np.arange(lags)
+        wavenumbers = 2 * np.pi * papers_spacing(link) * np.arange(lags)
         self._beam_waves = weights[:, None] * np.exp(-1j * self.beam * wavenumbers)
         self._path_waves = np.pi / nodes * np.exp(1j * self.path[:, None] * wavenumbers)
 

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channel import Emulation, Scenario, emulate
-from ..dsp.frames import remove_prefixes
+from ..dsp.frames import Detections
 from ..support.errors import log
-from .front_end import cut_frames, find_frames
 from .pilot import with_random_pilot
-from .point import Point
-from .receivers import RECEIVERS, Decoded
+from .point import BOUND, Point
+from .reception import receive_emulation, true_frequencies
 
 _CHANNEL, _PILOT, _NOISE = 1, 2, 3
 _RADIO_KEYS = [key for key in fields(Scenario) if key.metadata["group"] == "radio"]
@@ -34,8 +33,7 @@ class Tally(NamedTuple):
 def channel_of(point: Point) -> tuple[Any, ...]:
     """Equal for points whose trials can share one emulation, which costs more than most receivers."""
     scenario = point.scenario.replace(snr_db=math.inf) if _takes_noise_later(point) else point.scenario
-    frame = RECEIVERS[point.receiver].frame
-    return point.link, frame, scenario, point.pilot, point.remembers, point.settling, point.frames
+    return point.link, point.frame, scenario, point.pilot, point.remembers, point.settling, point.frames
 
 
 def run_trials(task: tuple[Sequence[Point], int]) -> list[Tally]:
@@ -61,30 +59,25 @@ def run_trials(task: tuple[Sequence[Point], int]) -> list[Tally]:
 def _takes_noise_later(point: Point) -> bool:
     """Whether the radio is ideal, so that white noise may be added to what it gives."""
     ideal = all(getattr(point.scenario, key.name) == key.default for key in _RADIO_KEYS)
-    return ideal and point.receiver != "bound"
+    return ideal and point.receiver != BOUND
 
 
 def _tally(point: Point, emulation: Emulation) -> Tally:
-    receiver, link = RECEIVERS[point.receiver], emulation.link
-    if receiver.build is None:
-        snr = emulation.bound_snr()[point.settling :]
-        return Tally(float(link.constellation.symbol_error_rate(snr).sum()))
+    link, mapping = emulation.link, emulation.link.format.mapping
+    if point.receiver == BOUND:
+        return Tally(float(mapping.symbol_error_rate(emulation.bound_snr()[point.settling :]).sum()))
     with _without_warnings():
-        frames, index = (find_frames if point.front_end == "full" else cut_frames)(emulation)
-        truth = np.stack(
-            [emulation.doppler[index], emulation.offset[index] - frames.origin["coarse_offset"]], 1
+        found, index = receive_emulation(
+            emulation, point.receiver, find=point.front_end == "full", **point.options
         )
-        decode = receiver.build(point.setup(link)._replace(told=truth if receiver.is_told else None))
-        decoded = decode(remove_prefixes(frames)) if len(frames) else Decoded(emulation.sent[:0])
     sent, counted = np.unique(index, return_index=True)
     counted = counted[sent >= point.settling]
-    errors, bit_errors = _count_errors(emulation, index[counted], decoded.cells[counted])
+    errors, bit_errors = _count_errors(emulation, index[counted], found.cells[counted])
     lost = point.frames - len(counted)
     return Tally(
         errors + lost * link.data_cells,
-        bit_errors + lost * link.data_cells * link.constellation.bits / 2,
-        _mean_square(decoded.doppler, truth[:, 0], counted),
-        _mean_square(decoded.offset, truth[:, 1], counted),
+        bit_errors + lost * int(mapping.bits.sum()) / 2,
+        *(_frequency_errors(emulation, found, counted) if len(counted) else (math.nan, math.nan)),
         lost,
     )
 
@@ -95,7 +88,7 @@ def emulate_trial(point: Point, number: int) -> Emulation:
     channel_rng, pilot_rng = (np.random.default_rng([use, number, seed]) for use in (_CHANNEL, _PILOT))
     link = with_random_pilot(point.link, pilot_rng) if point.pilot == "random" else point.link
     scenario = _trial_scenario(point, channel_rng)
-    return emulate(RECEIVERS[point.receiver].frame(link), scenario, point.settling + point.frames)
+    return emulate(point.frame(link), scenario, point.settling + point.frames)
 
 
 def _trial_scenario(point: Point, rng: np.random.Generator) -> Scenario:
@@ -113,15 +106,21 @@ def _trial_scenario(point: Point, rng: np.random.Generator) -> Scenario:
 
 
 def _count_errors(emulation: Emulation, index: np.ndarray, cells: np.ndarray) -> tuple[int, int]:
-    labels = emulation.link.constellation.labels
+    labels = emulation.link.format.mapping.labels
     flipped = (labels(np.nan_to_num(cells)) ^ labels(emulation.sent[index])).astype(np.uint8)
     return int(np.count_nonzero(flipped)), int(np.unpackbits(flipped).sum())
 
 
-def _mean_square(estimates: np.ndarray | None, truth: np.ndarray, counted: np.ndarray) -> float:
-    if estimates is None:
-        return math.nan
-    squares = (estimates[counted] - truth[counted]) ** 2
+def _frequency_errors(emulation: Emulation, found: Detections, counted: np.ndarray) -> tuple[float, float]:
+    doppler, offset = true_frequencies(emulation, found.origin).T
+    left = found.estimates["offset"] - found.origin["coarse_offset"]
+    return _mean_square((found.estimates["doppler"] - doppler)[counted]), _mean_square(
+        (left - offset)[counted]
+    )
+
+
+def _mean_square(errors: np.ndarray) -> float:
+    squares = errors**2
     squares = squares[np.isfinite(squares)]
     return float(squares.mean()) if len(squares) else math.nan
 

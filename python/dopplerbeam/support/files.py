@@ -1,10 +1,11 @@
 """Writing results without losing what was there."""
 
+import fcntl
 import json
 import math
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,24 @@ def claim_outputs(
             folder.mkdir(parents=True, exist_ok=True)
             if not os.access(folder, os.W_OK):
                 raise InputError(f"cannot write into {folder}: permission denied")
+
+
+@contextmanager
+def holding_folder(folder: Path) -> Iterator[None]:
+    """Make `folder`, and refuse it if another run holds it. The hold ends with the process at the latest."""
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another run is writing into {folder}; wait for it, or choose another"
+            ) from None
+        except OSError:
+            pass  # Some network file systems have no locks, and `claim_outputs` names any other cause.
+        yield
 
 
 def write_whole(path: Path, content: str | bytes) -> None:

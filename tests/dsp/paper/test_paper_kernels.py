@@ -5,7 +5,7 @@ import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam._native import paper as native
 from gnuradio.dopplerbeam.dsp.paper import Bank, curves, reference
-from gnuradio.dopplerbeam.dsp.paper.pilot import Pilot
+from gnuradio.dopplerbeam.dsp.paper.pilot import PilotSpace
 from gnuradio.dopplerbeam.model.constellation import constellation
 
 FRAMES = 2
@@ -41,7 +41,7 @@ def complex_(*shape):
 
 
 def model(link):
-    pilot = Pilot(link)
+    pilot = PilotSpace(link)
     return pilot.cells, pilot.whitening, link.taps
 
 

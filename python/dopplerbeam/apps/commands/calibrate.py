@@ -10,7 +10,7 @@ from ...captures import Capture
 from ...dsp.reference_source import ReferenceSource
 from ...dsp.tracking import TrackingDetector
 from ...model.calibration import Calibration
-from ...reception.chain import Chain
+from ...reception.receiver import Receiver
 from ...support import values
 from ...support.errors import InputError, Notes
 from ...support.files import claim_outputs
@@ -56,52 +56,52 @@ def run(args: argparse.Namespace) -> int:
         link = link.replace(subarrays=link.antennas) if link.subarrays == 1 else link
         reference = ReferenceSource(link)
         watch = None if angle is None else reference.add
-        chain = Chain(link, start=start_from_options(args), notes=notes, watch=watch)
+        receiver = Receiver(link, timing=start_from_options(args), notes=notes, watch=watch)
         claim_outputs(
             [Path(args.out)], args.overwrite, [*capture.files, *filter(None, [args.link, args.grid])]
         )
         print(*capture.description, sep="\n", flush=True)
-        frames = _listen(capture, chain, most_frames, duration * link.sample_rate)
-    if not frames:
-        raise InputError(
-            "no frame was found, so there is nothing to calibrate from; 'dopplerbeam receive' says why"
-        )
+        _listen(capture, receiver, most_frames, duration * link.sample_rate)
+    if not receiver.frames:
+        raise InputError("no frame was found, so there is nothing to calibrate from")
 
-    gains = _from_traffic(chain) if angle is None else _from_reference(reference, angle, notes)
-    assert chain.conditioner
+    gains = _from_traffic(receiver) if angle is None else _from_reference(reference, angle, notes)
+    assert receiver.conditioner
     carrier = link.carrier if link.states("carrier") else None
     calibration = Calibration(
-        _normalised(gains, chain.summary()["dead_channels"]), skew=chain.conditioner.skew, carrier=carrier
+        _normalised(gains, receiver.summary()["dead_channels"]),
+        skew=receiver.conditioner.skew,
+        carrier=carrier,
     )
     calibration.save(args.out, overwrite=args.overwrite)
-    print(*_table(calibration), f"Calibrated from {frames} frames into {args.out}", sep="\n")
+    print(*_table(calibration), f"Calibrated from {receiver.frames} frames into {args.out}", sep="\n")
     return 0
 
 
-def _listen(capture: Capture, chain: Chain, most_frames: int, most_samples: float) -> int:
-    """Run the capture through the chain, and return how many frames came out."""
+def _listen(capture: Capture, receiver: Receiver, most_frames: int, most_samples: float) -> None:
+    """Run the capture through the receiver."""
     piece = np.empty((max(1, _PIECE_BYTES // (8 * capture.channels)), capture.channels), np.complex64)
-    frames = samples = 0
     with progress_bar("Calibrating", most_frames) as show:
-        while frames < most_frames and samples < most_samples and not capture.ended:
-            count, tags = capture.read_into(piece[: math.ceil(min(len(piece), most_samples - samples))])
-            frames += len(chain.process(piece[:count], tags))
-            samples += count
-            show(frames)
-    return frames + len(chain.flush())
+        while receiver.frames < most_frames and receiver.samples < most_samples and not capture.ended:
+            count, tags = capture.read_into(
+                piece[: math.ceil(min(len(piece), most_samples - receiver.samples))]
+            )
+            receiver.process(piece[:count], tags)
+            show(receiver.frames)
+    list(receiver.flush())
 
 
-def _from_traffic(chain: Chain) -> np.ndarray:
-    assert isinstance(chain.detector, TrackingDetector)
-    estimate = chain.detector.gain_estimate()
-    if not estimate.identifiable and chain.link.antennas > 1:
+def _from_traffic(receiver: Receiver) -> np.ndarray:
+    assert isinstance(receiver.detector, TrackingDetector)
+    estimate = receiver.detector.gain_estimate()
+    if not estimate.identifiable and receiver.link.antennas > 1:
         raise InputError(
             "this capture cannot tell calibration from direction, as with one static path on a bench. Give "
             "--reference-angle (90 for a splitter, or the source's angle), or record while the array moves."
         )
     spread = np.degrees(np.median(estimate.phase_std))
     if spread > _MOST_PHASE_STD_DEGREES:
-        chain.notes.warn(
+        receiver.notes.warn(
             "uncertain", f"the phases are uncertain by about {spread:.0f}°; a longer capture would help"
         )
     return estimate.gains

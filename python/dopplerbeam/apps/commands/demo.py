@@ -1,10 +1,10 @@
 """`dopplerbeam demo`: the emulator into the receiver, live."""
 
 import argparse
-import itertools
 import math
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from gnuradio import gr
@@ -14,13 +14,13 @@ from ...blocks.sent_queue import SentQueue
 from ...channel import Scenario
 from ...model.link import Link
 from ...support import values
-from ...support.errors import Notes
+from ...support.files import writing
+from ...waveforms import waveform_of
 from ..link_options import add_link_options, link_from_options
 from ..receiver_options import add_receiver_options, settings_from_options
 from ..receiving import Reception
-from ..results import claim_folder
+from ..results import claimed_folder
 from ..scenario_options import add_scenario_options, scenario_from_options
-from ..summary_text import summary_lines
 
 _FOLDER = "demo-results"
 
@@ -46,24 +46,26 @@ def run(args: argparse.Namespace) -> int:
             values.positive("--duration", args.duration, 1e6) * link.sample_rate / link.frame_samples
         )
 
-    source, sent = channel_emulator(link, scenario, frames=frames), SentQueue(link)
-    flowgraph = gr.top_block("Doppler Beam demo")
-    flowgraph.connect((source, 1), sent)
-    reception = Reception(link, settings_from_options(args, busy_cores=1), Notes(), sent.rows)
+    source, flowgraph = channel_emulator(link, scenario, frames=frames), gr.top_block("Doppler Beam demo")
+    settings = settings_from_options(args, busy_cores=1)
+    if waveform_of(link).format_of(link):  # Other frames have checks of their own.
+        sent = SentQueue(link)
+        flowgraph.connect((source, 1), sent)
+        settings["sent"] = sent.rows
+    reception = Reception(link, **settings)
     folder = Path(args.out) if args.out else _fresh_folder()
-    claim_folder(folder, args.overwrite, filter(None, [args.link, args.grid, args.calibration]))
-
-    description = _describe(link, scenario, frames)
-    print(*description, sep="\n", flush=True)
-    summary = reception.run(
-        source,
-        folder,
-        description=description,
-        samples=frames * link.frame_samples,
-        real_time=True,
-        flowgraph=flowgraph,
-    )
-    print("", *summary_lines(summary, folder), sep="\n")
+    with claimed_folder(folder, args.overwrite, filter(None, [args.link, args.grid, args.calibration])):
+        description = _describe(link, scenario, frames)
+        print(*description, sep="\n", flush=True)
+        summary, lines = reception.run(
+            source,
+            folder,
+            description=description,
+            samples=frames * link.frame_samples,
+            real_time=True,
+            flowgraph=flowgraph,
+        )
+    print("", *lines, sep="\n")
     if summary["ending"] == "interrupted":
         raise KeyboardInterrupt
     return 0
@@ -72,15 +74,22 @@ def run(args: argparse.Namespace) -> int:
 def _fresh_folder() -> Path:
     if not os.access(".", os.W_OK):
         return Path(tempfile.mkdtemp(prefix=f"{_FOLDER}-"))
-    names = (_FOLDER if number == 1 else f"{_FOLDER}-{number}" for number in itertools.count(1))
-    return Path(next(name for name in names if not os.path.lexists(name)))
+    number = 1
+    while True:
+        folder = Path(_FOLDER if number == 1 else f"{_FOLDER}-{number}")
+        with writing(folder), suppress(FileExistsError):
+            folder.mkdir()  # Made here, so that two demos never choose the same.
+            return folder
+        number += 1
 
 
 def _describe(link: Link, scenario: Scenario, frames: int) -> list[str]:
     noise = "no noise" if scenario.snr_db in (None, math.inf) else f"SNR {scenario.snr_db:g} dB an antenna"
+    format = waveform_of(link).format_of(link)
+    signal = format.mapping.name if format else link.to_dict()["standard"]
     rate = f"{link.sample_rate / 1e3:g} kS/s"
     speed = f"{scenario.doppler * link.kmh_per_doppler:.0f} km/h at {link.carrier / 1e9:g} GHz"
     return [
-        f"Emulating {frames} frames of {link.modulation} into {link.antennas} antennas at {rate}",
+        f"Emulating {frames} frames of {signal} into {link.antennas} antennas at {rate}",
         f"Doppler {scenario.doppler:g} ({speed}), offset {scenario.offset:g}, {noise}",
     ]

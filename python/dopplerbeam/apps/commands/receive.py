@@ -12,14 +12,14 @@ from ...captures import Capture
 from ...captures.opening import main_files
 from ...support import values
 from ...support.errors import InputError, Notes, log
+from ...support.files import holding_folder
 from ..capture_options import add_capture_options, open_from_options
 from ..link_options import add_link_options, stated_link_keys
 from ..progress import progress_bar
 from ..receiver_options import add_receiver_options, settings_from_options
-from ..receiving import Reception
-from ..results import claim_folder
+from ..receiving import Outcome, Reception
+from ..results import claimed_folder
 from ..sent_file import SentFile
-from ..summary_text import summary_lines
 from ..worker_options import add_worker_options, workers_from_options
 
 _PATH_OPTIONS = ("link", "grid", "calibration", "sent")
@@ -50,34 +50,34 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             "--workers and --scheduler share out the captures of --batch; for one capture use --threads"
         )
-    summary = _receive(args, args.captures, Path(args.out))
-    print(*summary_lines(summary, Path(args.out)), sep="\n")
+    summary, lines = _receive(args, args.captures, Path(args.out))
+    print(*lines, sep="\n")
     if summary["ending"] == "interrupted":
         raise KeyboardInterrupt
     return 0
 
 
-def _receive(args: argparse.Namespace, paths: list[str], folder: Path) -> dict[str, Any]:
+def _receive(args: argparse.Namespace, paths: list[str], folder: Path) -> Outcome:
     settings, duration, notes = settings_from_options(args), _duration(args), Notes()
     capture, link = open_from_options(args, paths, notes)
     with capture:
         stated = stated_link_keys(args)
         sent = SentFile(args.sent, link) if args.sent is not None else None
-        reception = Reception(link, settings, notes, sent, stated)
+        reception = Reception(link, **settings, notes=notes, sent=sent, stated=stated)
         limit = None if duration is None else math.ceil(round(duration * link.sample_rate, 6))
         source = capture_source(capture, samples=limit)
         others = [getattr(args, name) for name in _PATH_OPTIONS] + [stated.get("grid")]
-        claim_folder(folder, args.overwrite, [*capture.files, *filter(None, others)])
-        if not args.batch:
-            print(*capture.description, sep="\n", flush=True)
         expected = min((count for count in (capture.samples, limit) if count is not None), default=None)
-        return reception.run(
-            source,
-            folder,
-            description=capture.description,
-            samples=expected,
-            source_summary=_watch(capture, duration),
-        )
+        with claimed_folder(folder, args.overwrite, [*capture.files, *filter(None, others)]):
+            if not args.batch:
+                print(*capture.description, sep="\n", flush=True)
+            return reception.run(
+                source,
+                folder,
+                description=capture.description,
+                samples=expected,
+                source_summary=_watch(capture, duration),
+            )
 
 
 def _watch(capture: Capture, duration: float | None) -> Callable[[], dict[str, Any]]:
@@ -100,8 +100,14 @@ def _run_batch(args: argparse.Namespace) -> int:
     """Decode every capture that can be, and refuse the batch afterwards if any could not."""
     settings_from_options(args), _duration(args), stated_link_keys(args)  # Fail once, not for each capture.
     folders = _batch_folders(args.captures, Path(args.out))
-    for folder in folders.values():
-        claim_folder(folder, args.overwrite)
+    with holding_folder(Path(args.out)):
+        for folder in folders.values():
+            with claimed_folder(folder, args.overwrite):
+                pass
+        return _share_out(args, folders)
+
+
+def _share_out(args: argparse.Namespace, folders: dict[str, Path]) -> int:
     # Workers may run in another directory, and each has a core to itself.
     absolute = {name: os.path.abspath(getattr(args, name)) for name in _PATH_OPTIONS if getattr(args, name)}
     shared = argparse.Namespace(**vars(args) | absolute | {"threads": args.threads or 1})
@@ -115,10 +121,10 @@ def _run_batch(args: argparse.Namespace) -> int:
                 if not any(folder.iterdir()):
                     folder.rmdir()
             else:
-                for warning in result["warnings"]:
+                for warning in result.summary["warnings"]:
                     log.warning("%s: %s", folder.name, warning)
-                print(*result["capture"], *summary_lines(result, folder), "", sep="\n")
-                if result["ending"] == "interrupted":
+                print(*result.summary["capture"], *result.lines, "", sep="\n")
+                if result.summary["ending"] == "interrupted":
                     raise KeyboardInterrupt
             show(done)
     if refused:
@@ -126,7 +132,7 @@ def _run_batch(args: argparse.Namespace) -> int:
     return 0
 
 
-def _batch_task(task: tuple[argparse.Namespace, str, Path]) -> dict[str, Any] | InputError:
+def _batch_task(task: tuple[argparse.Namespace, str, Path]) -> Outcome | InputError:
     args, path, folder = task
     log.disabled = True  # The caller logs each warning with its capture's name.
     try:

@@ -4,11 +4,11 @@ import argparse
 import math
 from typing import Any
 
+from ...model.geometry_keys import overlay
 from ...model.link_keys import KEYS, read_link_file
 from ...study.plots import FORMAT_VERSION
-from ...study.point import CHOICES, SETTLE_FRAMES, TRIAL_FRAMES
+from ...study.point import CHOICES, LABELS, SETTLE_FRAMES, TRIAL_FRAMES
 from ...study.presets import PRESETS
-from ...study.receivers import RECEIVERS
 from ...study.runner import Effort
 from ...study.sweep import SCENARIO_KEYS, Sweep, parse_values
 from ...support import values
@@ -32,13 +32,14 @@ _TRIAL_KEYS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.description = (
         "Run a Monte Carlo study. Any option of the link, the channel or the trials may have several values, "
-        "as in --antennas 8,16,32 --snr-db 0:20:2 (START:STOP:STEP). Every combination is measured."
+        "as in --antennas 8,16,32 --snr-db 0:20:2 (START:STOP:STEP). Every combination is measured. "
+        "A list by symbol goes in brackets, as in --modulation qpsk,[qpsk,qpsk,16qam,16qam]."
     )
     parser.add_argument(
         "--receivers",
         default="tracking,optimal-cobp,bound",
         metavar="A,B,...",
-        help=f"all, or some of {', '.join(RECEIVERS)} (default: %(default)s)",
+        help=f"all, or some of {', '.join(LABELS)} (default: %(default)s)",
     )
     presets = "; ".join(f"{name} ({preset.summary})" for name, preset in PRESETS.items())
     parser.add_argument("--scenario", default="paper", metavar="NAME", help=f"{presets} (default: paper)")
@@ -66,11 +67,12 @@ def run(args: argparse.Namespace) -> int:
     with open_study(args, sweep.measurements, ("sweep.csv", "sweep.png", "sweep.json")) as (journal, workers):
         settings = {key: [str(value) for value in choices] for key, choices in keys.items()}
         record = {"format_version": FORMAT_VERSION, "scenario": preset, "keys": settings} | vars(effort)
-        write_whole(args.out / "sweep.json", strict_json(record))
         try:
             measure_with_progress(sweep.measurements, journal, workers)
         finally:
-            write_whole(args.out / "sweep.csv", sweep.csv())
+            if journal.begun:
+                write_whole(args.out / "sweep.json", strict_json(record))
+                write_whole(args.out / "sweep.csv", sweep.csv())
         write_whole(args.out / "sweep.png", sweep.png(f"Scenario {preset}, with 95 % confidence intervals"))
     print(_summary(sweep))
     print(f"Wrote sweep.csv and sweep.png in {args.out}")
@@ -82,8 +84,8 @@ def _option(key: str) -> str:
 
 
 def _receivers(text: str) -> list[str]:
-    names = RECEIVERS if text == "all" else text.split(",")
-    return list(dict.fromkeys(values.choice("receivers", name, RECEIVERS) for name in names))
+    names = LABELS if text == "all" else text.split(",")
+    return list(dict.fromkeys(values.choice("receivers", name, LABELS) for name in names))
 
 
 def _effort(args: argparse.Namespace) -> Effort:
@@ -100,10 +102,12 @@ def _keys(args: argparse.Namespace, preset: str) -> dict[str, list[Any]]:
     """Each key's values: the options' over the link file's over the preset's."""
     texts = {key: getattr(args, key) for key in (*KEYS, *SCENARIO_KEYS, *_TRIAL_KEYS)}
     in_file = {} if args.link is None else read_link_file(args.link)
-    stated = {key: [value] for key, value in in_file.items()}
-    stated |= {key: parse_values(key, text) for key, text in texts.items() if text is not None}
-    from_grid = ("subcarriers", "symbols", "unused") if "grid" in stated else ()
-    keys = {key: [value] for key, value in PRESETS[preset].keys.items() if key not in from_grid}
+    options = {key: parse_values(key, text) for key, text in texts.items() if text is not None}
+    stated = overlay({key: [value] for key, value in in_file.items()}, options)
+    implied = ["subcarriers", "symbols", "unused"] * ("grid" in stated) + ["antennas"] * (
+        "positions_m" in stated
+    )
+    keys = {key: [value] for key, value in PRESETS[preset].keys.items() if key not in implied}
     return keys | {"snr_db": parse_values("snr_db", PRESETS[preset].snr_db)} | stated
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...dsp.angle_doppler import AngleDoppler
 from ...dsp.frames import Columns
+from ...model.frame_format import FrameFormat
 from ...model.link import Link
 from .svg import Plot, padded, ticks
 
@@ -42,15 +43,16 @@ _OVER_TIME = (
 )
 
 
-def constellation(link: Link, cells: np.ndarray) -> Figure:
-    """The detected (cells,) around the constellation's points."""
-    points = link.constellation.points
-    reach = float(abs(points.real).max()) + max(0.3, min(link.constellation.step, 0.7))
+def constellation(format: FrameFormat | None, cells: np.ndarray) -> Figure:
+    """The detected (cells,), around the ideal points if all frames have one `format`."""
+    in_use = [each for each, _ in format.mapping.groups] if format else []
+    points = np.concatenate([np.empty(0), *(each.points for each in in_use)])
+    reach = max((abs(each.points.real).max() + max(0.3, min(each.step, 0.7)) for each in in_use), default=1.7)
     plot = Plot((-reach, reach), (-reach, reach), "I", "Q", size=(_SQUARE, _SQUARE))
     plot.dots(cells.real, cells.imag, "cloud" if len(cells) > _FEW_CELLS else "sparse")
     plot.dots(points.real, points.imag, "ideal")
     outside = np.count_nonzero(np.maximum(abs(cells.real), abs(cells.imag)) > reach)
-    caption = f"{len(cells):,} cells from all over the run; the ideal points are orange."
+    caption = f"{len(cells):,} cells from all over the run{'; the ideal points are orange' * bool(in_use)}."
     return Figure("Constellation", plot, caption + (f" {outside:,} lie outside." if outside else ""))
 
 

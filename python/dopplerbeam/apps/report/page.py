@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...model.frame_format import FrameFormat
 from ...model.link import Link
 from ...support.files import write_whole
 from ..digest import Digest
@@ -25,6 +26,9 @@ _HEAD = (
 )
 _SHOWN_WARNINGS = 12
 _SHOWN_CAPTURE_LINES = 4
+_SHOWN_ENTRIES = 4
+# The summary's dictionaries that other parts of the page show. Any other gets a card.
+_NO_CARD = ("medians", "conditioner", "sync", "detector", "link")
 
 
 def write_report(path: Path, summary: Summary, digest: Digest) -> None:
@@ -36,9 +40,10 @@ def write_report(path: Path, summary: Summary, digest: Digest) -> None:
 def _sections(summary: Summary, digest: Digest) -> Iterator[Html]:
     link = digest.link
     ending = "" if summary["ending"] == "complete" else f" The run was {summary['ending']}."
-    setting = f"{link.antennas} antennas, {link.modulation.upper()}, {summary['receiver']} receiver.{ending}"
+    signal = digest.format.mapping.name if digest.format else summary["link"]["standard"]
+    setting = f"{link.antennas} antennas, {signal.upper()}, {summary['receiver']} receiver.{ending}"
     yield markup.element("header", [markup.words("h1", "Doppler Beam report"), markup.words("p", setting)])
-    yield markup.row(_tiles(summary), "tiles")
+    yield markup.row(_tiles(summary, digest.headlines), "tiles")
     if summary["warnings"]:
         yield markup.section("Warnings", [markup.lines(summary["warnings"], _SHOWN_WARNINGS, "warnings")])
     if digest.frames:
@@ -46,7 +51,7 @@ def _sections(summary: Summary, digest: Digest) -> Iterator[Html]:
     else:
         yield markup.section("Signal", [], "No frame was decoded, so there is nothing to plot.")
     yield _antennas(summary, digest)
-    yield markup.section("Details", [markup.row(_details(summary, link), "narrow")])
+    yield markup.section("Details", [markup.row(_details(summary, digest), "narrow")])
     yield markup.words(
         "footer",
         f"gr-dopplerbeam {summary['version']}. The headline estimates are medians over the frames.",
@@ -57,7 +62,7 @@ def _number(value: float | None, layout: str, unit: str = "") -> str:
     return "unknown" if value is None else f"{minus(format_number(value, layout))} {unit}".strip()
 
 
-def _tiles(summary: Summary) -> Iterator[Html]:
+def _tiles(summary: Summary, headlines: dict[str, str]) -> Iterator[Html]:
     frames, lost, medians = summary["frames"], summary["lost_frames"], summary["medians"]
     yield markup.tile(
         "Frames", f"{frames:,}", f"{lost:,} lost" if lost else "none lost" * bool(frames), bad=not frames
@@ -79,12 +84,13 @@ def _tiles(summary: Summary) -> Iterator[Html]:
     yield markup.tile("EVM", _number(medians.get("evm_db"), ".1f", "dB"), "estimated")
     if (errors := summary.get("errors")) and errors["ser"] is not None:
         yield markup.tile("Symbol error rate", f"{errors['ser']:.2g}", f"{errors['symbol_errors']:,} errors")
-    if packets := summary.get("packets"):
-        yield markup.tile("Packets", f"{packets['packets']:,}", f"{packets['lost_packets']:,} lost")
+    for label, text in headlines.items():
+        first, _, rest = text.partition(", ")
+        yield markup.tile(label, first, rest)
 
 
 def _signal(digest: Digest) -> Iterator[Html]:
-    drawn = [figures.constellation(digest.link, digest.cells)]
+    drawn = [figures.constellation(digest.format, digest.cells)] if len(digest.cells) else []
     if digest.link.antennas > 1 and (seen := digest.angle_doppler()):
         drawn += [figures.power_by_angle(seen), figures.angle_doppler(seen)]
     yield markup.section("Signal", [markup.row(map(markup.figure, drawn), "narrow")])
@@ -110,7 +116,7 @@ def _antennas(summary: Summary, digest: Digest) -> Html:
     return markup.section("Calibration by antenna", [markup.row(map(markup.figure, drawn))], note)
 
 
-def _details(summary: Summary, link: Link) -> Iterator[Html]:
+def _details(summary: Summary, digest: Digest) -> Iterator[Html]:
     counts = [
         ("samples", f"{summary['samples']:,}"),
         ("frames", f"{summary['frames']:,}"),
@@ -122,11 +128,13 @@ def _details(summary: Summary, link: Link) -> Iterator[Html]:
     yield markup.card(
         "Counts and losses", markup.table(counts + _plain_rows(summary.get("sync", {}), counts))
     )
-    yield markup.card("Link", markup.table(_link_rows(link)))
+    yield markup.card("Link", markup.table(_link_rows(digest.link, summary["link"], digest.format)))
     yield markup.card("Source", capture)
-    for key, title in (("errors", "Against what was sent"), ("packets", "Packets")):
-        if summary.get(key):
-            yield markup.card(title, markup.table(_plain_rows(summary[key], [])))
+    for key, entry in summary.items():
+        for facts in (entry[:_SHOWN_ENTRIES] if isinstance(entry, list) else [entry]) * (key not in _NO_CARD):
+            if isinstance(facts, dict) and (rows := _plain_rows(facts, [])):
+                title = "Against what was sent" if key == "errors" else key.replace("_", " ").capitalize()
+                yield markup.card(title, markup.table(rows))
 
 
 def _plain_rows(facts: Summary, shown: list[tuple[str, str]]) -> list[tuple[str, str]]:
@@ -141,12 +149,23 @@ def _plain_rows(facts: Summary, shown: list[tuple[str, str]]) -> list[tuple[str,
     return [(name, value) for name, value in rows.items() if name not in dict(shown)]
 
 
-def _link_rows(link: Link) -> Iterator[tuple[str, str]]:
+def _link_rows(link: Link, keys: Summary, format: FrameFormat | None) -> Iterator[tuple[str, str]]:
     yield "antennas", f"{link.antennas}"
-    yield "spacing", f"{link.spacing:.4g} wavelengths"
-    for key in ("subarrays", "subcarriers", "cyclic_prefix", "symbols", "taps", "modulation", "code"):
-        yield key.replace("_", " "), str(getattr(link, key))
-    yield "data cells", f"{link.data_cells:,} a frame"
+    if link.spacing:
+        yield "spacing", f"{link.spacing:.4g} wavelengths"
+    elif link.radius_m:
+        yield "circle", f"radius {link.radius_m:.4g} m"
+    else:
+        along, across, _ = np.ptp(link.array.positions, axis=0)
+        yield "extent", f"{along:.3g} by {across:.3g} wavelengths"
+    yield "subarrays", f"{link.subarrays}"
+    if format:
+        for key in ("subcarriers", "cyclic_prefix", "symbols", "taps", "modulation", "code"):
+            listed = keys[key] if isinstance(keys[key], list) else [keys[key]]
+            yield key.replace("_", " "), " / ".join(map(str, dict.fromkeys(listed)))
+        yield "data cells", f"{format.data_cells:,} a frame"
+        if format.cycle > 1:
+            yield "cycle", f"{format.cycle} frames"
     for key, unit in (("sample_rate", "MS/s"), ("carrier", "MHz")):
         yield (
             key.replace("_", " "),

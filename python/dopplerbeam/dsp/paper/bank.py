@@ -7,6 +7,7 @@ import numpy as np
 from ...model.link import Link
 from ...support import values
 from .kernels import NATIVE
+from .scope import require_papers_link
 
 BANKS = ("fft", "angles")
 # Branches are padded with silent ones to a multiple of the widest vector, so kernels have no tails.
@@ -22,6 +23,7 @@ class Bank:
     """One beam for each antenna: on the FFT grid ("fft"), or at evenly spaced angles ("angles").
 
     Attributes:
+        spacing: of the antennas, in wavelengths.
         cosines: (branches,) float32, the cosine of each branch's direction (cos θ_q).
         turns: (branches,) each branch's phase step from one antenna to the next, in turns.
         searched: (branches,) bool, the beams whose direction is known well enough to estimate from.
@@ -33,26 +35,26 @@ class Bank:
         self.kind = values.choice("bank", kind, BANKS)
         self.branches = branch_count(link)
         self._kernels = kernels
-        antennas = np.arange(link.antennas)
+        self.spacing = spacing = require_papers_link(link)
         if self.kind == "fft":
             turns = np.fft.fftfreq(link.antennas, 1.0)
             # Beams past endfire hold what leaks from it; the one at half a turn, from both ends alike.
             two_sided = np.isclose(turns, -0.5)
-            cosines = np.where(two_sided, 0, np.clip(turns / link.spacing, -1, 1))
-            searched = np.abs(turns) < link.spacing + 1 / link.antennas
+            cosines = np.where(two_sided, 0, np.clip(turns / spacing, -1, 1))
+            searched = np.abs(turns) < spacing + 1 / link.antennas
             if link.antennas > 2:
                 searched &= ~two_sided
             steering = np.empty((0, link.antennas))
         else:
-            cosines = np.cos(np.pi * (antennas + 0.5) / link.antennas)
-            turns = link.spacing * cosines
+            cosines = np.cos(np.pi * (np.arange(link.antennas) + 0.5) / link.antennas)
+            turns = spacing * cosines
             searched = np.ones(link.antennas, bool)
-            steering = np.exp(-2j * np.pi * np.outer(turns, antennas))
+            steering = link.array.steering(cosines[:, None]).conj().T
         padding = (0, self.branches - link.antennas)
         self.cosines = np.pad(cosines, padding).astype(np.float32)
         self.turns = np.pad(turns, padding)
         self.searched = np.pad(searched, padding)
-        self.steering = steering.astype(np.complex64)
+        self.steering = np.ascontiguousarray(steering, np.complex64)
 
     def beamform(self, symbols: np.ndarray, weights: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """(frames, symbols, subcarriers, branches) complex64 beams, still time samples.

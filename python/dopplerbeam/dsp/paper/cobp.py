@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .bank import Bank
-from .pilot import Pilot
+from .pilot import PilotSpace
 
 # The eigenvector's magnitudes are tried at these powers: 0 is flat, and 1 the eigenvector itself.
 TAPERS = np.array([0, 1 / 3, 2 / 3, 1], np.float32)[:, None]
@@ -16,7 +16,7 @@ LEAKAGE_WEIGHT = 5.0
 class SubarrayWeights:
     """Finds the weights (β) that leave the least of the pilot unexplained, at given frequencies."""
 
-    def __init__(self, bank: Bank, pilot: Pilot, kernels: Any) -> None:
+    def __init__(self, bank: Bank, pilot: PilotSpace, kernels: Any) -> None:
         self._bank, self._pilot, self._kernels = bank, pilot, kernels
         self._count = bank.link.subarrays
         self._size = bank.link.antennas // self._count

@@ -8,7 +8,7 @@ import numpy as np
 from ...model.link import Link
 from . import known_cells
 from .kernels import NATIVE
-from .pilot import Pilot
+from .pilot import PilotSpace
 
 # Removing the channel estimate's own noise leaves at least this share of its power.
 LEAST_SIGNAL_SHARE = 0.1
@@ -35,7 +35,7 @@ class Combiner:
     def __init__(self, link: Link, *, kernels: Any = NATIVE) -> None:
         self.link = link
         self._kernels = kernels
-        self._pilot = Pilot(link)
+        self._pilot = PilotSpace(link)
         self._pilot_power = np.abs(self._pilot.cells) ** 2
         self._known = known_cells.later_known(link)
         self._has_later_known = bool(self._known.any())

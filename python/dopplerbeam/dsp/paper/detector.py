@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...model.link import Link
-from ...support.errors import Notes
 from ..frames import Columns, Detections, Frames
 from .chunks import Chunks
 from .combiner import Combined, Combiner
@@ -32,14 +31,12 @@ class PaperDetector:
         bank: str = "fft",
         search: str = "scan",
         gains: np.ndarray | None = None,
-        notes: Notes | None = None,
         kernels: Any = NATIVE,
     ) -> None:
         self.link = link
         self._estimator = Estimator(link, method, bank=bank, search=search, gains=gains, kernels=kernels)
         self._combiner = Combiner(link, kernels=kernels)
         self._chunks = Chunks(self._estimator.bank, link.symbols)
-        self._notes = notes or Notes()
 
     def process(self, symbols: Frames, *, frequencies: np.ndarray | None = None) -> Detections:
         """Every frame's cells. With (frames, 2) `frequencies`, doppler and offset are taken as told."""

@@ -12,8 +12,8 @@ from .bank import Bank
 from .chunks import Chunks
 from .cobp import SubarrayWeights
 from .kernels import NATIVE
-from .pilot import Pilot
-from .search import PRIOR_STD, Fit, Search
+from .pilot import PilotSpace
+from .search import PRIOR_STD, FrequencyFit, FrequencySearch
 
 METHODS = ("no-cobp", "optimal-cobp")
 FREQUENCIES = ("doppler", "offset", "doppler_std", "offset_std")
@@ -62,8 +62,8 @@ class Estimator:
         self.method = values.choice("method", method, METHODS)
         self.bank = Bank(link, bank, kernels=kernels)
         self._kernels = kernels
-        self._pilot = Pilot(link)
-        self._search = Search(self.bank, self._pilot, search, kernels)
+        self._pilot = PilotSpace(link)
+        self._search = FrequencySearch(self.bank, self._pilot, search, kernels)
         self._inverse_gains = _inverse_gains(link, gains)
         self._known = known_cells.later_known(link)
         self._has_later_known = bool(self._known.any())
@@ -114,12 +114,12 @@ class Estimator:
 
     def _fit_with_weights(
         self, symbols: np.ndarray, levels: np.ndarray, weights: np.ndarray, coarse: np.ndarray
-    ) -> tuple[np.ndarray, Fit, np.ndarray]:
+    ) -> tuple[np.ndarray, FrequencyFit, np.ndarray]:
         """Weights at the `coarse` frequencies, and then `_fit` with those weights."""
 
         def alternate(
             point: np.ndarray, rounds: int, near: bool = False
-        ) -> tuple[np.ndarray, Fit, np.ndarray]:
+        ) -> tuple[np.ndarray, FrequencyFit, np.ndarray]:
             for _ in range(rounds):
                 found = self._weigh(symbols[:, 0], levels, weights, point)
                 fit, energies = self._fit(symbols, found, point if near else None)
@@ -135,7 +135,7 @@ class Estimator:
 
     def _fit(
         self, symbols: np.ndarray, weights: np.ndarray, near: np.ndarray | None = None
-    ) -> tuple[Fit, np.ndarray]:
+    ) -> tuple[FrequencyFit, np.ndarray]:
         """The best frequencies for these weights, and the (frames, branches) energies of the pilot.
 
         With (frames, 2) frequencies that are `near` them, no scan is needed.
@@ -149,7 +149,7 @@ class Estimator:
             )
         return self._search.minimise(costs, near), energies
 
-    def _match(self, symbols: np.ndarray, weights: np.ndarray, fit: Fit) -> np.ndarray:
+    def _match(self, symbols: np.ndarray, weights: np.ndarray, fit: FrequencyFit) -> np.ndarray:
         """(frames, symbols, branches): how the later known cells correlate with the pilot's channel."""
         pilot, frequencies = self._pilot, self.bank.frequencies(*fit.point.T)
         matches = np.empty((len(symbols), self.link.symbols, self.bank.branches), np.complex64)
@@ -160,7 +160,7 @@ class Estimator:
             )
         return matches
 
-    def _deviations(self, fit: Fit, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _deviations(self, fit: FrequencyFit, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(frames,) standard deviations of doppler and of offset.
 
         One path leaks into every beam at a single frequency, which looks like a confident doppler

@@ -3,19 +3,19 @@
 import numpy as np
 
 from ...model.link import Link
-from .search import Fit
+from .search import FrequencyFit
 
 STEPS_PER_HORIZON = 2
 
 
 def later_known(link: Link) -> np.ndarray:
     """(symbols, subcarriers) complex64: the known cells after the pilot, and zero elsewhere."""
-    known = np.where(link.data_mask, 0, link.grid).astype(np.complex64)
+    known = link.format.known[0].copy()
     known[0] = 0
     return known
 
 
-def refine(link: Link, cosines: np.ndarray, fit: Fit, matches: np.ndarray) -> Fit:
+def refine(link: Link, cosines: np.ndarray, fit: FrequencyFit, matches: np.ndarray) -> FrequencyFit:
     """`fit`, moved to where the known cells agree best with the pilot's channel.
 
     `matches` (frames, symbols, branches) are their correlations once `fit.point` is removed. The
@@ -38,7 +38,7 @@ def refine(link: Link, cosines: np.ndarray, fit: Fit, matches: np.ndarray) -> Fi
         for _ in range(STEPS_PER_HORIZON):
             pull = slope.T @ (strength * np.sin((phase - slope @ shift).astype(np.float32)))
             shift += covariance @ (pull - fit.information @ shift)
-    return Fit((fit.point + shift[..., 0]).astype(np.float32), information, fit.noise, fit.costs)
+    return FrequencyFit((fit.point + shift[..., 0]).astype(np.float32), information, fit.noise, fit.costs)
 
 
 def common_phases(known: np.ndarray, sums: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -3,12 +3,18 @@
 import numpy as np
 
 from ...model.link import Link
+from .scope import require_papers_frame
 
 # Mixes of taps that the pilot excites less than this, against the best, are beyond single precision.
 WEAKEST_MODE = 1e-5
 
 
-class Pilot:
+def delayed_copies(link: Link) -> np.ndarray:
+    """(subcarriers, taps) complex128: the pilot's time samples at each whole delay. The paper's B."""
+    return np.fft.ifft(link.known_cells.echoes(0, np.arange(link.taps)), axis=0, norm="ortho")
+
+
+class PilotSpace:
     """The pilot, and the space that its echoes span (the columns of the paper's B).
 
     Attributes:
@@ -20,8 +26,10 @@ class Pilot:
     """
 
     def __init__(self, link: Link) -> None:
-        self.cells = np.ascontiguousarray(link.grid[0])
-        power = np.abs(self.cells.astype(np.complex128)) ** 2
+        require_papers_frame(link)
+        cells = link.known_cells.echoes(0, np.zeros(1))[:, 0]
+        self.cells = cells.astype(np.complex64)
+        power = np.abs(cells) ** 2
         correlation = np.fft.ifft(power / power.mean())
         if np.allclose(correlation[1 : link.taps], 0, atol=1e-6):
             whitening = np.empty((0, link.taps))

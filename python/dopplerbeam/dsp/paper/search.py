@@ -8,7 +8,7 @@ import numpy as np
 from ...support import values
 from .bank import Bank
 from .curves import SPAN
-from .pilot import Pilot
+from .pilot import PilotSpace
 
 SEARCHES = ("scan", "origin", "grid")
 # The largest doppler that a search returns. With the largest offset it fills the curves' span.
@@ -40,7 +40,7 @@ def _stages(search: str) -> list[np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Fit:
+class FrequencyFit:
     """A minimum of the cost, for each frame.
 
     Attributes:
@@ -56,10 +56,10 @@ class Fit:
     costs: np.ndarray
 
 
-class Search:
+class FrequencySearch:
     """Newton's method from a coarse scan ("scan") or from (0, 0) ("origin"), or a full "grid"."""
 
-    def __init__(self, bank: Bank, pilot: Pilot, kind: str, kernels: Any) -> None:
+    def __init__(self, bank: Bank, pilot: PilotSpace, kind: str, kernels: Any) -> None:
         self.kind = values.choice("search", kind, SEARCHES)
         self._stages = _stages(self.kind)
         self._cosines = bank.cosines
@@ -67,7 +67,7 @@ class Search:
         self._ignored = np.flatnonzero(~bank.searched[: bank.link.antennas])
         self._kernels = kernels
 
-    def minimise(self, curves: np.ndarray, near: np.ndarray | None = None) -> Fit:
+    def minimise(self, curves: np.ndarray, near: np.ndarray | None = None) -> FrequencyFit:
         """The best doppler and offset of (frames, terms, branches) cost curves, which it changes.
 
         Newton's method starts from the (frames, 2) points `near`, if they are given.
@@ -81,7 +81,7 @@ class Search:
             self._kernels.scan(
                 curves, self._cosines, SPAN, trials, self._spare, PRIOR_STD, NOISE_FLOOR, point
             )
-        fit = Fit(
+        fit = FrequencyFit(
             point,
             np.empty((frames, 2, 2), np.float32),
             np.empty(frames, np.float32),

@@ -4,14 +4,15 @@ import math
 import time
 
 from ...channel import Scenario
+from ...dsp.baselines.bem import ORDER
+from ...dsp.baselines.printed import NEWTON_STEPS
 from ...dsp.frames import remove_prefixes
 from ...model.link import Link
-from ..bem import ORDER
-from ..front_end import cut_frames
+from ...reception.detectors import Context, builder
+from ...support.errors import Notes
 from ..plots import table
 from ..point import Point
-from ..printed import NEWTON_STEPS
-from ..receivers import RECEIVERS
+from ..reception import cut_frames
 from ..trial import emulate_trial
 
 STAGES = ("frequency_estimation", "channel_estimation", "detection", "total")
@@ -64,13 +65,12 @@ def table_csv(frames: int) -> str:
 
 def _seconds_per_frame(receiver: str, link: Link, frames: int) -> float:
     point = Point(receiver, link, Scenario.paper(), trial_frames=frames)
-    emulation, build = emulate_trial(point, 0), RECEIVERS[receiver].build
-    assert build is not None
-    decode = build(point.setup(emulation.link))
-    symbols = remove_prefixes(cut_frames(emulation)[0])
+    emulation = emulate_trial(point, 0)
+    detector = builder(receiver, Context(None, 1, Notes()), point.options)(emulation.link)
+    symbols = remove_prefixes(cut_frames(emulation))
     times = []
     for _ in range(_REPEATS):
         start = time.process_time()
-        decode(symbols)
+        detector.process(symbols)
         times.append(time.process_time() - start)
     return min(times) / frames

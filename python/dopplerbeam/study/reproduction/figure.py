@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..plots import Curve, Panel, picture, table
-from ..receivers import RECEIVERS
+from ..point import LABELS
 from .series import Computed, Simulated
 
 _COLUMNS = (
@@ -13,7 +13,7 @@ _COLUMNS = (
     *("value", "low", "high", "trials", "frames", "errors"),
 )
 # The theory takes colours that no receiver in its figures has.
-_COLOURS = {name: index for index, name in enumerate(RECEIVERS)} | {"theory": 8, "asymptotic": 7}
+_COLOURS = {name: index for index, name in enumerate(LABELS)} | {"theory": 8, "asymptotic": 7}
 _HEADINGS = {"printed": "as printed", "live": "live receivers"}
 
 

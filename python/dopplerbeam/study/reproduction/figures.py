@@ -7,8 +7,7 @@ from typing import NamedTuple
 from ...channel import Scenario
 from ...dsp.paper import METHODS
 from ...model.link import Link
-from ..point import Point
-from ..receivers import RECEIVERS
+from ..point import LABELS, Point, remembers
 from ..runner import Effort, Measurement
 from .figure import Figure, Line, Plot
 from .series import MSES, Computed, Simulated
@@ -97,7 +96,7 @@ class _Planner:
     ) -> Measurement:
         budget = self._budget
         scenario = Scenario.paper(doppler=doppler, snr_db=snr_db, seed=self._seed)
-        frames = budget.tracking_frames if RECEIVERS[receiver].remembers else budget.trial_frames
+        frames = budget.tracking_frames if remembers(receiver) else budget.trial_frames
         point = Point(
             receiver,
             link,
@@ -234,7 +233,7 @@ class _Planner:
         near_bound, wide = range(-4, 3), _snrs(-4, 12)
         for k, doppler in ((1, SLOW), (1, FAST), (4, FAST)):
             lines = []
-            for name in RECEIVERS:
+            for name in LABELS:
                 snrs = near_bound if name in ("tracking", "bound") else wide
                 series = self._against_snr(name, Link(subarrays=k), doppler, snrs, effort, "link")
                 lines.append(_line(name, series, dash=int(name == "no-cobp")))
@@ -279,7 +278,7 @@ def _snr_note(cases: Sequence[tuple[int, int]]) -> str:
 
 
 def _line(receiver: str, series: Simulated, note: str = "", dash: int = 0) -> Line:
-    return Line(receiver, ", ".join(filter(None, (RECEIVERS[receiver].label, note))), series, dash)
+    return Line(receiver, ", ".join(filter(None, (LABELS[receiver], note))), series, dash)
 
 
 def _figure(title: str, quantities: Sequence[str], lines: list[Line], x: str = "snr_db") -> Figure:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..dsp.paper import Bank
-from ..model.link import Link
-from ..support.errors import InputError
+from ...model.link import Link
+from ...support.errors import InputError
+from ..paper import Bank
+from ..paper.scope import require_papers_link
 from .search import PeakSearch
 
 _DOPPLERS = np.linspace(-1, 1, 21)
@@ -12,6 +13,7 @@ _DOPPLERS = np.linspace(-1, 1, 21)
 
 def with_halves_pilot(link: Link) -> Link:
     """`link` with its pilot's energy moved to the even subcarriers, so that the pilot repeats."""
+    require_papers_link(link, "pilot-halves")
     grid = link.grid.copy()
     grid[0, 1::2] = 0
     if link.subcarriers % 2 or np.count_nonzero(grid[0]) <= link.taps:

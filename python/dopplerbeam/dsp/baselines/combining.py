@@ -6,10 +6,9 @@ receiver makes both corrections, or none does.
 """
 
 import numpy as np
-from scipy.fft import fft
 
-from ..model.link import Link
-from .pilot import delayed_copies
+from ...model.link import Link
+from ..paper.pilot import delayed_copies
 
 _LEAST_SIGNAL_SHARE = 0.1
 _LEAST_GAIN = 0.5
@@ -21,8 +20,10 @@ def combine(link: Link, branches: np.ndarray, *, unbiased: bool) -> np.ndarray:
 
     Each branch's taps are the least-squares fit to the pilot.
     """
+    from scipy.fft import fft  # Slow to import, and live receivers never need it.
+
     size = link.subcarriers
-    pilot = delayed_copies(link.grid[0], link.taps)
+    pilot = delayed_copies(link)
     pilot, fit = pilot.astype(np.complex64), np.linalg.pinv(pilot).astype(np.complex64)
     taps = fit @ branches[:, 0]
     responses = np.fft.fft(np.eye(link.taps), size).T.astype(np.complex64)

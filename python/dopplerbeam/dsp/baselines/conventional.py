@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..model.link import Link
+from ...model.link import Link
+from ..paper.pilot import delayed_copies
 from .combining import combine
-from .pilot import delayed_copies
 from .search import PeakSearch
 
 _OFFSETS = np.linspace(-1, 1, 21)
@@ -12,7 +12,7 @@ _OFFSETS = np.linspace(-1, 1, 21)
 
 def conventional_mrc(link: Link, symbols: np.ndarray, *, unbiased: bool) -> tuple[np.ndarray, np.ndarray]:
     """(frames, data cells) and (frames,) offsets, from (frames, symbols, subcarriers, antennas)."""
-    pilot = delayed_copies(link.grid[0], link.taps)
+    pilot = delayed_copies(link)
     offsets = _offsets(symbols[:, 0], pilot @ np.linalg.pinv(pilot))
     sample = link.symbol_samples * np.arange(link.symbols)[:, None] + np.arange(link.subcarriers)
     turns = np.exp(-2j * np.pi * offsets[:, None, None] * sample / link.subcarriers).astype(np.complex64)

@@ -6,11 +6,11 @@ the frequencies once, and combine without any correction.
 
 import numpy as np
 
-from ..dsp.paper import Estimator
-from ..model.link import Link
-from ..support.errors import InputError
+from ...model.link import Link
+from ...support.errors import InputError
+from ..paper import Estimator
+from ..paper.pilot import delayed_copies
 from .combining import combine
-from .pilot import delayed_copies
 
 NEWTON_STEPS = 3
 # The live estimate differs only by the beams past endfire, so it is all but converged.
@@ -31,10 +31,10 @@ class PrintedReceiver:
         self._elements = link.subcarriers * link.antennas * (link.subarrays if self._weighs else 1)
         if self._elements > _MAX_ELEMENTS:
             raise InputError("the printed Optimal-COBP needs too much memory; use fewer subarrays")
-        self._real = np.flatnonzero(np.abs(self._bank.turns[: link.antennas]) <= link.spacing)
+        self._real = np.flatnonzero(np.abs(self._bank.turns[: link.antennas]) <= self._bank.spacing)
         cosines = self._bank.cosines[self._real].astype(float)
         self._slopes = np.stack([cosines, np.ones_like(cosines)], axis=1)
-        self._span = np.linalg.qr(delayed_copies(link.grid[0], link.taps))[0].conj().T.astype(np.complex64)
+        self._span = np.linalg.qr(delayed_copies(link))[0].conj().T.astype(np.complex64)
         time = np.linspace(-np.pi, np.pi, link.subcarriers, endpoint=False, dtype=np.float32)
         self._moments = np.stack([self._span * time**power for power in range(3)])[:, None]
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..model.link import Link
-from ..support.errors import InputError
-from .pilot import delayed_copies
+from ...model.link import Link
+from ...support.errors import InputError
+from ..paper.pilot import delayed_copies
+from ..paper.scope import require_papers_frame
 from .search import PeakSearch
 
 ORDER = 3
@@ -18,6 +19,7 @@ _SILENCE = 1e-100
 
 def with_closing_pilot(link: Link) -> Link:
     """`link` with its pilot repeated as the last symbol."""
+    require_papers_frame(link, "the BEM receivers")
     if not link.data_mask[1:-1].any():
         raise InputError("the BEM receivers need data between two pilots, so at least 3 symbols")
     if 2 * np.count_nonzero(link.grid[0]) <= ORDER * link.taps:
@@ -50,7 +52,7 @@ class Bem:
         centred = sample - sample.mean()
         self._turns = 2 * np.pi * centred / link.subcarriers
         self._basis = (polynomials if polynomial else exponentials)(centred / link.frame_samples)
-        model = self._basis[[0, -1], :, :, None] * delayed_copies(link.grid[0], link.taps)[:, None]
+        model = self._basis[[0, -1], :, :, None] * delayed_copies(link)[:, None]
         model = model.reshape(2 * link.subcarriers, ORDER * link.taps)
         self._fit = np.linalg.pinv(model)
         self._fit_noise = self._fit.conj() @ self._fit.T

@@ -1,0 +1,1 @@
+"""What studies compare the receivers with: the paper's baselines, and its receivers as printed."""

@@ -1,0 +1,95 @@
+"""The one table of detectors, each with its own options."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..dsp.baselines import detectors as baselines
+from ..dsp.baselines.bem import with_closing_pilot
+from ..dsp.baselines.halves import with_halves_pilot
+from ..dsp.frames import Detector
+from ..dsp.paper import PaperDetector
+from ..dsp.tracking import TrackingDetector
+from ..model.link import Link
+from ..support.errors import InputError, Notes
+
+
+class Context(NamedTuple):
+    """What every detector is offered.
+
+    Attributes:
+        gains: (antennas,) complex, from a loaded calibration.
+        threads: the most that it may use.
+    """
+
+    gains: np.ndarray | None
+    threads: int
+    notes: Notes
+
+
+class DetectorKind(NamedTuple):
+    """A row of the table.
+
+    Attributes:
+        label: its name in a plot.
+        build: takes a link, a `Context` and every option as a keyword. It refuses a link that it cannot use.
+        options: their names and defaults.
+        remembers: whether it learns from frame to frame, and so needs time to settle.
+        live: whether it serves outside studies too.
+        frame: turns a study's link into the one that this detector's transmitter would use.
+    """
+
+    label: str
+    build: Callable[..., Detector]
+    options: Mapping[str, Any]
+    remembers: bool = False
+    live: bool = True
+    frame: Callable[[Link], Link] = lambda link: link
+
+
+def _tracking(link: Link, context: Context, **options: Any) -> Detector:
+    return TrackingDetector(link, **context._asdict(), **options)
+
+
+def _paper(method: str, link: Link, context: Context, *, variant: str, **options: Any) -> Detector:
+    if variant == "printed":
+        return baselines.printed(link, method, **options)
+    return PaperDetector(link, method, gains=context.gains, **options)
+
+
+def _baseline(
+    label: str, build: Callable[..., Detector], options: Mapping[str, Any], **more: Any
+) -> DetectorKind:
+    return DetectorKind(label, lambda link, _, **chosen: build(link, **chosen), options, live=False, **more)
+
+
+_VARIANT = {"variant": "live"}
+_BEAMS = {"bank": "fft", "search": "scan", **_VARIANT}
+
+DETECTORS = {
+    "tracking": DetectorKind("Tracking", _tracking, {"extras": ()}, remembers=True),
+    "no-cobp": DetectorKind("No-COBP", partial(_paper, "no-cobp"), _BEAMS),
+    "optimal-cobp": DetectorKind("Optimal-COBP", partial(_paper, "optimal-cobp"), _BEAMS),
+    "ideal": _baseline("Ideal frequencies", baselines.ideal, {**_BEAMS, "told": None}),
+    "pilot-halves": _baseline("Pilot-halves", baselines.pilot_halves, _BEAMS, frame=with_halves_pilot),
+    "gce-bem": _baseline(
+        "GCE-BEM", partial(baselines.bem, polynomial=False), _VARIANT, frame=with_closing_pilot
+    ),
+    "p-bem": _baseline("P-BEM", partial(baselines.bem, polynomial=True), _VARIANT, frame=with_closing_pilot),
+    "mrc": _baseline("Conventional MRC", baselines.conventional, _VARIANT),
+}
+METHODS = tuple(name for name, kind in DETECTORS.items() if kind.live)
+
+
+def builder(method: str, context: Context, options: Mapping[str, Any]) -> Callable[[Link], Detector]:
+    """What makes the detector `method` for a link. Another's option is refused, unless at its default."""
+    kind = DETECTORS[method]
+    for name in sorted(options.keys() - kind.options.keys()):
+        owners = [other for other in METHODS if name in DETECTORS[other].options]
+        if not owners or options[name] != DETECTORS[owners[0]].options[name]:
+            whose = f"only the {' or '.join(owners)}" if owners else "no"
+            raise InputError(f"{whose} receiver has the option {name}; this one is {method}")
+    chosen = {name: options.get(name, default) for name, default in kind.options.items()}
+    return lambda link: kind.build(link, context, **chosen)

@@ -1,0 +1,176 @@
+"""The whole receiver: front end, waveform and detector, with the table, the verdict and the summary."""
+
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..dsp.conditioner import Conditioner
+from ..dsp.frames import Columns, Detections, Detector, Frames
+from ..model.calibration import CalibrationSource, calibration_for, known_gains
+from ..model.link import Link, require_link
+from ..support import values
+from ..support.errors import InputError, Notes
+from ..support.tags import Tag
+from ..support.thinning import Thinned
+from ..waveforms import waveform_of
+from ..waveforms.base import Received, Timing
+from .detectors import DETECTORS, METHODS, Context, builder
+from .error_rates import ErrorCounter, Sent
+from .table import estimate_columns, frame_table
+from .verdict import Opening, explain
+
+# Medians over this many evenly spread frames are as good as over all.
+_MOST_ROWS = 1 << 15
+
+
+class Receiver:
+    """Takes the array stream in pieces of any size; the results do not depend on them.
+
+    Args:
+        method: a name in `DETECTORS`, whose `options` follow as keywords.
+        timing: None searches for frames; a number is the sample from which they lie back to back.
+        condition: whether the Conditioner runs first.
+        threads: the most that the detector may use.
+        sent: what was sent, which adds error rates.
+        stated: the link's keys that win over the stream's tags.
+        watch: sees each batch of symbols on its way into a detector.
+        trial: for a study, which may use the baselines and needs no verdict.
+
+    Attributes:
+        format: that of every frame; None if they differ, and the table then counts each one's `cells`.
+        detector: the last that the waveform made, if any.
+        samples, frames: how many went in, and came out.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        method: str = "tracking",
+        timing: Timing = None,
+        *,
+        calibration: CalibrationSource = None,
+        condition: bool = True,
+        threads: int = 1,
+        sent: Sent | None = None,
+        stated: Collection[str] = (),
+        notes: Notes | None = None,
+        watch: Callable[[Frames], None] | None = None,
+        trial: bool = False,
+        **options: Any,
+    ) -> None:
+        self.link = require_link(link)
+        self.method = values.choice("the receiver's method", method, DETECTORS if trial else METHODS)
+        self.notes = notes = notes or Notes()
+        self.samples = self.frames = 0
+        self.detector: Detector | None = None
+        known = calibration_for(link, calibration, notes)
+        self._gains = known_gains(known)
+        self._build = builder(self.method, Context(self._gains, threads, notes), options)
+        self._watch = watch
+        self.conditioner = (
+            Conditioner(link, skew=known.skew if known else None, notes=notes) if condition else None
+        )
+        self.waveform = waveform_of(link)(link, timing, self._new_detector, notes)
+        self.format = self.waveform.format_of(link)
+        if self.detector is None:
+            self._build(link)  # A detector that cannot serve says so now, not at the first frame.
+        if sent and not self.format:
+            raise InputError(
+                "error rates need frames of one format; these differ, and have checks of their own"
+            )
+        self._counter = ErrorCounter(link, sent) if sent else None
+        self._opening = None if trial else Opening(link)
+        self._start = timing if isinstance(timing, int | np.integer) else None
+        self._stated = [key for key in ("sample_rate", "carrier") if key in stated]
+        self._rows = Thinned(_MOST_ROWS)
+        self._tags: deque[Tag] = deque()
+        self._conditioned = 0
+
+    def process(self, samples: np.ndarray, tags: Sequence[Tag] = ()) -> list[Received]:
+        """What the next (samples, antennas) complex64 and their tags complete, with the table's columns."""
+        if self._opening:
+            self._opening.add(samples)
+        self.samples += len(samples)
+        self._tags.extend(tags)
+        return self._demodulate(self.conditioner.process(samples, tags) if self.conditioner else samples)
+
+    def flush(self) -> Iterator[Received]:
+        """What is still held at the stream's end. The verdict follows the last, so it can cost none."""
+        if self.conditioner:
+            yield from self._demodulate(self.conditioner.flush())
+        yield from self._tabulate(self.waveform.flush())
+        if self._opening:
+            for sentence in explain(self.link, self.summary(), self._opening.samples(), self._start):
+                self.notes.warn(sentence, sentence)
+
+    def gains(self) -> np.ndarray | None:
+        """The (antennas,) calibration in use, if there is one."""
+        estimate = getattr(self.detector, "gain_estimate", None)
+        return estimate().gains if estimate else self._gains
+
+    def rows(self) -> Columns:
+        """The table without the waveform's own columns, as floats: every frame, or an even sample."""
+        return self._rows.columns()
+
+    def summary(self) -> dict[str, Any]:
+        """Counts, medians, warnings and what each stage has to tell so far, as plain data."""
+        conditioner = self.conditioner.summary() if self.conditioner else {}
+        finite = {name: column[np.isfinite(column)] for name, column in estimate_columns(self.rows()).items()}
+        return {
+            "samples": self.samples,
+            "frames": self.frames,
+            "medians": {name: float(np.median(column)) for name, column in finite.items() if len(column)},
+            **({"errors": self._counter.summary()} if self._counter else {}),
+            "receiver": self.method,
+            "lost_frames": 0,
+            "dead_channels": conditioner.get("dead_channels", []),
+            "warnings": self.notes.warnings,
+            "conditioner": conditioner,
+            **self.waveform.summary(),
+            "detector": self.detector.summary() if self.detector else {},
+        }
+
+    def _new_detector(self, link: Link) -> Detector:
+        self.detector = self._build(link)
+        return _Watched(self.detector, self._watch) if self._watch else self.detector
+
+    def _demodulate(self, samples: np.ndarray) -> list[Received]:
+        # The Conditioner may lag, and a tag must arrive with its sample.
+        self._conditioned += len(samples)
+        tags = []
+        while self._tags and self._tags[0].sample < self._conditioned:
+            tags.append(self._tags.popleft())
+        return self._tabulate(self.waveform.process(samples, tags)) if len(samples) else []
+
+    def _tabulate(self, batches: Iterable[Received]) -> list[Received]:
+        return [replace(batch, columns=self._table(batch.detections) | batch.columns) for batch in batches]
+
+    def _table(self, found: Detections) -> Columns:
+        if not len(found):
+            return {}
+        origin = found.origin.copy()
+        for key in self._stated:
+            origin[key] = getattr(self.link, key)
+        table = frame_table(self.link, origin, found.estimates, self.waveform.subcarrier_hz)
+        if self._counter:
+            table["ser"], _ = self._counter.update(found.cells)
+        self._rows.add(table, len(found))
+        self.frames += len(found)
+        return table if self.format else table | {"cells": np.full(len(found), found.cells.shape[1])}
+
+
+class _Watched:
+    """A detector whose input is shown to `watch` first."""
+
+    def __init__(self, detector: Detector, watch: Callable[[Frames], None]) -> None:
+        self._detector, self._watch = detector, watch
+
+    def process(self, symbols: Frames, **options: Any) -> Detections:
+        self._watch(symbols)
+        return self._detector.process(symbols, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._detector, name)

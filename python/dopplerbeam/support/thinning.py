@@ -1,0 +1,41 @@
+"""An even sample of an endless table, in bounded memory."""
+
+import numpy as np
+
+
+class Thinned:
+    """Keeps every `stride`-th row as floats, and doubles the stride whenever they exceed `most`."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._rows: dict[str, np.ndarray] = {}
+        self._seen = 0
+        self._stride = 1
+
+    def add(self, columns: dict[str, np.ndarray], count: int) -> None:
+        """Offer the next `count` rows. A column is NaN where it was not given."""
+        while self._seen + count > self._most * self._stride:
+            self._rows = {name: rows[::2] for name, rows in self._rows.items()}
+            self._stride *= 2
+        first = self._kept()
+        for name, column in columns.items():
+            chosen = column[-self._seen % self._stride :: self._stride]
+            rows = self._rows.get(name, column[:0])
+            if name not in self._rows or len(rows) < first + len(chosen):
+                rows = self._rows[name] = _padded(rows, min(self._most, 2 * (first + len(chosen))))
+            rows[first : first + len(chosen)] = chosen
+        self._seen += count
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """A copy of the rows that are kept."""
+        kept = self._kept()
+        return {name: _padded(rows[:kept], kept) for name, rows in list(self._rows.items())}
+
+    def _kept(self) -> int:
+        return -(-self._seen // self._stride)
+
+
+def _padded(rows: np.ndarray, length: int) -> np.ndarray:
+    padded = np.full((length, *rows.shape[1:]), np.nan, np.result_type(rows, np.float32))
+    padded[: len(rows)] = rows
+    return padded

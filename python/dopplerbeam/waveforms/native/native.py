@@ -1,0 +1,78 @@
+"""The waveform that a link's own keys describe: frames of one format, with or without packets."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...dsp.frames import Detections, Detector, Frames, remove_prefixes
+from ...dsp.sync import FrameSync
+from ...model.frame_format import FrameFormat
+from ...model.link import Link
+from ...support.errors import Notes
+from ...support.tags import Tag
+from ..base import PAYLOAD, Framer, Pdu, Received, Timing, Waveform
+from .decoder import PacketDecoder
+from .encoder import PacketEncoder
+from .waveform import waveform
+
+
+class Native(Waveform):
+    """Frame Sync, one pass of the detector, and the packet decoder if the link has a code."""
+
+    def __init__(
+        self, link: Link, timing: Timing, new_detector: Callable[[Link], Detector], notes: Notes
+    ) -> None:
+        super().__init__(link, timing, new_detector, notes)
+        self._framer = timing if isinstance(timing, Framer) else FrameSync(link, timing, notes=notes)
+        self._detector = new_detector(link)
+        self._decoder = PacketDecoder(link, notes=notes) if link.code != "none" else None
+        if self._decoder:
+            self.files[PAYLOAD] = b""
+
+    @staticmethod
+    def format_of(link: Link) -> FrameFormat:
+        return link.format
+
+    @staticmethod
+    def encode(link: Link, messages: Iterator[bytes], level_db: float) -> Iterator[np.ndarray]:
+        sent = 0
+        for cells in PacketEncoder(link).batches(messages):
+            yield waveform(link, cells, level_db, sent)
+            sent += len(cells)
+
+    def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
+        return self._decode(self._detect(self._framer.process(samples, tags)))
+
+    def flush(self) -> list[Received]:
+        received = self._decode([*self._detect(self._framer.flush()), self._detector.flush()])
+        if self._decoder:
+            self._decoder.flush()
+        return received
+
+    def summary(self) -> dict[str, Any]:
+        sync = self._framer.summary()
+        packets = {"packets": self._decoder.summary()} if self._decoder else {}
+        return {"lost_frames": sync["lost_frames"], "sync": sync, **packets}
+
+    def headlines(self) -> dict[str, str]:
+        if not self._decoder:
+            return {}
+        return {
+            "Packets": "{packets} good, {lost_packets} lost, {bytes} bytes".format(**self._decoder.summary())
+        }
+
+    def _detect(self, batches: Iterable[Frames]) -> list[Detections]:
+        return [self._detector.process(remove_prefixes(frames)) for frames in batches]
+
+    def _decode(self, batches: list[Detections]) -> list[Received]:
+        found = Detections.join(self.link, batches)
+        if not len(found):
+            return []
+        if not self._decoder:
+            return [Received(found)]
+        packets = self._decoder.process(found.cells, found.variances)
+        pdus = [
+            Pdu({"sequence": each.sequence}, each.message) for each in packets if each.message is not None
+        ]
+        return [Received(found, pdus=pdus, files={PAYLOAD: b"".join(each.payload for each in packets)})]
