@@ -16,7 +16,7 @@ from ...support.tags import RX_FREQ, Tag
 from .corrector import MAX_SKEW, Corrections, Corrector
 from .findings import Findings
 from .meter import Meter, Reading, read_block
-from .pilots import pilot_model
+from .pilot_model import pilot_model
 from .report import Report
 from .survey import survey
 

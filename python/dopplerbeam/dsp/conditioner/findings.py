@@ -6,7 +6,7 @@ from ...model.link import Link
 from .estimate import Estimate
 from .meter import Reading
 from .skew import skew_to_correct
-from .survey import MEAN_VARIANCE, Survey
+from .survey import Survey, mean_variance
 
 _NEPER_DB = 10 / np.log(10)
 # Smaller spreads of power cost next to nothing. The paper's own mismatches span 3.4 dB, and a
@@ -45,7 +45,7 @@ class Findings:
             self._silent = reading.silent()
         usable = (reading.power > 0) & ~self._silent
         self._power = np.where(usable, reading.power, self._power)
-        variance = MEAN_VARIANCE * self._power / np.maximum(reading.finite, 1)
+        variance = mean_variance(self._link) * self._power / np.maximum(reading.finite, 1)
         mean = Estimate(reading.mean, variance).only(usable)
         jumped = self._with_lines(mean).differs_from(self._mean)
         if jumped:
@@ -111,9 +111,11 @@ class Findings:
 
 def _strongest_line(link: Link) -> float:
     """The largest share of a signal's power that its known cells can put at DC."""
-    known = link.format.modulate(np.zeros((1, link.data_cells), np.complex64))[0]
-    lines = abs(np.fft.fft(known) / len(known)) ** 2 / link.format.power
-    return float(lines[abs(np.fft.fftfreq(len(known), 1)) * link.subcarriers <= _OFFSET_REACH].max())
+    known = link.format.modulate(np.zeros((link.format.cycle, link.data_cells), np.complex64))
+    lines = abs(np.fft.fft(known) / link.frame_samples) ** 2 / link.format.power
+    return float(
+        lines[:, abs(np.fft.fftfreq(link.frame_samples, 1)) * link.subcarriers <= _OFFSET_REACH].max()
+    )
 
 
 def _uneven(levels: Estimate, even_db: float) -> np.ndarray:

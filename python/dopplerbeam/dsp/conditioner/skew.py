@@ -9,12 +9,11 @@ share only the link's delay window, and a channel is moved only if it spills out
 import numpy as np
 
 from .estimate import TINY, Estimate
-from .pilots import PilotFit
+from .pilot_fit import PilotFit
 
 # Skews are searched up to this far either side of the frames' timing.
 SEARCH = 3.0
 _STEP = 1 / 16
-_DELAYS = np.arange(-SEARCH, SEARCH + _STEP / 2, _STEP)
 _ROUNDS = 4
 _GROUPS = 4
 # Added to a covariance of unit trace, so that its weakest directions, which hold interference
@@ -26,6 +25,8 @@ _MAX_DIFFERENCE = 0.3
 _DIFFERENCE_VARIANCE = 0.5
 # In motion, this much apparent difference is chance.
 _CHANCE_DIFFERENCE = 0.1
+# Among fewer looks, a difference that does not last misleads as much as one that does.
+_FEWEST_TO_HALVE = 12
 # No measurement is trusted beyond this variance.
 _LEAST_VARIANCE = 0.003**2
 # A channel spills when this share of its power could be brought back into the window.
@@ -47,12 +48,14 @@ def measure_skew(fit: PilotFit, usable: np.ndarray, looks: float, moving: bool) 
     if usable.sum() < 2:
         return result
     frames, _, _ = fit.echoes.shape
-    energy = fit.signal[usable] * len(fit.model.steady)
+    energy = fit.signal[usable] * fit.model.length
     echoes = (fit.echoes[..., usable] / np.sqrt(energy).astype(np.float32)).transpose(2, 1, 0)
     echoes, noise = np.ascontiguousarray(echoes), fit.noise[usable] / energy
     frequencies = fit.model.frequencies
+    reach = max(min(SEARCH, fit.model.reach) // _STEP, 1)
+    tried = _STEP * np.arange(-reach, reach + 1)
 
-    delays, variances = _align(echoes, noise, frequencies)
+    delays, variances = _align(echoes, noise, frequencies, tried)
     difference = _lasting_difference(echoes * _advance(frequencies, delays)[..., None], noise)
     difference = max(difference - _CHANCE_DIFFERENCE * moving, 0)
     if difference < _MAX_DIFFERENCE:
@@ -61,7 +64,7 @@ def measure_skew(fit: PilotFit, usable: np.ndarray, looks: float, moving: bool) 
         variances = variances * repeats + _DIFFERENCE_VARIANCE * difference + _LEAST_VARIANCE
     else:
         # Motion within the symbol spills echoes too.
-        delays, variances = _fit_into_window(echoes, noise + fit.change[usable] / energy, fit)
+        delays, variances = _fit_into_window(echoes, noise + fit.stray[usable] / energy, fit, tried)
     result.value[usable], result.variance[usable] = delays, variances
     return result
 
@@ -107,22 +110,24 @@ def _costs(covariances: np.ndarray, penalty: np.ndarray, trials: np.ndarray) -> 
     return (trials.T.conj() * products).real.sum(axis=1, dtype=float)
 
 
-def _lowest(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(channels,) delays of least cost, between the trials, and the cost's curvature there."""
+def _lowest(costs: np.ndarray, tried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(channels,) delays of least cost, between those `tried`, and the cost's curvature there."""
     rows, best = np.arange(len(costs)), costs[:, 1:-1].argmin(axis=1) + 1
     before, at, after = (costs[rows, best + step] for step in (-1, 0, 1))
     bend = np.maximum(before - 2 * at + after, np.finfo(np.float32).tiny)
-    return _DELAYS[best] + _STEP * np.clip((before - after) / (2 * bend), -1, 1), bend / _STEP**2
+    return tried[best] + _STEP * np.clip((before - after) / (2 * bend), -1, 1), bend / _STEP**2
 
 
-def _align(echoes: np.ndarray, noise: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _align(
+    echoes: np.ndarray, noise: np.ndarray, frequencies: np.ndarray, tried: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """(channels,) delays and their variances. Groups take turns, so no channel is its own model."""
     channels, size, frames = echoes.shape
-    covariances, trials = _covariances(echoes), _advance(frequencies, _DELAYS)
+    covariances, trials = _covariances(echoes), _advance(frequencies, tried)
     # Matching the channel nearest to the mean cannot be led astray by a mixture of timings.
     typical = np.einsum("rij,ij->r", covariances, covariances.mean(axis=0).conj()).real
     typical /= np.linalg.norm(covariances, axis=(1, 2))
-    delays, _ = _lowest(_costs(covariances, -covariances[typical.argmax()], trials))
+    delays, _ = _lowest(_costs(covariances, -covariances[typical.argmax()], trials), tried)
     variances = np.empty(channels)
     groups = np.arange(channels) % _GROUPS
     for group in list(range(min(_GROUPS, channels))) * _ROUNDS:
@@ -132,7 +137,7 @@ def _align(echoes: np.ndarray, noise: np.ndarray, frequencies: np.ndarray) -> tu
         # Few looks leave directions unseen, which must be no less likely than noise makes them.
         floor = _LOADING + noise.mean() * min(2 * size / (len(turns) * frames), 1)
         penalty = np.linalg.inv(shared + floor * np.eye(size))
-        delays[mine], bend = _lowest(_costs(covariances[mine], penalty, trials))
+        delays[mine], bend = _lowest(_costs(covariances[mine], penalty, trials), tried)
         moved = echoes[mine] * _advance(frequencies, delays[mine])[..., None]
         pulls = 2 * (moved.conj() * frequencies[:, None] * (penalty @ moved)).imag.sum(axis=1)
         scatter = (pulls**2).mean(axis=1) / (frames - 1) if frames > 2 else 0
@@ -144,21 +149,25 @@ def _lasting_difference(aligned: np.ndarray, noise: np.ndarray) -> float:
     """How far the channels' covariances stray from their mean, alike in both halves of the frames."""
     channels, size, frames = aligned.shape
     halves = (aligned[..., : (frames + 1) // 2], aligned[..., frames // 2 :])
+    if frames < _FEWEST_TO_HALVE:
+        halves = (aligned, aligned)
     early, late = (_covariances(half) - noise[:, None, None] * np.eye(size) for half in halves)
     mean = (early + late).mean(axis=0) / 2
     strays = np.vdot(early - early.mean(axis=0), late - late.mean(axis=0)).real / (channels - 1)
     return float(strays / (np.vdot(mean, mean).real + TINY))
 
 
-def _fit_into_window(echoes: np.ndarray, noise: np.ndarray, fit: PilotFit) -> tuple[np.ndarray, np.ndarray]:
+def _fit_into_window(
+    echoes: np.ndarray, noise: np.ndarray, fit: PilotFit, tried: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """(channels,) delays and variances; infinite ones, unless some channel spills."""
     _, size, frames = echoes.shape
     outside = np.eye(size) - fit.model.inside
-    spills = _costs(_covariances(echoes), outside, _advance(fit.model.frequencies, _DELAYS))
+    spills = _costs(_covariances(echoes), outside, _advance(fit.model.frequencies, tried))
     spills -= spills.min(axis=1, keepdims=True)
     chance = 6 * noise * np.sqrt(np.trace(outside).real / frames)
     allowed = spills <= (_SPILL + chance)[:, None]
     if allowed.all(axis=0).any():
         return np.zeros(len(noise)), np.full(len(noise), np.inf)
-    middles = allowed @ _DELAYS / allowed.sum(axis=1)
+    middles = allowed @ tried / allowed.sum(axis=1)
     return middles, np.full(len(noise), _SPILL_VARIANCE)

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.link import Link
-from ...support.errors import Notes
-from ..sync import FrameSync
+from ..sync import locate_frames
+from .data_cells import Prefixes, image_in_data
 from .estimate import TINY, Estimate
 from .meter import Reading
-from .pilots import PilotFit, PilotModel, fit_pilots, pilot_model
+from .pilot_fit import PilotFit, fit_pilots
+from .pilot_model import pilot_model
 from .skew import measure_skew
 
 # Frames worth this many independent looks have averaged each antenna's fading away.
 MOVING_LOOKS = 6.0
 # The mean of n samples has this many times the variance that white noise of their power would give.
-MEAN_VARIANCE = 2.0
+_MEAN_VARIANCE = 2.0
 # A signal is clear at this many standard deviations above none.
 _CLEAR_SIGMAS = 4.0
 # With no clear signal, a channel is unplugged if its SNR is surely this far below the others'.
@@ -25,6 +26,12 @@ _UNPLUGGED_AT_REST = 0.005
 # Shares of the signal, and of its change within a symbol, that the fit may mistake for noise.
 _SIGNAL_LEAK = 1e-3
 _CHANGE_LEAK = 0.5
+# With more drift than this, what the fit takes for noise is mostly the signal's own.
+_MOST_DRIFT = 0.2
+# Fewer dimensions than this in all measure no noise, if the window of delays is narrow too.
+_LEAST_FREEDOM = 16
+# Known cells this near to DC, in subcarrier spacings, can pass for it on an array that barely moves.
+_LINE_REACH = 0.25
 # Known cells repeat, so their errors do not average out. Relative to the channel's power.
 _LEAST_VARIANCE = 1e-6
 
@@ -52,11 +59,9 @@ class Survey:
     skew: Estimate
 
 
-class _Unheard(Notes):
-    """The receiver's own frame search says the same things again, about the whole stream."""
-
-    def warn(self, topic: str, message: str) -> None:
-        pass
+def mean_variance(link: Link) -> float:
+    """n times the variance of the mean of n samples of unit power, which a narrow band makes larger."""
+    return _MEAN_VARIANCE / float(link.format.used.mean())
 
 
 def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool = True) -> Survey | None:
@@ -76,52 +81,40 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
         finite = np.isfinite(level)
         level[~finite] = 0
         spoilt = ~finite[:, alive].all(axis=1)
-    starts, offsets = _find_frames(link, level)
-    fit = _fit(link, model, level, spoilt, starts, offsets)
-    if fit is None:
+    origin = locate_frames(link, level)
+    origin = origin[origin["sample"] + link.frame_samples <= len(level)]
+    whole = origin[~spoilt[origin["sample"][:, None] + model.times.ravel()].any(axis=1)]
+    frames, starts = len(whole), whole["sample"]
+    if not frames or (model.moved and frames * len(model.times) * model.spare < _LEAST_FREEDOM):
         return None
+    prefixes = Prefixes(link, level, starts)
+    offsets = prefixes.refined(whole["coarse_offset"])
+    offset = float(np.median(offsets))
+    fit = fit_pilots(model, level[np.add.outer(starts, model.times)], whole["index"], offsets)
 
-    frames = len(fit.echoes)
     looks = _independent_looks(fit.echoes)
     moving = looks >= MOVING_LOOKS
     clear = alive & (fit.signal > _CLEAR_SIGMAS * fit.signal_std)
     unplugged = alive & ~clear & _far_below_the_rest(fit, clear, moving)
-    dc = fit.dc.merged(_mean_between_pilots(link, level, starts))
+    image = fit.image
+    if not model.is_complete:
+        # Motion can hide a signal from such a fit, and leaves it a poor view of the image.
+        unplugged &= ~prefixes.repeat()
+        image = image.merged(image_in_data(link, level, starts, offset))
+    dc = fit.dc.merged(_mean_between_pilots(link, level, origin["sample"], offset))
     return Survey(
         frames,
         moving,
         unplugged,
         np.maximum(fit.signal + fit.change, 0) / (fit.noise + TINY),
         Estimate(mean + rms * dc.value, power * (dc.variance + _LEAST_VARIANCE)).only(alive),
-        Estimate(fit.image.value, fit.image.variance + _LEAST_VARIANCE).only(clear),
+        Estimate(image.value, image.variance + _LEAST_VARIANCE).only(
+            clear if model.is_complete else alive & ~unplugged
+        ),
         _signal_levels(fit, power, looks).only(clear & moving),
-        _noise_levels(fit, power, clear).only(alive & ~unplugged),
+        _noise_levels(fit, power, clear).only(alive & ~unplugged & (fit.drift < _MOST_DRIFT)),
         measure_skew(fit, clear & with_skew, looks, moving),
     )
-
-
-def _find_frames(link: Link, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(frames,) first samples, and rough frequencies in subcarrier spacings."""
-    sync = FrameSync(link, notes=_Unheard())
-    origins = [batch.origin for batch in (*sync.process(samples), *sync.flush())]
-    if not origins:
-        return np.empty(0, np.int64), np.empty(0)
-    origin = np.concatenate(origins)
-    return origin["sample"], origin["coarse_offset"]
-
-
-def _fit(
-    link: Link,
-    model: PilotModel,
-    level: np.ndarray,
-    spoilt: np.ndarray,
-    starts: np.ndarray,
-    offsets: np.ndarray,
-) -> PilotFit | None:
-    places = starts[:, None] + link.cyclic_prefix - model.lead + np.arange(link.subcarriers)
-    whole = (places[:, 0] >= 0) & (places[:, -1] < len(level))
-    whole[whole] = ~spoilt[places[whole]].any(axis=1)
-    return fit_pilots(model, level[places[whole]], offsets[whole]) if whole.any() else None
 
 
 def _independent_looks(echoes: np.ndarray) -> float:
@@ -139,30 +132,38 @@ def _far_below_the_rest(fit: PilotFit, clear: np.ndarray, moving: bool) -> np.nd
     return (fit.signal + 2 * fit.signal_std) / noise < share * np.median((fit.signal / noise)[clear])
 
 
-def _mean_between_pilots(link: Link, level: np.ndarray, starts: np.ndarray) -> Estimate:
-    """The mean without the symbols whose known cells near DC could pass for it."""
-    known = np.nan_to_num(link.grid) != 0
-    avoided = known[:, [-1, 0, 1]].any(axis=1) | ~link.data_mask.any(axis=1)
-    spread = np.convolve(np.repeat(avoided, link.symbol_samples), np.ones(link.taps)) > 0
+def _mean_between_pilots(link: Link, level: np.ndarray, starts: np.ndarray, offset: float) -> Estimate:
+    """The mean without the symbols whose known cells near DC could pass for it, if there are others."""
+    format = link.format
+    near = (np.arange(-1, 2) - round(offset)) % link.subcarriers
+    avoided = format.known[..., near].any(axis=(0, 2)) | ~format.data_mask.any(axis=1)
+    avoided = np.repeat(avoided & ~avoided.all(), np.diff(format.starts))
+    spread = np.flatnonzero(np.convolve(avoided, np.ones(link.taps))) if avoided.any() else np.empty(0, int)
     keep = np.ones(len(level), np.float32)
-    keep[np.clip(starts[:, None] + np.flatnonzero(spread), 0, len(level) - 1)] = 0
+    keep[np.clip(starts[:, None] + spread, 0, len(level) - 1)] = 0
     count = float(keep.sum())
     if count < link.subcarriers:
         return Estimate.unknown(link.antennas)
     sums = (keep @ level.view(np.float32)).view(np.complex64).astype(complex)
-    return Estimate(sums / count, np.full(link.antennas, MEAN_VARIANCE * len(level) / count**2))
+
+    times = np.flatnonzero(~avoided)
+    known = format.modulate(np.zeros((format.cycle, link.data_cells), np.complex64))[:, times]
+    frequencies = (offset + _LINE_REACH * np.linspace(-1, 1, 9)) / link.subcarriers
+    lines = abs(known @ np.exp(2j * np.pi * np.outer(times, frequencies)) / len(times)) ** 2 / format.power
+    variance = mean_variance(link) * len(level) / count**2 + lines.mean(axis=0).max()
+    return Estimate(sums / count, np.full(link.antennas, variance))
 
 
 def _signal_levels(fit: PilotFit, power: np.ndarray, looks: float) -> Estimate:
     signal = np.maximum(fit.signal + fit.change, np.finfo(np.float32).tiny)
-    per_frame = (abs(fit.echoes) ** 2).sum(axis=1) / len(fit.model.steady)
+    per_frame = (abs(fit.echoes) ** 2).sum(axis=1) / fit.model.length
     scatter = per_frame.var(axis=0, dtype=float) / looks + fit.signal_std**2
     return Estimate(np.log(signal * power), scatter / signal**2)
 
 
 def _noise_levels(fit: PilotFit, power: np.ndarray, clear: np.ndarray) -> Estimate:
     # Without this floor, the fit's own error would make an antenna in a fade look quiet.
-    leaks = (_SIGNAL_LEAK * fit.signal + _CHANGE_LEAK * fit.change) * power
+    leaks = ((_SIGNAL_LEAK + fit.model.leak) * fit.signal + _CHANGE_LEAK * fit.stray) * power
     floor = leaks[clear].mean() if clear.any() else 0.0
     variance = np.full(len(power), 1 / (len(fit.echoes) * fit.model.spare))
     return Estimate(np.log(np.maximum(fit.noise * power, floor) + TINY), variance)
