@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.array import horizontal
 from ..model.link import Link
 
 _COSINES = 97
@@ -23,7 +24,7 @@ class AngleDoppler:
     """Power by angle and frequency, in a few frames.
 
     Attributes:
-        cosines: (angles,) cos θ, evenly from -1 to 1. At 1, echoes come from beyond the last antenna.
+        cosines: (angles,) cos θ, evenly from -1 to 1. At 1, echoes come from ahead.
         frequencies: (frequencies,) evenly spaced, in subcarrier spacings.
         power: (angles, frequencies) linear, with a peak of 1.
         doppler, offset: the receiver's medians in these frames. It expects doppler·cos θ + offset.
@@ -44,7 +45,13 @@ class AngleDoppler:
 
 
 def angle_doppler(
-    link: Link, symbols: np.ndarray, cells: np.ndarray, removed: np.ndarray, doppler: float, offset: float
+    link: Link,
+    symbols: np.ndarray,
+    cells: np.ndarray,
+    removed: np.ndarray,
+    doppler: float,
+    offset: float,
+    index: np.ndarray | int = 0,
 ) -> AngleDoppler:
     """Correlate frames with what they carried, for each angle and frequency.
 
@@ -52,22 +59,22 @@ def angle_doppler(
         symbols: (frames, symbols, subcarriers, antennas) time samples, calibrated.
         cells: (frames, data cells) as detected.
         removed: (frames,) the frequency already taken out of each, in subcarrier spacings.
+        index: each frame's place in the format's cycle, or the first's if they are consecutive.
     """
     count = min(link.symbols, _MOST_SYMBOLS)
-    sent = np.fft.ifft(link.format.fill(link.constellation.nearest(cells))[:, :count]).astype(np.complex64)
+    grids = link.format.fill(link.format.mapping.nearest(cells), index)
+    sent = np.fft.ifft(grids[:, :count]).astype(np.complex64)
     parts = min(_PARTS_OF_SYMBOL, link.subcarriers)
     length = link.subcarriers // parts
     samples = np.arange(parts * length).reshape(parts, length)
-    times = (
-        link.symbol_samples * np.arange(count)[:, None] + samples.mean(axis=1)
-    ).ravel() / link.subcarriers
+    times = (link.format.times[:count, None] + samples.mean(axis=1) / link.subcarriers).ravel()
     delayed = samples[:, None] - np.arange(min(link.taps, _MOST_TAPS))[:, None]
 
     cosines = np.linspace(-1, 1, _COSINES)
     frequencies = offset + (abs(doppler) + _MARGIN) * np.linspace(-1, 1, _FREQUENCIES)
-    steering = np.exp(-2j * np.pi * link.spacing * np.outer(np.arange(link.antennas), cosines)).astype(
-        np.complex64
-    )
+    # Antennas off the track tell left from right. The two have one Doppler shift, so their powers add.
+    azimuths = np.outer([1] if link.array.on_track else [1, -1], np.arccos(cosines)).ravel()
+    steering = link.array.steering(horizontal(azimuths)).conj().astype(np.complex64)
     power = np.zeros((_COSINES, _FREQUENCIES))
     for frame, waveform, shift in zip(symbols, sent, removed, strict=True):
         unit = frame[:count, samples] / (abs(frame).max() or 1)

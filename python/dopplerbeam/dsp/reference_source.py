@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..model.array import horizontal
 from ..model.link import Link
 from .frames import Frames
 
@@ -23,7 +24,7 @@ class ReferenceSource:
             self._covariance += samples.T @ samples.conj()
 
     def gains(self, angle: float) -> tuple[np.ndarray, float]:
-        """The (antennas,) gains for a source at `angle` degrees from the array's axis.
+        """The (antennas,) gains for a level source at `angle` degrees from +x towards +y.
 
         Also returns the share of the correlation between antennas that one path leaves unexplained.
         """
@@ -38,7 +39,5 @@ class ReferenceSource:
         unexplained = (
             (residue / (np.linalg.norm(covariance[across]) or 1)) ** 2 if len(covariance) > 2 else 0.0
         )
-        steering = np.exp(
-            2j * np.pi * self._link.spacing * np.cos(np.radians(angle)) * np.arange(len(response))
-        )
+        steering = self._link.array.steering(horizontal(np.radians([angle])))[:, 0]
         return response / steering, float(unexplained)

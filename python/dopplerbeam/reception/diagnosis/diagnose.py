@@ -7,8 +7,8 @@ import numpy as np
 from ...model.link import Link
 from . import content, layout
 from .guesses import Guess, guesses, other_sizes
-from .pilots import Pilots, find_pilots
 from .prefixes import Symbols, find_symbols
+from .sightings import Sightings, find_pilots
 
 # A guess is only reported if it brings out a pilot, and so many are tried that it must be a clear one.
 CLEAR_SCORE = 30.0
@@ -21,7 +21,7 @@ def diagnose(link: Link, samples: np.ndarray) -> list[str]:
 
     There are none if the link's frames are there, and nothing about them disagrees with it.
     """
-    if len(samples) < link.symbol_samples:
+    if len(samples) < link.format.starts[1]:
         return []
     where = f"the first {len(samples)} samples"
     samples = content.normalised(samples)
@@ -54,7 +54,7 @@ def diagnose(link: Link, samples: np.ndarray) -> list[str]:
     return [*sentences, content.describe(link, samples, "the rest" if tones else f"the content of {where}")]
 
 
-def _best(candidates: Iterable[Guess]) -> tuple[Guess, Pilots] | None:
+def _best(candidates: Iterable[Guess]) -> tuple[Guess, Sightings] | None:
     """The guess whose pilots explain the most. The first will not do, since a wrong one may match in part."""
     tried = ((guess, find_pilots(guess.link, guess.samples)) for guess in candidates)
     clear = (pair for pair in tried if pair[1].score >= CLEAR_SCORE)
@@ -70,5 +70,5 @@ def _foreign(link: Link, symbols: Symbols) -> str:
             f"{seen}, but subcarriers is {link.subcarriers}: check it, the sample rate and the number of "
             "antennas, and describe the sender's pilot in a grid"
         )
-    cure = "check row 0 of grid" if link.states("grid") else "describe the sender's pilot in a grid"
+    cure = "check the known cells of grid" if link.states("grid") else "describe the sender's pilot in a grid"
     return f"{seen}, but the link's pilot is not among them, or is too weak: {cure}"

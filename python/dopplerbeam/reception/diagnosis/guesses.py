@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.grid import built_in_grid
 from ...model.link import MAX_ANTENNAS, Link
 from ...support.errors import InputError
-from .pilots import Pilots
 from .prefixes import Symbols
+from .sightings import Sightings
 
 USUAL_SUBCARRIERS = (16, 32, 48, 64, 96, 128, 256, 512, 1024, 2048, 4096)
 USUAL_ANTENNAS = (*range(1, 17), 20, 24, 32, 48, 64, 96, 128, 256)
@@ -25,7 +24,7 @@ class Guess(NamedTuple):
 
     link: Link
     samples: np.ndarray
-    sentence: Callable[[Pilots], str]
+    sentence: Callable[[Sightings], str]
 
 
 def guesses(link: Link, samples: np.ndarray, symbols: Symbols | None) -> Iterator[Guess]:
@@ -54,16 +53,17 @@ def _other_grids(link: Link, samples: np.ndarray) -> Iterator[Guess]:
     if not link.states("grid"):
         return
     yield _plain(
-        link.replace(grid=np.fft.ifftshift(link.grid, axes=1), unused=None),
+        link.replace(grid=np.fft.ifftshift(link.grid, axes=-1), unused=None),
         samples,
         "the pilot is there if the grid is read with subcarrier 0 in the middle: "
         "the grid must be in FFT order, so apply ifftshift to its rows",
     )
-    yield _plain(
-        link.replace(grid=built_in_grid(link.symbols, link.subcarriers, ()), unused=None),
-        samples,
-        "the built-in pilot is there, and not that of the grid: leave out grid",
-    )
+    with suppress(InputError):  # A grid may have a shape that the built-in frame cannot.
+        yield _plain(
+            link.replace(grid=None, unused=None, symbols=link.symbols, subcarriers=link.subcarriers),
+            samples,
+            "the built-in pilot is there, and not that of the grid: leave out grid",
+        )
 
 
 def other_sizes(link: Link, samples: np.ndarray, sizes: Iterable[int]) -> Iterator[Guess]:
@@ -71,7 +71,7 @@ def other_sizes(link: Link, samples: np.ndarray, sizes: Iterable[int]) -> Iterat
     for size in dict.fromkeys(sizes):
         if size == link.subcarriers or size > len(samples):
             continue
-        prefix = min(link.cyclic_prefix, size // 2)
+        prefix = min(int(link.format.prefixes[0]), size // 2)
         with suppress(InputError):  # A size may be beyond a link's limits.
             other = link.replace(
                 grid=None,
@@ -92,12 +92,12 @@ def _other_antennas(link: Link, samples: np.ndarray) -> Iterator[Guess]:
     values = samples.ravel()
     near = (link.antennas - 1, link.antennas + 1, 2 * link.antennas, link.antennas // 2)
     for count in dict.fromkeys([*near, *USUAL_ANTENNAS]):
-        if count == link.antennas or not 0 < count <= min(MAX_ANTENNAS, len(values) // link.symbol_samples):
+        if count == link.antennas or not 0 < count <= min(MAX_ANTENNAS, len(values) // link.format.starts[1]):
             continue
         rows = min(len(values) // count, max(len(samples), 2 * link.frame_samples))
         with suppress(InputError):
             yield _plain(
-                link.replace(antennas=count, subarrays=None),
+                link.replace(antennas=count, subarrays=None, positions_m=None),
                 values[: rows * count].reshape(rows, count),
                 f"the link's pilot is there if the samples are read as {count} interleaved "
                 f"channel{'s' * (count > 1)}, but antennas is {link.antennas}",
@@ -113,7 +113,8 @@ def _other_rate(link: Link, samples: np.ndarray, ratio: float) -> Guess:
         link,
         np.fft.ifft(resized, axis=0),
         f"the link's pilot is there, but {ratio * link.subcarriers:.0f} samples long instead of "
-        f"{link.subcarriers}: the capture's sample rate is {ratio:.3g} times the sender's, so resample it",
+        f"{link.subcarriers}: the capture's sample rate is {ratio:.3g} times the sender's, so resample it "
+        "(--resample, with the sender's rate as --sample-rate)",
     )
 
 
@@ -122,7 +123,7 @@ def _other_offsets(link: Link, samples: np.ndarray) -> Iterator[Guess]:
     for step in range(1, min(MOST_OFFSETS, round(link.subcarriers / 2 / OFFSET_STEP)) + 1):
         for shift in (step * OFFSET_STEP, -step * OFFSET_STEP):
 
-            def sentence(pilots: Pilots, shift: int = shift) -> str:
+            def sentence(pilots: Sightings, shift: int = shift) -> str:
                 offset = shift + pilots.frequency
                 return (
                     f"the link's pilot is there, {offset:+.0f} subcarrier spacings "

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp.sync.pilot import Pilot
-from ...dsp.sync.search import Search
-from ...dsp.sync.window import Window
+from ...dsp.sync import detect_pilots
 from ...model.link import Link
 
 MOST_PILOTS = 64
@@ -15,11 +13,11 @@ PEER = 0.5  # of the strongest pilots' strength: weaker sightings are left out
 TWIN = 0.85  # of a sighting's strength: a later one this strong is the second training symbol
 
 
-class Pilots(NamedTuple):
+class Sightings(NamedTuple):
     """Sightings of a pilot, in order.
 
     Attributes:
-        bodies: (pilots,) the sample at which each begins, after its prefix.
+        bodies: (pilots,) the sample at which each one's anchor symbol begins, after its prefix.
         frequency: their median, in subcarrier spacings.
         score: the best one's; 0 if there is none.
         strength: the share of the power that the best ones explain.
@@ -31,28 +29,25 @@ class Pilots(NamedTuple):
     strength: float
 
 
-def find_pilots(link: Link, samples: np.ndarray) -> Pilots:
-    """Search (samples, antennas) for the link's row 0."""
-    pilot, window = Pilot(link), Window(link.antennas)
-    search = Search(link, pilot)
-    window.push(np.ascontiguousarray(samples, np.complex64))
-    window.ended = True
+def find_pilots(link: Link, samples: np.ndarray) -> Sightings:
+    """Search (samples, antennas) for the link's reference symbols."""
     found: list[tuple[int, float, float, float]] = []
-    while len(found) < MOST_PILOTS and (search.has_place or search.scan(window)):
-        if not search.has_place:
-            continue
-        place = search.take()
-        position, sighting, score = pilot.examine(window, place)
-        if score < place.threshold:
-            continue
-        seen = (position + sighting.shift + link.cyclic_prefix, sighting.strength, sighting.frequency, score)
+    for peak in detect_pilots(link, samples):
+        if len(found) == MOST_PILOTS:
+            break
+        seen = (
+            peak.start + link.format.bodies[link.known_cells.anchor],
+            peak.strength,
+            peak.frequency,
+            peak.score,
+        )
         if not found or seen[0] - found[-1][0] > ONE_PILOT * link.subcarriers:
             found.append(seen)
-        elif sighting.strength > TWIN * found[-1][1]:
+        elif peak.strength > TWIN * found[-1][1]:
             found[-1] = seen
     if not found:
-        return Pilots(np.empty(0, np.int64), 0.0, 0.0, 0.0)
+        return Sightings(np.empty(0, np.int64), 0.0, 0.0, 0.0)
     bodies, strengths, frequencies, scores = map(np.array, zip(*found, strict=True))
     strength = float(np.quantile(strengths, 0.9))
     peers = strengths >= PEER * strength
-    return Pilots(bodies[peers], float(np.median(frequencies[peers])), float(scores.max()), strength)
+    return Sightings(bodies[peers], float(np.median(frequencies[peers])), float(scores.max()), strength)
