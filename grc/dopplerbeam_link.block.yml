@@ -19,16 +19,33 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'part' if source == 'file' else 'all' }
+-   id: geometry
+    label: Antennas stand
+    dtype: enum
+    default: line
+    options: [line, circle, positions]
+    option_labels: [Evenly along the track, Evenly on a circle, At listed positions]
+    hide: ${ 'all' if source == 'file' else 'part' }
 -   id: antennas
     label: Antennas
     dtype: int
     default: '64'
-    hide: ${ 'all' if source == 'file' else 'none' }
+    hide: ${ 'all' if source == 'file' or geometry == 'positions' else 'none' }
 -   id: spacing
     label: Spacing (wavelengths)
     dtype: real
     default: '0.45'
-    hide: ${ 'all' if source == 'file' else 'none' }
+    hide: ${ 'all' if source == 'file' or geometry != 'line' else 'none' }
+-   id: radius_m
+    label: Radius (m)
+    dtype: real
+    default: '0.015'
+    hide: ${ 'all' if source == 'file' or geometry != 'circle' else 'none' }
+-   id: positions_m
+    label: Positions (m)
+    dtype: raw
+    default: '[[0, 0], [0.015, 0], [0.045, 0], [0.03, 0.015]]'
+    hide: ${ 'all' if source == 'file' or geometry != 'positions' else 'none' }
 -   id: subarrays
     label: Subarrays
     dtype: int
@@ -40,7 +57,11 @@ parameters:
     default: 16qam
     options: [bpsk, qpsk, 16qam, 64qam, 256qam]
     option_labels: [BPSK, QPSK, 16-QAM, 64-QAM, 256-QAM]
-    hide: ${ 'all' if source == 'file' else 'none' }
+    hide: ${ 'all' if source == 'file' or modulations else 'none' }
+-   id: modulations
+    label: Modulation by symbol (optional)
+    dtype: string
+    hide: ${ 'all' if source == 'file' else 'none' if modulations else 'part' }
 -   id: code
     label: Code
     dtype: string
@@ -69,7 +90,7 @@ parameters:
     hide: ${ 'all' if source == 'file' or grid else 'part' }
 -   id: cyclic_prefix
     label: Cyclic prefix (samples)
-    dtype: int
+    dtype: raw
     default: '16'
     hide: ${ 'all' if source == 'file' else 'part' }
 -   id: taps
@@ -90,8 +111,11 @@ parameters:
 
 value: >-
     ${ dopplerbeam.Link.load(path, antennas=file_antennas or None) if source == 'file' else
-    dopplerbeam.Link(antennas=antennas, spacing=spacing, subarrays=subarrays,
-    cyclic_prefix=cyclic_prefix, taps=taps, modulation=modulation, code=code,
+    dopplerbeam.Link(subarrays=subarrays,
+    **(dict(positions_m=positions_m) if geometry == 'positions' else
+    dict(antennas=antennas, radius_m=radius_m) if geometry == 'circle' else
+    dict(antennas=antennas, spacing=spacing)),
+    cyclic_prefix=cyclic_prefix, taps=taps, modulation=modulations or modulation, code=code,
     sample_rate=sample_rate, carrier=carrier,
     **(dict(grid=grid) if grid else dict(subcarriers=subcarriers, symbols=symbols, unused=unused))) }
 
@@ -102,24 +126,41 @@ templates:
         self.${id} = ${id} = dopplerbeam.Link.load(${path}, antennas=${file_antennas} or None)
         % else:
         self.${id} = ${id} = dopplerbeam.Link(
+        % if geometry == 'positions':
+            positions_m=${positions_m}, subarrays=${subarrays},
+        % elif geometry == 'circle':
+            antennas=${antennas}, radius_m=${radius_m}, subarrays=${subarrays},
+        % else:
             antennas=${antennas}, spacing=${spacing}, subarrays=${subarrays},
+        % endif
         % if str(grid) in ("''", '""'):
             subcarriers=${subcarriers}, symbols=${symbols}, unused=${unused},
         % else:
             grid=${grid} or None,
         % endif
-            cyclic_prefix=${cyclic_prefix}, taps=${taps}, modulation=${modulation}, code=${code},
+            cyclic_prefix=${cyclic_prefix}, taps=${taps}, code=${code},
+        % if str(modulations) in ("''", '""'):
+            modulation=${modulation},
+        % else:
+            modulation=${modulations} or ${modulation},
+        % endif
             sample_rate=${sample_rate}, carrier=${carrier})
         % endif
 
 documentation: |-
     Describes the array, the frame and the radio once, for every Doppler Beam block. Put this block's ID in their Link field.
 
+    Positions: [x, y] or [x, y, z] of each antenna in metres, with x along the track. On a circle, antenna 0 is in front.
+
+    Modulation by symbol: a name for each symbol, such as bpsk, bpsk, 16qam, 16qam. It takes the place of Modulation.
+
+    Cyclic prefix: a number, or a list with one for each symbol, such as [20, 16, 16, 16].
+
     Subarrays: equal groups of antennas whose gain and phase are unknown. 1 means calibrated; as many as the antennas means not calibrated at all.
 
     Taps: echoes arrive within this many samples.
 
-    Grid file: a .npy array of shape (symbols, subcarriers) in FFT order, for any other frame. NaN marks a data cell, 0 an empty one, and any other value a known one.
+    Grid file: a .npy array of shape (symbols, subcarriers) in FFT order, for any other frame. NaN marks a data cell, 0 an empty one, and any other value a known one. With a first axis of frames, the known values cycle over that many.
 
     Other fields can use its values, as in link.sample_rate, link.antennas and link.data_cells.
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..captures.sigmf_writer import SigmfWriter, sigmf_paths
+from ..captures.sigmf_writer import SigmfWriter, positions_of, sigmf_paths
 from ..channel.emulator import Emulator, Piece
 from ..support.errors import InputError
 from ..support.files import claim_outputs, strict_json, write_whole, writing
@@ -50,6 +50,7 @@ class SimulationFiles:
                     sample_rate=link.sample_rate,
                     carrier=link.carrier,
                     spacing=link.spacing,
+                    positions_m=positions_of(link),
                     description="Emulated OFDM frames, as a moving array receives them",
                     extra={"link": link.to_dict()},
                     overwrite=overwrite,
@@ -68,6 +69,7 @@ class SimulationFiles:
                 self._first_gains = sent.gains[0]
             rows = {
                 "sample": sent.starts,
+                "index": sent.indices,
                 "doppler": sent.doppler,
                 "offset": sent.offset,
                 "intact": sent.intact,

@@ -40,7 +40,7 @@ class Emulation:
         self.noise_power = float(self.noise_powers.mean())
         self._signal_gains, self._clock = emulator.radio.signal_gains, emulator.clock
         self.samples, sent, self._taps = self._run(emulator)
-        self.sent, self.index, self.starts, self._times = sent.cells, sent.index, sent.starts, sent.times
+        self.sent, self.index, self.starts, self._times = sent.cells, sent.indices, sent.starts, sent.times
         self.doppler, self.offset, self.gains, self.intact = (
             sent.doppler,
             sent.offset,

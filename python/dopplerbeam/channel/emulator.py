@@ -24,7 +24,7 @@ class SentFrames(NamedTuple):
 
     Attributes:
         cells: (frames, data cells) complex64.
-        index: each frame's place in the cycle of known values, which begins with the stream.
+        indices: each frame's place in the cycle of known values, which begins with the stream.
         starts: int64: the output's sample that is nearest to each frame's beginning.
         times: that beginning exactly, in samples, counting those lost in overflows too.
         doppler, offset: in subcarrier spacings, at the frame's centre.
@@ -33,7 +33,7 @@ class SentFrames(NamedTuple):
     """
 
     cells: np.ndarray
-    index: np.ndarray
+    indices: np.ndarray
     starts: np.ndarray
     times: np.ndarray
     doppler: np.ndarray
