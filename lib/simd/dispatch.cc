@@ -23,8 +23,17 @@ HWY_EXPORT(Target);
 
 namespace {
 
+// Highway's own list leaves out a lone target whose optional instructions the processor lacks.
+std::vector<int64_t> available() {
+    std::vector<int64_t> targets;
+    for (int64_t left = HWY_SUPPORTED_TARGETS & HWY_TARGETS; left; left &= left - 1) {
+        targets.push_back(left & -left);
+    }
+    return targets;
+}
+
 // Read once, before use_instruction_set() can narrow what Highway reports.
-const std::vector<int64_t> kAvailable = hwy::SupportedAndGeneratedTargets();
+const std::vector<int64_t> kAvailable = available();
 
 }  // namespace
 
