@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.dopplerbeam import Link, Scenario, emulate
+from gnuradio.dopplerbeam import InputError, Link, Scenario, emulate
 from gnuradio.dopplerbeam.support import workers
 
 distributed = pytest.importorskip("distributed")
@@ -34,13 +34,14 @@ def wait_until(condition, process):
 
 
 @contextmanager
-def cluster(folder, count):
-    """Yields the scheduler's address, its process, and the workers' processes."""
+def cluster(folder, count, prelude=""):
+    """Yields the scheduler's address, its process, and the workers' processes. Each runs `prelude` first."""
     note = folder / "scheduler.json"
     with ExitStack() as stack:
 
         def start(role, *options):
-            command = (sys.executable, "-m", f"distributed.cli.dask_{role}", *LOCAL, *options)
+            program = f"{prelude}\nfrom distributed.cli.dask_{role} import main; main()"
+            command = (sys.executable, "-c", program, *LOCAL, *options)
             return stack.enter_context(running(*command, stderr=subprocess.DEVNULL, cwd=folder))
 
         scheduler = start("scheduler", "--port", 0, "--scheduler-file", note)
@@ -94,3 +95,24 @@ def test_a_cluster_without_workers_or_scheduler_is_an_error_and_not_a_hang(tmp_p
             scheduler.kill()
             with pytest.raises(RuntimeError, match="lost the Dask scheduler"):
                 list(results)
+
+
+def test_a_worker_without_the_module_is_named(tmp_path, command):
+    without = "import sys; sys.modules['gnuradio.dopplerbeam'] = None"
+    with cluster(tmp_path, 1, without) as (address, _, _):
+        with distributed.Client(address, set_as_default=False) as client:
+            (worker,) = client.nthreads()
+        said = command("sweep", *SWEEP, "--out", "out", "--scheduler", address, status=2, timeout=60).stderr
+    assert f"worker at {worker} cannot import gr-dopplerbeam" in said
+
+
+def test_a_worker_of_another_release_is_named_and_a_tasks_error_is_its_own(tmp_path, monkeypatch):
+    with cluster(tmp_path, 1) as (address, _, _):
+        with workers.open_workers(scheduler=address) as pool, pytest.raises(ImportError, match="absent"):
+            list(pool.map(__import__, ["absent"]))
+        monkeypatch.setattr(workers, "__version__", "0.0.0")
+        with (
+            workers.open_workers(scheduler=address) as pool,
+            pytest.raises(InputError, match=r"worker at .* but this is 0\.0\.0"),
+        ):
+            list(pool.map(abs, [1]))

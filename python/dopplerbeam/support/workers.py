@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import queue
 import signal
 import time
@@ -10,6 +11,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -25,13 +27,11 @@ _POLL_SECONDS = 2.0
 _ATTEMPTS = 2
 
 
+@dataclass
 class _Job:
-    """Neither a tuple nor a dataclass, because Dask takes those apart in search of its own objects."""
-
-    def __init__(self, function: Callable[[Any], Any], task: Any) -> None:
-        self.function = function
-        self.task = task
-        self.attempts = 0
+    function: Callable[[Any], Any]
+    task: Any
+    attempts: int = 0
 
 
 class Workers(ABC):
@@ -201,7 +201,7 @@ class _Cluster(Workers):
             import distributed
         except ImportError:
             raise InputError("--scheduler needs Dask: pip install distributed") from None
-        self._address = address
+        self._address, self._run = address, _remote_runner()
         self._pending: dict[Any, Any] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         # It logs a traceback for each failure that is raised to us anyway.
@@ -222,7 +222,7 @@ class _Cluster(Workers):
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> None:
         self._require_scheduler()
-        future = self._client.submit(_run_remotely, _Job(function, task), __version__, pure=False)
+        future = self._client.submit(self._run, pickle.dumps((function, task)), __version__, pure=False)
         self._pending[future] = task
         future.add_done_callback(self._done.put)
 
@@ -238,12 +238,14 @@ class _Cluster(Workers):
                 continue
             self._require_scheduler(not future.cancelled())
             try:
-                result = future.result(CONNECT_SECONDS)
+                fault, result = future.result(CONNECT_SECONDS)
             except (TimeoutError, asyncio.TimeoutError):  # One and the same from Python 3.11 on.
                 if future.status == "error":
                     raise
                 future.add_done_callback(self._done.put)  # Its worker has just stopped, so it runs again.
                 continue
+            if fault:
+                raise InputError(fault)
             yield self._pending.pop(future), result
 
     def close(self) -> None:
@@ -273,7 +275,31 @@ class _Cluster(Workers):
             )
 
 
-def _run_remotely(job: _Job, version: str) -> Any:
-    if version != __version__:
-        raise InputError(f"a Dask worker runs gr-dopplerbeam {__version__}, but this is {version}")
-    return job.function(job.task)
+def _remote_runner() -> Callable[[bytes, str], tuple[str, Any]]:
+    """A function that runs a pickled job on a worker, and gives (why that worker cannot, the result).
+
+    Dask waits for ever on a task that a worker cannot unpickle. A local function is sent as code instead
+    of by its name, so this one arrives without the module, as long as it uses no name from this file.
+    """
+
+    def run(job: bytes, version: str) -> tuple[str, Any]:
+        import pickle
+        import sys
+
+        from distributed import get_worker
+
+        worker = f"the Dask worker at {get_worker().address}"
+        try:
+            from gnuradio.dopplerbeam import __version__ as its_version
+
+            if its_version != version:
+                return f"{worker} runs gr-dopplerbeam {its_version}, but this is {version}", None
+            function, task = pickle.loads(job)
+        except ImportError as error:
+            return (
+                f"{worker} cannot import gr-dopplerbeam ({error}); install it for {sys.executable} there",
+                None,
+            )
+        return "", function(task)
+
+    return run
