@@ -1,5 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
-project(gr-dopplerbeam LANGUAGES CXX)
+file(STRINGS python/dopplerbeam/__init__.py version REGEX "^__version__ = ")
+string(REGEX MATCH "[0-9][0-9.]*[0-9]" version "${version}")
+project(gr-dopplerbeam VERSION ${version} LANGUAGES CXX)
 
 option(DOPPLERBEAM_WERROR "Treat compiler warnings as errors" OFF)
 option(DOPPLERBEAM_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
@@ -13,10 +15,8 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 include(cmake/GnuRadioPython.cmake)
+include(cmake/Highway.cmake)
 find_package(pybind11 CONFIG REQUIRED)
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(HWY REQUIRED IMPORTED_TARGET libhwy)
-pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3f)
 
 add_subdirectory(lib)
 add_subdirectory(python/dopplerbeam)
@@ -25,3 +25,11 @@ install(DIRECTORY grc/ DESTINATION ${DOPPLERBEAM_DATA_DIR}/gnuradio/grc/blocks
         FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION ${DOPPLERBEAM_DATA_DIR}/gnuradio/examples/dopplerbeam
         PATTERN "__pycache__" EXCLUDE)
+
+if(NOT SKBUILD)
+    include(cmake/Package.cmake)
+    add_custom_target(uninstall
+        COMMAND ${CMAKE_COMMAND} -DMANIFEST=${PROJECT_BINARY_DIR}/install_manifest.txt
+                -P ${PROJECT_SOURCE_DIR}/cmake/uninstall.cmake
+        VERBATIM)
+endif()

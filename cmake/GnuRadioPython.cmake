@@ -19,6 +19,17 @@ if(NOT Python_EXECUTABLE)
                             "or name its interpreter with -DPython_EXECUTABLE=...")
     endif()
 endif()
+
+# pip builds in isolation from GNU Radio, and a cross build cannot run it: `doctor` checks those later.
+execute_process(COMMAND ${Python_EXECUTABLE} -c "from gnuradio import gr; print(gr.version())"
+                OUTPUT_VARIABLE radio_version ERROR_QUIET)
+string(REGEX MATCH "[0-9]+[.][0-9.]*[0-9]" radio_version "${radio_version}")
+if(radio_version AND radio_version VERSION_LESS 3.10)
+    message(FATAL_ERROR "GNU Radio ${radio_version} is too old: 3.10 or later is needed. Take it from conda-forge "
+                        "(conda create -n radio -c conda-forge gnuradio), or from a newer system such as Debian 12. "
+                        "If you have it already, name its interpreter with -DPython_EXECUTABLE=...")
+endif()
+
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 
 if(SKBUILD)

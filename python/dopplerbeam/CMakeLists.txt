@@ -11,8 +11,12 @@ foreach(binding IN LISTS bindings)
     install(TARGETS ${family} LIBRARY DESTINATION ${package}/_native)
 endforeach()
 
+# Only the benchmark uses FFTW.
+pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3f)
+target_link_libraries(yardstick PRIVATE PkgConfig::FFTW)
+
 install(DIRECTORY ./ DESTINATION ${package} FILES_MATCHING
-        PATTERN "*.py" PATTERN "*.pyi" PATTERN "py.typed" PATTERN "*.html" PATTERN "*.toml"
+        PATTERN "*.py" PATTERN "*.pyi" PATTERN "py.typed" PATTERN "*.html" PATTERN "*.toml" PATTERN "*.csv"
         PATTERN "__pycache__" EXCLUDE PATTERN "bindings" EXCLUDE)
 
 if(NOT SKBUILD)

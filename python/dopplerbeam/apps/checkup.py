@@ -4,6 +4,7 @@ Each import is tried in a process of its own, because a broken one may crash rat
 """
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -17,6 +18,7 @@ from ..support.installation import blocks_folder, package_folder
 OK, NOTE, FAULT = "ok", "note", "FAULT"
 
 _TIMEOUT_SECONDS = 120
+_GNU_RADIO = (3, 10)
 _LIBRARIES = {"scipy": "scipy", "matplotlib": "matplotlib", "h5py": "h5py", "rich": "rich", "zmq": "pyzmq"}
 _NUMPY_MISMATCH_SIGNS = ("_ARRAY_API", "numpy.core.multiarray", "NumPy 1.x", "numpy.dtype size changed")
 # Some releases of GNU Radio touch NumPy's C interface only when an array is first passed.
@@ -94,7 +96,11 @@ def _gnu_radio() -> Finding:
     if not outcome.worked:
         cure = _other_python() or "Install GNU Radio 3.10 (on Debian: apt install gnuradio)."
         return Finding(FAULT, "GNU Radio", f"this Python cannot import it ({outcome.line})", cure)
-    if not outcome.line.lstrip("v").startswith("3.10."):
+    release = tuple(int(number) for number in re.findall(r"\d+", outcome.line)[:2])
+    if release and release < _GNU_RADIO:
+        cure = "Install GNU Radio 3.10, from conda-forge or a newer system, and build the module for it."
+        return Finding(FAULT, "GNU Radio", f"{outcome.line} is too old", cure)
+    if release != _GNU_RADIO:
         return Finding(NOTE, "GNU Radio", outcome.line, "The module is tested with GNU Radio 3.10 only.")
     return Finding(OK, "GNU Radio", outcome.line)
 
