@@ -56,9 +56,14 @@ SCRIPTS = {
     top.set_speed_kmh(-300)
     top.set_mismatch(0.5)
     until(lambda: abs(top.tracking.summary()["detector"]["doppler"] + 0.25) < 0.01)""",
+    # The outbox sends its own text at the start, and the inbox shows only the latest message.
+    # Anything sent before that text has arrived may be overwritten by it.
     "packets": """
-    top.transmitter.send(b"typed")
-    until(lambda: any(box.text() == "typed" for box in top.findChildren(Qt.QLineEdit)))""",
+    outbox, inbox = (box.findChild(Qt.QLineEdit) for box in (top._outbox_win, top._inbox_win))
+    until(lambda: inbox.text() == "Hello from the train")
+    outbox.setText("typed")
+    Qt.QTest.keyClick(outbox, Qt.Qt.Key_Return)
+    until(lambda: inbox.text() == "typed")""",
 }
 
 
