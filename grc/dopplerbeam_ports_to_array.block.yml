@@ -39,4 +39,6 @@ documentation: |-
 
     A tag that comes on several ports, such as a USRP's rx_time, is passed on once. The stream ends with the shortest input.
 
+    It warns if the ports' rx_freq or rx_rate tags disagree with each other, or with what the link states.
+
 file_format: 1

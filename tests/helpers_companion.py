@@ -12,7 +12,7 @@ from gnuradio import gr
 from gnuradio.dopplerbeam.support.installation import blocks_folder, examples_folder
 
 EXAMPLES = sorted(path.stem for path in examples_folder().glob("*.grc"))
-RADIO_BLOCKS = {"usrp": "uhd_usrp_sink", "soapy": "soapy_custom_sink"}
+RADIOS = ("usrp", "soapy")
 
 
 def program(name):
@@ -33,11 +33,6 @@ def platform():
     )
     loaded.build_library([*loaded.config.block_paths, str(blocks_folder())])
     return loaded
-
-
-def has_blocks_for(example):
-    block = RADIO_BLOCKS.get(example.split("_")[0])
-    return block is None or block in platform().blocks
 
 
 def errors_of(flowgraph):

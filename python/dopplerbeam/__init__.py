@@ -26,6 +26,7 @@ _HOMES = {
         block: f"blocks.{block}"
         for block in (
             "array_channel",
+            "array_resampler",
             "beamformer_bank",
             "branch_compensation",
             "calibration_loader",
@@ -41,8 +42,12 @@ _HOMES = {
             "packet_decoder",
             "ports_to_array",
             "receiver",
+            "soapy_sink",
+            "soapy_source",
             "tracking_detector",
             "transmitter",
+            "usrp_sink",
+            "usrp_source",
         )
     },
 }

@@ -10,9 +10,11 @@ from pathlib import Path
 import pytest
 from gnuradio import dopplerbeam
 from gnuradio.dopplerbeam.support.installation import examples_folder
-from helpers_companion import EXAMPLES, environment, errors_of, has_blocks_for, platform
+from helpers_companion import EXAMPLES, RADIOS, environment, errors_of, platform
 
 BLOCKS = [name for name in dopplerbeam.__all__ if dopplerbeam._HOMES[name] == f"blocks.{name}"]
+# Making one opens a device, so they are made only in tests/radios.
+RADIO_BLOCKS = [name for name in BLOCKS if name.startswith(RADIOS)]
 
 
 def place(name, link=(), **parameters):
@@ -36,7 +38,9 @@ def test_every_block_is_defined_with_help(name):
         assert port.get("label") or port["domain"] == "message"
 
 
-@pytest.mark.parametrize("name", sorted(set(BLOCKS) - {"calibration_loader", "capture_source"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(BLOCKS) - {"calibration_loader", "capture_source", *RADIO_BLOCKS})
+)
 def test_every_choice_makes_a_block_with_the_ports_shown(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     link = {"antennas": 4, "code": "conv-1/2"}
@@ -70,6 +74,8 @@ def test_every_choice_makes_a_block_with_the_ports_shown(name, tmp_path, monkeyp
         ("receiver", {}, {"threads": 0}),
         ("transmitter", {"code": "none"}, {}),
         ("ports_to_array", {"antennas": 8}, {"ports": 4}),
+        ("usrp_source", {"antennas": 4}, {"channels": "[0, 1]"}),
+        ("soapy_source", {"antennas": 2}, {"channels": "[0]"}),
         ("channel_emulator", {}, {"more": "dict(dopler=1)"}),
         ("calibration_loader", {}, {"path": "missing.json"}),
     ],
@@ -86,14 +92,13 @@ def test_irrelevant_parameters_hide():
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
 def test_the_real_companion_opens_the_examples(tmp_path):
     """Opening runs nothing, so no radio is searched for."""
-    names = [name for name in EXAMPLES if has_blocks_for(name)]
     launcher = Path(sys.executable).with_name("dopplerbeam")
     command = [
         "xvfb-run",
         "-a",
         launcher,
         "companion",
-        *(examples_folder() / f"{name}.grc" for name in names),
+        *(examples_folder() / f"{name}.grc" for name in EXAMPLES),
     ]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "start_new_session": True}
     with subprocess.Popen(command, env=environment(tmp_path), text=True, **options) as companion:
@@ -101,8 +106,8 @@ def test_the_real_companion_opens_the_examples(tmp_path):
         try:
             for line in companion.stdout:
                 seen += line
-                if seen.count(">>> Done") == len(names):
+                if seen.count(">>> Done") == len(EXAMPLES):
                     break
         finally:
             os.killpg(companion.pid, 15)
-    assert seen.count(">>> Done") == len(names) and "Error" not in seen, seen
+    assert seen.count(">>> Done") == len(EXAMPLES) and "Error" not in seen, seen

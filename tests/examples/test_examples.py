@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 from gnuradio import dopplerbeam
-from helpers_companion import EXAMPLES, RADIO_BLOCKS, compile_example, environment, has_blocks_for
+from helpers_companion import EXAMPLES, RADIOS, compile_example, environment
 
 STOCK_WINDOW = """
 import os
@@ -73,18 +73,8 @@ def free_port():
         return probe.getsockname()[1]
 
 
-@pytest.mark.parametrize("name", [name for name in EXAMPLES if name.split("_")[0] in RADIO_BLOCKS])
-def test_an_example_for_a_radio_compiles(name, tmp_path):
-    """It is never run or imported: that would search for a device."""
-    if not has_blocks_for(name):
-        pytest.skip("this GNU Radio lacks the radio's blocks")
-    path = compile_example(name, tmp_path)
-    compile(path.read_text(), path, "exec")
-    assert "dopplerbeam.example_file" in path.read_text()
-
-
-def test_every_other_example_is_run_here():
-    others = {name for name in EXAMPLES if name.split("_")[0] not in RADIO_BLOCKS}
+def test_every_example_is_run_here_or_with_the_radios():
+    others = {name for name in EXAMPLES if name.split("_")[0] not in RADIOS}
     assert others == {*SCRIPTS, "headless", "zmq_sender", "zmq_receiver"}
 
 
