@@ -1,5 +1,7 @@
 """The emulator on any array and any frame, against the signal model written out by hand."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import InputError, Link, Scenario, emulate
@@ -69,3 +71,25 @@ def test_the_bound_sums_the_antennas_at_each_data_cell():
 def test_only_an_even_line_has_a_true_spacing():
     with pytest.raises(InputError, match="true_spacing needs antennas on an even line"):
         emulate(general_link(), Scenario(true_spacing=0.5), 1)
+
+
+@pytest.mark.parametrize("timing", [{}, {"lead_in": 9.5, "clock_ppm": 20}, {"delays": [*range(280), 7, 2.5]}])
+def test_many_taps_by_fft_give_what_they_give_one_by_one(monkeypatch, timing):
+    link = Link(antennas=2, subcarriers=4096, cyclic_prefix=300, symbols=2, taps=300)
+    scenario = Scenario(snr_db=np.inf, doppler=0.3, offset=0.1, paths=4, true_subarrays=2, **timing)
+    fast = emulate(link, scenario, 2)
+    response = fast.response()
+    for module in ("mixing", "emulation"):
+        monkeypatch.setattr(f"gnuradio.dopplerbeam.channel.{module}.MANY_TAPS", 1000)
+    plain = emulate(link, scenario, 2)
+    np.testing.assert_allclose(fast.samples, plain.samples, atol=1e-4)
+    np.testing.assert_allclose(response, plain.response(), atol=1e-4)
+
+
+def test_a_long_channel_takes_little_memory():
+    link = Link(antennas=4, subcarriers=32768, cyclic_prefix=4096, symbols=2, taps=4097)
+    tracemalloc.start()
+    snr = emulate(link, Scenario(), 1).bound_snr()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6 and snr.mean() == pytest.approx(400, rel=0.1)

@@ -21,70 +21,65 @@ def first_sample(times: np.ndarray | float) -> np.ndarray:
 
 
 class FrameEchoes:
-    """Each tap's signal, from frames that are added ahead of time.
+    """The waveform at any delay, from the symbols that are on the air.
 
     Args:
-        delays: (taps,) in samples.
+        latest: the longest delay, in samples.
         clock: the receiver's samples in one of the transmitter's.
     """
 
-    def __init__(self, format: FrameFormat, delays: np.ndarray, clock: float) -> None:
-        self._format, self._delays, self._clock = format, delays, clock
-        self._ahead = np.zeros((len(delays), 0), np.complex64)
+    def __init__(self, format: FrameFormat, latest: float, clock: float) -> None:
+        self._format, self._latest, self._clock = format, latest, clock
+        self._slopes = 2j * np.pi * subcarrier_numbers(format.subcarriers) / format.subcarriers
+        self._position = 0
+        # Of each symbol: its cells, its prefix, and the receiver's times of its beginning and end.
+        self._cells = np.empty((0, format.subcarriers), np.complex64)
+        self._prefixes, self._spans = np.empty(0, np.int64), np.empty((0, 2))
 
-    def take(self, count: int, grids: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The next (taps, count) samples, in which frames of whole `grids` begin at `times`."""
-        reach = count + int(self._format.samples * self._clock + self._delays.max()) + 2
-        signals = np.zeros((len(self._delays), reach), np.complex64)
-        signals[:, : self._ahead.shape[1]] = self._ahead
-        if len(grids) and self._clock == 1:
-            self._place_steady(signals, grids, times)
-        elif len(grids):
-            for signal, delay in zip(signals, self._delays, strict=True):
-                self._place_drifting(signal, grids, times + delay)
-        self._ahead = signals[:, count:]
-        return signals[:, :count]
+    def advance(self, position: int, grids: np.ndarray, times: np.ndarray) -> None:
+        """Move on to sample `position`, and add frames of whole `grids` that begin at `times`."""
+        self._position = position
+        if len(grids):
+            kept = self._spans[:, 1] + self._latest >= position - 1
+            bounds = times[:, None] + self._format.starts * self._clock
+            spans = np.stack([bounds[:, :-1].ravel(), bounds[:, 1:].ravel()], axis=1)
+            self._spans = np.concatenate([self._spans[kept], spans])
+            self._cells = np.concatenate([self._cells[kept], *grids])
+            self._prefixes = np.append(self._prefixes[kept], np.tile(self._format.prefixes, len(grids)))
 
-    def _place_steady(self, signals: np.ndarray, grids: np.ndarray, times: np.ndarray) -> None:
-        """With equal clocks, every symbol of a tap falls between the samples in the same way."""
-        starts = first_sample(times) - first_sample(times[0])
-        places = (starts[:, None] + np.arange(self._format.samples)).ravel()
-        waveforms: dict[float, np.ndarray] = {}
-        for signal, delay in zip(signals, self._delays, strict=True):
-            first = int(first_sample(times[0] + delay))
-            late = round(first - times[0] - delay, 6)
-            if late not in waveforms:
-                waveforms[late] = np.zeros(places[-1] + 1, np.complex64)
-                waveforms[late][places] = self._frames(grids, late).ravel()
-            signal[first : first + places[-1] + 1] += waveforms[late]
+    def delayed(self, delay: float, count: int) -> np.ndarray:
+        """(count,) complex64: the samples from the position on, of the waveform `delay` samples late."""
+        times = self._spans - self._position + delay
+        bounds, signal = first_sample(times), np.zeros(count, np.complex64)
+        heard = slice(np.searchsorted(bounds[:, 1], 0, "right"), np.searchsorted(bounds[:, 0], count))
+        firsts, ends = bounds[heard].T
+        if not len(firsts):
+            return signal
+        steps = np.arange((ends - firsts).max())
+        values = self._symbols(self._cells[heard], self._prefixes[heard], firsts - times[heard, 0], steps)
+        places = firsts[:, None] + steps
+        inside = (places >= 0) & (places < np.minimum(ends, count)[:, None])
+        signal[places[inside]] = values[inside]
+        return signal
 
-    def _place_drifting(self, signal: np.ndarray, grids: np.ndarray, times: np.ndarray) -> None:
-        format = self._format
-        begins = times[:, None] + format.starts * self._clock
-        firsts = first_sample(begins)
-        steps = np.arange(int(np.diff(firsts).max()))
+    def _symbols(
+        self, cells: np.ndarray, prefixes: np.ndarray, late: np.ndarray, steps: np.ndarray
+    ) -> np.ndarray:
+        """(symbols, steps): each one's samples, the first of which is taken `late` after it begins."""
+        size = self._format.subcarriers
+        sources = (steps - prefixes[:, None]) % size + size * np.arange(len(cells))[:, None]
+        if self._clock == 1:  # All then fall between the samples in the same way.
+            shared = round(late[0], 6)
+            return np.fft.ifft(cells * np.exp(self._slopes * shared) if shared else cells, norm="ortho").take(
+                sources
+            )
         # Sample i of a symbol is taken at the transmitter's time i + late + slip[i].
         middle = steps.mean() * (1 / self._clock - 1)
         slip = steps * (1 / self._clock - 1) - middle
-        late = (firsts - begins)[:, :-1, None] / self._clock + middle
-        slopes = 2j * np.pi * subcarrier_numbers(format.subcarriers) / format.subcarriers
-        spectra = grids * np.exp(slopes * late)
-        values = np.zeros((*grids.shape[:2], len(steps)), complex)
-        rows, columns = (
-            np.arange(format.symbols)[:, None],
-            (steps - format.prefixes[:, None]) % format.subcarriers,
-        )
-        factors, order = np.ones(len(steps)), 0
+        spectra = cells * np.exp(self._slopes * (late[:, None] / self._clock + middle))
+        values, factors, order = np.zeros(sources.shape, complex), np.ones(len(steps)), 0
         while np.abs(factors).max() * np.pi**order > SERIES_TOLERANCE:
-            values += factors * np.fft.ifft(spectra, norm="ortho")[:, rows, columns]
+            values += factors * np.fft.ifft(spectra, norm="ortho").take(sources)
             order += 1
-            spectra, factors = spectra * slopes, factors * slip / order
-        inside = steps < np.diff(firsts)[..., None]
-        signal[(firsts[:, :-1, None] + steps)[inside]] += values[inside]
-
-    def _frames(self, grids: np.ndarray, late: float) -> np.ndarray:
-        """(frames, samples), each sample taken `late` samples after its time."""
-        count = self._format.subcarriers
-        if late:
-            grids = grids * np.exp(2j * np.pi * subcarrier_numbers(count) * late / count)
-        return self._format.add_prefixes(np.fft.ifft(grids, norm="ortho"))
+            spectra, factors = spectra * self._slopes, factors * slip / order
+        return values

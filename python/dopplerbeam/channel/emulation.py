@@ -7,6 +7,7 @@ from ..model.link import Link
 from ..support.errors import InputError
 from ..support.tags import Tag
 from .emulator import Emulator, SentFrames
+from .mixing import MANY_TAPS
 from .scenario import Scenario
 
 DEFAULT_FRAMES = 100
@@ -73,7 +74,7 @@ class Emulation:
     def _response(self, frames: slice, unit: float = 1.0) -> np.ndarray:
         link, times = self.link, self._times[frames]
         slopes = -2j * np.pi * subcarrier_numbers(link.subcarriers)[:, None] / link.subcarriers
-        response = np.exp(slopes * self.delays).astype(np.complex64) @ self._taps[frames]
+        response = _spectra(self._taps[frames], self.delays, slopes)
         if self.skew.any() or (self._signal_gains != unit).any():
             response *= (np.exp(slopes * self.skew) * self._signal_gains / unit).astype(np.complex64)
         late = (times - np.rint(times))[:, None] + _centres(link) * (self._clock - 1)
@@ -115,6 +116,15 @@ def emulate(
     if frames is None:
         frames = DEFAULT_FRAMES if cells is None else len(np.atleast_1d(cells)) or None
     return Emulation(Emulator(link, scenario, frames, cells=cells))
+
+
+def _spectra(taps: np.ndarray, delays: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """(..., subcarriers, antennas) complex64 from (..., taps, antennas), for (subcarriers, 1) `slopes`."""
+    if len(delays) >= MANY_TAPS and np.array_equal(delays, np.arange(len(delays))):
+        return np.ascontiguousarray(np.fft.fft(taps, len(slopes), axis=-2), np.complex64)
+    parts = np.array_split(slopes, -(-slopes.size * len(delays) // _RESPONSE_VALUES))
+    spectra = [np.exp(part * delays).astype(np.complex64) @ taps for part in parts]
+    return spectra[0] if len(spectra) == 1 else np.concatenate(spectra, axis=-2)
 
 
 def _centres(link: Link) -> np.ndarray:

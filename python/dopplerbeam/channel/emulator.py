@@ -70,7 +70,7 @@ class Emulator(Air):
         super().__init__(link, scenario, require_link(link).format.power)
         self._left = None if frames is None else values.whole("frames", frames, 1)
         self._source = _cell_source(link, self.scenario, cells, self._left)
-        self._echoes = FrameEchoes(link.format, self.propagation.delays, self.clock)
+        self._echoes = FrameEchoes(link.format, self.propagation.delays.max(), self.clock)
         self._gap_rng = generator(self.scenario, "gaps")
         # Beginnings of the frames to come, in the transmitter's samples from the first.
         self._planned = np.zeros(1, np.int64)
@@ -93,13 +93,12 @@ class Emulator(Air):
         stretch = self.propagation.advance(scenario, slots - first)
         index = self.link.format.indices(self._begun, len(cells))
         self._begun += len(cells)
-        signals = self._echoes.take(count, self.link.format.fill(cells, index), times - first)
+        self._echoes.advance(first, self.link.format.fill(cells, index), times)
         if self._left == 0:
             end = int(first_sample(self.arrival(self._sent_until))) + scenario.lead_out
             self._ended = end <= first + count
             count = int(np.clip(end - first, 0, count))
-        samples = np.empty((count, self.link.antennas), np.complex64)
-        stretch.apply(signals[:, :count], 0, samples)
+        samples = stretch.apply(self.propagation.mixer, self._echoes.delayed, 0, count)
         samples, tags = self.radio.process(samples, scenario.snr_db, self._ended)
         segments = stretch.segment_of(slots - first)
         sent = SentFrames(

@@ -5,7 +5,6 @@ are summed at a few knots in each, and a polynomial through the knots gives the 
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -13,21 +12,20 @@ from .._native import channel as kernels
 from ..model.array import horizontal
 from ..model.link import Link
 from .mismatch import Mismatch, true_array
+from .mixing import KNOTS, MAX_SEGMENT, Delayed, Mixer, shares
 from .motion import Integral, doppler_at, line_of_sight_angle
 from .scatterers import Scatterers, line_of_sight_power, tap_delays
 from .scenario import Scenario, generator
 
-# Chebyshev's nodes, as fractions of a segment.
-KNOTS = (1 - np.cos(np.pi * (np.arange(kernels.KNOTS) + 0.5) / kernels.KNOTS)) / 2
 # The array moves at most this far in a segment, which keeps the polynomial's error below -70 dB.
 SEGMENT_WAVELENGTHS = 0.5
-MAX_SEGMENT = 1024
+# Transforms pay only on long segments. At half the distance, their error is below -100 dB.
+LONG_SEGMENT_WAVELENGTHS, MAX_LONG_SEGMENT = 0.25, 1 << 15
 # A stretch holds whole frames, about this many values, and is short enough for sliders to feel live.
 STRETCH_VALUES = 1 << 19
 MAX_STRETCH_FRAMES = 64
-MAX_KNOT_VALUES = 1 << 22
-
-_TO_SHARES = np.linalg.inv(np.vander(KNOTS))
+MAX_KNOT_VALUES = 1 << 22  # with a segment a symbol
+MAX_STRETCH_KNOT_VALUES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -48,12 +46,10 @@ class Stretch:
     offsets: np.ndarray
     phase: np.ndarray
 
-    def apply(self, signals: np.ndarray, first: int, out: np.ndarray) -> None:
-        """Fill (samples, antennas) `out` from the taps' (taps, samples) `signals`, from sample `first`."""
-        span = slice(first, first + len(out))
-        basis = np.concatenate([_segment_shares(length) for length in np.diff(self.edges).tolist()])
-        edges = np.clip(self.edges - first, 0, len(out))
-        kernels.mix_taps(self.knots, self.gains, edges, basis[span], signals * _phasor(self.phase[span]), out)
+    def apply(self, mixer: Mixer, delayed: Delayed, first: int, count: int) -> np.ndarray:
+        """(count, antennas) complex64: what arrives of a waveform, from sample `first`."""
+        turns = _phasor(self.phase[first : first + count])
+        return mixer.mix(self.knots, self.gains, self.edges - first, delayed, turns)
 
     def segment_of(self, times: np.ndarray) -> np.ndarray:
         """The segment that holds each of `times`."""
@@ -62,10 +58,10 @@ class Stretch:
     def taps_at(self, times: np.ndarray) -> np.ndarray:
         """(len(times), taps, antennas) complex64: the whole gain of each tap at each of `times`."""
         segments = self.segment_of(times)
-        shares = _shares((times - self.edges[segments]) / np.diff(self.edges)[segments])
+        weights = shares((times - self.edges[segments]) / np.diff(self.edges)[segments])
         taps = np.empty((len(times), *self.knots.shape[2:]), np.complex64)
         knots = self.knots.view(np.float32).reshape(*self.knots.shape[:2], -1)
-        for tap, share, segment in zip(taps.view(np.float32), shares, segments.tolist(), strict=True):
+        for tap, share, segment in zip(taps.view(np.float32), weights, segments.tolist(), strict=True):
             np.dot(share, knots[segment], out=tap.reshape(-1))
         taps *= (self.gains[segments] * _phasor(_between(self.phase, times))[:, None])[:, None]
         return taps
@@ -76,6 +72,7 @@ class Propagation:
 
     Attributes:
         delays: (taps,) in samples.
+        mixer: for taps of those delays.
         stretch_samples: the length of every stretch.
         position: the sample at which the next stretch begins.
     """
@@ -84,6 +81,7 @@ class Propagation:
         self._link = link
         self.delays = tap_delays(link, scenario)
         self.stretch_samples = _stretch_samples(link, len(self.delays))
+        self.mixer = Mixer(self.delays)
         self.position = 0
         self._array = true_array(link, scenario)
         self._scatterers = Scatterers(scenario, self.delays)
@@ -101,7 +99,7 @@ class Propagation:
         speeds = doppler_at(link, scenario, self.position + 0.5 + np.arange(count)) / link.subcarriers
         travelled = self._travelled.advance(speeds)
         slots = np.concatenate([[0], frame_starts, [count]]).astype(np.int64)
-        edges, first_segments = _cut(slots, float(np.abs(speeds).max()))
+        edges, first_segments = _cut(slots, self._longest_segment(float(np.abs(speeds).max())))
         times = edges[:-1, None] + np.diff(edges)[:, None] * KNOTS
 
         knots = self._scatter(scenario, first_segments, _between(travelled, times))
@@ -113,6 +111,13 @@ class Propagation:
         self.position += count
         repeats = np.diff(first_segments)
         return Stretch(edges, knots, np.repeat(gains, repeats, axis=0), np.repeat(offsets, repeats), phase)
+
+    def _longest_segment(self, speed: float) -> int:
+        """In samples, at `speed` wavelengths a sample."""
+        limits = [(SEGMENT_WAVELENGTHS, MAX_SEGMENT)]
+        if self.mixer.uses_fft:
+            limits.append((LONG_SEGMENT_WAVELENGTHS, MAX_LONG_SEGMENT))
+        return max(1, *(int(way / max(speed, way / most) + 1e-6) for way, most in limits))
 
     def _scatter(self, scenario: Scenario, first_segments: np.ndarray, travelled: np.ndarray) -> np.ndarray:
         shape = (*travelled.shape, len(self.delays), self._link.antennas)
@@ -158,28 +163,20 @@ def _stretch_samples(link: Link, taps: int) -> int:
         else frames * link.symbols,
         MAX_KNOT_VALUES // (kernels.KNOTS * taps * link.antennas),
     )
-    return max(symbols, 1) * link.frame_samples // link.symbols
+    samples = max(symbols, 1) * link.frame_samples // link.symbols
+    # Part of one, where the knots of its segments are too many.
+    segments = max(MAX_STRETCH_KNOT_VALUES // (kernels.KNOTS * taps * link.antennas), 1)
+    return min(samples, segments * MAX_SEGMENT)
 
 
-def _cut(slots: np.ndarray, speed: float) -> tuple[np.ndarray, np.ndarray]:
+def _cut(slots: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray]:
     """Cut each slot into even segments: their edges, and each slot's first segment (and the end)."""
-    longest = max(int(SEGMENT_WAVELENGTHS / max(speed, SEGMENT_WAVELENGTHS / MAX_SEGMENT) + 1e-6), 1)
     lengths = np.diff(slots)
     pieces = -(-lengths // longest)
     first_segments = np.append(0, np.cumsum(pieces))
     slot = np.repeat(np.arange(len(pieces)), pieces)
     rank = np.arange(len(slot)) - first_segments[slot]
     return np.append(slots[slot] + lengths[slot] * rank // pieces[slot], slots[-1]), first_segments
-
-
-def _shares(fractions: np.ndarray) -> np.ndarray:
-    """(len(fractions), knots) float32: Lagrange's weights at `fractions` of a segment."""
-    return (np.vander(fractions, len(KNOTS)) @ _TO_SHARES).astype(np.float32)
-
-
-@lru_cache(maxsize=MAX_SEGMENT)
-def _segment_shares(length: int) -> np.ndarray:
-    return _shares(np.arange(length) / length)
 
 
 def _between(per_sample: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -57,9 +57,8 @@ class WaveformChannel(Air):
             if self._stretch is None or self._made == propagation.position:
                 self._stretch = propagation.advance(self.scenario, self._frame_starts())
             count = min(end, propagation.position) - self._made
-            signals = self._echoes(count)
-            samples = np.empty((count, self.link.antennas), np.complex64)
-            self._stretch.apply(signals, self._made % propagation.stretch_samples, samples)
+            first = self._made % propagation.stretch_samples
+            samples = self._stretch.apply(propagation.mixer, self._delayed, first, count)
             self._made += count
             yield self.radio.process(samples, self.scenario.snr_db)
         oldest = int((self._made - self._lags.max()) / self.clock) - REACH - 1
@@ -74,19 +73,9 @@ class WaveformChannel(Air):
         starts = np.rint(self.arrival(frames * length)).astype(np.int64) - first
         return starts[(starts >= 0) & (starts < count)]
 
-    def _echoes(self, count: int) -> np.ndarray:
-        """(taps, count): the next samples of each tap. Taps whole samples apart share one interpolation."""
-        signals, fractions = np.empty((len(self._lags), count), np.complex64), (self._lags % 1).round(9)
-        for fraction in np.unique(fractions):
-            taps = np.flatnonzero(fractions == fraction)
-            latest = self._lags[taps].max()
-            leads = np.rint(latest - self._lags[taps]).astype(int)
-            delayed = self._delayed(latest, count + leads.max())
-            signals[taps] = [delayed[lead : lead + count] for lead in leads]
-        return signals
-
-    def _delayed(self, lag: float, count: int) -> np.ndarray:
-        """The next `count` samples of the waveform, `lag` samples late."""
+    def _delayed(self, delay: float, count: int) -> np.ndarray:
+        """The next `count` samples of the waveform, `delay` samples after the lead-in."""
+        lag = self.scenario.lead_in + delay
         if self.clock == 1:
             whole, phase = divmod(round(-lag * _PHASES), _PHASES)
             first = self._made + whole
