@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
 from gnuradio.dopplerbeam import Link, Scenario, emulate
 from gnuradio.dopplerbeam.captures import SigmfWriter
 from helpers_chain import evm_db
@@ -177,11 +178,23 @@ def test_the_demo_needs_no_argument_and_keeps_earlier_results(command, tmp_path)
     assert summary["errors"]["ser"] < 1e-4
 
 
-# EVM in dB of an independent NumPy prototype.
+def test_a_capture_at_another_rate_is_resampled_and_keeps_its_own_count(command, tmp_path, emulation):
+    np.save(
+        tmp_path / "fast.npy", scipy.signal.resample(np.pad(emulation.samples, ((640, 640), (0, 0))), 35200)
+    )
+    options = ("--capture-rate", 1.6e6, "--sample-rate", 640e3, "--sent", "sent.npy")
+    command("receive", "fast.npy", "--out", "out", *options)
+    _, rows, summary = results(tmp_path / "out")
+    assert [row["sample"] for row in rows] == pytest.approx(2.5 * (640 + emulation.starts), abs=3)
+    assert summary["signal_seconds"] == pytest.approx(0.022)
+    assert summary["medians"]["doppler_hz"] == pytest.approx(4000, rel=0.03)
+
+
+# EVM in dB of release 0.1.0, the worse of a fixed start and a search. An independent prototype did worse.
 CDL = {
-    "cdl-c-64": {"no-cobp": -21.8, "optimal-cobp": -21.8, "tracking": -27.7},
-    "cdl-a-64-subarrays": {"no-cobp": -15.1, "optimal-cobp": -22.6, "tracking": -27.8},
-    "cdl-d-8-line-of-sight": {"no-cobp": -18.4, "optimal-cobp": -18.4, "tracking": -24.0},
+    "cdl-c-64": {"no-cobp": -23.6, "optimal-cobp": -23.6, "tracking": -28.7},
+    "cdl-a-64-subarrays": {"no-cobp": -22.7, "optimal-cobp": -26.8, "tracking": -34.0},
+    "cdl-d-8-line-of-sight": {"no-cobp": -18.9, "optimal-cobp": -18.9, "tracking": -25.5},
 }
 
 
@@ -200,4 +213,4 @@ def test_third_party_channels(command, tmp_path, captures, name, receiver, searc
         "out",
         *start,
     )
-    assert evm_db(results(tmp_path / "out")[0], np.load(folder / "sent.npy")) < CDL[name][receiver] + 1
+    assert evm_db(results(tmp_path / "out")[0], np.load(folder / "sent.npy")) < CDL[name][receiver] + 0.3

@@ -20,13 +20,14 @@ class Digest:
         link: the link used.
         format: that of every frame; None if they differ.
         frames: how many frames came out.
-        table, gains, headlines: the receiver's `rows`, `gains` and waveform's `headlines` at the end.
+        table, gains, sample_rate, headlines: the receiver's and its waveform's, at the end.
     """
 
     def __init__(self, link: Link) -> None:
         self.link = link
         self.format = waveform_of(link).format_of(link)
         self.frames = 0
+        self.sample_rate = link.sample_rate
         self.table: Columns = {}
         self.gains: np.ndarray | None = None
         self.headlines: dict[str, str] = {}
@@ -66,6 +67,5 @@ class Digest:
         doppler, offset = (
             float(np.median(np.nan_to_num(first.estimates[name][:count]))) for name in ("doppler", "offset")
         )
-        return angle_doppler(
-            self.link, symbols, first.cells[:count], first.origin["coarse_offset"][:count], doppler, offset
-        )
+        removed, index = (first.origin[name][:count] for name in ("coarse_offset", "index"))
+        return angle_doppler(self.link, symbols, first.cells[:count], removed, doppler, offset, index)

@@ -123,7 +123,7 @@ class Reception:
             "version": __version__,
             "ending": ending,
             "capture": list(description),
-            "signal_seconds": receiver.samples / self.link.sample_rate,
+            "signal_seconds": receiver.samples / receiver.sample_rate,
             "run_seconds": (self._ended or time.perf_counter()) - self._began,
             **receiver.summary(),
             "frames": digest.frames,
@@ -131,7 +131,7 @@ class Reception:
             **more,
         }
         digest.table, digest.gains = receiver.rows(), receiver.gains()
-        digest.headlines = receiver.waveform.headlines()
+        digest.sample_rate, digest.headlines = receiver.sample_rate, receiver.waveform.headlines()
         if self._results.would_replace and (ending != "complete" or not receiver.samples):
             if ending != "failed":
                 log.warning("nothing was received, so the earlier results in %s are kept", folder)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..dsp.conditioner import Conditioner
 from ..dsp.frames import Columns, Detections, Detector, Frames
+from ..dsp.resampler import Resampler
 from ..model.calibration import CalibrationSource, calibration_for, known_gains
 from ..model.link import Link, require_link
 from ..support import values
@@ -34,6 +35,8 @@ class Receiver:
         timing: None searches for frames; a number is the sample from which they lie back to back.
         condition: whether the Conditioner runs first.
         threads: the most that the detector may use.
+        resampler: brings the stream to the link's rate and carrier. `timing`, `samples` and the
+            table still count the stream's own samples.
         sent: what was sent, which adds error rates.
         stated: the link's keys that win over the stream's tags.
         watch: sees each batch of symbols on its way into a detector.
@@ -54,6 +57,7 @@ class Receiver:
         calibration: CalibrationSource = None,
         condition: bool = True,
         threads: int = 1,
+        resampler: Resampler | None = None,
         sent: Sent | None = None,
         stated: Collection[str] = (),
         notes: Notes | None = None,
@@ -69,7 +73,9 @@ class Receiver:
         known = calibration_for(link, calibration, notes)
         self._gains = known_gains(known)
         self._build = builder(self.method, Context(self._gains, threads, notes), options)
-        self._watch = watch
+        self._watch, self._resampler = watch, resampler
+        if resampler and isinstance(timing, int):
+            timing = resampler.start_at(timing)
         self.conditioner = (
             Conditioner(link, skew=known.skew if known else None, notes=notes) if condition else None
         )
@@ -91,20 +97,27 @@ class Receiver:
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag] = ()) -> list[Received]:
         """What the next (samples, antennas) complex64 and their tags complete, with the table's columns."""
-        if self._opening:
-            self._opening.add(samples)
         self.samples += len(samples)
-        self._tags.extend(tags)
-        return self._demodulate(self.conditioner.process(samples, tags) if self.conditioner else samples)
+        return self._condition(
+            *(self._resampler.process(samples, tags) if self._resampler else (samples, tags))
+        )
 
     def flush(self) -> Iterator[Received]:
         """What is still held at the stream's end. The verdict follows the last, so it can cost none."""
+        if self._resampler:
+            yield from self._condition(*self._resampler.flush())
         if self.conditioner:
             yield from self._demodulate(self.conditioner.flush())
         yield from self._tabulate(self.waveform.flush())
         if self._opening:
-            for sentence in explain(self.link, self.summary(), self._opening.samples(), self._start):
+            summary = self.summary() | {"samples": self._conditioned}
+            for sentence in explain(self.link, summary, self._opening.samples(), self._start):
                 self.notes.warn(sentence, sentence)
+
+    @property
+    def sample_rate(self) -> float:
+        """Of the stream that comes in, in Hz."""
+        return self._resampler.capture_rate if self._resampler else self.link.sample_rate
 
     def gains(self) -> np.ndarray | None:
         """The (antennas,) calibration in use, if there is one."""
@@ -137,6 +150,17 @@ class Receiver:
         self.detector = self._build(link)
         return _Watched(self.detector, self._watch) if self._watch else self.detector
 
+    def _condition(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
+        if self._opening:
+            self._opening.add(samples)
+        self._tags.extend(tags)
+        if self.conditioner:
+            samples = self.conditioner.process(samples, tags)
+        elif not np.isfinite(np.vdot(samples, samples)) and not (finite := np.isfinite(samples)).all():
+            self.notes.warn("not finite", "some samples are NaN or infinite, and were taken as zero")
+            samples = np.where(finite, samples, np.complex64(0))
+        return self._demodulate(samples)
+
     def _demodulate(self, samples: np.ndarray) -> list[Received]:
         # The Conditioner may lag, and a tag must arrive with its sample.
         self._conditioned += len(samples)
@@ -152,6 +176,8 @@ class Receiver:
         if not len(found):
             return {}
         origin = found.origin.copy()
+        if self._resampler:
+            origin["sample"] = np.rint(self._resampler.capture_samples(origin["sample"]))
         for key in self._stated:
             origin[key] = getattr(self.link, key)
         table = frame_table(self.link, origin, found.estimates, self.waveform.subcarrier_hz)

@@ -46,7 +46,7 @@ def explain(link: Link, summary: dict[str, Any], opening: np.ndarray, start: int
             f"there were {summary['samples']} samples, and a frame takes {link.frame_samples}",
         ]
         if start is not None and start + link.frame_samples > summary["samples"]:
-            return [*sentences, f"no whole frame fits between --start {start} and the capture's end"]
+            return [*sentences, "no whole frame fits between --start and the capture's end"]
         return sentences + _diagnose(link, opening)
     if _decodes_badly(link, summary):
         sentences.append(

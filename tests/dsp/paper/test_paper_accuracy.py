@@ -5,23 +5,23 @@ from gnuradio.dopplerbeam.dsp.frames import back_to_back, remove_prefixes
 from gnuradio.dopplerbeam.dsp.paper import PaperDetector
 from helpers_link import receive, send, wifi_grid
 
-# From an independent double-precision prototype, on 150 frames a point: at each SNR, the mean square
-# errors of doppler and of offset, and the symbol error rate. Its own scatter is about 15 %.
+# At each SNR, the mean square errors of doppler and of offset, and the symbol error rate: release 0.1.0's
+# means over five seeds of 400 frames. One run scatters by about 9 %. An independent prototype did worse.
 REFERENCE = {
     ("no-cobp", 1): [
-        [1.3e-4, 4.3e-5, 1.7e-5, 7.5e-6],
-        [4.8e-5, 1.5e-5, 5.7e-6, 2.1e-6],
-        [0.1, 3.3e-3, 3.5e-5, 0],
+        [9.1e-5, 2.9e-5, 1.1e-5, 4.4e-6],
+        [4.6e-5, 1.4e-5, 5.3e-6, 1.6e-6],
+        [0.041, 1.2e-3, 7.8e-6, 0],
     ],
     ("no-cobp", 4): [
-        [1.6e-4, 7.6e-5, 5.2e-5, 4.3e-5],
-        [8.7e-5, 4e-5, 2.6e-5, 2.1e-5],
-        [0.26, 0.09, 0.05, 0.035],
+        [1.5e-4, 7.5e-5, 5.3e-5, 4.4e-5],
+        [6.6e-5, 3.1e-5, 2.1e-5, 1.6e-5],
+        [0.078, 0.011, 2.6e-3, 1.3e-3],
     ],
     ("optimal-cobp", 4): [
-        [3.8e-4, 8.2e-5, 1.9e-5, 4.2e-6],
-        [1.5e-4, 3.7e-5, 9.8e-6, 2.6e-6],
-        [0.36, 0.049, 9.7e-4, 0],
+        [9.9e-5, 3.2e-5, 1.2e-5, 3.3e-6],
+        [5.2e-5, 1.8e-5, 7e-6, 2.3e-6],
+        [0.045, 1.5e-3, 5.2e-6, 0],
     ],
 }
 SNRS_DB = (0, 5, 10, 20)
@@ -41,7 +41,7 @@ def measure(link, method, frames, snr_db, doppler=0.4, **options):
 @pytest.mark.parametrize("snr_db", SNRS_DB)
 def test_it_matches_or_beats_the_reference(method, subarrays, snr_db):
     expected = np.array(REFERENCE[method, subarrays])[:, SNRS_DB.index(snr_db)]
-    assert (measure(Link(subarrays=subarrays), method, 400, snr_db) < 1.4 * expected + [0, 0, 3e-5]).all()
+    assert (measure(Link(subarrays=subarrays), method, 400, snr_db) < 1.25 * expected + [0, 0, 3e-5]).all()
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from ...reception.receiver import Receiver
 from ...support import values
 from ...support.errors import InputError, Notes
 from ...support.files import claim_outputs
-from ..capture_options import add_capture_options, open_from_options
+from ..capture_options import add_capture_options, open_from_options, resampler_from_options
 from ..link_options import add_link_options
 from ..progress import progress_bar
 from ..receiver_options import add_start_option, start_from_options
@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference-angle",
         metavar="DEGREES",
-        help="the signal is one path from this angle: 90 for a splitter, 0 from beyond the last antenna",
+        help="the signal is one path from this angle: 90 for a splitter on a line, 0 from ahead",
     )
     parser.add_argument(
         "--frames", default=1000, metavar="N", help="stop after about N frames (default: 1000)"
@@ -56,12 +56,15 @@ def run(args: argparse.Namespace) -> int:
         link = link.replace(subarrays=link.antennas) if link.subarrays == 1 else link
         reference = ReferenceSource(link)
         watch = None if angle is None else reference.add
-        receiver = Receiver(link, timing=start_from_options(args), notes=notes, watch=watch)
+        resampler = resampler_from_options(args, capture, link, notes)
+        receiver = Receiver(
+            link, timing=start_from_options(args), resampler=resampler, notes=notes, watch=watch
+        )
         claim_outputs(
             [Path(args.out)], args.overwrite, [*capture.files, *filter(None, [args.link, args.grid])]
         )
         print(*capture.description, sep="\n", flush=True)
-        _listen(capture, receiver, most_frames, duration * link.sample_rate)
+        _listen(capture, receiver, most_frames, duration * receiver.sample_rate)
     if not receiver.frames:
         raise InputError("no frame was found, so there is nothing to calibrate from")
 

@@ -13,7 +13,7 @@ from ...captures.opening import main_files
 from ...support import values
 from ...support.errors import InputError, Notes, log
 from ...support.files import holding_folder
-from ..capture_options import add_capture_options, open_from_options
+from ..capture_options import add_capture_options, open_from_options, resampler_from_options
 from ..link_options import add_link_options, stated_link_keys
 from ..progress import progress_bar
 from ..receiver_options import add_receiver_options, settings_from_options
@@ -63,8 +63,10 @@ def _receive(args: argparse.Namespace, paths: list[str], folder: Path) -> Outcom
     with capture:
         stated = stated_link_keys(args)
         sent = SentFile(args.sent, link) if args.sent is not None else None
-        reception = Reception(link, **settings, notes=notes, sent=sent, stated=stated)
-        limit = None if duration is None else math.ceil(round(duration * link.sample_rate, 6))
+        resampler = resampler_from_options(args, capture, link, notes)
+        reception = Reception(link, **settings, resampler=resampler, notes=notes, sent=sent, stated=stated)
+        rate = resampler.capture_rate if resampler else link.sample_rate
+        limit = None if duration is None else math.ceil(round(duration * rate, 6))
         source = capture_source(capture, samples=limit)
         others = [getattr(args, name) for name in _PATH_OPTIONS] + [stated.get("grid")]
         expected = min((count for count in (capture.samples, limit) if count is not None), default=None)
@@ -145,7 +147,7 @@ def _batch_task(task: tuple[argparse.Namespace, str, Path]) -> Outcome | InputEr
 
 def _batch_folders(paths: list[str], out: Path) -> dict[str, Path]:
     """A folder for each capture, named after it. The two files of a SigMF pair are one capture."""
-    if any(path.lower().startswith("tcp://") for path in paths):
+    if any("://" in path for path in paths):
         raise InputError("--batch takes files, not a live stream")
     folders: dict[str, Path] = {}
     taken: set[str] = set()

@@ -7,7 +7,6 @@ import numpy as np
 from ...dsp.angle_doppler import AngleDoppler
 from ...dsp.frames import Columns
 from ...model.frame_format import FrameFormat
-from ...model.link import Link
 from .svg import Plot, padded, ticks
 
 _SQUARE = 280
@@ -15,7 +14,7 @@ _FLOOR_DB = -30.0
 _MOST_POINTS = 240
 _SPREAD = (0.05, 0.5, 0.95)
 _FEW_CELLS = 1000
-_ANGLE_LABEL = "cos θ (1 is beyond the last antenna)"
+_ANGLE_LABEL = "cos θ (1 is ahead, towards +x)"
 
 
 class Figure(NamedTuple):
@@ -84,10 +83,10 @@ def angle_doppler(seen: AngleDoppler) -> Figure:
     )
 
 
-def over_time(link: Link, table: Columns) -> list[Figure]:
+def over_time(table: Columns, sample_rate: float, frame_samples: int) -> list[Figure]:
     """A plot for each of the main estimates in the columns of frames.jsonl."""
-    when, label = _time_axis(link, table)
-    span = padded(when, 2 * link.frame_samples * when[-1] / table["sample"][-1] if when[-1] else 1)
+    when, label = _time_axis(table, sample_rate)
+    span = padded(when, 2 * frame_samples * when[-1] / table["sample"][-1] if when[-1] else 1)
     figures = []
     for choices in _OVER_TIME:
         series = next((s for s in choices if s.column in table and np.isfinite(table[s.column]).any()), None)
@@ -135,12 +134,12 @@ def _decibels(power: np.ndarray) -> np.ndarray:
     return 10 * np.log10(np.fmax(power, 10 ** (_FLOOR_DB / 10)))
 
 
-def _time_axis(link: Link, table: Columns) -> tuple[np.ndarray, str]:
+def _time_axis(table: Columns, sample_rate: float) -> tuple[np.ndarray, str]:
     """Where each frame lies in the stream: in time, if something states the sample rate."""
     if "offset_hz" not in table:
         scale, name = (1e6, "sample, in millions") if table["sample"][-1] >= 1e6 else (1, "sample")
         return table["sample"] / scale, name
-    seconds = table["sample"] / link.sample_rate
+    seconds = table["sample"] / sample_rate
     return (seconds, "signal time, in s") if seconds[-1] >= 1 else (1e3 * seconds, "signal time, in ms")
 
 

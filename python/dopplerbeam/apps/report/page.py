@@ -40,7 +40,9 @@ def write_report(path: Path, summary: Summary, digest: Digest) -> None:
 def _sections(summary: Summary, digest: Digest) -> Iterator[Html]:
     link = digest.link
     ending = "" if summary["ending"] == "complete" else f" The run was {summary['ending']}."
-    signal = digest.format.mapping.name if digest.format else summary["link"]["standard"]
+    signal = (
+        digest.format.mapping.name if digest.format else summary["link"].get("standard", "frames that differ")
+    )
     setting = f"{link.antennas} antennas, {signal.upper()}, {summary['receiver']} receiver.{ending}"
     yield markup.element("header", [markup.words("h1", "Doppler Beam report"), markup.words("p", setting)])
     yield markup.row(_tiles(summary, digest.headlines), "tiles")
@@ -95,7 +97,7 @@ def _signal(digest: Digest) -> Iterator[Html]:
         drawn += [figures.power_by_angle(seen), figures.angle_doppler(seen)]
     yield markup.section("Signal", [markup.row(map(markup.figure, drawn), "narrow")])
     table = digest.table
-    plots = map(markup.figure, figures.over_time(digest.link, table))
+    plots = map(markup.figure, figures.over_time(table, digest.sample_rate, digest.link.frame_samples))
     yield markup.section("Over time", [markup.row(plots)], figures.over_time_caption(table))
 
 

@@ -12,7 +12,7 @@ from ...model.link import Link
 from ...support.errors import Notes
 from ...support.tags import Tag
 from ..base import PAYLOAD, Framer, Pdu, Received, Timing, Waveform
-from .decoder import PacketDecoder
+from .decoder import Packet, PacketDecoder
 from .encoder import PacketEncoder
 from .waveform import waveform
 
@@ -24,8 +24,8 @@ class Native(Waveform):
         self, link: Link, timing: Timing, new_detector: Callable[[Link], Detector], notes: Notes
     ) -> None:
         super().__init__(link, timing, new_detector, notes)
-        self._framer = timing if isinstance(timing, Framer) else FrameSync(link, timing, notes=notes)
         self._detector = new_detector(link)
+        self._framer = timing if isinstance(timing, Framer) else FrameSync(link, timing, notes=notes)
         self._decoder = PacketDecoder(link, notes=notes) if link.code != "none" else None
         if self._decoder:
             self.files[PAYLOAD] = b""
@@ -72,7 +72,10 @@ class Native(Waveform):
         if not self._decoder:
             return [Received(found)]
         packets = self._decoder.process(found.cells, found.variances)
-        pdus = [
-            Pdu({"sequence": each.sequence}, each.message) for each in packets if each.message is not None
-        ]
-        return [Received(found, pdus=pdus, files={PAYLOAD: b"".join(each.payload for each in packets)})]
+        payload = b"".join(packet.payload for packet in packets)
+        return [Received(found, pdus=pdus_of(packets), files={PAYLOAD: payload})]
+
+
+def pdus_of(packets: list[Packet]) -> list[Pdu]:
+    """The messages that `packets` complete."""
+    return [Pdu({"sequence": each.sequence}, each.message) for each in packets if each.message is not None]
