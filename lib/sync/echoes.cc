@@ -33,32 +33,33 @@ constexpr float kFaintShare = 0.003f;
 
 }  // namespace
 
-Gathering gather(const Pilot& pilot, const float* profile, int width) {
+Gathering gather(const Correlator& correlator, const float* profile, int width) {
     float sum = std::accumulate(profile, profile + width, 0.0f);
-    Gathering best{-pilot.reach, sum};
-    for (int first = 1; first + width <= 2 * pilot.reach + pilot.taps; ++first) {
+    Gathering best{-correlator.reach, sum};
+    for (int first = 1; first + width <= 2 * correlator.reach + correlator.taps; ++first) {
         sum += profile[first + width - 1] - profile[first - 1];
-        if (sum > best.share) best = {first - pilot.reach, sum};
+        if (sum > best.share) best = {first - correlator.reach, sum};
     }
     return best;
 }
 
-float strength(const Pilot& pilot, float share) {
-    const float chance = static_cast<float>(pilot.taps) / pilot.period;
+float strength(const Correlator& correlator, float share) {
+    const float chance = static_cast<float>(correlator.taps) / correlator.period;
     return (share - chance) / (1 - chance);
 }
 
-Echoes::Echoes(const Pilot& pilot, const float* profile)
-    : pilot_(pilot),
+Echoes::Echoes(const Correlator& correlator, const float* profile)
+    : correlator_(correlator),
       profile_(profile),
-      strongest_(gather(pilot, profile, pilot.taps).shift),
-      power_(2 * pilot.reach + pilot.taps),
-      held_(2 * pilot.reach + 1) {
-    const int skirt = std::min(kSkirt, (pilot.period - pilot.taps) / 4);
-    const int count = pilot.period - pilot.taps - 2 * skirt;
+      strongest_(gather(correlator, profile, correlator.taps).shift),
+      power_(2 * correlator.reach + correlator.taps),
+      held_(2 * correlator.reach + 1) {
+    const int skirt = std::min(kSkirt, (correlator.period - correlator.taps) / 4);
+    const int count = correlator.period - correlator.taps - 2 * skirt;
     float sum = 0, squares = 0, highest = 0;
-    for (int i = 0, d = strongest_ + pilot.reach + pilot.taps + skirt; i < count; ++i, ++d) {
-        const float power = profile[d < pilot.period ? d : d - pilot.period];
+    for (int i = 0, d = strongest_ + correlator.reach + correlator.taps + skirt; i < count;
+         ++i, ++d) {
+        const float power = profile[d < correlator.period ? d : d - correlator.period];
         sum += power;
         squares += power * power;
         highest = std::max(highest, power);
@@ -68,9 +69,9 @@ Echoes::Echoes(const Pilot& pilot, const float* profile)
     for (size_t d = 0; d < power_.size(); ++d) {
         power_[d] = std::max(0.0f, profile[d] - floor_ - kCut * deviation_);
     }
-    held_[0] = std::accumulate(power_.begin(), power_.begin() + pilot.taps, 0.0f);
+    held_[0] = std::accumulate(power_.begin(), power_.begin() + correlator.taps, 0.0f);
     for (size_t s = 1; s < held_.size(); ++s) {
-        held_[s] = held_[s - 1] + power_[s + pilot.taps - 1] - power_[s - 1];
+        held_[s] = held_[s - 1] + power_[s + correlator.taps - 1] - power_[s - 1];
     }
     best_ = std::max_element(held_.begin(), held_.end()) - held_.begin();
     const float ghosts = std::max(kSureDeviations * deviation_, kSureGhosts * (highest - floor_));
@@ -82,38 +83,39 @@ Shifts Echoes::plateau(float deviations, float share) const {
     size_t low = best_, high = best_;
     while (low > 0 && held_[low - 1] >= enough) --low;
     while (high + 1 < held_.size() && held_[high + 1] >= enough) ++high;
-    return {static_cast<int>(low) - pilot_.reach, static_cast<int>(high) - pilot_.reach};
+    return {static_cast<int>(low) - correlator_.reach, static_cast<int>(high) - correlator_.reach};
 }
 
 int Echoes::placement() const {
     const float* power = &power_[best_];
-    int first = 0, last = pilot_.taps - 1;
-    while (first < pilot_.taps && power[first] <= sure_) ++first;
-    if (first == pilot_.taps) return strongest_;
+    int first = 0, last = correlator_.taps - 1;
+    while (first < correlator_.taps && power[first] <= sure_) ++first;
+    if (first == correlator_.taps) return strongest_;
     while (power[last] <= sure_) --last;
     const int wished =
-        static_cast<int>(best_) + first - (pilot_.taps - 1 - last + first) / kSpareParts;
+        static_cast<int>(best_) + first - (correlator_.taps - 1 - last + first) / kSpareParts;
 
     const float pull = kPullDeviations * deviation_ + kPullShare * held_[best_];
     const auto merit = [&](int at) { return held_[at] - pull * std::abs(at - wished); };
     int place = static_cast<int>(best_);
-    for (int at = 0; at <= 2 * pilot_.reach; ++at) {
+    for (int at = 0; at <= 2 * correlator_.reach; ++at) {
         if (merit(at) > merit(place)) place = at;
     }
-    return place - pilot_.reach;
+    return place - correlator_.reach;
 }
 
 int Echoes::earliest(int shift) const {
-    const float* power = &power_[shift + pilot_.reach];
-    const float strongest = *std::max_element(power, power + pilot_.taps);
+    const float* power = &power_[shift + correlator_.reach];
+    const float strongest = *std::max_element(power, power + correlator_.taps);
     // Beside a weak echo, one about as strong is no ghost.
     const float least = std::min(sure_, kPeer * strongest);
     // A narrower band spreads each echo wider.
-    const float width = static_cast<float>(pilot_.period) / pilot_.carriers.size();
-    for (int d = 0; d < pilot_.taps; ++d) {
+    const float width =
+        static_cast<float>(correlator_.period) / correlator_.groups[0].carriers.size();
+    for (int d = 0; d < correlator_.taps; ++d) {
         if (power[d] <= least) continue;
         float precursors = 0;
-        for (int later = d + 1; later < pilot_.taps; ++later) {
+        for (int later = d + 1; later < correlator_.taps; ++later) {
             const float distance = (later - d) / width;
             precursors += power[later] * std::min(1.0f, kPrecursor / (distance * distance));
         }
@@ -125,11 +127,11 @@ int Echoes::earliest(int shift) const {
 bool Echoes::has_long_tail(int shift) const {
     float most = 0, inside = 0, outside = 0;
     for (size_t d = 1; d < power_.size(); ++d) most = std::max(most, power_[d - 1] + power_[d]);
-    const int end = shift + pilot_.reach + pilot_.taps + pilot_.period;
-    const int count = std::max(1, pilot_.taps / 4);
+    const int end = shift + correlator_.reach + correlator_.taps + correlator_.period;
+    const int count = std::max(1, correlator_.taps / 4);
     for (int i = 0; i < count; ++i) {
-        inside += profile_[(end - 1 - i) % pilot_.period];
-        outside += profile_[(end + 1 + i) % pilot_.period];
+        inside += profile_[(end - 1 - i) % correlator_.period];
+        outside += profile_[(end + 1 + i) % correlator_.period];
     }
     return most > kDominant * held_[best_] && inside > kTailStep * outside;
 }
@@ -147,10 +149,11 @@ float Echoes::likeness(const Echoes& usual, int shift) const {
 
 int Echoes::alignment(const Echoes& usual, bool steady) const {
     // The likelihood of fading echoes weights each delay by its usual share of signal.
-    const int reach = pilot_.reach, period = pilot_.period, first = static_cast<int>(usual.best_);
+    const int reach = correlator_.reach, period = correlator_.period,
+              first = static_cast<int>(usual.best_);
     const float faint = usual.floor_ + kFaintShare * usual.held_[usual.best_];
     std::vector<float> fits(2 * reach + 1);
-    for (int d = first; d < first + pilot_.taps; ++d) {
+    for (int d = first; d < first + correlator_.taps; ++d) {
         if (!(usual.power_[d] > 0)) continue;
         const float weight = usual.power_[d] / (usual.power_[d] + faint);
         for (int s = 0, at = (d - reach + period) % period; s <= 2 * reach; ++s) {

@@ -1,5 +1,5 @@
-// Where the echoes of a delay profile lie. A shift counts samples from where the look expected
-// them.
+// Where the echoes of a delay profile lie. A shift counts samples from where the correlation
+// expected them.
 #pragma once
 
 #include <gnuradio/dopplerbeam/sync.h>
@@ -11,10 +11,10 @@ struct Gathering {
     int shift;
     float share;
 };
-Gathering gather(const Pilot& pilot, const float* profile, int width);
+Gathering gather(const Correlator& correlator, const float* profile, int width);
 
 // The part of `share`, gathered in the pilot's taps, that chance does not explain: at most 1.
-float strength(const Pilot& pilot, float share);
+float strength(const Correlator& correlator, float share);
 
 struct Shifts {
     int low, high;
@@ -24,7 +24,7 @@ struct Shifts {
 // The power that stands out from a profile's floor. The profile must outlive it.
 class Echoes {
 public:
-    Echoes(const Pilot& pilot, const float* profile);
+    Echoes(const Correlator& correlator, const float* profile);
 
     // The shifts at which the taps lose no more than this, against the best one.
     Shifts plateau(float deviations, float share) const;
@@ -41,7 +41,7 @@ public:
     int alignment(const Echoes& usual, bool steady) const;
 
 private:
-    const Pilot& pilot_;
+    const Correlator& correlator_;
     const float* profile_;
     int strongest_;
     float floor_, deviation_;

@@ -1,7 +1,9 @@
-// The pilot's delay profile. Each lane is one look, so a look does not depend on its batch.
+// The known cells' delay profile. Each lane is one correlation, so a correlation does not depend on
+// its batch.
 #include <gnuradio/dopplerbeam/sync.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "targets.h"
 #undef HWY_TARGET_INCLUDE
@@ -21,104 +23,176 @@ constexpr float kCarrierLimit = 16;
 // Subcarriers this many coherence bandwidths apart stand for all pairs within the taps' resolution.
 constexpr double kTypicalLag = 0.4;
 
-class Meter {
+class Profiler {
 public:
-    Meter(size_t length, size_t antennas)
+    Profiler(size_t length, size_t antennas)
         : length_(length),
           stride_(length | 1),
           fft_(length),
           cells_(AllocateRows(antennas * stride_)),
+          samples_(AllocateRows(antennas * stride_)),
           turns_(AllocateRows(length)),
+          weights_(AllocateRows(length)),
           result_(AllocateRows(length)),
           powers_(length),
-          gains_(length) {}
+          gains_(length),
+          profile_(length),
+          scales_(antennas) {}
 
-    void Run(const Pilot& pilot, const Look* looks, size_t count, size_t used, float* profiles,
-             float* trials) {
+    void Run(const Correlator& correlator, const Correlation* correlations, size_t count,
+             size_t used, float* profiles, float* trials) {
         used_ = used;
-        Gather(pilot, looks, count);
-        SetTurns(looks, count);
-        const V live = Equalise(pilot);
-        const V scale = Limit(pilot, live);
+        for (size_t lane = 0; lane < kLanes; ++lane)
+            lanes_[lane] = correlations[std::min(lane, count - 1)];
+        const size_t period = correlator.period;
+        std::fill_n(profile_.begin(), period, Reals{});
+        V values = Splat(0.0f);
+        for (const Group& group : correlator.groups) {
+            const V live = Equalise(correlator, group);
+            const V scale = Limit(group, live);
+            values = values + IndependentValues(correlator, group, live, scale);
+            AddProfile(period, correlator.groups.size());
+        }
         Reals result;
-        Put(IndependentValues(pilot, live, scale), result);
+        Put(values, result);
         std::copy_n(result.lanes, count, trials);
-        WriteProfiles(pilot, scale, count, profiles);
+        for (size_t lane = 0; lane < count; ++lane) {
+            for (size_t d = 0; d < period; ++d)
+                profiles[lane * period + d] = profile_[d].lanes[lane];
+        }
     }
 
 private:
     float* CellsOf(size_t antenna) { return cells_.get() + antenna * stride_ * kRow; }
 
-    void Gather(const Pilot& pilot, const Look* looks, size_t count) {
-        const bool shared = std::all_of(
-            looks, looks + count, [&](const Look& look) { return look.window == looks->window; });
-        const size_t windows = shared ? 1 : kLanes;
-        sources_.resize(windows * used_);
-        for (size_t lane = 0; lane < windows; ++lane) {
-            const Sample* window = looks[std::min(lane, count - 1)].window;
+    template <typename Field>
+    bool Shared(Field Correlation::*field) const {
+        return std::all_of(lanes_, lanes_ + kLanes,
+                           [&](const Correlation& lane) { return lane.*field == lanes_->*field; });
+    }
+
+    // The symbols of a group use the same antennas.
+    void ChooseAntennas(size_t antennas, int64_t window) {
+        const size_t starts = Shared(&Correlation::start) ? 1 : kLanes;
+        sources_.resize(starts * used_);
+        for (size_t lane = 0; lane < starts; ++lane) {
+            const Sample* start = lanes_[lane].start;
             for (size_t r = 0; r < used_; ++r) {
                 sources_[lane * used_ + r] =
-                    window + LiveAntenna(window, length_, pilot.antennas, r, used_);
-            }
-        }
-        for (size_t n = 0, row = 0; n < length_; ++n, row += pilot.antennas) {
-            if (shared) {
-                for (size_t r = 0; r < used_; ++r) StoreRow(Splat(sources_[r][row]), CellsOf(r), n);
-                continue;
-            }
-            for (size_t lane = 0; lane < kLanes; ++lane) {
-                for (size_t r = 0; r < used_; ++r)
-                    SetLane(sources_[lane * used_ + r][row], CellsOf(r), n, lane);
+                    start + LiveAntenna(start + window * antennas, length_, antennas, r, used_);
             }
         }
     }
 
-    void SetTurns(const Look* looks, size_t count) {
-        Reals rates;
-        for (size_t lane = 0; lane < kLanes; ++lane) {
-            rates.lanes[lane] = -looks[std::min(lane, count - 1)].frequency / length_;
+    // Fills (antennas, samples) rows.
+    void Gather(size_t antennas, int64_t window, float* rows) {
+        const size_t step = stride_ * kRow;
+        for (size_t n = 0, row = window * antennas; n < length_; ++n, row += antennas) {
+            if (sources_.size() == used_) {
+                for (size_t r = 0; r < used_; ++r)
+                    StoreRow(Splat(sources_[r][row]), rows + r * step, n);
+                continue;
+            }
+            for (size_t lane = 0; lane < kLanes; ++lane) {
+                for (size_t r = 0; r < used_; ++r)
+                    SetLane(sources_[lane * used_ + r][row], rows + r * step, n, lane);
+            }
         }
+    }
+
+    // The symbols of a group add in amplitude, which takes a far finer frequency than each needs
+    // alone. It comes from their prefixes.
+    V JoiningFrequency(const Correlator& correlator, const Group& group) const {
+        Reals joining;
+        float fraction = 0;
+        for (size_t lane = 0; lane < kLanes; ++lane) {
+            if (lane == 0 || lanes_[lane].start != lanes_[lane - 1].start)
+                fraction = prefix_frequency(correlator, group, lanes_[lane].start);
+            joining.lanes[lane] = fraction + std::round(lanes_[lane].frequency - fraction);
+        }
+        return Get(joining);
+    }
+
+    // `phase` is that of the window's first sample, in turns.
+    void SetTurns(V phase) {
+        Reals rates;
+        for (size_t lane = 0; lane < kLanes; ++lane)
+            rates.lanes[lane] = -lanes_[lane].frequency / length_;
         for (size_t n = 0; n < length_; ++n) {
-            StoreRow(Cis(Get(rates) * Splat(static_cast<float>(n))), turns_.get(), n);
+            StoreRow(Cis(Get(rates) * Splat(static_cast<float>(n)) - phase), turns_.get(), n);
+        }
+    }
+
+    void SetWeights(const Group& group, size_t symbol) {
+        const bool shared = Shared(&Correlation::index);
+        for (size_t lane = 0; lane < (shared ? 1 : kLanes); ++lane) {
+            const Sample* row =
+                &group.weights[(lanes_[lane].index * group.windows.size() + symbol) * length_];
+            for (size_t k = 0; k < length_; ++k) {
+                if (shared) {
+                    StoreRow(Splat(row[k]), weights_.get(), k);
+                } else {
+                    SetLane(row[k], weights_.get(), k, lane);
+                }
+            }
         }
     }
 
     // Leaves each antenna's channel by subcarrier, with unit energy, and their summed power.
     // Returns how many antennas are not silent.
-    V Equalise(const Pilot& pilot) {
-        std::fill(powers_.begin(), powers_.end(), Reals{});
-        const float* turns = turns_.get();
+    V Equalise(const Correlator& correlator, const Group& group) {
+        const size_t symbols = group.windows.size();
+        const V joining = symbols > 1 ? JoiningFrequency(correlator, group) : Splat(0.0f);
+        const float *turns = turns_.get(), *weights = weights_.get();
         float* spectrum = result_.get();
         V live = Splat(0.0f);
-        for (size_t r = 0; r < used_; ++r) {
-            float* cells = CellsOf(r);
-            const V scale = UnitScale(cells, length_);
-            const auto mixed = [=](size_t n) HWY_ATTR {
-                return Times(Times(LoadRow(cells, n), scale), LoadRow(turns, n));
-            };
-            fft_.Transform(mixed, length_, spectrum);
-            V energy = Splat(0.0f);
-            for (size_t k = 0; k < length_; ++k) {
-                const C channel = Times(LoadRow(spectrum, k), Splat(pilot.weights[k]));
-                energy = energy + PowerPlus(channel, Splat(0.0f));
-                StoreRow(channel, spectrum, k);
-            }
-            const V gain = hn::Sqrt(Inverse(energy));
-            live = hn::MulAdd(energy * gain, gain, live);
-            for (size_t k = 0; k < length_; ++k) {
-                const C channel = Times(LoadRow(spectrum, k), gain);
-                StoreRow(channel, cells, k);
-                Put(PowerPlus(channel, Get(powers_[k])), powers_[k]);
+        std::fill(powers_.begin(), powers_.end(), Reals{});
+        ChooseAntennas(correlator.antennas, group.windows[0]);
+        for (size_t s = 0; s < symbols; ++s) {
+            // The first symbol's cells replace its samples, which spares the cache.
+            float* rows = s == 0 ? cells_.get() : samples_.get();
+            Gather(correlator.antennas, group.windows[s], rows);
+            SetTurns(joining *
+                     Splat(static_cast<float>(group.windows[s] - group.windows[0]) / length_));
+            SetWeights(group, s);
+            for (size_t r = 0; r < used_; ++r) {
+                const float* samples = rows + r * stride_ * kRow;
+                if (s == 0) Put(UnitScale(samples, length_), scales_[r]);
+                const V scale = Get(scales_[r]);
+                const auto mixed = [=](size_t n) HWY_ATTR {
+                    return Times(Times(LoadRow(samples, n), scale), LoadRow(turns, n));
+                };
+                fft_.Transform(mixed, length_, spectrum);
+                float* cells = CellsOf(r);
+                V energy = Splat(0.0f);
+                for (size_t k = 0; k < length_; ++k) {
+                    C channel = Times(LoadRow(spectrum, k), LoadRow(weights, k));
+                    if (s > 0) channel = Plus(channel, LoadRow(cells, k));
+                    energy = energy + PowerPlus(channel, Splat(0.0f));
+                    StoreRow(channel, cells, k);
+                }
+                if (s + 1 == symbols) live = live + Normalise(cells, energy);
             }
         }
         return live;
     }
 
+    // Returns 1, or 0 in silence.
+    V Normalise(float* cells, V energy) {
+        const V gain = hn::Sqrt(Inverse(energy));
+        for (size_t k = 0; k < length_; ++k) {
+            const C channel = Times(LoadRow(cells, k), gain);
+            StoreRow(channel, cells, k);
+            Put(PowerPlus(channel, Get(powers_[k])), powers_[k]);
+        }
+        return energy * gain * gain;
+    }
+
     // Sets each subcarrier's limiting gain, and returns the inverse of the energy that is left.
-    V Limit(const Pilot& pilot, V live) {
-        const V zero = Splat(0.0f), mean = live / Splat(static_cast<float>(pilot.carriers.size()));
+    V Limit(const Group& group, V live) {
+        const V zero = Splat(0.0f), mean = live / Splat(static_cast<float>(group.carriers.size()));
         V weak_power = zero, weak_count = zero, energy = zero;
-        for (int k : pilot.carriers) {
+        for (int k : group.carriers) {
             const V power = Get(powers_[k]);
             weak_power = weak_power + hn::IfThenElseZero(power <= mean, power);
             weak_count = weak_count + hn::IfThenElseZero(power <= mean, Splat(1.0f));
@@ -135,13 +209,14 @@ private:
 
     // Without a pilot the subcarriers' phases are random. The profile's spread then follows from
     // how alike neighbouring subcarriers are across the antennas, and how uneven in power.
-    V IndependentValues(const Pilot& pilot, V live, V scale) {
-        const size_t count = pilot.carriers.size();
-        const size_t lag = std::max(1L, std::lround(kTypicalLag * pilot.period / pilot.taps));
+    V IndependentValues(const Correlator& correlator, const Group& group, V live, V scale) {
+        const size_t count = group.carriers.size();
+        const size_t lag =
+            std::max(1L, std::lround(kTypicalLag * correlator.period / correlator.taps));
         V likeness = Splat(0.0f);
         for (size_t i = 0; i < count; ++i) {
-            const int k = pilot.carriers[i],
-                      other = pilot.carriers[(i + std::min(lag, count / 2)) % count];
+            const int k = group.carriers[i],
+                      other = group.carriers[(i + std::min(lag, count / 2)) % count];
             C product = ZeroC();
             for (size_t r = 0; r < used_; ++r) {
                 product =
@@ -153,8 +228,7 @@ private:
         return hn::Min(Inverse(likeness), live * Splat(static_cast<float>(count)));
     }
 
-    void WriteProfiles(const Pilot& pilot, V scale, size_t count, float* profiles) {
-        const size_t period = pilot.period;
+    void AddProfile(size_t period, size_t groups) {
         const Reals* gains = gains_.data();
         std::fill(powers_.begin(), powers_.end(), Reals{});
         for (size_t r = 0; r < used_; ++r) {
@@ -167,33 +241,36 @@ private:
                 Put(PowerPlus(LoadRow(result_.get(), d), Get(powers_[d])), powers_[d]);
             }
         }
-        const V unit = scale / Splat(static_cast<float>(period));
-        for (size_t d = 0; d < period; ++d) Put(Get(powers_[d]) * unit, powers_[d]);
-        for (size_t lane = 0; lane < count; ++lane) {
-            for (size_t d = 0; d < period; ++d)
-                profiles[lane * period + d] = powers_[d].lanes[lane];
-        }
+        V total = Splat(0.0f);
+        for (size_t d = 0; d < period; ++d) total = total + Get(powers_[d]);
+        const V unit = Inverse(total * Splat(static_cast<float>(groups)));
+        for (size_t d = 0; d < period; ++d)
+            Put(hn::MulAdd(Get(powers_[d]), unit, Get(profile_[d])), profile_[d]);
     }
 
     const size_t length_;
     const size_t stride_;  // rows between antennas: odd, so that they spread over the cache's sets
     size_t used_ = 0;
     Fft fft_;
+    Correlation lanes_[kLanes];
     std::vector<const Sample*> sources_;
-    Scratch cells_;  // (antennas, samples), and then (antennas, subcarriers)
-    Scratch turns_, result_;
-    std::vector<Reals> powers_;  // by subcarrier, and then by delay
-    std::vector<Reals> gains_;   // by subcarrier
+    Scratch cells_;    // (antennas, samples), and then (antennas, subcarriers)
+    Scratch samples_;  // (antennas, samples) of a group's later symbols
+    Scratch turns_, weights_, result_;
+    std::vector<Reals> powers_;   // by subcarrier, and then by delay
+    std::vector<Reals> gains_;    // by subcarrier
+    std::vector<Reals> profile_;  // by delay
+    std::vector<Reals> scales_;   // by antenna
 };
 
 }  // namespace
 
-void Measure(const Pilot& pilot, const Look* looks, size_t count, size_t used, float* profiles,
-             float* trials) {
-    Meter& meter = WorkerFor<Meter>(pilot.weights.size(), used);
+void Measure(const Correlator& correlator, const Correlation* correlations, size_t count,
+             size_t used, float* profiles, float* trials) {
+    Profiler& profiler = WorkerFor<Profiler>(correlator.subcarriers, used);
     for (size_t first = 0; first < count; first += kLanes) {
-        meter.Run(pilot, looks + first, std::min(kLanes, count - first), used,
-                  profiles + first * pilot.period, trials + first);
+        profiler.Run(correlator, correlations + first, std::min(kLanes, count - first), used,
+                     profiles + first * correlator.period, trials + first);
     }
 }
 
@@ -205,9 +282,33 @@ namespace gr::dopplerbeam::sync {
 
 HWY_EXPORT(Measure);
 
-void measure(const Pilot& pilot, const Look* looks, size_t count, size_t used, float* profiles,
-             float* trials) {
-    HWY_DYNAMIC_DISPATCH(Measure)(pilot, looks, count, used, profiles, trials);
+float prefix_frequency(const Correlator& correlator, const Group& group, const Sample* start) {
+    const size_t antennas = correlator.antennas, body = correlator.subcarriers * antennas;
+    const double count = static_cast<double>(correlator.prefix) * group.windows.size();
+    std::complex<double> total;
+    for (size_t r = 0; r < correlator.many; ++r) {
+        std::complex<double> products, early, late;
+        for (int64_t window : group.windows) {
+            const Sample* sample = start +
+                                   (window + correlator.spare - correlator.prefix) * antennas +
+                                   r * antennas / correlator.many;
+            for (int n = 0; n < correlator.prefix; ++n, sample += antennas) {
+                const std::complex<double> a = *sample, b = sample[body];
+                products += std::conj(a) * b;
+                early += a;
+                late += b;
+            }
+        }
+        // DC repeats as well, at frequency 0.
+        total += count * products - std::conj(early) * late;
+    }
+    const double turns = std::arg(total) / (2 * M_PI);
+    return std::isfinite(turns) ? turns : 0;
+}
+
+void measure(const Correlator& correlator, const Correlation* correlations, size_t count,
+             size_t used, float* profiles, float* trials) {
+    HWY_DYNAMIC_DISPATCH(Measure)(correlator, correlations, count, used, profiles, trials);
 }
 
 }  // namespace gr::dopplerbeam::sync

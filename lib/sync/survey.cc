@@ -1,4 +1,4 @@
-// Is there a pilot in this window, and at what frequency?
+// Are the known cells here, and at what frequency?
 #include <gnuradio/dopplerbeam/sync.h>
 
 #include <algorithm>
@@ -12,47 +12,50 @@ namespace gr::dopplerbeam::sync {
 namespace {
 
 constexpr int kCount = kFrequencies;
-constexpr float kStep = 0.5f;    // between a survey's looks; every second one is independent
-constexpr int kSpreadLooks = 3;  // independent looks that the widest Doppler spectrum fills
-constexpr float kSpectrumReach = 2.25f;  // from that spectrum's peak to its far edge
-constexpr float kSidelobes = 0.15f;      // of the peak: left out of the spectrum's centre
-constexpr float kHollow = 0.5f;  // of the peak: less at the centre, and looks go to the peak
+constexpr float kStep = 0.5f;  // between a survey's correlations; every second one is independent
+constexpr int kSpreadCorrelations =
+    3;  // independent correlations that the widest Doppler spectrum fills
+constexpr float kSpectrumReach = 2.25f;    // from that spectrum's peak to its far edge
+constexpr float kSidelobes = 0.15f;        // of the peak: left out of the spectrum's centre
+constexpr float kChanceDeviations = 2.5f;  // so is what 99 % of chance matches stay below
+constexpr float kHollow = 0.5f;  // of the peak: less at the centre, and correlations go to the peak
 constexpr int kNarrowTaps = 3;   // what one echo between samples fills
 constexpr float kFullShare = 0.9999f;
 
 // Without a pilot, the share in `width` delays is about Beta distributed. This is Chernoff's
 // exponent for its tail.
-float surprise(const Pilot& pilot, float share, int width, float trials) {
-    const float chance = static_cast<float>(width) / pilot.period;
+float surprise(const Correlator& correlator, float share, int width, float trials) {
+    const float chance = static_cast<float>(width) / correlator.period;
     if (!(share > chance)) return 0;
     share = std::min(share, kFullShare);
     return trials * (chance * std::log(chance / share) +
                      (1 - chance) * std::log((1 - chance) / (1 - share)));
 }
 
-// The best score of neighbouring independent looks taken together.
-float spread_score(const Pilot& pilot, const float* profiles, const float* trials, int low,
-                   int high) {
+// The best score of neighbouring independent correlations taken together.
+float spread_score(const Correlator& correlator, const float* profiles, const float* trials,
+                   int low, int high) {
     float best = 0;
-    std::vector<float> sum(2 * pilot.reach + pilot.taps);
+    std::vector<float> sum(2 * correlator.reach + correlator.taps);
     for (int first = low; first <= high; ++first) {
         std::fill(sum.begin(), sum.end(), 0.0f);
         float fewest = trials[first];
-        for (int looks = 1, f = first; looks <= kSpreadLooks && f <= high; ++looks, f += 2) {
-            const float* profile = profiles + f * pilot.period;
-            for (size_t d = 0; d < sum.size(); ++d) sum[d] += (profile[d] - sum[d]) / looks;
+        for (int correlations = 1, f = first; correlations <= kSpreadCorrelations && f <= high;
+             ++correlations, f += 2) {
+            const float* profile = profiles + f * correlator.period;
+            for (size_t d = 0; d < sum.size(); ++d) sum[d] += (profile[d] - sum[d]) / correlations;
             fewest = std::min(fewest, trials[f]);
-            best = std::max(best, score(pilot, sum.data(), fewest * looks));
+            best = std::max(best, score(correlator, sum.data(), fewest * correlations));
         }
     }
     return best;
 }
 
 // In steps.
-float spectrum_centre(const std::array<float, kCount>& spectrum, int peak) {
+float spectrum_centre(const std::array<float, kCount>& spectrum, int peak, float floor) {
     float total = 0, moment = 0;
     for (int f = 0; f < kCount; ++f) {
-        const float power = spectrum[f] - kSidelobes * spectrum[peak];
+        const float power = spectrum[f] - floor;
         if (power <= 0 || std::abs(f - peak) * kStep > kSpectrumReach) continue;
         total += power;
         moment += power * f;
@@ -62,49 +65,62 @@ float spectrum_centre(const std::array<float, kCount>& spectrum, int peak) {
 
 }  // namespace
 
-float score(const Pilot& pilot, const float* profile, float trials) {
+float score(const Correlator& correlator, const float* profile, float trials) {
     const auto in_width = [&](int width) {
-        return surprise(pilot, gather(pilot, profile, width).share, width, trials);
+        return surprise(correlator, gather(correlator, profile, width).share, width, trials);
     };
     // The link's taps are a limit, and many channels are far shorter.
-    const int narrow = std::min(pilot.taps, std::max(kNarrowTaps, pilot.taps / 4));
-    return std::max(in_width(pilot.taps), in_width(narrow));
+    const int narrow = std::min(correlator.taps, std::max(kNarrowTaps, correlator.taps / 4));
+    return std::max(in_width(correlator.taps), in_width(narrow));
 }
 
-Sighting survey(const Pilot& pilot, const Sample* window, float frequency, size_t used) {
-    frequency = std::clamp(frequency, -pilot.max_offset, pilot.max_offset);
+Detection survey(const Correlator& correlator, const Correlation& given, size_t used) {
+    const float frequency =
+        std::clamp(given.frequency, -correlator.max_offset, correlator.max_offset);
     const auto frequency_at = [&](float f) { return frequency + (f - kCount / 2) * kStep; };
-    std::array<Look, kCount> looks;
+    std::array<Correlation, kCount> correlations;
     int low = kCount / 2, high = kCount / 2;
     for (int f = 0; f < kCount; ++f) {
-        looks[f] = {window, frequency_at(f)};
-        if (std::abs(looks[f].frequency) > pilot.max_offset) continue;
+        correlations[f] = {given.start, frequency_at(f), given.index};
+        if (std::abs(correlations[f].frequency) > correlator.max_offset ||
+            std::abs(f - kCount / 2) * kStep > correlator.pull_in)
+            continue;
         low = std::min(low, f);
         high = std::max(high, f);
     }
-    std::vector<float> profiles(kFrequencies * pilot.period);
+    std::vector<float> profiles(kFrequencies * correlator.period);
     std::array<float, kCount> trials, spectrum{};
-    measure(pilot, looks.data(), kFrequencies, used, profiles.data(), trials.data());
-    const auto profile = [&](int f) { return profiles.data() + f * pilot.period; };
+    measure(correlator, correlations.data(), kFrequencies, used, profiles.data(), trials.data());
+    const auto profile = [&](int f) { return profiles.data() + f * correlator.period; };
 
     int peak = kCount / 2;
-    Gathering best = gather(pilot, profile(peak), pilot.taps);
+    Gathering best = gather(correlator, profile(peak), correlator.taps);
     for (int f = low; f <= high; ++f) {
-        const Gathering here = gather(pilot, profile(f), pilot.taps);
+        const Gathering here = gather(correlator, profile(f), correlator.taps);
         if (here.share > best.share) best = here, peak = f;
     }
     for (int f = low; f <= high; ++f) {
-        const float* taps = profile(f) + pilot.reach + best.shift;
-        spectrum[f] = strength(pilot, std::accumulate(taps, taps + pilot.taps, 0.0f));
+        const float* taps = profile(f) + correlator.reach + best.shift;
+        spectrum[f] = strength(correlator, std::accumulate(taps, taps + correlator.taps, 0.0f));
     }
-    const float centre = spectrum_centre(spectrum, peak);
-    const float look = spectrum[std::lround(centre)] < kHollow * spectrum[peak] ? peak : centre;
-    // The echoes show best in the independent looks together, each weighted by its strength.
-    std::vector<float> blend(pilot.period);
-    const int nearest = static_cast<int>(std::lround(look));
+    // Few known cells also match by chance, with a strength of this deviation.
+    const float chance = std::sqrt(
+        correlator.taps / std::max((correlator.period - correlator.taps) * trials[peak], 1.0f));
+    const float floor = std::max(kSidelobes * spectrum[peak],
+                                 std::min(kChanceDeviations * chance, kHollow * spectrum[peak]));
+    float centre = spectrum_centre(spectrum, peak, floor);
+    float tuning = spectrum[std::lround(centre)] < kHollow * spectrum[peak] ? peak : centre;
+    if (const Group& group = correlator.groups[0]; group.windows.size() > 1) {
+        // Such symbols were joined at their prefixes' frequency: only the whole spacings are open.
+        const float error = prefix_frequency(correlator, group, given.start) - frequency_at(peak);
+        centre = tuning =
+            std::clamp(peak + std::remainder(error, 1.0f) / kStep, 0.0f, kCount - 1.0f);
+    }
+    // The echoes show best in the independent correlations together, each weighted by its strength.
+    std::vector<float> blend(correlator.period);
+    const int nearest = static_cast<int>(std::lround(tuning));
     const auto weight = [&](int f) {
-        const bool counts = std::abs(f - nearest) * kStep <= kSpectrumReach &&
-                            spectrum[f] > kSidelobes * spectrum[peak];
+        const bool counts = std::abs(f - nearest) * kStep <= kSpectrumReach && spectrum[f] > floor;
         return counts ? spectrum[f] : f == nearest ? 1.0f : 0.0f;
     };
     float total = 0;
@@ -112,13 +128,14 @@ Sighting survey(const Pilot& pilot, const Sample* window, float frequency, size_
         if (weight(f) <= 0) continue;
         total += weight(f);
         const float gain = weight(f) / total;
-        for (int d = 0; d < pilot.period; ++d) blend[d] += gain * (profile(f)[d] - blend[d]);
+        for (int d = 0; d < correlator.period; ++d) blend[d] += gain * (profile(f)[d] - blend[d]);
     }
-    return {spread_score(pilot, profiles.data(), trials.data(), low, high),
+    return {spread_score(correlator, profiles.data(), trials.data(), low, high),
             spectrum[peak],
-            Echoes(pilot, blend.data()).placement(),
+            Echoes(correlator, blend.data()).placement(),
             frequency_at(centre),
-            frequency_at(look),
+            frequency_at(tuning),
+            given.index,
             blend};
 }
 

@@ -27,9 +27,16 @@ constexpr int kSteady = 8;       // frames after which their delays are taken to
 constexpr float kWeak = 0.5f;    // of the usual strength: perhaps a sidelobe, or another frequency
 constexpr float kStrengthGain = 0.125f;
 
+// A frame that is followed at an alias of its start has lost some of its known cells, or some of
+// each symbol. It is handed back to the search if the power that they leave unexplained has
+// doubled, and risen by more than fading does at high SNR. In noise that hides this, it is handed
+// back in time.
+constexpr float kSpoilt = 2, kSpoiltShare = 0.03f;
+constexpr int64_t kAliasesEvery = 128;  // frames
+
 constexpr int64_t kSurveyEvery = 32;  // frames
 constexpr int kSurveyMemory = 4;
-// A survey has more chances than one look to find something in noise, so it must score more.
+// A survey has more chances than one correlation to find something in noise, so it must score more.
 constexpr float kSurveyHandicap = 3;
 // A survey this far from the average starts a new one. Few antennas see a noisier centre.
 constexpr float kRetune = 0.2f, kRetuneOnOneAntenna = 0.6f;
@@ -53,11 +60,12 @@ struct Track::Verdict {
     bool slipped;
 };
 
-Track::Verdict Track::judge(const Pilot& pilot, const float* profile, bool adjoining) const {
-    const Echoes own(pilot, profile);
+Track::Verdict Track::judge(const Correlator& correlator, const float* profile,
+                            bool adjoining) const {
+    const Echoes own(correlator, profile);
     const Shifts allowed = own.plateau(kOwnDeviations, kOwnShare);
     if (age_ == 0) return {allowed, 0, true, false};
-    const Echoes usual(pilot, profile_.data());
+    const Echoes usual(correlator, profile_.data());
     const Shifts expected = usual.plateau(kOwnDeviations, kOwnShare);
     const auto apart = [&](int shift) {
         return std::max(allowed.low - shift - expected.high, expected.low + shift - allowed.high) >=
@@ -70,23 +78,24 @@ Track::Verdict Track::judge(const Pilot& pilot, const float* profile, bool adjoi
     return {allowed, moved, fresh, slipped};
 }
 
-void Track::update_timing(const Pilot& pilot, const float* profile, const Verdict& verdict) {
+void Track::update_timing(const Correlator& correlator, const float* profile,
+                          const Verdict& verdict) {
     age_ = verdict.fresh ? 1 : age_ + 1;
     steady_ = verdict.fresh || verdict.moved != 0 ? 1 : steady_ + 1;
     slipped_ = verdict.slipped;
     if (verdict.moved != 0) delay_profile(verdict.moved);
-    const float weight = std::min(1.0f, std::max(1.0f / age_, pilot.frame / kMemory));
-    profile_.resize(pilot.period);
-    for (int d = 0; d < pilot.period; ++d) {
+    const float weight = std::min(1.0f, std::max(1.0f / age_, correlator.frame / kMemory));
+    profile_.resize(correlator.period);
+    for (int d = 0; d < correlator.period; ++d) {
         profile_[d] =
             verdict.fresh ? profile[d] : profile_[d] + weight * (profile[d] - profile_[d]);
     }
 
-    const Echoes echoes(pilot, profile_.data());
+    const Echoes echoes(correlator, profile_.data());
     const int best = echoes.placement();
-    const int64_t steady = latest_.start + pilot.frame - anchor_;
+    const int64_t steady = latest_.start + correlator.frame - anchor_;
     const bool stay =
-        steady_ > 1 && std::abs(steady - best) <= 1 + pilot.taps / kStrayParts &&
+        steady_ > 1 && std::abs(steady - best) <= 1 + correlator.taps / kStrayParts &&
         echoes.plateau(kAverageDeviations, kAverageShare).holds(static_cast<int>(steady));
     const int wanted = stay ? static_cast<int>(steady) : best;
     const int shift = std::clamp(wanted, verdict.allowed.low, verdict.allowed.high);
@@ -99,14 +108,15 @@ void Track::update_timing(const Pilot& pilot, const float* profile, const Verdic
     if (std::abs(wanted) >= kJump) move_anchor(wanted);
 }
 
-void Track::update_frequency(const Pilot& pilot, const Sighting& sighting) {
+void Track::update_frequency(const Correlator& correlator, const Detection& detection) {
     const float tolerance =
-        kRetune + kRetuneOnOneAntenna / std::sqrt(static_cast<float>(pilot.few));
-    if (std::abs(sighting.frequency - frequency_) > tolerance) surveys_ = 0;
+        kRetune + kRetuneOnOneAntenna / std::sqrt(static_cast<float>(correlator.few));
+    if (std::abs(detection.frequency - frequency_) > tolerance) surveys_ = 0;
     surveys_ = std::min(surveys_ + 1, kSurveyMemory);
-    frequency_ += (sighting.frequency - frequency_) / surveys_;
-    const bool hollow = sighting.look_frequency != sighting.frequency;
-    look_frequency_ = hollow ? sighting.look_frequency : frequency_;
+    frequency_ += (detection.frequency - frequency_) / surveys_;
+    const bool hollow = detection.tuning != detection.frequency;
+    tuning_ = hollow ? detection.tuning : frequency_;
+    latest_.tuning = tuning_;
 
     const bool removing = latest_.offset != 0;
     if (std::abs(frequency_ - latest_.offset) > (removing ? kHysteresis : kIgnored)) {
@@ -125,76 +135,85 @@ void Track::move_anchor(int shift) {
     anchor_ += shift;
 }
 
-void Track::acquire(const Pilot& pilot, const Sighting& sighting, int64_t position) {
-    const int64_t shift = position - next(pilot);
-    const bool adjoining = age_ > 0 && std::abs(shift) <= pilot.reach;
+void Track::acquire(const Correlator& correlator, const Detection& detection, int64_t position) {
+    const int64_t shift = position - next(correlator);
+    const bool adjoining = age_ > 0 && std::abs(shift) <= correlator.reach;
     if (adjoining) {
         move_anchor(static_cast<int>(shift));
     } else {
         steady_ = 0;
     }
     anchor_ = position;
+    index_ = detection.index;
     run_ = 0;
-    const float* profile = sighting.profile.data();
-    strength_ = strength(pilot, gather(pilot, profile, pilot.taps).share);
-    update_timing(pilot, profile, judge(pilot, profile, adjoining));
-    update_frequency(pilot, sighting);
+    const float* profile = detection.profile.data();
+    strength_ = strength(correlator, gather(correlator, profile, correlator.taps).share);
+    update_timing(correlator, profile, judge(correlator, profile, adjoining));
+    update_frequency(correlator, detection);
 }
 
-bool Track::accept(const Pilot& pilot, const float* profile) {
-    const float own = strength(pilot, gather(pilot, profile, pilot.taps).share);
+bool Track::accept(const Correlator& correlator, const float* profile) {
+    const float own = strength(correlator, gather(correlator, profile, correlator.taps).share);
     if (own < kWeak * strength_) return false;
-    const Verdict verdict = judge(pilot, profile, true);
-    // Echoes that have moved as far as a look reaches may have more behind them.
+    const bool spoilt = 1 - own > kSpoilt * (1 - strength_) + kSpoiltShare;
+    if (correlator.aliased && (spoilt || run_ >= kAliasesEvery)) return false;
+    const Verdict verdict = judge(correlator, profile, true);
+    // Echoes that have moved as far as a correlation reaches may have more behind them.
     const auto [low, high] = verdict.allowed;
     const bool jumped = verdict.fresh || std::abs(verdict.moved) >= kJump;
     const bool escaping =
-        (jumped ? low : high) == -pilot.reach || (jumped ? high : low) == pilot.reach;
-    if (verdict.slipped || (escaping && pilot.reach > 0)) return false;
-    anchor_ += pilot.frame;
+        (jumped ? low : high) == -correlator.reach || (jumped ? high : low) == correlator.reach;
+    if (verdict.slipped || (escaping && correlator.reach > 0)) return false;
+    anchor_ += correlator.frame;
+    index_ = (index_ + 1) % correlator.cycle;
     ++run_;
     strength_ += kStrengthGain * (own - strength_);
-    update_timing(pilot, profile, verdict);
+    update_timing(correlator, profile, verdict);
     return true;
 }
 
-bool Track::accept(const Pilot& pilot, const Look& look, const float* profile, float trials,
-                   float threshold) {
+bool Track::accept(const Correlator& correlator, const Correlation& correlation,
+                   const float* profile, float trials, float threshold) {
     const bool survey_due = frames_to_survey(run_) == 1;
-    if (score(pilot, profile, trials) >= threshold && accept(pilot, profile)) {
+    if (score(correlator, profile, trials) >= threshold && accept(correlator, profile)) {
         if (survey_due)
-            update_frequency(pilot, survey(pilot, look.window, look.frequency, pilot.few));
+            update_frequency(correlator, survey(correlator, correlation, correlator.few));
         return true;
     }
-    const Sighting sighting = survey(pilot, look.window, look.frequency, pilot.many);
-    if (sighting.score < threshold + kSurveyHandicap || !accept(pilot, sighting.profile.data()))
+    const Detection detection = survey(correlator, correlation, correlator.many);
+    if (detection.score < threshold + kSurveyHandicap ||
+        !accept(correlator, detection.profile.data()))
         return false;
-    update_frequency(pilot, sighting);
+    update_frequency(correlator, detection);
     return true;
 }
 
-bool Track::follow(const Pilot& pilot, const Sample* window, int64_t available, float threshold,
-                   std::vector<Found>& found) {
-    const int64_t first = next(pilot), length = static_cast<int64_t>(pilot.weights.size());
-    std::array<Look, kFrequencies> looks;
+bool Track::follow(const Correlator& correlator, const Sample* samples, int64_t available,
+                   float threshold, std::vector<Found>& found) {
+    const int64_t first = next(correlator), length = correlator.span;
+    std::array<Correlation, kFrequencies> correlations;
     std::array<float, kFrequencies> trials;
-    std::vector<float> profiles(kFrequencies * pilot.period);
+    std::vector<float> profiles(kFrequencies * correlator.period);
     for (;;) {
-        const int64_t from = next(pilot) - first;
+        const int64_t from = next(correlator) - first;
         if (from < 0 || from + length > available) return true;
         const int64_t count =
-            std::min({(available - from - length) / pilot.frame + 1, frames_to_survey(run_),
+            std::min({(available - from - length) / correlator.frame + 1, frames_to_survey(run_),
                       static_cast<int64_t>(kFrequencies)});
         for (int64_t i = 0; i < count; ++i) {
-            looks[i] = {window + (from + i * pilot.frame) * pilot.antennas, look_frequency_};
+            correlations[i] = {samples + (from + i * correlator.frame) * correlator.antennas,
+                               tuning_, (index_ + 1 + i) % correlator.cycle};
         }
-        measure(pilot, looks.data(), count, pilot.few, profiles.data(), trials.data());
+        measure(correlator, correlations.data(), count, correlator.few, profiles.data(),
+                trials.data());
         for (int64_t i = 0; i < count; ++i) {
-            // Looks that an earlier frame has made stale are taken again, so batches do not matter.
-            if (next(pilot) != first + from + i * pilot.frame ||
-                looks[i].frequency != look_frequency_)
+            // Correlations that an earlier frame has made stale are taken again, so batches do not
+            // matter.
+            if (next(correlator) != first + from + i * correlator.frame ||
+                correlations[i].frequency != tuning_)
                 break;
-            if (!accept(pilot, looks[i], &profiles[i * pilot.period], trials[i], threshold))
+            if (!accept(correlator, correlations[i], &profiles[i * correlator.period], trials[i],
+                        threshold))
                 return false;
             found.push_back(latest_);
         }

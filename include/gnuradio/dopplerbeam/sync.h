@@ -1,4 +1,4 @@
-// Frame synchronisation: finding the pilot, and following its timing and frequency.
+// Frame synchronisation: finding the known cells, and following their timing and frequency.
 //
 // Samples are (samples, antennas), row-major. Frequencies are in subcarrier spacings.
 #pragma once
@@ -15,32 +15,49 @@ using Sample = std::complex<float>;
 // Frequencies that a scan or a survey tries at once.
 constexpr size_t kFrequencies = 16;
 
-// How a pilot is measured. A "look" takes one window of `weights.size()` samples, and gives the
-// power that arrives at each of `period` delays, cyclically: its profile. If the frame begins where
-// the look expects it, the echoes lie in the `taps` entries from `reach` on.
-struct Pilot {
-    std::vector<Sample>
-        weights;                // by subcarrier, in FFT order: undo the pilot; 0 where it is empty
-    std::vector<int> carriers;  // where weights are not 0, from the lowest frequency up
+// Symbols whose known cells together show the channel once.
+struct Group {
+    std::vector<int64_t> windows;  // from the frame's start to each symbol's transform
+    std::vector<Sample> weights;   // (cycle, symbols, subcarriers): undo the known cells, else 0
+    std::vector<int> carriers;     // where any weight is not 0, from the lowest frequency up
+};
+
+// How a format's known cells are measured. A correlation gives the power that arrives at each of
+// `period` delays, cyclically: its profile. If the frame begins where the correlation expects it,
+// the echoes lie in the `taps` entries from `reach` on. Groups add in power, as antennas do.
+struct Correlator {
+    std::vector<Group> groups;
+    size_t subcarriers;
+    int64_t cycle;
+    int prefix;  // the shortest
+    int spare;   // samples by which a window precedes its symbol's body
     int taps;
     int reach;
     int period;
     float max_offset;  // frequencies beyond this are not considered
+    float pull_in;     // nor are those further than this from the one that a survey is given
+    bool aliased;      // the known cells also fit, in part, at other starts
     size_t antennas;   // in a row of samples
-    size_t few;        // antennas that a quick look uses
-    size_t many;       // antennas that a thorough look uses
+    size_t few;        // antennas that a quick correlation uses
+    size_t many;       // antennas that a thorough correlation uses
     int64_t frame;     // samples in a frame
+    int64_t span;      // samples that a correlation reads
 };
 
-struct Look {
-    const Sample* window;
+struct Correlation {
+    const Sample* start;  // of the frame
     float frequency;
+    int64_t index;  // in the cycle
 };
 
-// The profiles, (count, period), of looks that use up to `used` antennas. Each sums to 1, or to 0
-// in silence. `trials`, (count,), says how many independent values each profile rests on.
-void measure(const Pilot& pilot, const Look* looks, size_t count, size_t used, float* profiles,
-             float* trials);
+// The profiles, (count, period), of correlations that use up to `used` antennas. Each sums to 1, or
+// to less in silence. `trials`, (count,), says how many independent values each profile rests on.
+void measure(const Correlator& correlator, const Correlation* correlations, size_t count,
+             size_t used, float* profiles, float* trials);
+
+// The frequency, within half a spacing of 0, at which a group's prefixes repeat in their symbols
+// (van de Beek, Sandell and Borjesson, 1997).
+float prefix_frequency(const Correlator& correlator, const Group& group, const Sample* start);
 
 // A bank of matched filters, applied by overlap-save.
 struct Scanner {
@@ -62,72 +79,77 @@ void scan(const Scanner& scanner, const Sample* samples, size_t blocks, int64_t*
 void rotate(const Sample* in, size_t samples, size_t antennas, double turns, Sample* out);
 
 // How unlikely the profile is without a pilot: about -log(probability).
-float score(const Pilot& pilot, const float* profile, float trials);
+float score(const Correlator& correlator, const float* profile, float trials);
 
-// What looks at one window, at kFrequencies frequencies, show.
-struct Sighting {
+// What correlations of one frame, at kFrequencies frequencies, show.
+struct Detection {
     float score;
-    float strength;        // the share of the power that the pilot explains, at its best frequency
-    int shift;             // how much later the frame begins than expected
-    float frequency;       // the centre of the Doppler spectrum
-    float look_frequency;  // where to look next: the centre, unless little power is there
+    float strength;   // the share of the power that the pilot explains, at its best frequency
+    int shift;        // how much later the frame begins than expected
+    float frequency;  // the centre of the Doppler spectrum
+    float tuning;     // where to correlate next: the centre, unless little power is there
+    int64_t index;    // in the cycle, as it was given
     std::vector<float> profile;
 };
 
-Sighting survey(const Pilot& pilot, const Sample* window, float frequency, size_t used);
+Detection survey(const Correlator& correlator, const Correlation& centre, size_t used);
 
 struct Found {
     int64_t start;   // where to cut the frame
     int64_t sample;  // where its earliest echo begins
     double offset;   // the frequency to remove
+    double tuning;   // the frequency at which its known cells show best
 };
 
 // The timing and frequency of successive frames, averaged. Its state is that of the latest frame.
 class Track {
 public:
-    // Takes in a frame, sighted by looks that expected it at `position`.
-    void acquire(const Pilot& pilot, const Sighting& sighting, int64_t position);
+    // Takes in a frame, detected by correlations that expected it at `position`.
+    void acquire(const Correlator& correlator, const Detection& detection, int64_t position);
 
     // Takes in the frames that follow back to back, while their pilots score at least `threshold`
-    // and hold no surprise. `window` is that of a look at `next(pilot)`, and `available` samples
-    // may be read from it on.
+    // and hold no surprise. `samples` begin at `next(correlator)`, and `available` samples
+    // may be read.
     // Returns false if it stopped at a frame, and true if it only needs other samples.
-    bool follow(const Pilot& pilot, const Sample* window, int64_t available, float threshold,
-                std::vector<Found>& found);
+    bool follow(const Correlator& correlator, const Sample* samples, int64_t available,
+                float threshold, std::vector<Found>& found);
 
-    // Where the next look expects its frame.
-    int64_t next(const Pilot& pilot) const { return anchor_ + pilot.frame; }
+    // Where the next correlation expects its frame.
+    int64_t next(const Correlator& correlator) const { return anchor_ + correlator.frame; }
 
-    bool suits(const Pilot& pilot) const {
-        return profile_.empty() || profile_.size() == static_cast<size_t>(pilot.period);
+    bool suits(const Correlator& correlator) const {
+        return profile_.empty() || profile_.size() == static_cast<size_t>(correlator.period);
     }
     const Found& latest() const { return latest_; }
-    float look_frequency() const { return look_frequency_; }
+    float tuning() const { return tuning_; }
+    // A place in the cycle whose known cells fit the latest frame.
+    int64_t index() const { return index_; }
     // The latest frame's echoes moved, in a way that no change of the channel explains.
     bool slipped() const { return slipped_; }
 
 private:
     // What one frame's profile says, before it is taken in.
     struct Verdict;
-    Verdict judge(const Pilot& pilot, const float* profile, bool adjoining) const;
-    // Take in the next frame, if its profile, or else a survey of its window, is as expected.
-    bool accept(const Pilot& pilot, const float* profile);
-    bool accept(const Pilot& pilot, const Look& look, const float* profile, float trials,
-                float threshold);
-    void update_timing(const Pilot& pilot, const float* profile, const Verdict& verdict);
-    void update_frequency(const Pilot& pilot, const Sighting& sighting);
+    Verdict judge(const Correlator& correlator, const float* profile, bool adjoining) const;
+    // Take in the next frame, if its profile, or else a survey of it, is as expected.
+    bool accept(const Correlator& correlator, const float* profile);
+    bool accept(const Correlator& correlator, const Correlation& correlation, const float* profile,
+                float trials, float threshold);
+    void update_timing(const Correlator& correlator, const float* profile, const Verdict& verdict);
+    void update_frequency(const Correlator& correlator, const Detection& detection);
     void delay_profile(int shift);
     void move_anchor(int shift);
 
     std::vector<float> profile_;  // averaged; entry `reach` lies at anchor_
     int64_t anchor_ = 0;
+    int64_t index_ = 0;
     int64_t age_ = 0;     // frames in profile_
     int64_t steady_ = 0;  // of those, how many lay back to back with unmoved echoes
     int64_t run_ = 0;     // frames followed since the last one was acquired
     int surveys_ = 0;     // in frequency_
     float strength_ = 0;
     float frequency_ = 0;
-    float look_frequency_ = 0;
+    float tuning_ = 0;
     bool slipped_ = false;
     Found latest_{};
 };

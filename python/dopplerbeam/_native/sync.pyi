@@ -5,32 +5,42 @@ FREQUENCIES: int
 
 def rotate(frames: np.ndarray, turns: np.ndarray, out: np.ndarray) -> None: ...
 
-class Sighting:
+class Detection:
     score: float
     strength: float
     shift: int
     frequency: float
-    look_frequency: float
+    tuning: float
+    index: int
+    profile: np.ndarray
 
-class Pilot:
+class Correlator:
+    span: int
     def __init__(
         self,
-        weights: np.ndarray,
+        groups: list[tuple[np.ndarray, np.ndarray]],
         *,
+        subcarriers: int,
+        cycle: int,
+        prefix: int,
+        spare: int,
         taps: int,
         reach: int,
         period: int,
         max_offset: float,
+        pull_in: float,
+        aliased: bool,
         antennas: int,
         few: int,
         many: int,
         frame: int,
-    ) -> None: ...
+    ) -> None:
+        """Each group is its weights (cycle, symbols, subcarriers) and its windows (symbols,)."""
     def measure(
-        self, samples: np.ndarray, starts: np.ndarray, frequencies: np.ndarray
+        self, samples: np.ndarray, starts: np.ndarray, frequencies: np.ndarray, index: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The scores, profiles and trials of quick looks."""
-    def survey(self, samples: np.ndarray, frequency: float, thorough: bool) -> Sighting: ...
+        """The scores, profiles and trials of quick correlations."""
+    def survey(self, samples: np.ndarray, frequency: float, index: int, thorough: bool) -> Detection: ...
 
 class Scanner:
     def __init__(
@@ -42,10 +52,11 @@ class Track:
     start: int
     sample: int
     offset: float
-    look_frequency: float
+    tuning: float
+    index: int
     slipped: bool
-    def after(self, pilot: Pilot, sighting: Sighting, position: int) -> Track:
+    def after(self, correlator: Correlator, detection: Detection, position: int) -> Track:
         """A copy that has taken in another frame."""
-    def follow(self, pilot: Pilot, samples: np.ndarray, threshold: float) -> tuple[np.ndarray, bool]:
+    def follow(self, correlator: Correlator, samples: np.ndarray, threshold: float) -> tuple[np.ndarray, bool]:
         """The latest frame and those that follow it, as FOUND, and whether the lock holds."""
-    def next(self, pilot: Pilot) -> int: ...
+    def next(self, correlator: Correlator) -> int: ...

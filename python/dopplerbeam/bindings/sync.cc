@@ -22,61 +22,88 @@ const Sample* stream(const py::array& samples, size_t antennas, size_t at_least)
     return data;
 }
 
-Pilot make_pilot(const py::array& weights, int taps, int reach, int period, float max_offset,
-                 size_t antennas, size_t few, size_t many, int64_t frame) {
-    const Sample* data = input<Sample>(weights, "weights", {kAny});
-    const int length = static_cast<int>(weights.size());
-    check(taps > 0 && reach >= 0 && taps < period && 2 * reach + taps <= period && period <= length,
-          "taps and reach must fit in the period, and that in the weights");
-    check(0 < few && few <= many && many <= antennas, "few, many and antennas must be in order");
-    check(frame >= length && max_offset >= 0, "frame or max_offset is too small");
-    std::vector<int> carriers;
+Group make_group(const py::array& weights, const py::array& windows) {
+    const int64_t* window = input<int64_t>(windows, "windows", {kAny});
+    const Sample* data = input<Sample>(weights, "weights", {kAny, windows.size(), kAny});
+    check(weights.size() > 0 && std::is_sorted(window, window + windows.size()),
+          "weights must not be empty, and windows must be in order");
+    Group group{{window, window + windows.size()}, {data, data + weights.size()}, {}};
+    const int length = static_cast<int>(weights.shape(2));
     for (int i = 0; i < length; ++i) {
         const int k = (i + (length + 1) / 2) % length;
-        if (data[k] != Sample()) carriers.push_back(k);
+        bool known = false;
+        for (py::ssize_t s = 0; s < windows.size(); ++s) known |= data[s * length + k] != Sample();
+        if (known) group.carriers.push_back(k);
     }
-    check(!carriers.empty(), "weights are all zero");
-    return {{data, data + length},
-            carriers,
-            taps,
-            reach,
-            period,
-            max_offset,
-            antennas,
-            few,
-            many,
-            frame};
+    check(!group.carriers.empty(), "weights are all zero");
+    return group;
 }
 
-py::tuple measure_looks(const Pilot& pilot, const py::array& samples, const py::array& starts,
-                        const py::array& frequencies) {
-    const Sample* data = stream(samples, pilot.antennas, pilot.weights.size());
-    const int64_t* start = input<int64_t>(starts, "starts", {kAny});
-    const py::ssize_t count = starts.size(), last = samples.shape(0) - pilot.weights.size();
-    const float* frequency = input<float>(frequencies, "frequencies", {count});
-    std::vector<Look> looks;
-    for (py::ssize_t i = 0; i < count; ++i) {
-        check(0 <= start[i] && start[i] <= last, "a window lies outside the samples");
-        looks.push_back({data + start[i] * pilot.antennas, frequency[i]});
+Correlator make_correlator(const py::list& groups, size_t subcarriers, int64_t cycle, int prefix,
+                           int spare, int taps, int reach, int period, float max_offset,
+                           float pull_in, bool aliased, size_t antennas, size_t few, size_t many,
+                           int64_t frame) {
+    const int64_t length = subcarriers;
+    check(taps > 0 && reach >= 0 && taps < period && 2 * reach + taps <= period && period <= length,
+          "taps and reach must fit in the period, and that in the subcarriers");
+    check(0 < few && few <= many && many <= antennas, "few, many and antennas must be in order");
+    check(!groups.empty() && max_offset >= 0 && pull_in >= 0,
+          "groups, max_offset or pull_in is too small");
+    check(0 <= spare && spare <= prefix, "spare must lie within the prefix");
+    Correlator correlator{{},         subcarriers, cycle,   prefix,   spare, taps, reach, period,
+                          max_offset, pull_in,     aliased, antennas, few,   many, frame, 0};
+    for (const py::handle entry : groups) {
+        const auto [weights, windows] = entry.cast<std::pair<py::array, py::array>>();
+        const Group& group = correlator.groups.emplace_back(make_group(weights, windows));
+        check(weights.shape(0) == cycle && weights.shape(2) == length,
+              "weights must be (cycle, symbols, subcarriers)");
+        const int64_t body = group.windows.back() + spare;
+        check(group.windows[0] + spare >= prefix && body + length <= frame,
+              "a symbol lies outside the frame");
+        correlator.span = std::max(correlator.span,
+                                   (group.windows.size() > 1 ? body : group.windows[0]) + length);
     }
-    py::array_t<float> scores(count), trials(count), profiles({count, py::ssize_t{pilot.period}});
+    return correlator;
+}
+
+Correlation make_correlation(const Correlator& correlator, const Sample* start, float frequency,
+                             int64_t index) {
+    check(std::isfinite(frequency), "frequency must be finite");
+    check(0 <= index && index < correlator.cycle, "index lies outside the cycle");
+    return {start, frequency, index};
+}
+
+py::tuple measure_at(const Correlator& correlator, const py::array& samples,
+                     const py::array& starts, const py::array& frequencies, int64_t index) {
+    const Sample* data = stream(samples, correlator.antennas, correlator.span);
+    const int64_t* start = input<int64_t>(starts, "starts", {kAny});
+    const py::ssize_t count = starts.size(), last = samples.shape(0) - correlator.span;
+    const float* frequency = input<float>(frequencies, "frequencies", {count});
+    std::vector<Correlation> correlations;
+    for (py::ssize_t i = 0; i < count; ++i) {
+        check(0 <= start[i] && start[i] <= last, "a frame lies outside the samples");
+        correlations.push_back(make_correlation(correlator, data + start[i] * correlator.antennas,
+                                                frequency[i], index));
+    }
+    py::array_t<float> scores(count), trials(count),
+        profiles({count, py::ssize_t{correlator.period}});
     float *out = scores.mutable_data(), *trial = trials.mutable_data(),
           *profile = profiles.mutable_data();
     {
         py::gil_scoped_release unlocked;
-        measure(pilot, looks.data(), count, pilot.few, profile, trial);
+        measure(correlator, correlations.data(), count, correlator.few, profile, trial);
         for (py::ssize_t i = 0; i < count; ++i)
-            out[i] = score(pilot, profile + i * pilot.period, trial[i]);
+            out[i] = score(correlator, profile + i * correlator.period, trial[i]);
     }
     return py::make_tuple(scores, profiles, trials);
 }
 
-Sighting survey_window(const Pilot& pilot, const py::array& samples, float frequency,
-                       bool thorough) {
-    const Sample* data = stream(samples, pilot.antennas, pilot.weights.size());
-    check(std::isfinite(frequency), "frequency must be finite");
+Detection survey_frame(const Correlator& correlator, const py::array& samples, float frequency,
+                       int64_t index, bool thorough) {
+    const Sample* data = stream(samples, correlator.antennas, correlator.span);
+    const Correlation given = make_correlation(correlator, data, frequency, index);
     py::gil_scoped_release unlocked;
-    return survey(pilot, data, frequency, thorough ? pilot.many : pilot.few);
+    return survey(correlator, given, thorough ? correlator.many : correlator.few);
 }
 
 Scanner make_scanner(const py::array& filters, size_t cell, size_t cells, size_t taps,
@@ -104,22 +131,25 @@ py::tuple scan_blocks(const Scanner& scanner, const py::array& samples, size_t b
     return py::make_tuple(starts, filters);
 }
 
-Track track_after(Track track, const Pilot& pilot, const Sighting& sighting, int64_t position) {
-    check(sighting.profile.size() == static_cast<size_t>(pilot.period) && track.suits(pilot),
-          "the sighting or the track is of another pilot");
-    track.acquire(pilot, sighting, position);
+Track track_after(Track track, const Correlator& correlator, const Detection& detection,
+                  int64_t position) {
+    check(detection.profile.size() == static_cast<size_t>(correlator.period) &&
+              track.suits(correlator),
+          "the detection or the track is of another correlator");
+    track.acquire(correlator, detection, position);
     return track;
 }
 
-py::tuple follow(Track& track, const Pilot& pilot, const py::array& samples, float threshold) {
-    const Sample* data = stream(samples, pilot.antennas, 0);
-    check(track.suits(pilot), "the track is of another pilot");
+py::tuple follow(Track& track, const Correlator& correlator, const py::array& samples,
+                 float threshold) {
+    const Sample* data = stream(samples, correlator.antennas, 0);
+    check(track.suits(correlator), "the track is of another correlator");
     const int64_t available = samples.shape(0);
     std::vector<Found> found{track.latest()};
     bool locked;
     {
         py::gil_scoped_release unlocked;
-        locked = track.follow(pilot, data, available, threshold, found);
+        locked = track.follow(correlator, data, available, threshold, found);
     }
     return py::make_tuple(py::array_t<Found>(found.size(), found.data()), locked);
 }
@@ -139,23 +169,29 @@ void rotate_frames(const py::array& frames, const py::array& turns, py::array ou
 }  // namespace
 
 PYBIND11_MODULE(sync, m) {
-    PYBIND11_NUMPY_DTYPE(Found, start, sample, offset);
+    PYBIND11_NUMPY_DTYPE(Found, start, sample, offset, tuning);
     m.attr("FOUND") = py::dtype::of<Found>();
     m.attr("FREQUENCIES") = kFrequencies;
     m.def("rotate", &rotate_frames, "frames"_a, "turns"_a, "out"_a);
 
-    py::class_<Sighting>(m, "Sighting")
-        .def_readonly("score", &Sighting::score)
-        .def_readonly("strength", &Sighting::strength)
-        .def_readonly("shift", &Sighting::shift)
-        .def_readonly("frequency", &Sighting::frequency)
-        .def_readonly("look_frequency", &Sighting::look_frequency);
+    py::class_<Detection>(m, "Detection")
+        .def_readonly("score", &Detection::score)
+        .def_readonly("strength", &Detection::strength)
+        .def_readonly("shift", &Detection::shift)
+        .def_readonly("frequency", &Detection::frequency)
+        .def_readonly("tuning", &Detection::tuning)
+        .def_readonly("index", &Detection::index)
+        .def_property_readonly("profile", [](const Detection& detection) {
+            return py::array_t<float>(detection.profile.size(), detection.profile.data());
+        });
 
-    py::class_<Pilot>(m, "Pilot")
-        .def(py::init(&make_pilot), "weights"_a, py::kw_only(), "taps"_a, "reach"_a, "period"_a,
-             "max_offset"_a, "antennas"_a, "few"_a, "many"_a, "frame"_a)
-        .def("measure", &measure_looks, "samples"_a, "starts"_a, "frequencies"_a)
-        .def("survey", &survey_window, "samples"_a, "frequency"_a, "thorough"_a);
+    py::class_<Correlator>(m, "Correlator")
+        .def(py::init(&make_correlator), "groups"_a, py::kw_only(), "subcarriers"_a, "cycle"_a,
+             "prefix"_a, "spare"_a, "taps"_a, "reach"_a, "period"_a, "max_offset"_a, "pull_in"_a,
+             "aliased"_a, "antennas"_a, "few"_a, "many"_a, "frame"_a)
+        .def_readonly("span", &Correlator::span)
+        .def("measure", &measure_at, "samples"_a, "starts"_a, "frequencies"_a, "index"_a)
+        .def("survey", &survey_frame, "samples"_a, "frequency"_a, "index"_a, "thorough"_a);
 
     py::class_<Scanner>(m, "Scanner")
         .def(py::init(&make_scanner), "filters"_a, py::kw_only(), "cell"_a, "cells"_a, "taps"_a,
@@ -164,12 +200,13 @@ PYBIND11_MODULE(sync, m) {
 
     py::class_<Track>(m, "Track")
         .def(py::init<>())
-        .def("after", &track_after, "pilot"_a, "sighting"_a, "position"_a)
-        .def("follow", &follow, "pilot"_a, "samples"_a, "threshold"_a)
-        .def("next", &Track::next, "pilot"_a)
+        .def("after", &track_after, "correlator"_a, "detection"_a, "position"_a)
+        .def("follow", &follow, "correlator"_a, "samples"_a, "threshold"_a)
+        .def("next", &Track::next, "correlator"_a)
         .def_property_readonly("start", [](const Track& track) { return track.latest().start; })
         .def_property_readonly("sample", [](const Track& track) { return track.latest().sample; })
         .def_property_readonly("offset", [](const Track& track) { return track.latest().offset; })
-        .def_property_readonly("look_frequency", &Track::look_frequency)
+        .def_property_readonly("index", &Track::index)
+        .def_property_readonly("tuning", &Track::tuning)
         .def_property_readonly("slipped", &Track::slipped);
 }

@@ -1,39 +1,16 @@
-from itertools import pairwise
-
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
-from gnuradio.dopplerbeam.dsp.frames import ORIGIN
 from gnuradio.dopplerbeam.dsp.sync import FrameSync, detect_pilots, locate_frames
 from gnuradio.dopplerbeam.support.errors import Notes
 from gnuradio.dopplerbeam.support.tags import Tag
 from helpers_link import noise, receive, send, wifi_grid
+from helpers_sync import find, matched
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 SMALL = Link(antennas=4, subarrays=4)
 LIMITS = pytest.mark.parametrize("antennas, snr_db, doppler", [(64, -5, 0.4), (4, 10, 0.4), (1, 20, 0.02)])
-
-
-def find(link, samples, tags=(), cuts=(), start=None):
-    sync, origins, data = FrameSync(link, start), [np.empty(0, ORIGIN)], []
-    edges = [0, *sorted(cuts), len(samples)]
-    for first, last in [*pairwise(edges), (None, None)]:
-        if first is None:
-            batches = sync.flush()
-        else:
-            batches = sync.process(samples[first:last], [tag for tag in tags if first <= tag.sample < last])
-        origins += [batch.origin for batch in batches]
-        data += [frame.copy() for batch in batches for frame in batch.data]
-    return np.concatenate(origins), np.array(data), sync.summary()
-
-
-def matched(origin, starts, within):
-    """How many of the true frames were found, after checking that nothing else was."""
-    distances = abs(origin["sample"][:, None] - starts)
-    assert (distances.min(axis=1) <= within).all()
-    assert len(set(distances.argmin(axis=1))) == len(origin)
-    return len(origin)
 
 
 @LIMITS

@@ -35,11 +35,13 @@ def test_delay_profiles_match_numpy(count, antennas):
     rng = np.random.default_rng(0)
     weights = np.exp(2j * np.pi * rng.random(count)).astype(np.complex64)
     sizes = {"antennas": antennas, "few": antennas, "many": antennas}
-    pilot = native.Pilot(weights, taps=4, reach=8, period=count, max_offset=4, frame=400, **sizes)
+    sizes |= {"subcarriers": count, "cycle": 1, "prefix": 0, "spare": 0, "pull_in": 9, "aliased": False}
+    groups = [(weights[None, None], np.zeros(1, int))]
+    pilot = native.Correlator(groups, taps=4, reach=8, period=count, max_offset=4, frame=400, **sizes)
     starts, frequencies = np.arange(21) * 3, rng.uniform(-4, 4, 21).astype(np.float32)
     samples = noise(rng, 200, antennas) + 1
     for start, frequency, profile in zip(
-        starts, frequencies, pilot.measure(samples, starts, frequencies)[1], strict=True
+        starts, frequencies, pilot.measure(samples, starts, frequencies, 0)[1], strict=True
     ):
         turn = np.exp(-2j * np.pi * frequency * np.arange(count) / count)
         cells = np.fft.fft(samples[start : start + count].T * turn) * weights

@@ -5,21 +5,36 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ..._native import sync as native
+from ...model.frame_format import FrameFormat
 from ...model.link import Link
 from ..frames import Frames, origins
+from .buffer import StreamBuffer
 from .ledger import Run
 from .timeline import Timeline
-from .window import Window
 
 # Each batch costs the later stages a call, so a stretch shorter than this joins its neighbours in a copy.
 SMALLEST_VIEW_BYTES = 1 << 22
 
 
+def describe(runs: list[Run], format: FrameFormat) -> tuple[np.ndarray, np.ndarray]:
+    """The (frames,) `FOUND` of runs end to end, and their `ORIGIN` records without what tags tell."""
+    found = np.concatenate([run.found.view(np.uint8) for run in runs]).view(native.FOUND)
+    origin = origins(np.maximum(found["sample"], 0))
+    origin["coarse_offset"] = found["offset"]
+    first = 0
+    for run in runs:
+        origin["lost_before"][first] = run.lost_before
+        if format.cycle > 1:
+            origin["index"][first : first + len(run.found)] = format.indices(run.place, len(run.found))
+        first += len(run.found)
+    return found, origin
+
+
 class Cutter:
     """Turns a ledger's runs into batches, which stay valid until it is called again."""
 
-    def __init__(self, link: Link, window: Window, timeline: Timeline) -> None:
-        self._window, self._timeline = window, timeline
+    def __init__(self, link: Link, buffer: StreamBuffer, timeline: Timeline) -> None:
+        self._buffer, self._timeline = buffer, timeline
         self._format, self._subcarriers = link.format, link.subcarriers
         self._shape = (link.frame_samples, link.antennas)
         self._smallest_view = SMALLEST_VIEW_BYTES // (8 * link.frame_samples * link.antennas)
@@ -38,18 +53,12 @@ class Cutter:
         return batches
 
     def _batches(self, runs: list[Run]) -> list[Frames]:
-        found = np.concatenate([run.found.view(np.uint8) for run in runs]).view(native.FOUND)
-        origin = origins(np.maximum(found["sample"], 0))
-        origin["coarse_offset"] = found["offset"]
-        first = 0
-        for run in runs:
-            origin["lost_before"][first] = run.lost_before
-            first += len(run.found)
+        found, origin = describe(runs, self._format)
         self._timeline.stamp(origin)
 
         starts, offsets, length = found["start"], found["offset"], self._shape[0]
         viewable = (
-            (starts >= self._window.piece_start) & (starts <= self._window.end - length) & (offsets == 0)
+            (starts >= self._buffer.piece_start) & (starts <= self._buffer.end - length) & (offsets == 0)
         )
         breaks = (starts[1:] - starts[:-1] != length) | (viewable[1:] != viewable[:-1])
         edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(found)]
@@ -70,7 +79,7 @@ class Cutter:
         return batches
 
     def _read(self, start: int, count: int) -> np.ndarray:
-        return self._window.read(int(start), int(start) + count * self._shape[0]).reshape(count, *self._shape)
+        return self._buffer.read(int(start), int(start) + count * self._shape[0]).reshape(count, *self._shape)
 
     def _copy(self, starts: np.ndarray, offsets: np.ndarray, stretches: list[tuple[int, int]]) -> np.ndarray:
         """The stretches' frames end to end, without their offsets."""
@@ -78,7 +87,7 @@ class Cutter:
         data = self._allocate(stretches[-1][1] - base)
         for first, last in stretches:
             part = data[first - base : last - base]
-            self._window.read_into(int(starts[first]), part.reshape(-1, self._shape[1]))
+            self._buffer.read_into(int(starts[first]), part.reshape(-1, self._shape[1]))
             if offsets[first:last].any():
                 native.rotate(part, offsets[first:last] / -self._subcarriers, part)
         return data

@@ -1,4 +1,8 @@
-"""Finds frames: by search, and then by following them while they lie back to back."""
+"""Finds frames: by search, and then by following them while they lie back to back.
+
+A detection is first a peak, until no rival within a symbol can come. It is then held, until it is
+known whether the next frame overlaps it. Of two that cannot both be frames, `_prevails` picks one.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,20 +12,20 @@ import numpy as np
 from ..._native import sync as native
 from ...model.link import Link
 from . import evidence
-from .ledger import Ledger, Surroundings
-from .pilot import CONFIRMING, EXPECTED, Pilot, Place
-from .search import Search
+from .buffer import StreamBuffer
+from .correlator import CONFIRMING, EXPECTED, Candidate, Correlator, Peak
+from .ledger import TIMING_JITTER, Ledger, Surroundings
+from .search import CandidateSearch
 from .timeline import Timeline
-from .window import Window
 
 PAUSE_FRAMES = 16
 COAST_FRAMES = 4  # after frames that lay back to back, this many more places are expected to hold one
-COMPARABLE = 0.6  # of a pilot's strength: anything weaker beside it is taken for its sidelobe
-GHOST = 0.15  # and anything this weak, for a chance match in the silence around it
-BETTER_MATCH = 0.25  # by this much, the other known cells must favour one of two pilots
-PREFIX_STRENGTH = 1.5  # times its share of a body: the most that a prefix alone explains
-EDGE_STRENGTH = 0.35  # the most that the edge of a burst explains
-SLIP = 2  # samples
+# Of a detection's strength. A sidelobe shares at most half of its symbol with the known cells, and the
+# rest of this is the margin for noise.
+COMPARABLE = 0.6
+# Known cells that fit only along frequency, and not from symbol to symbol, lose half of their match.
+# Equal likelihood lies halfway to that.
+BETTER_MATCH = 0.25
 
 
 @dataclass
@@ -34,31 +38,39 @@ class Held:
     followed: bool = False  # it came at the end of the one before
     damaged: bool = False
 
+    @property
+    def view(self) -> tuple[int, float, float]:
+        return self.track.start, self.strength, self.track.tuning
+
 
 class Finder:
-    """Hands the frames of a stream to a ledger."""
+    """Hands the frames of a stream to a ledger.
 
-    def __init__(self, link: Link, window: Window, timeline: Timeline, ledger: Ledger) -> None:
-        self._link, self._window, self._timeline, self._ledger = link, window, timeline, ledger
-        self.pilot = Pilot(link)
-        self._search = Search(link, self.pilot)
-        self._known_symbols = evidence.known_symbols(link)
+    Attributes:
+        guessed: a start was picked amid signal, though the known cells recur within a frame.
+    """
+
+    def __init__(
+        self, link: Link, correlator: Correlator, buffer: StreamBuffer, timeline: Timeline, ledger: Ledger
+    ) -> None:
+        self._link, self._buffer, self._timeline, self._ledger = link, buffer, timeline, ledger
+        self._correlator, self._kernel = correlator, correlator.kernel
+        self._search = CandidateSearch(link, correlator)
         self._track = native.Track()  # as of the latest frame that was released
+        self._peak: Peak | None = None
         self._held: Held | None = None
-        self._due: list[Place] = []
+        self._due: list[Candidate] = []
         self._pause_at: int | None = None
         self._acquisitions = 0
-        self._best_score = 0.0
-        # From a place to the last sample that deciding on it may read.
-        self._span = self.pilot.span + link.symbol_samples + self.pilot.reach
-        self._rival_span = self._span + link.symbol_samples * int(self._known_symbols.max(initial=0))
+        self._rivalry = int(np.diff(link.format.starts).max()) + link.taps  # as far as sidelobes lie
+        self._slack = correlator.wander + correlator.reach  # from a candidate to its frame's start
+        self.guessed = False
 
     @property
     def horizon(self) -> int:
         """No frame that is still to be admitted begins before this sample."""
-        if self._held:
-            return self._held.track.start - 3 * self.pilot.reach
-        return self._frontier - 3 * self.pilot.reach
+        frontier = min(self._frontier, self._peak.start) if self._peak else self._frontier
+        return (min(frontier, self._held.track.start) if self._held else frontier) - self._slack
 
     @property
     def oldest(self) -> int:
@@ -66,162 +78,132 @@ class Finder:
         return min(self.horizon - self._link.subcarriers, self._search.first_sample(self.horizon))
 
     def advance(self) -> None:
-        """Go as far as the window's samples allow."""
+        """Go as far as the buffer's samples allow."""
         while self._follow(self._held) if self._held and self._held.locked else self._step():
             pass
-        if self._window.ended:
+        if self._buffer.ended:
             self._release(None)
 
     def summary(self) -> dict[str, Any]:
         """How the search went."""
-        return {"acquisitions": self._acquisitions, "best_pilot_score": round(self._best_score, 1)}
+        return {"acquisitions": self._acquisitions, "best_pilot_score": round(self._correlator.best_score, 1)}
 
     @property
     def _frontier(self) -> int:
+        if self._held and self._held.locked:
+            return self._held.track.start
         return min(self._search.frontier, self._due[0].position) if self._due else self._search.frontier
 
     def _follow(self, held: Held) -> bool:
         """Take the frames that come where they are expected. False if more samples are needed."""
-        window, meter = self._window, self.pilot.meter
-        first = held.track.next(meter) + self.pilot.lead
-        last = first + self._link.subcarriers
-        if last > window.end:
-            held.locked = not window.ended
+        buffer, first = self._buffer, held.track.next(self._kernel)
+        last = first + self._kernel.span
+        if last > buffer.end:
+            held.locked = not buffer.ended
         else:
-            samples = window.read(first, window.end if first >= window.piece_start else last)
-            found, held.locked = held.track.follow(meter, samples, CONFIRMING)
+            samples = buffer.read(first, buffer.end if first >= buffer.piece_start else last)
+            found, held.locked = held.track.follow(self._kernel, samples, CONFIRMING)
             if len(found) > 1:
                 self._ledger.admit(found[:-1], Surroundings(int(found["sample"][-1])))
                 held.followed = True
         if not held.locked:
             self._search_beyond(held)
-        return last <= window.end or window.ended
+        return last <= buffer.end or buffer.ended
 
     def _search_beyond(self, held: Held) -> None:
-        self._search.skip_to(held.track.start + self._link.taps + 1)
-        due = held.track.next(self.pilot.meter)
+        track, format = held.track, self._link.format
+        self._search.skip_to(track.start + self._link.taps + 1)
+        indices = format.indices(track.index + 1, COAST_FRAMES if held.followed else 1).tolist()
         self._due = [
-            Place(due + frame * self._link.frame_samples, held.track.look_frequency, EXPECTED)
-            for frame in range(COAST_FRAMES if held.followed else 1)
+            Candidate(track.next(self._kernel) + frame * format.samples, track.tuning, EXPECTED, index)
+            for frame, index in enumerate(indices)
         ]
 
     def _step(self) -> bool:
-        """Deal with the next place, or search for one. False if more samples are needed."""
-        frontier, window = self._frontier, self._window
-        if self._held and frontier > self._held.track.next(self.pilot.meter) + self.pilot.wander:
-            self._release(None)
-        if self._pause_at is not None and frontier >= self._pause_at and not self._held:
-            self._ledger.runs.append(None)
-            self._pause_at = None
+        """Deal with the next candidate, or search for one. False if more samples are needed."""
+        frontier, buffer, wander = self._frontier, self._buffer, self._correlator.wander
+        if self._peak is None:
+            if self._held and frontier > self._held.track.next(self._kernel) + wander:
+                self._release(None)
+            if self._pause_at is not None and frontier >= self._pause_at and not self._held:
+                self._ledger.runs.append(None)
+                self._pause_at = None
+        elif frontier > self._peak.start + self._rivalry + self._correlator.reach:
+            return self._hold()
 
         due = bool(self._due) and self._due[0].position == frontier
-        if not due and not self._search.has_place:
-            return self._search.scan(window)
-        overlaps = (
-            self._held and frontier < self._held.track.start + self._link.frame_samples - self._link.taps
-        )
-        if frontier + (self._rival_span if overlaps else self._span) > window.end and not window.ended:
+        if not due and not self._search.has_candidate:
+            return self._search.scan(buffer) or (buffer.ended and self._hold())
+        if frontier + self._correlator.span > buffer.end and not buffer.ended:
             return False
-        self._consider(self._due.pop(0) if due else self._search.take())
+        if peak := self._correlator.examine(buffer, self._due.pop(0) if due else self._search.take()):
+            self._compete(peak)
         return True
 
-    def _consider(self, place: Place) -> None:
-        position, sighting, score = self.pilot.examine(self._window, place)
-        self._best_score = max(self._best_score, score)
-        if (
-            score < place.threshold
-            or self._is_edge(position, sighting)
-            or self._is_prefix(position, sighting)
-        ):
-            return
-        held = self._held
-        track = (held.track if held else self._track).after(self.pilot.meter, sighting, position)
-        if track.sample < -self._link.cyclic_prefix:
-            return
-        frame = Held(track, sighting.strength)
+    def _compete(self, peak: Peak) -> None:
+        """Keep one peak within a symbol."""
+        rival = self._peak
+        if rival and peak.start - rival.start > self._rivalry:
+            self._hold()
+            self._peak = None if self._held and self._held.locked else peak
+        elif not rival or self._prevails(_view(peak), _view(rival)):
+            self._peak = peak
+
+    def _prevails(self, later: tuple[int, float, float], earlier: tuple[int, float, float]) -> bool:
+        """Which stands, of two that overlap. Each is a start, a strength and a frequency."""
+        link, correlator = self._link, self._correlator
+        distance, strengths = later[0] - earlier[0], (later[1], earlier[1])
+        if distance < link.subcarriers - link.taps or min(strengths) < COMPARABLE * max(strengths):
+            return later[1] > earlier[1]  # one is a sidelobe
+        if len(link.known_cells.symbols) > 1:
+            new, old = (correlator.match(self._buffer, start, at) for start, _, at in (later, earlier))
+            if abs(new - old) > BETTER_MATCH:
+                return new > old
+        # Known cells lie inside a frame only where its format repeats them. Otherwise the earlier ones
+        # were a training symbol that is sent twice, or their frame was cut short.
+        return not np.any(np.abs(distance - correlator.pattern.repeats) <= link.taps + correlator.reach)
+
+    def _hold(self) -> bool:
+        """Make the peak the held frame, unless that one prevails. False if there is no peak."""
+        link, peak, held = self._link, self._peak, self._held
+        self._peak = None
+        if peak is None:
+            return False
+        track = (held.track if held else self._track).after(self._kernel, peak.detection, peak.position)
+        if track.sample < -link.format.prefixes[0]:
+            return True
+        frame = Held(track, peak.detection.strength)
         if held:
-            overlap = held.track.sample + self._link.frame_samples - track.sample
-            if overlap > self._link.taps or (track.slipped and overlap >= SLIP):
-                if not self._displaces(frame, held, overlap):
-                    return
-            else:
-                frame.followed = overlap >= -self._link.taps
+            overlap = held.track.sample + link.frame_samples - track.sample
+            if overlap <= link.taps and not (track.slipped and overlap >= TIMING_JITTER):
+                frame.followed = overlap >= -link.taps
                 frame.locked = frame.followed and frame.strength >= COMPARABLE * held.strength
                 self._release(track.sample if frame.followed else None, track.sample)
+            elif abs(track.start - held.track.start) <= link.taps or not self._prevails(
+                frame.view, held.view
+            ):
+                return True  # the held frame again, or a sidelobe of it
+            elif held.followed or held.strength >= COMPARABLE * frame.strength:
+                self._settle_overflow(frame, held, overlap)
+        if not frame.followed:
+            self._acquisitions += 1
+            if self._correlator.pattern.recurrence and not self.guessed:
+                before = max(track.sample - link.subcarriers, held.track.next(self._kernel) if held else 0)
+                self.guessed = self._holds_signal(frame, before, track.sample)
         self._held = frame
-        self._acquisitions += not frame.followed
         self._search_beyond(frame)
-
-    def _is_edge(self, position: int, sighting: native.Sighting) -> bool:
-        """Where a burst begins or ends, its few samples can score as a weak pilot does."""
-        body = position + sighting.shift + self._link.cyclic_prefix
-        return sighting.strength < EDGE_STRENGTH and evidence.is_uneven(self._link, self._window, body)
-
-    def _is_prefix(self, position: int, sighting: native.Sighting) -> bool:
-        """After silence, a pilot's prefix alone looks like a weak pilot, one symbol's body early."""
-        link = self._link
-        if sighting.strength > PREFIX_STRENGTH * (link.cyclic_prefix + link.taps) / link.subcarriers:
-            return False
-        later = self.pilot.survey(
-            self._window, position + sighting.shift + link.subcarriers, sighting.frequency, thorough=False
-        )
-        return later.score >= CONFIRMING and sighting.strength < COMPARABLE * later.strength
-
-    def _displaces(self, frame: Held, held: Held, overlap: int) -> bool:
-        """Settle two frames that overlap. True if the later one stands; the earlier is then dealt with."""
-        link = self._link
-        distance = link.frame_samples - overlap
-        if distance < link.subcarriers - link.taps and not held.followed:
-            return frame.strength > held.strength  # two views of one pilot
-        if frame.strength < (COMPARABLE if overlap > link.symbol_samples else GHOST) * held.strength:
-            return False
-        if frame.strength < COMPARABLE * held.strength and self._goes_on(held):
-            return False
-        if held.strength < GHOST * frame.strength:
-            return True
-        if overlap > link.taps + self.pilot.wander + self.pilot.reach and not self._later_wins(
-            frame, held, distance
-        ):
-            return False
-        # A sidelobe, or a training symbol sent twice, was no frame and is no loss.
-        real = held.strength >= COMPARABLE * frame.strength and distance > link.symbol_samples + link.taps
-        if held.followed or real:
-            self._settle_overflow(frame, held, overlap)
         return True
 
-    def _goes_on(self, held: Held) -> bool:
-        """Whether a pilot as strong as this frame's lies at its end, so that nothing vanished from it."""
-        due = held.track.next(self.pilot.meter)
-        seen = self.pilot.survey(self._window, due, held.track.look_frequency, thorough=False)
-        return abs(seen.shift) < SLIP and seen.strength >= COMPARABLE * held.strength
-
-    def _later_wins(self, frame: Held, held: Held, distance: int) -> bool:
-        """A pilot cannot lie inside a frame, unless the grid puts it there or the known cells insist."""
-        link = self._link
-        in_grid = any(
-            abs(distance - row * link.symbol_samples) <= link.subcarriers for row in self.pilot.repeats
-        )
-        if len(self._known_symbols) and (in_grid or not held.followed):
-            earlier, later = (
-                evidence.known_cell_match(link, self._window, rival.track, self._known_symbols)
-                for rival in (held, frame)
-            )
-            if abs(later - earlier) > BETTER_MATCH:
-                return later > earlier
-        return not in_grid
-
     def _settle_overflow(self, frame: Held, held: Held, overlap: int) -> None:
-        """Samples vanished from the earlier frame, or from the very beginning of the later one."""
-        link = self._link
+        """Samples vanished from the earlier frame, or from the later one before its known cells ended."""
+        link, head = self._link, self._correlator.pattern.head
         end = held.track.sample + link.frame_samples
-        steps = self._timeline.steps_between(held.track.sample + 1, frame.track.sample + link.symbol_samples)
-        if steps:
+        if steps := self._timeline.steps_between(held.track.sample + 1, frame.track.sample + head):
             earlier_hit = steps[0].sample < end
         else:
-            in_pilot = overlap < link.cyclic_prefix + link.subcarriers // 2
-            earlier_hit = not in_pilot or evidence.begins_intact(link, self._window, frame.track, overlap)
+            earlier_hit = overlap >= head or evidence.begins_intact(link, self._buffer, frame.track, overlap)
         held.damaged |= earlier_hit
-        frame.damaged = not earlier_hit and overlap > link.cyclic_prefix
+        frame.damaged = not earlier_hit and (overlap > link.format.prefixes[0] or head > self._rivalry)
         self._release(end)
 
     def _release(self, successor: int | None, next_sample: int | None = None) -> None:
@@ -234,7 +216,7 @@ class Finder:
         self._track, self._pause_at = track, end + PAUSE_FRAMES * link.frame_samples
         if held.damaged:
             self._ledger.drop()
-        elif end - link.taps <= self._window.end:
+        elif end - link.taps <= self._buffer.end:
             around = Surroundings(successor)
             if self._ledger.back_to_back or held.followed:
                 before = self._ledger.last + link.frame_samples if self._ledger.last is not None else 0
@@ -244,11 +226,16 @@ class Finder:
                     self._holds_signal(held, max(before, track.sample - link.subcarriers), track.sample),
                     successor is None and self._holds_signal(held, end, min(after, end + link.subcarriers)),
                 )
-            self._ledger.admit(np.array([(track.start, track.sample, track.offset)], native.FOUND), around)
+            found = np.array([(track.start, track.sample, track.offset, track.tuning)], native.FOUND)
+            self._ledger.admit(found, around)
 
     def _holds_signal(self, held: Held, first: int, last: int) -> bool:
         # The echoes of what came before take the link's taps to die away.
         first += self._link.taps
         return first < last and evidence.holds_signal(
-            self._link, self._window, first, last, held.track.sample, held.strength
+            self._link, self._buffer, first, last, held.track.sample, held.strength
         )
+
+
+def _view(peak: Peak) -> tuple[int, float, float]:
+    return peak.start, peak.detection.strength, peak.detection.tuning

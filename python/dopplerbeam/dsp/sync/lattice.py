@@ -1,15 +1,16 @@
 """Frames at a known place: back to back from a given sample."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ..._native import sync as native
 from ...model.link import Link
+from .buffer import StreamBuffer
+from .correlator import EXPECTED, SUGGESTIVE, Candidate, Correlator
 from .ledger import Ledger, Surroundings
-from .pilot import CONVINCING, SUGGESTIVE, Pilot
 from .timeline import Step, Timeline
-from .window import Window
 
 SURVEY_EVERY = 128  # frames
 DETECTORS_REACH = 0.55  # subcarrier spacings
@@ -22,9 +23,18 @@ class Lattice:
         horizon: where the next frame begins.
     """
 
-    def __init__(self, link: Link, window: Window, timeline: Timeline, ledger: Ledger, start: int) -> None:
-        self._link, self._window, self._timeline, self._ledger = link, window, timeline, ledger
-        self._pilot = Pilot(link)
+    def __init__(
+        self,
+        link: Link,
+        correlator: Correlator,
+        buffer: StreamBuffer,
+        timeline: Timeline,
+        ledger: Ledger,
+        start: int,
+    ) -> None:
+        self._link, self._buffer, self._timeline, self._ledger = link, buffer, timeline, ledger
+        self._correlator = correlator
+        self._tuning = 0.0
         self._offset, self._frames, self._next_survey = 0.0, 0, 0
         self.horizon = start
         self._weighed = start  # steps up to this sample have been dealt with
@@ -35,15 +45,15 @@ class Lattice:
         return self.horizon
 
     def advance(self) -> None:
-        """Go as far as the window's samples allow."""
-        window, length = self._window, self._link.frame_samples
-        while steps := self._timeline.steps_between(self._weighed + 1, window.end):
+        """Go as far as the buffer's samples allow."""
+        buffer, length = self._buffer, self._link.frame_samples
+        while steps := self._timeline.steps_between(self._weighed + 1, buffer.end):
             step = steps[0]
             self._admit((step.sample - self.horizon) // length)
-            if step.sample + length + self._link.symbol_samples > window.end and not window.ended:
+            if step.sample + length + self._correlator.span > buffer.end and not buffer.ended:
                 return
             self._cross(step)
-        self._admit((window.end - self.horizon) // length)
+        self._admit((buffer.end - self.horizon) // length)
 
     def summary(self) -> dict[str, Any]:
         """Nothing is searched for, so there is nothing to add."""
@@ -58,21 +68,30 @@ class Lattice:
             run = min(count, self._next_survey - self._frames)
             found = np.zeros(run, native.FOUND)
             found["start"] = found["sample"] = self.horizon + length * np.arange(run)
-            found["offset"] = self._offset
+            found["offset"], found["tuning"] = self._offset, self._tuning
             self.horizon, self._frames, count = self.horizon + run * length, self._frames + run, count - run
             self._ledger.admit(found, Surroundings(self.horizon))
 
     def _measure_offset(self) -> None:
-        """Note an offset that is beyond the detectors' own reach, if the next pilot clearly shows one."""
-        sighting = self._pilot.survey(self._window, self.horizon, self._offset, thorough=False)
-        if abs(sighting.frequency - self._offset) < DETECTORS_REACH / 2:
+        """Note an offset that is beyond the detectors' own reach, if the next frame clearly shows one."""
+        seen = self._survey(self.horizon, self._offset, thorough=False)
+        if abs(seen.frequency - self._offset) < DETECTORS_REACH / 2:
+            self._tuning = self._offset
             return
-        sighting = self._pilot.survey(self._window, self.horizon, sighting.frequency, thorough=True)
-        if sighting.score >= CONVINCING and abs(sighting.frequency - self._offset) > DETECTORS_REACH:
-            self._offset = sighting.frequency * (abs(sighting.frequency) > DETECTORS_REACH)
+        seen = self._survey(self.horizon, seen.frequency, thorough=True)
+        if seen.score >= EXPECTED + math.log(self._link.format.cycle):
+            self._tuning = seen.tuning
+            if abs(seen.frequency - self._offset) > DETECTORS_REACH:
+                self._offset = seen.frequency * (abs(seen.frequency) > DETECTORS_REACH)
+
+    def _survey(self, start: int, frequency: float, *, thorough: bool) -> native.Detection:
+        correlator, at = self._correlator, Candidate(start, frequency, EXPECTED, 0)
+        if self._link.format.cycle > 1:
+            at = correlator.identify(self._buffer, at, parts=2)[0]
+        return correlator.survey(self._buffer, correlator.resolve_offset(self._buffer, at), thorough=thorough)
 
     def _cross(self, step: Step) -> None:
-        """Go on from wherever the pilots are after a step of time: a clock may merely have been set."""
+        """Go on from wherever the known cells are after a step of time: a clock may merely have been set."""
         self._weighed = step.sample
         length = self._link.frame_samples
         ahead = self.horizon - step.sample
@@ -83,14 +102,12 @@ class Lattice:
             self.horizon = moved
 
     def _fits_better(self, moved: int, kept: int) -> bool:
-        new, old = (
-            self._pilot.survey(self._window, start, self._offset, thorough=True) for start in (moved, kept)
-        )
+        new, old = (self._survey(start, self._offset, thorough=True) for start in (moved, kept))
         if new.score < SUGGESTIVE:
             return False
-        # Within a look's reach both see the same pilot, and only its delay tells them apart.
+        # Within a correlation's reach both see the same cells, and only their delay tells them apart.
         return (
             abs(new.shift) <= abs(old.shift)
-            if abs(moved - kept) <= self._pilot.reach
+            if abs(moved - kept) <= self._correlator.reach
             else new.score > old.score
         )

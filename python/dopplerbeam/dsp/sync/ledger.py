@@ -23,6 +23,7 @@ class Run(NamedTuple):
 
     found: np.ndarray
     lost_before: int
+    place: int = 0  # the first's index in the cycle
 
 
 class Surroundings(NamedTuple):
@@ -41,8 +42,9 @@ class Ledger:
         last: the sample of the latest frame that was passed on.
     """
 
-    def __init__(self, link: Link, timeline: Timeline) -> None:
-        self._link, self._timeline = link, timeline
+    def __init__(self, link: Link, timeline: Timeline, head: int) -> None:
+        """`head` counts the samples of a frame up to the end of the first known cells that it is found on."""
+        self._link, self._timeline, self._head = link, timeline, head
         self.runs: list[Run | None] = []
         self.last: int | None = None
         self.frames = 0
@@ -114,13 +116,13 @@ class Ledger:
     def _adjoining(self, spacing: int) -> bool:
         return abs(spacing - self._link.frame_samples) <= TIMING_JITTER
 
-    def _misfit(self, spacing: int) -> int:
+    def _remainder(self, spacing: int) -> int:
         """How many samples `spacing` is from a whole number of frames."""
         return min(spacing % self._spacing, -spacing % self._spacing)
 
     def _explains(self, step: Step, spacing: int) -> bool:
         """Whether frames `spacing` apart bear out that the step's samples vanished between them."""
-        with_step, without = self._misfit(spacing + step.samples), self._misfit(spacing)
+        with_step, without = self._remainder(spacing + step.samples), self._remainder(spacing)
         if without <= TIMING_JITTER:
             return with_step <= without and not _sets_clock(step)
         return with_step <= self._link.taps + CLOCK_ERROR * step.samples
@@ -128,9 +130,9 @@ class Ledger:
     def _hits(self, step: Step, sample: int, around: Surroundings) -> bool:
         if around.successor is None:
             return step.seconds <= SHORT_STEP or around.signal_after
-        # A frame whose pilot was cut is found by the pilot's end, in step with the frames after it.
-        in_pilot = step.sample < sample + self._link.symbol_samples
-        if in_pilot and self.last is not None and self._regular and self._explains(step, sample - self.last):
+        # A frame whose head was cut is found by the head's end, in step with the frames after it.
+        in_head = step.sample < sample + self._head
+        if in_head and self.last is not None and self._regular and self._explains(step, sample - self.last):
             return True
         return self._explains(step, around.successor - sample)
 

@@ -8,12 +8,14 @@ import numpy as np
 from ...model.link import Link
 from ...support.errors import Notes
 from ..frames import origins
+from .buffer import StreamBuffer
+from .correlator import Correlator
+from .cutter import describe
 from .finder import Finder
+from .indexer import Indexer
 from .ledger import Ledger
-from .pilot import Pilot
-from .search import Search
+from .search import CandidateSearch
 from .timeline import Timeline
-from .window import Window
 
 
 class PilotPeak(NamedTuple):
@@ -27,29 +29,26 @@ class PilotPeak(NamedTuple):
 
 def locate_frames(link: Link, samples: np.ndarray) -> np.ndarray:
     """(frames,) `ORIGIN` records of the whole frames in (samples, antennas). Nothing is cut or warned of."""
-    window, timeline = _whole(link, samples), Timeline(link.sample_rate, Notes())
-    ledger = Ledger(link, timeline)
-    Finder(link, window, timeline, ledger).advance()
-    found = [run.found for run in ledger.runs if run]
-    origin = origins(np.array([max(sample, 0) for run in found for sample in run["sample"]]))
-    origin["coarse_offset"] = [offset for run in found for offset in run["offset"]]
-    return origin
+    buffer, timeline = _whole(link, samples), Timeline(link.sample_rate, Notes())
+    correlator = Correlator(link)
+    ledger = Ledger(link, timeline, correlator.pattern.head)
+    Finder(link, correlator, buffer, timeline, ledger).advance()
+    runs = [run for run in Indexer(link, correlator, buffer).label(ledger.runs) if run]
+    return describe(runs, link.format)[1] if runs else origins(np.empty(0))
 
 
 def detect_pilots(link: Link, samples: np.ndarray) -> Iterator[PilotPeak]:
     """Every peak in (samples, antennas), in order, whether or not frames could lie so. Sidelobes too."""
-    pilot, window = Pilot(link), _whole(link, samples)
-    search = Search(link, pilot)
-    while search.has_place or search.scan(window):
-        if search.has_place:
-            place = search.take()
-            position, seen, score = pilot.examine(window, place)
-            if score >= place.threshold:
-                yield PilotPeak(position + seen.shift, seen.strength, seen.frequency, score)
+    correlator, buffer = Correlator(link), _whole(link, samples)
+    search = CandidateSearch(link, correlator)
+    while search.has_candidate or search.scan(buffer):
+        if search.has_candidate and (peak := correlator.examine(buffer, search.take())):
+            seen = peak.detection
+            yield PilotPeak(peak.start, seen.strength, seen.frequency, seen.score)
 
 
-def _whole(link: Link, samples: np.ndarray) -> Window:
-    window = Window(link.antennas)
-    window.push(np.ascontiguousarray(samples, np.complex64))
-    window.ended = True
-    return window
+def _whole(link: Link, samples: np.ndarray) -> StreamBuffer:
+    buffer = StreamBuffer(link.antennas)
+    buffer.push(np.ascontiguousarray(samples, np.complex64))
+    buffer.ended = True
+    return buffer

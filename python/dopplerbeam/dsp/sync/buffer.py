@@ -3,7 +3,7 @@
 import numpy as np
 
 
-class Window:
+class StreamBuffer:
     """The newest piece of a stream, uncopied, behind a copy of what is kept of earlier pieces.
 
     Attributes:

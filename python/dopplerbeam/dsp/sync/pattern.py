@@ -1,0 +1,126 @@
+"""A format's known cells as the search sees them: in groups, and with what they can be mistaken for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...model.grid import subcarrier_numbers
+from ...model.link import Link
+
+MAX_OFFSET = 6.0  # subcarrier spacings: an oscillator 4 off, and the Doppler spectrum around that
+MOST_GROUPS = 16  # bounds the cost of a frame; an NR or LTE slot has no more than 14 symbols
+# Groups add with equal weight, so one must have nearly the reference's cells to be of help.
+FULL_GROUP = 0.75
+# Of the known cells' mean power. Weaker cells are not inverted in full, which would lift their noise.
+WEAK_CELL = 0.1
+# A correlation, in power, from which a waveform is nearer to another than to noise.
+RESEMBLANCE = 0.5
+OVERSAMPLING = 4  # of delays, so that a peak between two samples loses under 5 %
+
+
+class Pattern:
+    """The groups of known cells that frames are found on, and their ambiguities.
+
+    Attributes:
+        groups: the symbols of each run that shows the channel as the reference does, in order.
+        equalisers: (cycle, symbols, subcarriers) for each group: they undo its known cells.
+        anchor: the reference's anchor symbol.
+        head: samples from a frame's start to the end of the first group.
+        spare: samples by which a transform precedes its symbol's body.
+        period: the delay, in samples, after which a comb's delay profile repeats.
+        offset_alias: the whole spacings by which a frequency can move and the known cells look the
+            same, if only the band's empty edges tell; otherwise 0.
+        max_offset: the largest frequency that can be told, in subcarrier spacings.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._format, self._cells, self._taps = link.format, link.known_cells, link.taps
+        self.anchor = link.known_cells.anchor
+        reference = self._symbols(link.known_cells.reference)
+        self.period = self._period(reference)
+        self.groups = self._tile(reference)
+        self.equalisers = [self.equaliser(group) for group in self.groups]
+        self.head = int(link.format.starts[self.groups[0][-1] + 1])
+        self.spare = (int(link.format.prefixes.min()) + 1 - link.taps) // 2
+        self.offset_alias, self.max_offset = self._frequency_ambiguity()
+
+    def equaliser(self, symbols: np.ndarray) -> np.ndarray:
+        """(cycle, symbols, subcarriers) weights that turn received cells into one channel, if summed."""
+        mask = self._cells.mask[symbols]
+        cells = self._format.known[:, symbols].astype(np.complex128) * mask
+        cells /= np.sqrt(np.mean(np.abs(cells[:, mask]) ** 2))
+        return cells.conj() / (np.abs(cells) ** 2 + WEAK_CELL) / np.maximum(mask.sum(axis=0), 1)
+
+    @cached_property
+    def distinct(self) -> list[int]:
+        """One index of the cycle for each set of values that the groups take."""
+        values = self._format.known[:, np.concatenate(self.groups)]
+        return sorted({frame.tobytes(): index for index, frame in enumerate(values)}.values())
+
+    @cached_property
+    def repeats(self) -> np.ndarray:
+        """The distances, in samples within a frame, at which one group resembles another."""
+        format, distances = self._format, []
+        for group, equaliser in zip(self.groups, self.equalisers, strict=True):
+            for other in self.groups:
+                comparable = other is not group and len(other) == len(group)
+                if comparable and _resemblance([format.known[0, other]], [equaliser[0]]).max() > RESEMBLANCE:
+                    distances.append(format.bodies[other[0]] - format.bodies[group[0]])
+        return np.unique(np.array(distances, np.int64) % format.samples)
+
+    @cached_property
+    def recurrence(self) -> int:
+        """The fewest symbols, but no whole frames, after which all known cells recur; 0 if there are none."""
+        seen: dict[bytes, int] = {}
+        rows = self._format.known.reshape(-1, self._format.subcarriers) + 0  # -0 becomes 0
+        names = "".join(chr(seen.setdefault(row.tobytes(), len(seen))) for row in rows)
+        period = (2 * names).index(names, 1)
+        return period if period % self._format.symbols else 0
+
+    def _symbols(self, run: range) -> np.ndarray:
+        return np.array([symbol for symbol in run if self._cells.mask[symbol].any()], np.int64)
+
+    def _tile(self, reference: np.ndarray) -> list[np.ndarray]:
+        """The reference, and the runs as long that have as many cells, as closely spaced."""
+        mask, length = self._cells.mask, len(self._cells.reference)
+        enough, counts = FULL_GROUP * mask[reference].any(axis=0).sum(), mask.sum(axis=1)
+        groups, free = [reference], 0
+        for first in self._cells.symbols.tolist():
+            if first >= free and counts[first : first + length].sum() >= enough:
+                group = self._symbols(range(first, min(first + length, len(mask))))
+                apart = group[-1] < reference[0] or group[0] > reference[-1]
+                if apart and mask[group].any(axis=0).sum() >= enough:
+                    groups.append(group)
+                    free = group[-1] + 1
+        groups.sort(key=min)
+        spread = np.unique(np.linspace(0, len(groups) - 1, MOST_GROUPS).round().astype(int))
+        return [groups[at] for at in spread if self._period(groups[at]) >= self.period] or [reference]
+
+    def _period(self, symbols: np.ndarray) -> int:
+        """The first alias beyond the taps in the ambiguity function of the cells' positions."""
+        count = self._format.subcarriers
+        places = np.zeros(OVERSAMPLING * count)
+        places[subcarrier_numbers(count)] = self._cells.mask[symbols].any(axis=0)
+        power = np.abs(np.fft.rfft(places) / places.sum()) ** 2
+        peaks = (power > RESEMBLANCE) & (power >= np.roll(power, 1)) & (power >= np.append(power[1:], 0))
+        delays = np.round(np.flatnonzero(peaks) / OVERSAMPLING)
+        return int(delays[delays > self._taps].min(initial=count))
+
+    def _frequency_ambiguity(self) -> tuple[int, float]:
+        """A chirp or a plain comb, moved by whole subcarriers, is itself again: half of that can be told."""
+        known, weights = self._format.known[0], [equaliser[0] for equaliser in self.equalisers]
+        for move in range(1, 2 * int(MAX_OFFSET)):
+            alike = _resemblance([np.roll(known[group], move, 1) for group in self.groups], weights)
+            if alike.max() > RESEMBLANCE:
+                # One empty subcarrier is the one at DC, which a radio fills.
+                has_edges = np.count_nonzero(~self._format.used) > 1
+                return (move, MAX_OFFSET) if has_edges and alike[0] > RESEMBLANCE else (0, move / 2)
+        return 0, MAX_OFFSET
+
+
+def _resemblance(groups: list[np.ndarray], weights: list[np.ndarray]) -> np.ndarray:
+    """(delays,) from 0 to 1: how much cells, (symbols, subcarriers) a group, are what `weights` undo."""
+    channels = np.array([np.sum(cells * undo, axis=0) for cells, undo in zip(groups, weights, strict=True)])
+    counts = [np.count_nonzero(undo.any(axis=0)) for undo in weights]
+    power = np.abs(np.fft.fft(channels, OVERSAMPLING * channels.shape[1])) ** 2
+    return power.sum(axis=0) / max(np.sum(np.abs(channels) ** 2, axis=1) @ counts, np.finfo(float).tiny)

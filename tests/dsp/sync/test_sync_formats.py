@@ -1,0 +1,172 @@
+"""Frame search on formats that do not begin with one pilot symbol."""
+
+import numpy as np
+import pytest
+from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam.dsp.sync import locate_frames
+from gnuradio.dopplerbeam.support.errors import Notes
+from gnuradio.dopplerbeam.support.tags import Tag
+from helpers_link import noise
+from helpers_sync import fade, find, stream
+
+
+def comb_link(rows, symbols, spacing, *, count=64, used=52, values=(0,), same=False, antennas=4, **keys):
+    """Known cells `spacing` apart in the symbols `rows`, each from its own first subcarrier.
+
+    Frames of the cycle with the same entry in `values` have the same known cells.
+    """
+    numbers = np.arange(used) - used // 2
+    grid = np.zeros((len(values), symbols, count), complex)
+    grid[..., numbers] = np.nan
+    for frame, value in zip(grid, values, strict=True):
+        for row, first in rows.items():
+            places = numbers[first::spacing]
+            turns = np.random.default_rng([value or 0, 0 if same else row]).integers(4, size=len(places))
+            frame[row, places] = 1 if value is None else 1j ** (turns + 0.5)
+    return Link(**({"grid": grid, "antennas": antennas, "cyclic_prefix": count // 4, "taps": 6} | keys))
+
+
+LTE = {"count": 128, "used": 72, "cyclic_prefix": ([10] + [9] * 6) * 2}
+FORMATS = {
+    "late pilot": comb_link({2: 0}, 5, 1, cyclic_prefix=[20, 8, 12, 16, 9]),
+    "cycling preamble": comb_link({0: 0}, 4, 1, values=range(3)),
+    "long cycle": comb_link({0: 0}, 4, 1, values=range(200)),
+    "comb": comb_link({1: 0, 4: 2}, 6, 4, modulation=["bpsk", "qpsk", "16qam"] * 2),
+    "dense comb": comb_link({1: 0, 3: 1}, 6, 2, antennas=8),
+    "repeated comb": comb_link({2: 0, 7: 0, 11: 0}, 14, 2, same=True),
+    "equal values": comb_link({1: 0}, 4, 2, values=[None]),
+    "comb in every symbol": comb_link(dict.fromkeys(range(6), 0), 6, 4),
+    "lte": comb_link({0: 0, 4: 3, 7: 0, 11: 3}, 14, 6, values=range(10), **LTE),
+    "diagonal": comb_link({s: 3 * (s % 4) for s in range(8)}, 8, 12, count=256, used=216, taps=28),
+    "value twice in the cycle": comb_link({1: 0}, 4, 2, values=[0, 0, 0, 1, 0, 2]),
+    "no prefix": comb_link({1: 0}, 3, 2, values=range(6), cyclic_prefix=0, taps=1),
+}
+EVERY_FORMAT = pytest.mark.parametrize("name", FORMATS)
+
+
+def check(link, samples, starts, indices, within=3, **options):
+    """Every frame is found, at its index, and nothing else is found, lost or warned of."""
+    notes = Notes()
+    origin, _, summary = find(link, samples, notes=notes, **options)
+    assert len(origin) == len(starts) and abs(origin["sample"] - starts).max() <= within
+    np.testing.assert_array_equal(origin["index"], indices)
+    assert not notes.warnings and not summary["lost_frames"]
+    return origin
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nr_slots_are_joined_anywhere(captures, seed):
+    folder, rng = captures / "nr-slots", np.random.default_rng(seed)
+    link = Link.load(folder / "link.toml", antennas=4)
+    sent = np.tile(np.fromfile(folder / "waveform.sigmf-data", np.complex64), 3)
+    entry, length = rng.integers(len(sent) // 3), link.frame_samples
+    samples = fade(link, sent[entry : entry + 25 * length], doppler=0.1, offset=rng.uniform(-4, 4), seed=seed)
+    slots = entry // length + 1 + np.arange(24)
+    check(link, samples, slots * length - entry, slots % 20)
+
+
+@EVERY_FORMAT
+@pytest.mark.parametrize("snr_db, offset", [(25, -3.9), (10, 2.45)])
+def test_a_stream_is_joined_amid_a_frame(name, snr_db, offset):
+    link = FORMATS[name]
+    samples, starts, indices = stream(link, 21, first=4, snr_db=snr_db, offset=offset, seed=snr_db)
+    entry = link.frame_samples * snr_db // 37
+    origin = check(link, samples[entry:], starts[1:] - entry, indices[1:], within=link.taps // 2 + 1)
+    assert origin["coarse_offset"] == pytest.approx(offset, abs=0.3)
+
+
+@EVERY_FORMAT
+def test_frames_with_gaps(name):
+    link = FORMATS[name]
+    check(link, *stream(link, 24, first=2, gaps=link.frame_samples, snr_db=15, offset=1.2))
+
+
+@EVERY_FORMAT
+def test_the_index_and_offset_are_found_at_a_known_start(name):
+    link = FORMATS[name]
+    samples, starts, indices = stream(link, 12, first=7, snr_db=12, offset=-2.5)
+    origin = check(link, samples, starts, indices, within=0, start=0)
+    assert origin["coarse_offset"] == pytest.approx(-2.5, abs=0.3)
+
+
+def overflowed(link, vanished, tagged):
+    """A stream that lacks samples at three places, its tags, and its whole frames' starts and indices."""
+    samples, starts, indices = stream(link, 40, first=1)
+    length, kept, tags = link.frame_samples, np.ones(len(samples), bool), [Tag(0, "rx_time", 5.0)]
+    for place in (7.1, 18.5, 29.9):
+        first = round(place * length)
+        kept[first : first + vanished] = False
+        tags.append(Tag(int(kept[:first].sum()), "rx_time", 5 + (first + vanished) / link.sample_rate))
+    whole = kept.reshape(-1, length).all(axis=1)
+    return samples[kept], tags * tagged, (np.cumsum(kept) - 1)[starts[whole]], indices[whole]
+
+
+@EVERY_FORMAT
+@pytest.mark.parametrize("tagged, start", [(False, None), (True, None), (True, 0)])
+def test_the_frames_after_an_overflow_are_right(name, tagged, start):
+    link = FORMATS[name]
+    if name == "no prefix" and not tagged:
+        pytest.skip("nothing shows which of two frames lost data symbols")
+    samples, tags, starts, indices = overflowed(link, 2 * link.frame_samples + link.subcarriers // 2, tagged)
+    origin, _, summary = find(link, samples, tags, start=start)
+    nearest = abs(origin["sample"][:, None] - starts).argmin(axis=0)
+    assert abs(origin["sample"][nearest] - starts).max() <= 3
+    np.testing.assert_array_equal(origin["index"][nearest], indices)
+    if tagged:
+        assert len(origin) == len(starts) == 40 - summary["lost_frames"]
+    else:
+        assert len(origin) <= len(starts) + 3  # a frame whose end was replaced may pass for whole
+
+
+@EVERY_FORMAT
+def test_cuts_do_not_matter(name):
+    link, rng = FORMATS[name], np.random.default_rng(0)
+    samples, tags, _, _ = overflowed(link, 100, True)
+    samples = np.concatenate([samples, stream(link, 5, gaps=900)[0]])
+    whole, cut = (find(link, samples, tags, cuts) for cuts in ((), rng.integers(len(samples), size=150)))
+    assert len(whole[0]) > 30 and whole[0].tobytes() == cut[0].tobytes() and whole[2] == cut[2]
+    np.testing.assert_array_equal(whole[1], cut[1])
+
+
+@EVERY_FORMAT
+def test_noise_tones_and_other_known_values_give_no_frames(name):
+    link, rng = FORMATS[name], np.random.default_rng(0)
+    random = noise(rng, 40_000, link.antennas)
+    tone = np.exp(0.3j * np.arange(len(random)))[:, None] * random[0]
+    other = link.replace(grid=link.grid * 1j ** rng.integers(4, size=link.grid.shape))
+    for samples in (random, 0 * random, random + 10 * tone, stream(other, 8)[0]):
+        assert not len(locate_frames(link, samples))
+
+
+def test_cells_beyond_the_reference_tell_the_index():
+    grid = np.tile(comb_link({0: 0}, 4, 1).grid, (5, 1, 1))
+    grid[:, 1:, [-21, -7, 7, 21]] = np.random.default_rng(1).choice([-1, 1], (5, 3, 4))
+    link = Link(grid=grid, antennas=4)
+    samples, starts, indices = stream(link, 20, first=3)
+    kept = np.arange(20) // 2 != 4  # two whole frames vanish, and nothing else shows it
+    samples = samples.reshape(20, -1, 4)[kept].reshape(-1, 4)
+    for start in (None, 0):
+        check(link, samples, starts[:18], indices[kept], start=start)
+
+
+def test_known_cells_that_recur_within_a_frame_are_warned_of_only_where_it_matters():
+    link, notes = comb_link({1: 0, 4: 0}, 6, 2, same=True), Notes()
+    check(link, *stream(link, 10, gaps=300))
+    samples, starts, indices = stream(link, 10)
+    check(link, samples, starts, indices)
+    find(link, samples[100:], notes=notes)
+    assert "recur every 3 symbols" in notes.warnings[0]
+
+
+def test_a_cycle_that_cannot_be_told_is_warned_of():
+    grid, notes = FORMATS["comb"].grid[0], Notes()
+    link = Link(grid=[grid, -grid], antennas=4)
+    assert len(find(link, stream(link, 9)[0], notes=notes)[0]) == 9
+    assert "several places in their cycle" in notes.warnings[0]
+
+
+def test_equal_values_over_the_whole_band_narrow_the_search():
+    link, notes = comb_link({1: 0}, 4, 4, used=64, values=[None]), Notes()
+    origin = find(link, stream(link, 9, offset=1.7)[0], notes=notes)[0]
+    assert len(origin) == 9 and origin["coarse_offset"] == pytest.approx(1.7, abs=0.3)
+    assert "within 2.0 subcarrier spacings" in notes.warnings[0]
