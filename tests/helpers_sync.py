@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.dsp.frames import ORIGIN
 from gnuradio.dopplerbeam.dsp.sync import FrameSync
 from helpers_link import noise
@@ -57,3 +58,36 @@ def fade(link, sent, *, snr_db=20, doppler=0.05, offset=0.0, seed=0):
     samples = np.transpose(waves) @ (gains[:, None] * steering)
     level = np.sqrt(np.mean(abs(samples[sent != 0]) ** 2)) * 10 ** (-snr_db / 20)
     return (samples + level * noise(rng, *samples.shape)).astype(np.complex64)
+
+
+def comb_link(rows, symbols, spacing, *, count=64, used=52, values=(0,), same=False, antennas=4, **keys):
+    """Known cells `spacing` apart in the symbols `rows`, each from its own first subcarrier.
+
+    Frames of the cycle with the same entry in `values` have the same known cells.
+    """
+    numbers = np.arange(used) - used // 2
+    grid = np.zeros((len(values), symbols, count), complex)
+    grid[..., numbers] = np.nan
+    for frame, value in zip(grid, values, strict=True):
+        for row, first in rows.items():
+            places = numbers[first::spacing]
+            turns = np.random.default_rng([value or 0, 0 if same else row]).integers(4, size=len(places))
+            frame[row, places] = 1 if value is None else 1j ** (turns + 0.5)
+    return Link(**({"grid": grid, "antennas": antennas, "cyclic_prefix": count // 4, "taps": 6} | keys))
+
+
+LTE = {"count": 128, "used": 72, "cyclic_prefix": ([10] + [9] * 6) * 2}
+FORMATS = {
+    "late pilot": comb_link({2: 0}, 5, 1, cyclic_prefix=[20, 8, 12, 16, 9]),
+    "cycling preamble": comb_link({0: 0}, 4, 1, values=range(3)),
+    "long cycle": comb_link({0: 0}, 4, 1, values=range(200)),
+    "comb": comb_link({1: 0, 4: 2}, 6, 4, modulation=["bpsk", "qpsk", "16qam"] * 2),
+    "dense comb": comb_link({1: 0, 3: 1}, 6, 2, antennas=8),
+    "repeated comb": comb_link({2: 0, 7: 0, 11: 0}, 14, 2, same=True),
+    "equal values": comb_link({1: 0}, 4, 2, values=[None]),
+    "comb in every symbol": comb_link(dict.fromkeys(range(6), 0), 6, 4),
+    "lte": comb_link({0: 0, 4: 3, 7: 0, 11: 3}, 14, 6, values=range(10), **LTE),
+    "diagonal": comb_link({s: 3 * (s % 4) for s in range(8)}, 8, 12, count=256, used=216, taps=28),
+    "value twice in the cycle": comb_link({1: 0}, 4, 2, values=[0, 0, 0, 1, 0, 2]),
+    "no prefix": comb_link({1: 0}, 3, 2, values=range(6), cyclic_prefix=0, taps=1),
+}

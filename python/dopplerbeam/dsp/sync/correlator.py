@@ -1,8 +1,9 @@
 """Decides whether a frame's known cells lie near a candidate, and exactly where."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,7 +85,7 @@ class Correlator:
         unique = pattern.period == count and not pattern.offset_alias and link.format.cycle == 1
         self._plain = link.known_cells.is_preamble and unique
         self.wander = 2 * self.reach + (0 if self._plain else count // 2)
-        self.kernel = self._kernel(range(len(pattern.groups)))
+        self.kernel = native.Correlator(**self.arguments(range(len(pattern.groups))))
         known = np.abs(np.fft.ifft(link.format.known[:, pattern.anchor], norm="ortho")) ** 2
         expected = np.sqrt(known + link.format.data_mask[pattern.anchor].mean())
         self._own_evenness = [_evenness(amplitudes[:, None]) for amplitudes in expected]
@@ -218,16 +219,17 @@ class Correlator:
 
     @cached_property
     def _group_kernels(self) -> list[native.Correlator]:
-        return [self._kernel(range(group, group + 1)) for group in range(len(self.pattern.groups))]
+        return [native.Correlator(**self.arguments([group])) for group in range(len(self.pattern.groups))]
 
-    def _kernel(self, groups: range) -> native.Correlator:
+    def arguments(self, groups: Sequence[int]) -> dict[str, Any]:
+        """Those of a kernel, or of its plain reference, that measures some of the pattern's groups."""
         link, pattern = self._link, self.pattern
         delay = (self.reach - pattern.spare) / link.subcarriers
         ramp = np.exp(-2j * np.pi * delay * subcarrier_numbers(link.subcarriers))
         weights = [np.ascontiguousarray(pattern.equalisers[group] * ramp, np.complex64) for group in groups]
         windows = [link.format.bodies[pattern.groups[group]] - pattern.spare for group in groups]
-        return native.Correlator(
-            list(zip(weights, windows, strict=True)),
+        return dict(
+            groups=list(zip(weights, windows, strict=True)),
             subcarriers=link.subcarriers,
             cycle=link.format.cycle,
             prefix=int(link.format.prefixes.min()),
