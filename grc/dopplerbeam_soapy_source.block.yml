@@ -68,7 +68,7 @@ documentation: |-
 
     Device arguments: SoapySDR's, such as driver=lime.
 
-    Gain, Connector: one for all channels, or a list with one for each. An empty Connector means the usual one: RX2 on most USRPs, RX1 and RX2 in turn on TwinRX boards, and LNAH on a LimeSDR from 1.5 GHz, LNAW below.
+    Gain, Connector: one for all channels, or a list with one for each. An empty Connector means the usual one: RX2 on most USRPs, RX1 and RX2 in turn on TwinRX boards, and LNAH on a LimeSDR from 1.7 GHz, LNAW below.
 
     Channels: the radio's channels, from 0, in the order of the antennas. Empty means the first ones.
 

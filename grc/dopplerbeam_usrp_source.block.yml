@@ -75,7 +75,7 @@ documentation: |-
 
     Device arguments: UHD's, such as addr0=192.168.10.2,addr1=192.168.20.2.
 
-    Gain, Connector: one for all channels, or a list with one for each. An empty Connector means the usual one: RX2 on most USRPs, RX1 and RX2 in turn on TwinRX boards, and LNAH on a LimeSDR from 1.5 GHz, LNAW below.
+    Gain, Connector: one for all channels, or a list with one for each. An empty Connector means the usual one: RX2 on most USRPs, RX1 and RX2 in turn on TwinRX boards, and LNAH on a LimeSDR from 1.7 GHz, LNAW below.
 
     Channels: the radio's channels, from 0, in the order of the antennas. Empty means the first ones.
 

@@ -9,6 +9,7 @@
 //   late        how many timed starts reach it too late
 //   gone_at, gone    from sample `gone_at` on it is "silent", gives an "error", or does "throw"
 //   rate_step   its rates are multiples of this
+//   stuck       every read has the time 0
 //   unlocked    no external reference is connected
 //
 // readSetting("bursts") gives the sample counts at which bursts ended.
@@ -111,6 +112,7 @@ public:
         rate_ = std::round(rate / step) * step;
     }
     double getSampleRate(int, size_t) const override { return rate_; }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{1e5, 61.44e6}}; }
 
     Names listClockSources() const override {
         return uhd_ ? Names{"internal", "external", "gpsdo"} : Names{};
@@ -203,6 +205,7 @@ public:
             }
         }
         if (model_ != "plain") flags = SOAPY_SDR_HAS_TIME, ns = nanoseconds(next_);
+        if (args_.count("stuck")) ns = 0;
         next_ += count;
         return static_cast<int>(count);
     }

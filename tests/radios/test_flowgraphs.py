@@ -4,6 +4,7 @@ import ast
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,9 +44,12 @@ def launch(tmp_path_factory):
         command = [sys.executable, *stand_in, folder / f"{name}.py", *options]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         with subprocess.Popen(command, cwd=folder, env=environment(folder), **pipes) as process:
+            watchdog = threading.Timer(120, process.kill)  # Reading its output has no timeout.
+            watchdog.start()
             try:
                 yield process
             finally:
+                watchdog.cancel()
                 process.kill()
 
     return started

@@ -103,6 +103,22 @@ def test_a_gap_is_counted_and_tagged_even_if_the_driver_says_nothing(model, soap
         assert (later - start) * 1.92e6 == pytest.approx(10778, abs=0.01)
 
 
+def test_a_time_that_stands_still_is_no_gap(soapy):
+    source = dopplerbeam.soapy_source(link(2), soapy(stuck=1))
+    assert times(receive(source, 2, 20000)[1]) == [(0, 0)] and not source.summary()["overflows"]
+
+
+def test_the_receiver_counts_the_frames_of_a_gap(soapy, tmp_path):
+    array = link(4, modulation="qpsk")
+    frame = array.frame_samples
+    dopplerbeam.emulate(array, dopplerbeam.Scenario(snr_db=30), 100).samples.tofile(tmp_path / "air")
+    device = soapy(channels=4, play=tmp_path / "air", drop_at=40 * frame + 100, drop=7 * frame)
+    graph, receiver = gr.top_block(), dopplerbeam.receiver(array)
+    graph.connect(dopplerbeam.soapy_source(array, device), blocks.head(32, 93 * frame), receiver)
+    dopplerbeam.run(graph, timeout=60)
+    assert receiver.summary()["frames"] == 92 and receiver.summary()["lost_frames"] == 8
+
+
 def test_every_sample_keeps_its_time_when_the_flowgraph_falls_behind(soapy, ramp):
     source = dopplerbeam.soapy_source(link(2), soapy(model="b210", play=ramp(2), fifo=20000))
     work = source._work

@@ -106,8 +106,8 @@ def connector(wanted: str, choices: Sequence[str], transmit: bool, carrier: floa
         usual = ["TX/RX", "BAND2"]
     elif "RX1" in choices:  # TwinRX: RX2 is the neighbouring channel's connector.
         usual = []
-    else:  # A LimeSDR's high-band input begins at 1.5 GHz.
-        usual = ["RX2", "LNAH" if carrier >= 1.5e9 else "LNAW"]
+    else:  # 1.7 GHz is where LimeSuite itself changes to the high-band input.
+        usual = ["RX2", "LNAH" if carrier >= 1.7e9 else "LNAW"]
     return next((name for name in usual if name in choices), "")
 
 
