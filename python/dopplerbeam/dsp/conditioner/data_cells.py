@@ -35,6 +35,14 @@ class Prefixes:
         scores = self._independent * (abs(self._products) / self._energies) ** 2
         return np.array([exceeds_chance(column) for column in scores.T])
 
+    def far_below_the_rest(self, share: float) -> np.ndarray:
+        """(channels,) bool: those on which they surely show less than `share` as well as on most."""
+        phases = np.exp(-1j * np.angle(self._products.sum(axis=1)))
+        likeness = abs(phases @ self._products) / self._energies.sum(axis=0)
+        return likeness + 2 / np.sqrt(2 * self._independent * len(phases) + TINY) < share * np.median(
+            likeness
+        )
+
 
 def image_in_data(link: Link, samples: np.ndarray, starts: np.ndarray, offset: float) -> Estimate:
     """w, where a channel gives y + w conj(y): it alone correlates data on opposite subcarriers.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .estimate import TINY, Estimate
-from .pilot_model import MIN_SPARE, PilotModel
+from .pilot_model import MIN_SPARE, PilotModel, without
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def fit_pilots(model: PilotModel, samples: np.ndarray, index: np.ndarray, offset
         excess = 1 + np.minimum(noise * freedom / (_energy(mirrored) + TINY), 1)
         image = Estimate(image.value / excess, image.variance / excess**2)
     for window in model.moved:
-        noise = np.minimum(noise, _energy(level - window @ (window.conj().T @ level)) / freedom)
+        noise = np.minimum(noise, _energy(without(window, level)) / freedom)
 
     change = _energy(model.changing.conj().T @ level) / looks - noise * model.changing.shape[1]
     signal = _energy(echoes) / looks - noise * count

@@ -78,7 +78,14 @@ class PilotModel:
 
     def left_over(self, values: np.ndarray) -> np.ndarray:
         """The part of (looks, values, channels) that no echo explains."""
-        return values - self.fitted @ (self.fitted.conj().T @ values)
+        return without(self.fitted, values)
+
+
+def without(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(looks, values, channels) without their part on the orthonormal (values, directions) `basis`."""
+    columns = values.transpose(1, 0, 2).reshape(len(basis), -1)
+    part = basis @ (basis.conj().T @ columns)
+    return values - part.reshape(len(basis), len(values), -1).transpose(1, 0, 2)
 
 
 @lru_cache(maxsize=8)
@@ -98,13 +105,15 @@ def pilot_model(link: Link) -> PilotModel | None:
     rows, columns = np.nonzero(quiet)
     omega = 2 * np.pi * subcarrier_numbers(size)[columns] / size
 
-    def delayed(margin: float) -> np.ndarray:
-        delays = lead + np.arange(-margin, link.taps - 0.9 + margin, 0.5)
-        return np.concatenate([known.echoes(symbol, delays)[usable[symbol]] for symbol in run])
+    delays = np.arange(-MARGIN, link.taps - 0.9 + MARGIN, 0.5)
+    delayed = np.concatenate([known.echoes(symbol, lead + delays)[usable[symbol]] for symbol in run])
+    products = delayed.conj().T @ delayed
+    beyond = np.maximum(-delays, delays - (link.taps - 1))
 
     @lru_cache
     def echoes(margin: float) -> np.ndarray:
-        return _span(delayed(margin))
+        within = beyond <= margin
+        return delayed[:, within] @ _orthonormaliser(products[np.ix_(within, within)])
 
     spectra = echoes(MARGIN)
     frequencies, bands = np.linalg.eigh(spectra.conj().T @ (omega[:, None] * spectra))
@@ -118,7 +127,7 @@ def pilot_model(link: Link) -> PilotModel | None:
         window = next((echoes(margin) for margin in _MARGINS if echoes(margin).shape[1] <= room), None)
         window = echoes(0)[:, : max(room, link.taps)] if window is None else window
         fitted = _to_time(window)
-        edges = delayed(0.5)
+        edges = delayed[:, beyond <= 0.5]
         outside = np.linalg.norm(edges - window @ (window.conj().T @ edges), axis=0).max() ** 2
         leak = float(outside / format.power / (len(window) - window.shape[1]))
         shifts = [shift for shift in np.arange(-MARGIN, MARGIN + 0.1, 0.5) if shift]
@@ -129,7 +138,8 @@ def pilot_model(link: Link) -> PilotModel | None:
             if complete
             else _to_time(format.times[run][rows, None] * spectra)
         )
-        slopes = _span(ramped - steady @ (steady.conj().T @ ramped)).astype(np.complex64)
+        new = (ramped - steady @ (steady.conj().T @ ramped)).astype(complex)
+        slopes = (new @ _orthonormaliser(new.conj().T @ new)).astype(np.complex64)
         if steady.shape[1] + slopes.shape[1] <= len(steady) - MIN_SPARE:
             fitted, changing = np.hstack([steady, slopes]), slopes
     return PilotModel(
@@ -169,9 +179,8 @@ def _to_time(cells: np.ndarray, axis: int = 0) -> np.ndarray:
     return np.fft.ifft(cells, axis=axis, norm="ortho").astype(np.complex64)
 
 
-def _span(columns: np.ndarray) -> np.ndarray:
-    """An orthonormal basis, the strongest direction first."""
-    columns = columns.astype(complex)
-    powers, mixtures = np.linalg.eigh(columns.conj().T @ columns)
+def _orthonormaliser(products: np.ndarray) -> np.ndarray:
+    """Mixtures that make columns with these inner `products` orthonormal, the strongest first."""
+    powers, mixtures = np.linalg.eigh(products)
     strong = np.flatnonzero(powers > _WEAKEST_DIRECTION**2 * powers[-1])[::-1]
-    return columns @ (mixtures[:, strong] / np.sqrt(powers[strong]))
+    return mixtures[:, strong] / np.sqrt(powers[strong])

@@ -35,6 +35,8 @@ _SPILL_VARIANCE = 0.05**2
 # Below this spread, in samples, the filter would cost more than the skew.
 _NEGLIGIBLE = 0.08
 _AGREEMENT_SIGMAS = 3.5
+# Channels further apart than this, in samples, are better off with even a rough correction.
+_WIDEST_AGREEMENT = 0.4
 
 
 def measure_skew(fit: PilotFit, usable: np.ndarray, looks: float, moving: bool) -> Estimate:
@@ -82,7 +84,7 @@ def skew_to_correct(skew: Estimate) -> np.ndarray:
     # Half the weight, because these errors are real and have longer tails than complex ones.
     if not Estimate(delays - middle, 2 * variances).significant():
         return result
-    tolerance = _AGREEMENT_SIGMAS * np.sqrt(variances + np.median(variances))
+    tolerance = np.minimum(_AGREEMENT_SIGMAS * np.sqrt(variances + np.median(variances)), _WIDEST_AGREEMENT)
     zero = abs(delays - np.median(delays)) < tolerance
     if 2 * zero.sum() <= len(delays):
         zero = delays - delays.min() < tolerance / 2

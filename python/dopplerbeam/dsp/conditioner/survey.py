@@ -99,6 +99,7 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
     image = fit.image
     if not model.is_complete:
         # Motion can hide a signal from such a fit, and leaves it a poor view of the image.
+        unplugged |= alive & ~clear & moving & prefixes.far_below_the_rest(_UNPLUGGED_MOVING)
         unplugged &= ~prefixes.repeat()
         image = image.merged(image_in_data(link, level, starts, offset))
     dc = fit.dc.merged(_mean_between_pilots(link, level, origin["sample"], offset))
