@@ -6,13 +6,12 @@ import numpy as np
 
 from ...model.link import Link
 from . import content, layout
-from .guesses import Guess, guesses, other_sizes
+from .guesses import MOST_SAMPLES, Guess, guesses, other_sizes
 from .prefixes import Symbols, find_symbols
 from .sightings import Sightings, find_pilots
 
 # A guess is only reported if it brings out a pilot, and so many are tried that it must be a clear one.
 CLEAR_SCORE = 30.0
-MOST_SAMPLES = 1 << 15
 NEARBY_SIZES = 8
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ USUAL_ANTENNAS = (*range(1, 17), 20, 24, 32, 48, 64, 96, 128, 256)
 USUAL_RATES = (2, 4, 0.5)
 OFFSET_STEP = 8  # subcarrier spacings, which one search covers
 MOST_OFFSETS = 16  # on each side
+MOST_SAMPLES = 1 << 15  # that are looked at, unless three frames take more
 MOST_VALUES = 1 << 19  # antenna-samples that one guess searches, unless two frames take more
+# Samples that all guesses search together. Only frames of thousands of subcarriers need more.
+BUDGET = 3 << 20
 
 
 class Guess(NamedTuple):
@@ -30,19 +34,27 @@ class Guess(NamedTuple):
 def guesses(link: Link, samples: np.ndarray, symbols: Symbols | None) -> Iterator[Guess]:
     """`symbols` is what the prefixes in (samples, antennas) show."""
     samples = samples[: max(MOST_VALUES // link.antennas, 2 * link.frame_samples)]
-    yield _plain(
+    mirrored = _plain(
         link,
         samples.conj(),
         "the link's pilot is there with its spectrum mirrored: I and Q are swapped, or Q is negated; "
         "conjugate the samples",
     )
-    yield from _other_grids(link, samples)
     seen = [symbols.length] if symbols and symbols.length != link.subcarriers else []
-    yield from other_sizes(link, samples, [*seen, *USUAL_SUBCARRIERS])
-    yield from _other_antennas(link, samples)
-    for ratio in dict.fromkeys([*(length / link.subcarriers for length in seen), *USUAL_RATES]):
-        yield _other_rate(link, samples, ratio)
-    yield from _other_offsets(link, samples)
+    ratios = dict.fromkeys([*(length / link.subcarriers for length in seen), *USUAL_RATES])
+    kinds = (
+        chain([mirrored], _other_grids(link, samples)),
+        other_sizes(link, samples, [*seen, *USUAL_SUBCARRIERS]),
+        _other_antennas(link, samples),
+        (_other_rate(link, samples, ratio) for ratio in ratios),
+        _other_offsets(link, samples),
+    )
+    left = BUDGET
+    # The kinds take turns, each with its likeliest guess first.
+    for guess in filter(None, chain.from_iterable(zip_longest(*kinds))):
+        yield guess
+        if (left := left - len(guess.samples)) < 0:
+            return
 
 
 def _plain(link: Link, samples: np.ndarray, sentence: str) -> Guess:
@@ -83,7 +95,7 @@ def other_sizes(link: Link, samples: np.ndarray, sizes: Iterable[int]) -> Iterat
             )
             yield _plain(
                 other,
-                samples,
+                samples[: max(MOST_SAMPLES, 3 * other.frame_samples)],
                 f"the built-in pilot of {size} subcarriers is there, but subcarriers is {link.subcarriers}",
             )
 
