@@ -7,10 +7,10 @@ import pmt
 
 from ..fec.soft_bits import FrameBits
 from ..model.link import Link, require_link
-from ..waveforms.native import Packet, PacketDecoder
+from ..waveforms.native import PacketDecoder
+from ..waveforms.native.native import pdus_of
 from .base import Block, buffer_frames, vector
-
-PDUS = "pdus"
+from .staged import PDUS, publish_pdus
 
 
 class packet_decoder(Block):
@@ -40,7 +40,7 @@ class packet_decoder(Block):
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = min(map(len, (*inputs, *outputs)))
         cells, variances = inputs[0][:count], inputs[1][:count] if len(inputs) > 1 else None
-        publish_messages(self, self._decoder.process(cells, variances))
+        publish_pdus(self, pdus_of(self._decoder.process(cells, variances)))
         if outputs:
             outputs[0][:count] = self._bits.cell_by_cell(self._bits.soft(cells, variances))
         self.consume_each(count)
@@ -48,15 +48,3 @@ class packet_decoder(Block):
 
     def _end(self) -> None:
         self._decoder.flush()
-
-
-def publish_messages(block: Block, packets: list[Packet]) -> None:
-    """Publish each message that `packets` complete as a PDU, on the block's `pdus` port."""
-    port = pmt.intern(PDUS)
-    if not block._has_listeners(port):
-        return
-    for packet in packets:
-        if packet.message is not None:
-            facts = pmt.dict_add(pmt.make_dict(), pmt.intern("sequence"), pmt.from_long(packet.sequence))
-            content = pmt.init_u8vector(len(packet.message), list(packet.message))
-            block.message_port_pub(port, pmt.cons(facts, content))

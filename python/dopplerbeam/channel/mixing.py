@@ -125,7 +125,7 @@ def _convolve(
             if distinct:
                 filters[:, reach - leads] = values * gain
             else:
-                np.add.at(filters, (slice(None), reach - leads), values * gain)
+                np.add.at(filters.T, reach - leads, values.T * gain)
             filters = fft.fft(filters, overwrite_x=True)
             filters *= spectrum
             filtered = fft.ifft(filters, overwrite_x=True)[:, reach : reach + end - first]

@@ -41,11 +41,12 @@ def run(args: argparse.Namespace) -> int:
         frames = DEFAULT_FRAMES
     emulator = _emulator(link, scenario, frames, args.payload)
     inputs = [path for path in (args.payload, args.link, stated_link_keys(args).get("grid")) if path]
+    first = next(emulator)  # Earlier files stay until there is something to put in their place.
     with (
         SimulationFiles(args.out, emulator, frames, args.overwrite, inputs) as files,
         progress_bar("Emulating", frames) as show,
     ):
-        for piece in emulator:
+        for piece in chain([first], emulator):
             files.write(piece)
             show(files.frames)
     print(

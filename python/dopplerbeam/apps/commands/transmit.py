@@ -8,9 +8,10 @@ from pathlib import Path
 from ...captures import SigmfWriter
 from ...support import values
 from ...support.errors import InputError
+from ...waveforms import waveform_of
 from ...waveforms.native import MAX_MESSAGE_BYTES, PacketEncoder
 from ...waveforms.native.layout import FORMAT_VERSION
-from ...waveforms.native.waveform import LEVEL_DB, LEVEL_RANGE_DB, waveform
+from ...waveforms.native.waveform import LEVEL_DB, LEVEL_RANGE_DB
 from ..link_options import add_link_options, link_from_options, stated_link_keys
 from ..progress import progress_bar
 
@@ -38,6 +39,8 @@ def run(args: argparse.Namespace) -> int:
     if first is None:
         raise InputError(f"the payload {args.payload} is empty")
     frames = Path(args.payload).stat().st_size // encoder.room
+    pieces = waveform_of(link).encode(link, chain([first], messages), level_db)
+    opening = next(pieces)  # Earlier files stay until there is something to put in their place.
     writer = SigmfWriter(
         args.out,
         1,
@@ -49,8 +52,8 @@ def run(args: argparse.Namespace) -> int:
         inputs=filter(None, [args.payload, args.link, stated_link_keys(args).get("grid")]),
     )
     with writer, progress_bar("Writing", frames or None) as show:
-        for cells in encoder.batches(chain([first], messages)):
-            writer.write(waveform(link, cells, level_db, writer.samples // link.frame_samples))
+        for samples in chain([opening], pieces):
+            writer.write(samples)
             show(writer.samples // link.frame_samples)
     print(
         f"{writer.meta_path}: {writer.samples // link.frame_samples} frames of up to {encoder.room} bytes, "
