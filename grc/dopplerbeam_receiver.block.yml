@@ -75,12 +75,12 @@ outputs:
 -   label: cells
     domain: stream
     dtype: complex
-    vlen: ${ link.data_cells }
+    vlen: ${ 1 if getattr(link, 'standard', None) else link.data_cells }
     optional: true
 -   label: variances
     domain: stream
     dtype: float
-    vlen: ${ link.data_cells }
+    vlen: ${ 1 if getattr(link, 'standard', None) else link.data_cells }
     optional: true
     hide: ${ int(outputs) < 2 and method == 'tracking' }
 -   label: angles
@@ -101,7 +101,7 @@ outputs:
 -   id: pdus
     domain: message
     optional: true
-    hide: ${ link.code == 'none' }
+    hide: ${ link.code == 'none' and not getattr(link, 'standard', None) }
 
 asserts:
 - ${ link.antennas > 0 }
@@ -121,11 +121,11 @@ templates:
         % endif
 
 documentation: |-
-    The whole receiver in one block: Conditioner, Frame Sync, CP Removal and a detector. It gives the same results as those blocks, faster. If the link has a code, the pdus port publishes each message.
+    The whole receiver in one block: Conditioner, Frame Sync, CP Removal and a detector. It gives the same results as those blocks, faster. If the link has a code or a standard, the pdus port publishes each message. When the stream ends, warnings say why frames were not found or decoded badly.
 
-    Method: Tracking is the most accurate, and also works on small and uncalibrated arrays. No-COBP and Optimal-COBP are the receivers of Ge et al., for large calibrated and partly calibrated arrays.
+    Method: Tracking is the most accurate, and also works on small and uncalibrated arrays. No-COBP and Optimal-COBP are the receivers of Ge et al., for large calibrated and partly calibrated even lines, and frames that begin with a whole pilot symbol.
 
-    Outputs, an item for each frame: the data cells, unbiased and not sliced; each cell's error variance; the power by angle, from 0 to 180 degrees; and the channel, as (symbols, subcarriers, antennas). The estimates port publishes a dictionary for each frame, with doppler, offset, speed, SNR and EVM.
+    Outputs, an item for each frame: the data cells, unbiased and not sliced; each cell's error variance; the power by angle, from 0 to 180 degrees; and the channel, as (symbols, subcarriers, antennas). The estimates port publishes a dictionary for each frame, with doppler, offset, speed, SNR and EVM. A standard's frames differ in size, so their cells and variances are plain streams, with a tag on each frame's first.
 
     Calibration: None, the ID of a Calibration block, or a quoted path.
 

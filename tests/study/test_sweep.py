@@ -195,3 +195,22 @@ def test_ranges_include_their_end_exactly():
 
 def test_text_cannot_become_a_formula():
     assert table([{"grid": "=cmd()", "x": -1.0}], ["grid", "x"]).splitlines()[1] == "'=cmd(),-1,1"
+
+
+def test_lists_by_symbol_and_positions_can_be_swept(tmp_path):
+    link = tmp_path / "link.toml"
+    link.write_text("[array]\nspacing = 0.4\n")
+    options = [
+        "--link",
+        str(link),
+        "--positions-m",
+        "[[0,0],[0.01,0]]/0,0;0,0.01;0.02,0",
+        "--max-frames",
+        "32",
+    ]
+    options += ["--modulation", "qpsk,[bpsk,bpsk,qpsk,16qam]", "--receivers", "bound", "--snr-db", "8"]
+    assert main(["sweep", *options, "--workers", "1", "--out", str(tmp_path)]) == 0
+    found = {(row["positions_m"], row["modulation"]): float(row["ser"]) for row in rows(tmp_path)}
+    two, three, mixed = "[[0 0] [0.01 0]]", "[[0 0] [0 0.01] [0.02 0]]", "[bpsk bpsk qpsk 16qam]"
+    assert len(found) == 4
+    assert found[three, "qpsk"] < found[two, "qpsk"] < found[two, mixed] > found[three, mixed]

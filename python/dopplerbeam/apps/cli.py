@@ -71,7 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _status(argv: list[str]) -> int:
     try:
         status = _dispatch(argv)
-        sys.stdout.flush()
+        print(end="", flush=True)
         return status
     except InputError as error:
         log.error("%s", error)

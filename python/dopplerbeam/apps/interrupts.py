@@ -81,6 +81,7 @@ def prompt_interrupts() -> Iterator[None]:
 
 def _watch(reader: int, numbers: set[int], noticed: threading.Event) -> None:
     """Wait for one of the signals `numbers` on the pipe `reader`, and then for the command to notice."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, numbers)  # They must break into the main thread's waits.
     with open(reader, "rb", buffering=0) as pipe:
         while (received := pipe.read(1)) and received[0] not in numbers:
             pass

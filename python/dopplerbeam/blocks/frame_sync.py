@@ -32,7 +32,7 @@ class frame_sync(Relay):
     """
 
     def __init__(self, link: Link, start: int | None = None) -> None:
-        sync, item = FrameSync(require_link(link), start), frame_item(link)
+        item, sync = frame_item(require_link(link)), FrameSync(link, start)
         super().__init__("Frame Sync", vector(link.antennas), [item.port], buffer_frames(link))
         self._sync, self._item = sync, item
         self._reach = tag_reach(link, start)

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..dsp.frames import ORIGIN, Frames
+from ..model.frame_format import FrameFormat
 from ..model.link import Link
+from ..support.errors import InputError
+from ..waveforms import waveform_of
 from .base import vector
 
 # GNU Radio maps buffers in whole pages; an item that does not fill whole pages inflates them.
@@ -52,14 +55,24 @@ class Item:
         return items.view(self._dtype)[:, 0]
 
 
+def one_format(link: Link, user: str = "the stage blocks") -> FrameFormat:
+    """The format of all the link's frames. Refuses, in the name of `user`, frames that differ."""
+    if format := waveform_of(link).format_of(link):
+        return format
+    raise InputError(
+        f"a standard's frames differ in size, and so do not fit the items of {user}; "
+        "the Receiver block's cells and messages take them"
+    )
+
+
 def frame_item(link: Link) -> Item:
     """From Frame Sync: `data` is (frame samples, antennas)."""
-    return Item(data=(np.complex64, (link.frame_samples, link.antennas)))
+    return Item(data=(np.complex64, (one_format(link).samples, link.antennas)))
 
 
 def symbol_item(link: Link) -> Item:
     """From CP Removal: `data` is (symbols, subcarriers, antennas), in time samples."""
-    return Item(data=(np.complex64, (link.symbols, link.subcarriers, link.antennas)))
+    return Item(data=(np.complex64, (*one_format(link).data_mask.shape, link.antennas)))
 
 
 def runs(records: np.ndarray) -> Iterator[tuple[slice, bool]]:

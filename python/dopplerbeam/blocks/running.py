@@ -89,10 +89,11 @@ def run(
 
 @contextmanager
 def _counting_interrupts() -> Iterator[list[int]]:
-    """Collect Ctrl-C and SIGTERM instead of letting them break into the main thread."""
+    """Collect Ctrl-C, SIGTERM and SIGHUP instead of letting them break into the main thread."""
     received: list[int] = []
     in_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+    hangup = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) == signal.SIG_DFL)  # not under nohup
+    numbers = [signal.SIGINT, signal.SIGTERM, *hangup] if in_main else []
     previous = {
         number: signal.signal(number, lambda number, _: received.append(number)) for number in numbers
     }

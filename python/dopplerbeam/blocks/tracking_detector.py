@@ -11,7 +11,7 @@ from ..model.calibration import CalibrationSource, calibration_for, known_gains
 from ..model.link import Link, require_link
 from ..support import values
 from .base import Port, vector
-from .items import as_frames, symbol_item
+from .items import as_frames, one_format, symbol_item
 from .staged import DetectorBlock
 
 
@@ -24,6 +24,8 @@ def extra_ports(link: Link, extras: Sequence[str]) -> dict[str, Port]:
     names = [
         values.choice("extras", name, ports) for name in ([extras] if isinstance(extras, str) else extras)
     ]
+    if "channel" in names:
+        one_format(link, "the channel output")
     return {name: ports[name] for name in names}
 
 
