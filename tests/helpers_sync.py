@@ -82,6 +82,7 @@ FORMATS = {
     "cycling preamble": comb_link({0: 0}, 4, 1, values=range(3)),
     "long cycle": comb_link({0: 0}, 4, 1, values=range(200)),
     "comb": comb_link({1: 0, 4: 2}, 6, 4, modulation=["bpsk", "qpsk", "16qam"] * 2),
+    "half-filled comb": comb_link({1: 0, 4: 2}, 6, 4, used=64, antennas=8, taps=8),
     "dense comb": comb_link({1: 0, 3: 1}, 6, 2, antennas=8),
     "repeated comb": comb_link({2: 0, 7: 0, 11: 0}, 14, 2, same=True),
     "equal values": comb_link({1: 0}, 4, 2, values=[None]),

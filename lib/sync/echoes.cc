@@ -119,7 +119,8 @@ int Echoes::earliest(int shift) const {
             const float distance = (later - d) / width;
             precursors += power[later] * std::min(1.0f, kPrecursor / (distance * distance));
         }
-        if (power[d] > precursors) return shift + d;
+        // The sum has met each echo at `width` delays.
+        if (power[d] * width > precursors) return shift + d;
     }
     return shift;
 }

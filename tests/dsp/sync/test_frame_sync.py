@@ -195,3 +195,19 @@ def test_a_block_is_searched_as_the_stream_is():
         np.testing.assert_array_equal(located[name], streamed[name])
     peaks = np.array([peak.start for peak in detect_pilots(SMALL, HARD.samples)])
     assert (abs(streamed["sample"][:, None] - peaks).min(axis=1) <= SMALL.taps).all()
+
+
+@pytest.mark.parametrize("gaps", [{"gap": 150}, {"gap": 40, "gap_spread": 400}], ids=["even", "uneven"])
+@pytest.mark.parametrize("step", [30, 333, 5000])
+def test_between_gaps_a_step_of_time_drops_a_frame_only_if_samples_vanished(gaps, step):
+    emulation, length = send(SMALL, 40, snr_db=15, lead_in=100, **gaps), SMALL.frame_samples
+    for frame, share in enumerate((-0.09, 0.1, 0.3, 0.6, 0.9), 5):
+        at = emulation.starts[frame] + round(share * length)
+        tags = [Tag(0, "rx_time", 1.0), Tag(at, "rx_time", 1 + (at + step) / SMALL.sample_rate)]
+        origin, _, summary = find(SMALL, emulation.samples, tags)
+        assert matched(origin, emulation.starts, 2) == 40 and summary["lost_frames"] == 0
+
+        starts = emulation.starts
+        whole = np.append(starts[starts + length <= at], starts[starts >= at + step] - step)
+        origin = find(SMALL, np.delete(emulation.samples, slice(at, at + step), axis=0), tags)[0]
+        assert matched(origin, whole, 2) == len(whole)

@@ -13,7 +13,7 @@ from ...model.link import Link
 from .buffer import StreamBuffer
 from .pattern import MAX_OFFSET, Pattern
 from .prefixes import MOST_SYMBOLS, Prefixes
-from .signature import Signature, spectra
+from .signature import MOVES, Signature, spectra
 
 # A score is about -log of the chance that one correlation with noise or data does as well. A test of
 # n correlations has a false-alarm rate of n·exp(-threshold), or less, as the score is a Chernoff bound.
@@ -29,7 +29,6 @@ QUICK_CELLS, THOROUGH_CELLS, FEWEST_ANTENNAS = 1 << 10, 1 << 14, 4
 # Larger arrays work at lower SNR, so beyond this size a quick correlation grows with the array.
 LARGE_ARRAY = 64
 
-MOVES = np.arange(-int(MAX_OFFSET), int(MAX_OFFSET) + 1)  # whole subcarrier spacings
 MAX_SURVEYS = 4
 # Subcarrier spacings. The first leaks -23 dB into other subcarriers, and the second -6 dB.
 SETTLED_FREQUENCY, LOOSE_FREQUENCY = 0.04, 0.3
@@ -125,7 +124,7 @@ class Correlator:
     def identify(self, buffer: StreamBuffer, at: Candidate, parts: int = 1) -> tuple[Candidate, float]:
         """The likeliest index and frequency, in `parts` of a spacing, and their log-likelihood."""
         frequencies = math.remainder(at.frequency, 1) + np.arange(parts) / parts
-        fits = self.signature.fits(buffer, np.full(parts, at.position), frequencies, MOVES)
+        fits = self.signature.fits(buffer, np.full(parts, at.position), frequencies, moved=True)
         tried = frequencies[:, None] + MOVES
         allowed = np.abs(tried) <= max(self.pattern.max_offset + LOOSE_FREQUENCY, np.abs(tried).min())
         likelihoods = self.signature.log_likelihoods(fits) * allowed[..., None]
@@ -142,7 +141,7 @@ class Correlator:
         format = self._link.format
         windows = format.bodies[:MOST_SYMBOLS, None] - self.pattern.spare + np.arange(format.subcarriers)
         cells = spectra(buffer, np.array([at.position]), np.array([at.frequency]), windows, self.antennas)
-        power = np.sum(np.abs(cells) ** 2, axis=(0, 1, 3))
+        power = np.sum(np.abs(cells) ** 2, axis=(0, 1, 2))
         empty = np.flatnonzero(~format.used)
         # A cell counts for no more than the mean, so that DC or a tone does not decide.
         spilt = np.minimum(power, power.mean()).take(empty + moves[:, None], mode="wrap").sum(axis=1)
@@ -150,7 +149,7 @@ class Correlator:
 
     def match(self, buffer: StreamBuffer, start: int, frequency: float) -> float:
         """From 0 to 1: how well all of a frame's known cells fit, at the best index."""
-        fits = self.signature.fits(buffer, np.array([start]), np.array([frequency]), np.zeros(1, int))
+        fits = self.signature.fits(buffer, np.array([start]), np.array([frequency]))
         return float(np.average(fits, axis=-1, weights=self.signature.pairs).max())
 
     def _resolve_delay(self, buffer: StreamBuffer, at: Candidate) -> Candidate:
@@ -254,5 +253,5 @@ def _evenness(samples: np.ndarray) -> float:
     """From 0 to 1: Kish's effective sample size of the power in (samples, antennas), as a share."""
     blocks = min(POWER_BLOCKS, len(samples))
     parts = samples[: len(samples) // blocks * blocks].astype(np.complex128).reshape(blocks, -1).view(float)
-    powers = np.einsum("bn,bn->b", parts, parts)
-    return float(powers.sum() ** 2 / (blocks * powers @ powers)) if powers.any() else 1.0
+    powers = (parts * parts).sum(axis=1).tolist()
+    return sum(powers) ** 2 / (blocks * sum(power**2 for power in powers)) if any(powers) else 1.0

@@ -7,11 +7,14 @@ import numpy as np
 from ..._native import sync as native
 from ...model.link import Link
 from .buffer import StreamBuffer
+from .timeline import Step
 
 LOWEST_NOISE = 0.01  # of the frame's power: frames fade by more than the known cells' residual may suggest
 # Equal likelihood lies at half of the channel that follows. Doppler 0.4 leaves 0.6 of it over the half
 # symbol between the two.
 INTACT = 0.5 * 0.6
+# The power of 16 samples on one antenna falls this far below its mean once in 1e5.
+SILENT = 0.25
 
 
 def holds_signal(
@@ -24,6 +27,28 @@ def holds_signal(
     noise, anchor = min(max(1 - strength, LOWEST_NOISE), 1 - LOWEST_NOISE), link.known_cells.anchor
     symbol = buffer.read(*(start + link.format.starts[anchor : anchor + 2]).tolist())
     return _power(buffer.read(first, last)) > noise * math.log(noise) / (noise - 1) * _power(symbol)
+
+
+def has_full_length(
+    link: Link, buffer: StreamBuffer, first: int, step: Step, next_sample: int | None
+) -> bool:
+    """Whether a burst has the edges of the frame at `first`, one of which a loss at `step` would move."""
+    taps, end = link.taps, first + link.frame_samples
+    width = max(16, link.subcarriers // 4)
+    if step.samples <= 2 * taps:
+        return False  # echoes blur an edge by as much
+    level, inside = _power(buffer.read(first, end)), min(step.samples - taps, width)
+
+    def is_edge(inner: tuple[int, int], outer: tuple[int, int]) -> bool:
+        silence = _power(buffer.read(*outer)) if outer[0] < outer[1] else level
+        return silence < SILENT * level and _power(buffer.read(*inner)) > math.sqrt(silence * level)
+
+    # A frame is found in step with its known cells, so a loss before their end moves its beginning.
+    early = step.sample < first + link.format.starts[link.known_cells.reference.stop]
+    if early and not is_edge((first, min(first + inside, step.sample)), (first - taps - width, first - taps)):
+        return False
+    last = end + taps + width
+    return is_edge((end - inside, end), (end + taps, min(last, next_sample or last)))
 
 
 def begins_intact(link: Link, buffer: StreamBuffer, track: native.Track, head: int) -> bool:

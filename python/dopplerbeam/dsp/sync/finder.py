@@ -13,7 +13,7 @@ from ..._native import sync as native
 from ...model.link import Link
 from . import evidence
 from .buffer import StreamBuffer
-from .correlator import CONFIRMING, EXPECTED, Candidate, Correlator, Peak
+from .correlator import CONFIRMING, CONVINCING, EXPECTED, Candidate, Correlator, Peak
 from .ledger import TIMING_JITTER, Ledger, Surroundings
 from .search import CandidateSearch
 from .timeline import Timeline
@@ -136,7 +136,10 @@ class Finder:
             return self._search.scan(buffer) or (buffer.ended and self._hold())
         if frontier + self._correlator.span > buffer.end and not buffer.ended:
             return False
-        if peak := self._correlator.examine(buffer, self._due.pop(0) if due else self._search.take()):
+        candidate, best = self._due.pop(0) if due else self._search.take(), self._peak
+        if best and best.detection.score >= CONVINCING and abs(frontier - best.start) <= self._link.taps:
+            return True  # a frame that was due turns up in the search as well
+        if peak := self._correlator.examine(buffer, candidate):
             self._compete(peak)
         return True
 
@@ -226,6 +229,9 @@ class Finder:
                     self._holds_signal(held, max(before, track.sample - link.subcarriers), track.sample),
                     successor is None and self._holds_signal(held, end, min(after, end + link.subcarriers)),
                 )
+            if successor is None and (steps := self._timeline.steps_between(track.sample + 1, end)):
+                full = evidence.has_full_length(link, self._buffer, track.sample, steps[0], next_sample)
+                around = around._replace(full_length=full)
             found = np.array([(track.start, track.sample, track.offset, track.tuning)], native.FOUND)
             self._ledger.admit(found, around)
 

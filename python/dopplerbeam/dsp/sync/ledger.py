@@ -32,6 +32,7 @@ class Surroundings(NamedTuple):
     successor: int | None = None  # where the next frame begins, if it follows at once
     signal_before: bool = False  # the rest of some other frame, for instance
     signal_after: bool = False
+    full_length: bool = False  # a lone frame's signal begins and ends where the frame should
 
 
 class Ledger:
@@ -129,7 +130,9 @@ class Ledger:
 
     def _hits(self, step: Step, sample: int, around: Surroundings) -> bool:
         if around.successor is None:
-            return step.seconds <= SHORT_STEP or around.signal_after
+            # A frame keeps its length if whole spacings vanished, so these must be believed.
+            whole = self._regular and self._remainder(step.samples) <= self._link.taps
+            return (step.seconds <= SHORT_STEP and (whole or not around.full_length)) or around.signal_after
         # A frame whose head was cut is found by the head's end, in step with the frames after it.
         in_head = step.sample < sample + self._head
         if in_head and self.last is not None and self._regular and self._explains(step, sample - self.last):

@@ -31,9 +31,10 @@ class Prefixes:
 
         A sum's phase, in turns, is the frequency. A score is about -log of the chance that noise gives it.
         """
-        chosen = samples[:, self._antennas].astype(np.complex128)
-        weights = 1 / (np.einsum("na,na->a", chosen, chosen.conj()).real + TINY**0.5)
-        products = (chosen[: -self._lag].conj() * chosen[self._lag :]) @ weights.astype(complex)
+        chosen = np.array(samples.T[self._antennas], np.complex128, order="C")
+        parts = chosen.view(float)
+        weights = 1 / (np.einsum("an,an->a", parts, parts) + TINY**0.5)
+        products = weights.astype(complex) @ (chosen[:, : -self._lag].conj() * chosen[:, self._lag :])
         products -= products.mean()  # DC and tones repeat everywhere
         count = len(samples) - self.extent + 1
         sums, powers = (self._over_prefixes(values, count) for values in (products, np.abs(products) ** 2))

@@ -132,7 +132,7 @@ class PlainCorrelator:
         shares = np.array([self.gathered(profile, self.taps) for profile in profiles]) * allowed[:, None]
         peak, shift = np.unravel_index(shares.argmax(), shares.shape)
         spectrum = self.strength(shares[:, shift]) * allowed
-        chance = np.sqrt(self.taps / max((self.period - self.taps) * trials[peak], 1))
+        chance = np.sqrt(self.taps / np.maximum((self.period - self.taps) * trials[peak], 1))
         floor = max(0.15 * spectrum[peak], min(2.5 * chance, 0.5 * spectrum[peak]))
         above = np.maximum(spectrum - floor, 0) * (np.abs(tried - tried[peak]) <= 2.25)
         centre = np.average(tried, weights=above) if above.any() else tried[peak]
@@ -190,7 +190,7 @@ class Echoes:
         power = self.power[shift + self.reach :][: self.taps]
         leaks = np.minimum(1, 0.2 * (self.width / np.arange(1, self.taps)) ** 2)
         precursors = [power[delay + 1 :] @ leaks[: self.taps - 1 - delay] for delay in range(self.taps)]
-        return shift + int(np.argmax((power > min(self.sure, 0.25 * power.max())) & (power > precursors)))
+        return shift + int(np.argmax((power > min(self.sure, 0.25 * power.max())) & (power * self.width > precursors)))
 
     def has_long_tail(self, shift: int) -> bool:
         """Whether one echo dominates, and weak ones fill the taps from `shift` to their end."""

@@ -14,13 +14,13 @@ CELL_SYMBOLS = 0.6  # one peak is kept from each stretch this long, so a repeate
 SCAN_STEP = 2 / 3
 MAX_STRIDE_BYTES = 1 << 21  # about a processor's second cache
 MOST_BANKS = 4  # of matched filters, each of which costs as much as a whole search of the prefixes
-# Deviations of its floor by which a filter's peak must stand out without noise: 6 to be the highest of
-# its cell, and twice that to be so at 0 dB.
-CLEAR_PEAK = 12.0
+# Deviations of its floor by which a filter's peak must stand out from the data between the known cells,
+# which antennas do not average: 5 to be the highest of its cell, and twice that to be so at 0 dB.
+CLEAR_PEAK = 10.0
 # Samples of prefix that reach a score of NOTHING at 0 dB on one antenna, where a product's SNR is 1/4,
 # with half as many again for echoes and Doppler.
 ENOUGH_PREFIX = 6 * NOTHING
-PREFIX_BLOCK = 1 << 12  # samples: enough that NumPy's calls cost less than their work
+PREFIX_BLOCK = 1 << 13  # samples: enough that NumPy's calls cost less than their work
 
 
 class FilterScanner:
@@ -101,7 +101,7 @@ class PrefixScanner:
 def choose_scanner(link: Link, correlator: Correlator) -> FilterScanner | PrefixScanner:
     """Filters, which bear any Doppler, unless they are many or one symbol is too little for them."""
     known = link.known_cells
-    peak = known.mask[known.anchor].sum() * math.sqrt(correlator.few / link.taps)
+    peak = known.mask[known.anchor].sum() / math.sqrt(link.taps)
     clear = known.is_preamble or (len(known.reference) == 1 and peak >= CLEAR_PEAK)
     suited = clear and len(correlator.pattern.distinct) <= MOST_BANKS
     if suited or correlator.prefixes.count * len(correlator.antennas) < ENOUGH_PREFIX:

@@ -2,16 +2,19 @@
 
 import math
 from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
 
 from ...model.grid import subcarrier_numbers
 from ...model.link import Link
 from .buffer import StreamBuffer
+from .pattern import MAX_OFFSET
 
 MOST_SYMBOLS, MOST_LAGS = 16, 4  # bound the cost of a frame
 BEST_FIT = 0.99  # neighbouring cells never see quite the same channel
-TINY = np.finfo(float).tiny
+MOVES = np.arange(-int(MAX_OFFSET), int(MAX_OFFSET) + 1)  # whole subcarrier spacings
+TINY = 1e-18  # its square is still a float32
 
 
 class Signature:
@@ -34,30 +37,43 @@ class Signature:
         symbols = sorted([symbol for symbol in wanted if known[symbol].any()][:MOST_SYMBOLS])
         self._windows = (format.bodies[symbols] - spare)[:, None] + np.arange(format.subcarriers)
         self.extent = int(self._windows[-1, -1]) + 1
-        self._lags = _neighbours(known[symbols], format.bodies[symbols])
-        self.pairs = np.array([lag.shape[1] for lag in self._lags])
-        sent = np.exp(1j * np.angle(format.known[:, symbols])) * (format.known[:, symbols] != 0)
-        self._expected = [(sent[:, s, k].conj() * sent[:, t, m]).T for s, k, t, m in self._lags]
+        lags, count = _neighbours(known[symbols], format.bodies[symbols]), format.subcarriers
+        self.pairs = np.array([lag.shape[1] for lag in lags])
+        s, k, t, m = np.concatenate(lags, axis=1)
+        sent = format.known[:, symbols]
+        expected = sent[:, s, k].conj() * sent[:, t, m]
+        self._expected = np.ascontiguousarray((expected / (np.abs(expected) + 1e-30)).T)
+        ends = np.cumsum(self.pairs).tolist()
+        self._lags = [slice(*lag) for lag in pairwise([0, *ends])]
+        self._products = {}
+        for moved, moves in ((False, MOVES[MOVES == 0, None]), (True, MOVES[:, None])):
+            # Most products serve several moves, and are formed once.
+            cells = len(symbols) * count
+            names = (s * count + (k + moves) % count) * cells + t * count + (m + moves) % count
+            distinct, places = np.unique(names, return_inverse=True)
+            self._products[moved] = (*np.divmod(distinct, cells), places.reshape(names.shape))
 
     def fits(
-        self, buffer: StreamBuffer, starts: np.ndarray, frequencies: np.ndarray, moves: np.ndarray
+        self, buffer: StreamBuffer, starts: np.ndarray, frequencies: np.ndarray, *, moved: bool = False
     ) -> np.ndarray:
         """(frames, moves, cycle, lags) from 0 to 1: the share of the products' power that is as expected.
 
-        `moves` are whole subcarrier spacings that are added to each frame's frequency.
+        With `moved`, each of `MOVES` is added to a frame's frequency. Otherwise there is one move, of 0.
         """
         cells = spectra(buffer, starts, frequencies, self._windows, self._antennas)
+        cells = cells.reshape(*cells.shape[:2], -1)
+        ones, others, places = self._products[moved]
         # With unit power in each cell, a tone is one cell like any other.
-        cells *= 1 / np.sqrt(np.einsum("fska,fska->fsk", cells, cells.conj()).real[..., None] + TINY)
-        count, fits = cells.shape[2], []
-        for (s, k, t, m), expected in zip(self._lags, self._expected, strict=True):
-            down = t[0] - s[0]
-            others = np.roll(cells[:, down:], k[0] - m[0], axis=2).conj()
-            every = np.einsum("fska,fska->fsk", cells[:, : len(self._windows) - down], others)
-            products = every.reshape(len(cells), -1).take(s * count + (k + moves[:, None]) % count, axis=1)
-            power = len(s) * np.sum(np.abs(products) ** 2, axis=2, keepdims=True)
-            fits.append(np.abs(products @ expected) ** 2 / (power + TINY))
-        return np.stack(fits, axis=-1)
+        power = (cells.real**2 + cells.imag**2).sum(axis=1) + TINY
+        products = (cells.take(ones, axis=2) * cells.take(others, axis=2).conj()).sum(axis=1)
+        products *= 1 / np.sqrt(power.take(ones, axis=1) * power.take(others, axis=1))
+        products = products.take(places, axis=1).reshape(-1, places.shape[1])
+        power = np.add.reduceat(
+            products.real**2 + products.imag**2, [lag.start for lag in self._lags], axis=1
+        )
+        sums = np.stack([products[:, lag] @ self._expected[lag] for lag in self._lags], axis=-1)
+        fits = (sums.real**2 + sums.imag**2) / (self.pairs * power[:, None] + TINY)
+        return fits.reshape(len(starts), len(places), *fits.shape[1:])
 
     def threshold(self, hypotheses: int) -> float:
         """The log-likelihood that the best of so many chance matches seldom reaches, if a frame can."""
@@ -76,17 +92,18 @@ def spectra(
     windows: np.ndarray,
     antennas: np.ndarray,
 ) -> np.ndarray:
-    """(frames, symbols, subcarriers, antennas), with the same power on each antenna.
+    """(frames, antennas, symbols, subcarriers) complex64, with the same power on each antenna.
 
     `windows`, (symbols, subcarriers), are the samples of a frame that are transformed.
     """
     count = windows.shape[1]
     frames = (buffer.read(start, start + int(windows[-1, -1]) + 1) for start in starts.tolist())
-    samples = np.array([frame.take(windows, axis=0)[..., antennas] for frame in frames])
-    turns = np.exp(-2j * np.pi / count * np.outer(frequencies, np.arange(count)))
-    cells = np.fft.fft(samples * turns[:, None, :, None], axis=2)
-    power = np.einsum("fska,fska->fa", cells, cells.conj()).real
-    return cells * (1 / np.sqrt(power + TINY))[:, None, None]
+    samples = np.array([frame.take(windows, axis=0) for frame in frames]).transpose(0, 3, 1, 2)[:, antennas]
+    turns = np.exp(-2j * np.pi / count * frequencies[:, None, None, None] * np.arange(count))
+    cells = np.fft.fft(np.multiply(samples, turns, order="C"))
+    parts = cells.view(float)
+    parts *= 1 / np.sqrt(np.einsum("fask,fask->fa", parts, parts) + np.finfo(float).tiny)[..., None, None]
+    return cells.astype(np.complex64)
 
 
 def _neighbours(known: np.ndarray, bodies: np.ndarray) -> list[np.ndarray]:
