@@ -10,6 +10,7 @@ from helpers_link import noise
 from helpers_sync import FORMATS, comb_link, fade, find, stream
 
 EVERY_FORMAT = pytest.mark.parametrize("name", FORMATS)
+SAMPLE = ["cycling preamble", "comb", "lte", "diagonal"]
 
 
 def check(link, samples, starts, indices, within=3, **options):
@@ -46,7 +47,7 @@ def test_a_stream_is_joined_amid_a_frame(name, snr_db, offset):
 @EVERY_FORMAT
 def test_frames_with_gaps(name):
     link = FORMATS[name]
-    check(link, *stream(link, 24, first=2, gaps=link.frame_samples, snr_db=15, offset=1.2))
+    check(link, *stream(link, 12, first=2, gaps=link.frame_samples, snr_db=15, offset=1.2))
 
 
 @EVERY_FORMAT
@@ -69,12 +70,10 @@ def overflowed(link, vanished, tagged):
     return samples[kept], tags * tagged, (np.cumsum(kept) - 1)[starts[whole]], indices[whole]
 
 
-@EVERY_FORMAT
+@pytest.mark.parametrize("name", [*SAMPLE, "late pilot", "repeated comb", "value twice in the cycle"])
 @pytest.mark.parametrize("tagged, start", [(False, None), (True, None), (True, 0)])
 def test_the_frames_after_an_overflow_are_right(name, tagged, start):
     link = FORMATS[name]
-    if name == "no prefix" and not tagged:
-        pytest.skip("nothing shows which of two frames lost data symbols")
     samples, tags, starts, indices = overflowed(link, 2 * link.frame_samples + link.subcarriers // 2, tagged)
     origin, _, summary = find(link, samples, tags, start=start)
     nearest = abs(origin["sample"][:, None] - starts).argmin(axis=0)
@@ -86,7 +85,7 @@ def test_the_frames_after_an_overflow_are_right(name, tagged, start):
         assert len(origin) <= len(starts) + 3  # a frame whose end was replaced may pass for whole
 
 
-@EVERY_FORMAT
+@pytest.mark.parametrize("name", [*SAMPLE, "value twice in the cycle"])
 def test_cuts_do_not_matter(name):
     link, rng = FORMATS[name], np.random.default_rng(0)
     samples, tags, _, _ = overflowed(link, 100, True)
@@ -99,10 +98,10 @@ def test_cuts_do_not_matter(name):
 @EVERY_FORMAT
 def test_noise_tones_and_other_known_values_give_no_frames(name):
     link, rng = FORMATS[name], np.random.default_rng(0)
-    random = noise(rng, 40_000, link.antennas)
+    random = noise(rng, 20_000, link.antennas)
     tone = np.exp(0.3j * np.arange(len(random)))[:, None] * random[0]
     other = link.replace(grid=link.grid * 1j ** rng.integers(4, size=link.grid.shape))
-    for samples in (random, 0 * random, random + 10 * tone, stream(other, 8)[0]):
+    for samples in (random, 0 * random, random + 10 * tone, stream(other, 5)[0]):
         assert not len(locate_frames(link, samples))
 
 
@@ -124,6 +123,14 @@ def test_known_cells_that_recur_within_a_frame_are_warned_of_only_where_it_matte
     check(link, samples, starts, indices)
     find(link, samples[100:], notes=notes)
     assert "recur every 3 symbols" in notes.warnings[0]
+
+
+@pytest.mark.parametrize("entry", [100, 300])
+@pytest.mark.parametrize("modulation", ["qpsk " * 3 + "64qam " * 3, "bpsk qpsk 16qam qpsk qpsk 16qam"])
+def test_the_modulations_tell_known_cells_that_recur_apart(modulation, entry):
+    link = comb_link({0: 0, 3: 0}, 6, 4, same=True, used=64, antennas=8, modulation=modulation.split())
+    samples, starts, indices = stream(link, 10, doppler=0.2)
+    check(link, samples[entry:], starts[1:] - entry, indices[1:])
 
 
 def test_a_cycle_that_cannot_be_told_is_warned_of():

@@ -11,6 +11,7 @@ from ..._native import sync as native
 from ...model.grid import subcarrier_numbers
 from ...model.link import Link
 from .buffer import StreamBuffer
+from .modulation import modulation_margin
 from .pattern import MAX_OFFSET, Pattern
 from .prefixes import MOST_SYMBOLS, Prefixes
 from .signature import MOVES, Signature, spectra
@@ -33,7 +34,7 @@ MAX_SURVEYS = 4
 # Subcarrier spacings. The first leaks -23 dB into other subcarriers, and the second -6 dB.
 SETTLED_FREQUENCY, LOOSE_FREQUENCY = 0.04, 0.3
 POWER_BLOCKS = 8  # of a symbol: enough to show an edge, and each long enough to average
-ABSENT_DEVIATIONS = 4.0  # of a group's strength: a whole frame is refused 3 times in 1e5 for each group
+DEVIATIONS = 4.0  # a Gaussian lies this far below its mean 3 times in 1e5
 
 
 class Candidate(NamedTuple):
@@ -53,6 +54,7 @@ class Peak(NamedTuple):
 
     position: int
     detection: native.Detection
+    certain: bool = True  # no other of a frame's symbols could be the first
 
     @property
     def start(self) -> int:
@@ -82,7 +84,7 @@ class Correlator:
         self.prefixes = Prefixes(link.format, self.antennas)
         # A plain pilot fits at one start and frequency only, and is the same in each frame.
         unique = pattern.period == count and not pattern.offset_alias and link.format.cycle == 1
-        self._plain = link.known_cells.is_preamble and unique
+        self._plain = link.known_cells.is_preamble and unique and not pattern.recurrence
         self.wander = 2 * self.reach + (0 if self._plain else count // 2)
         self.kernel = native.Correlator(**self.arguments(range(len(pattern.groups))))
         known = np.abs(np.fft.ifft(link.format.known[:, pattern.anchor], norm="ortho")) ** 2
@@ -119,14 +121,20 @@ class Correlator:
         peak, score = self._refine(buffer, at)
         self.best_score = max(self.best_score, score)
         passed = score >= candidate.threshold and score * self._filled(buffer, peak) >= candidate.threshold
-        return peak if passed and self._is_whole(buffer, peak) else None
+        if not passed or not self._is_whole(buffer, peak):
+            return None
+        if recurrence := self.pattern.recurrence:
+            cells = self._first_symbols(buffer, peak.start, peak.detection.tuning)
+            margin = modulation_margin(self._link.format, recurrence, cells)
+            return peak._replace(certain=margin > DEVIATIONS) if margin > -DEVIATIONS else None
+        return peak
 
     def identify(self, buffer: StreamBuffer, at: Candidate, parts: int = 1) -> tuple[Candidate, float]:
         """The likeliest index and frequency, in `parts` of a spacing, and their log-likelihood."""
         frequencies = math.remainder(at.frequency, 1) + np.arange(parts) / parts
         fits = self.signature.fits(buffer, np.full(parts, at.position), frequencies, moved=True)
         tried = frequencies[:, None] + MOVES
-        allowed = np.abs(tried) <= max(self.pattern.max_offset + LOOSE_FREQUENCY, np.abs(tried).min())
+        allowed = np.abs(tried) <= max(self.pattern.max_offset, np.abs(tried).min())
         likelihoods = self.signature.log_likelihoods(fits) * allowed[..., None]
         part, move, index = np.unravel_index(likelihoods.argmax(), likelihoods.shape)
         return at._replace(frequency=float(tried[part, move]), place=int(index)), float(likelihoods.max())
@@ -138,11 +146,8 @@ class Correlator:
             return at
         moves = alias * np.arange(1 - len(MOVES), len(MOVES))
         moves = moves[(np.abs(at.frequency + moves) <= MAX_OFFSET) | (moves == 0)]
-        format = self._link.format
-        windows = format.bodies[:MOST_SYMBOLS, None] - self.pattern.spare + np.arange(format.subcarriers)
-        cells = spectra(buffer, np.array([at.position]), np.array([at.frequency]), windows, self.antennas)
-        power = np.sum(np.abs(cells) ** 2, axis=(0, 1, 2))
-        empty = np.flatnonzero(~format.used)
+        power = np.sum(np.abs(self._first_symbols(buffer, at.position, at.frequency)) ** 2, axis=(0, 1))
+        empty = np.flatnonzero(~self._link.format.used)
         # A cell counts for no more than the mean, so that DC or a tone does not decide.
         spilt = np.minimum(power, power.mean()).take(empty + moves[:, None], mode="wrap").sum(axis=1)
         return at._replace(frequency=at.frequency + float(moves[spilt.argmin()]))
@@ -151,6 +156,12 @@ class Correlator:
         """From 0 to 1: how well all of a frame's known cells fit, at the best index."""
         fits = self.signature.fits(buffer, np.array([start]), np.array([frequency]))
         return float(np.average(fits, axis=-1, weights=self.signature.pairs).max())
+
+    def _first_symbols(self, buffer: StreamBuffer, start: int, frequency: float) -> np.ndarray:
+        """(antennas, symbols, subcarriers): all their cells."""
+        format = self._link.format
+        windows = format.bodies[:MOST_SYMBOLS, None] - self.pattern.spare + np.arange(format.subcarriers)
+        return spectra(buffer, np.array([start]), np.array([frequency]), windows, self.antennas)[0]
 
     def _resolve_delay(self, buffer: StreamBuffer, at: Candidate) -> Candidate:
         """The likeliest of the starts, a period apart, that put the echoes into the taps.
@@ -214,7 +225,7 @@ class Correlator:
         # A share of n values is Beta distributed, with a variance of about share·(1 - share)/n.
         trials = max(float(np.median([values for *_, values in measured])), 1)
         deviation = math.sqrt(max(others * (1 - others), 0) / trials * (1 + 1 / (len(shares) - 1)))
-        return bool(others - weakest <= max((others - chance) / 2, ABSENT_DEVIATIONS * deviation))
+        return bool(others - weakest <= max((others - chance) / 2, DEVIATIONS * deviation))
 
     @cached_property
     def _group_kernels(self) -> list[native.Correlator]:

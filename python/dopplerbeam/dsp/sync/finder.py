@@ -190,7 +190,7 @@ class Finder:
                 self._settle_overflow(frame, held, overlap)
         if not frame.followed:
             self._acquisitions += 1
-            if self._correlator.pattern.recurrence and not self.guessed:
+            if not peak.certain and not self.guessed:
                 before = max(track.sample - link.subcarriers, held.track.next(self._kernel) if held else 0)
                 self.guessed = self._holds_signal(frame, before, track.sample)
         self._held = frame

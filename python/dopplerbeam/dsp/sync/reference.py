@@ -190,7 +190,9 @@ class Echoes:
         power = self.power[shift + self.reach :][: self.taps]
         leaks = np.minimum(1, 0.2 * (self.width / np.arange(1, self.taps)) ** 2)
         precursors = [power[delay + 1 :] @ leaks[: self.taps - 1 - delay] for delay in range(self.taps)]
-        return shift + int(np.argmax((power > min(self.sure, 0.25 * power.max())) & (power * self.width > precursors)))
+        return shift + int(
+            np.argmax((power > min(self.sure, 0.25 * power.max())) & (power * self.width > precursors))
+        )
 
     def has_long_tail(self, shift: int) -> bool:
         """Whether one echo dominates, and weak ones fill the taps from `shift` to their end."""
