@@ -35,6 +35,13 @@ parameters:
     options: ['', fc32, fc64, sc16, sc8, cu8]
     option_labels: [From the file, fc32, fc64, sc16, sc8, cu8]
     hide: ${ 'none' if format else 'part' }
+-   id: planar
+    label: Raw layout
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Interleaved, One channel after another]
+    hide: ${ 'none' if planar else 'part' }
 -   id: variable
     label: Variable
     dtype: string
@@ -66,18 +73,20 @@ templates:
     make: |-
         dopplerbeam.capture_source(
             ${ path if files == 'one' else pattern }, antennas=${antennas}, channels=${channels} or None,
-            format=${format} or None, variable=${variable} or None, repeat=${repeat})
+            format=${format} or None, variable=${variable} or None, planar=${planar}, repeat=${repeat})
 
 documentation: |-
     Plays a recording as an array stream, as fast as the flowgraph takes it.
 
-    It reads SigMF, raw files, File Meta Sink files, KrakenSDR's Heimdall frames, WAV, .npy, .npz, .mat and HDF5, and a live ZeroMQ stream named tcp://HOST:PORT. "dopplerbeam info FILE" shows how a file is read.
+    It reads SigMF, raw files, File Meta Sink files, KrakenSDR's Heimdall frames, WAV, .npy, .npz, .mat and HDF5, a live ZeroMQ stream named tcp://HOST:PORT, and a live KrakenSDR named heimdall://HOST:5000. "dopplerbeam info FILE" shows how a file is read.
 
     File pattern: * stands for any text. The files are the channels, in natural order: usrp.2.dat before usrp.10.dat.
 
     Channels to read: numbers from 0, in the order of the antennas. Empty means all.
 
     Raw sample type: for files that do not state one. Any SigMF datatype, such as ci16_be, can be typed in.
+
+    Raw layout: how a single raw file holds its channels.
 
     Variable: the array in a .mat, .npz or HDF5 file, if there are several.
 

@@ -88,13 +88,13 @@ def write_mat73(path, **variables):
         file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64".ljust(124) + b"\x00\x02IM")
 
 
-def heimdall_frame(samples, index, kind=0, bits=32, synced=1, overdrive=0, unit=0):
+def heimdall_frame(samples, index, kind=0, bits=32, synced=1, overdrive=0, unit=0, rate=1_200_000, late_ms=0):
     """A frame, packed with the compiler's alignment as the firmware's iq_header_struct is."""
     length, channels = samples.shape
     header = struct.pack(
         "II16sIIIQQQIQIIQIII32I4I192II",
-        *(0x2BF7B95A, kind, b"kraken5", unit, channels, 0, 433_000_000, 2_400_000, 1_200_000, length),
-        *(1_700_000_000_250 + 7 * index, 2 * index, index, 0, 3, bits, overdrive),
+        *(0x2BF7B95A, kind, b"kraken5", unit, channels, 0, 433_000_000, 2_400_000, rate, length),
+        *(1_700_000_000_250 + 7 * index + late_ms, 2 * index, index, 0, 3, bits, overdrive),
         *[0] * 32,
         *(synced, 1, 6, 0),
         *[0] * 192,

@@ -1,11 +1,14 @@
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 import sigmf
 from gnuradio import blocks, dopplerbeam, gr
 from gnuradio.dopplerbeam.blocks.base import radio_tags
+from gnuradio.dopplerbeam.dsp.resampler import Resampler
+from gnuradio.dopplerbeam.support.tags import Tag
 from helpers_captures import assert_reads, gr_tag, signal, times, write_sigmf
 
 X = signal()
@@ -100,3 +103,78 @@ def test_the_recording_is_readable_after_a_crash(recording):
     with dopplerbeam.open_capture(recording.with_name("b")) as capture:
         assert (capture.sample_rate, capture.carrier) == (1e3, 9e9)
         np.testing.assert_array_equal(capture.read(3000), np.tile(X, (2, 1)))
+
+
+class SlowSink(gr.sync_block):
+    def __init__(self, channels):
+        super().__init__("Slow Sink", [(np.complex64, channels)], None)
+        self.parts, self.tags = [], []
+
+    def work(self, inputs, outputs):
+        part, seen = inputs[0][:400].copy(), sum(map(len, self.parts))
+        for tag in radio_tags(self.get_tags_in_window(0, 0, len(part))):
+            self.tags.append(tag._replace(sample=tag.sample - self.nitems_read(0) + seen))
+        self.parts.append(part)
+        time.sleep(0.15)
+        return len(part)
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+def test_lock_and_unlock_lose_no_sample_and_no_tag(recording, repeat):
+    flowgraph, sink = gr.top_block(), SlowSink(3)
+    flowgraph.connect(dopplerbeam.capture_source(recording, repeat=repeat, samples=2000), sink)
+    pauses = [1, 3]
+
+    def pause():
+        if pauses and len(sink.parts) >= pauses[0]:
+            pauses.pop(0), flowgraph.lock(), flowgraph.unlock()
+
+    dopplerbeam.run(flowgraph, timeout=60, on_tick=pause)
+    assert not pauses
+    np.testing.assert_array_equal(np.concatenate(sink.parts), np.tile(X, (1 + repeat, 1))[:2000])
+    assert times(sink.tags) == [(0, 0), (700, 0.9), (1500, 1.7)][: 2 + repeat]
+
+
+@pytest.mark.parametrize("channels", [1, 5])
+def test_nor_do_they_once_the_buffer_has_wrapped(tmp_path, channels):
+    ramp = np.arange(5_000_000 // channels * channels, dtype=np.float32).astype(np.complex64)
+    ramp.tofile(tmp_path / "a.fc32")
+    flowgraph, sink = gr.top_block(), blocks.file_sink(8 * channels, str(tmp_path / "b"))
+    sink.set_max_noutput_items(300)
+    flowgraph.connect(
+        dopplerbeam.capture_source(
+            tmp_path / "a.fc32", antennas=channels, repeat=True, samples=2 * len(ramp) // channels
+        ),
+        sink,
+    )
+    flowgraph.start()
+    while sink.nitems_read(0) < len(ramp) // channels:
+        time.sleep(0.001)
+    flowgraph.lock(), flowgraph.unlock()
+    flowgraph.wait()
+    sink.close()
+    np.testing.assert_array_equal(np.fromfile(tmp_path / "b", np.complex64), np.tile(ramp, 2))
+
+
+@pytest.mark.parametrize("most", [97, 100_000])
+def test_the_resampler_block_gives_the_classes_samples_and_moves_tags(most):
+    link = dopplerbeam.Link(antennas=3, sample_rate=800, carrier=2e9)
+    radio = [
+        (0, "rx_rate", 1e3),
+        (0, "rx_freq", 2e9 + 50),
+        (0, "rx_time", (10, 0.5)),
+        (500, "rx_time", (12, 0.0)),
+    ]
+    tags = [gr_tag(*tag) for tag in [*radio, (100, "mark", 7)]]
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c(3)
+    flowgraph.connect(
+        blocks.vector_source_c(X.ravel().tolist(), False, 3, tags), dopplerbeam.array_resampler(link), sink
+    )
+    dopplerbeam.run(flowgraph, timeout=60, max_noutput_items=most)
+    plain = Resampler.for_link(link)
+    expected = [plain.process(X, [Tag(*tag) for tag in radio])[0], plain.flush()[0]]
+    np.testing.assert_array_equal(np.reshape(sink.data(), (1200, 3)), np.concatenate(expected))
+    new = radio_tags(sink.tags())
+    assert times(new) == [(0, 10.5), (400, 12)]
+    assert {tag[1:] for tag in new if tag.key != "rx_time"} == {("rx_rate", 800), ("rx_freq", 2e9)}
+    assert [tag.offset for tag in sink.tags() if str(tag.key) == "mark"] == [80]

@@ -22,7 +22,25 @@ def test_calibration_and_dummy_frames_are_gaps(tmp_path, bits):
     (tmp_path / "a.bin").write_bytes(b"".join(frames))
     tags = assert_reads(tmp_path / "a.bin", X)
     assert tags[:2] == [(0, "rx_rate", 1.2e6), (0, "rx_freq", 433e6)]
-    assert times(tags) == [(0, START), (1200, START + 4 * 600 / 1.2e6)]
+    assert times(tags) == [(0, START), (1200, START + (1200 + 50) / 1.2e6)]
+
+
+@pytest.mark.parametrize(
+    ("between", "index", "late_ms", "gap"),
+    [
+        ([heimdall_frame(X[:1200], 1, kind=3, rate=2_400_000)], 2, 300, 1200 / 2.4e6),
+        ([], 3, 0, 2 * 600 / 1.2e6),
+        ([], 3, 500, 0.521 - 600 / 1.2e6),
+        ([heimdall_frame(X[:0], 1, kind=1)], 2, 109, 0.123 - 600 / 1.2e6),
+    ],
+    ids=["calibration at the converter's rate", "frames lost", "frames of another length lost", "dummy"],
+)
+def test_a_gap_is_counted_where_it_can_be_and_else_read_from_the_stamps(
+    tmp_path, between, index, late_ms, gap
+):
+    frames = [heimdall_frame(PARTS[0], 0), *between, heimdall_frame(PARTS[1], index, late_ms=late_ms)]
+    (tmp_path / "a.iqf").write_bytes(b"".join(frames))
+    assert times(assert_reads(tmp_path / "a.iqf", X[:1200])) == [(0, START), (600, START + 600 / 1.2e6 + gap)]
 
 
 def test_the_recorders_padded_files_follow_each_other(tmp_path):

@@ -3,8 +3,10 @@ import itertools
 
 import numpy as np
 import pytest
-from gnuradio.dopplerbeam import open_capture
-from helpers_captures import assert_reads, assert_refused, cut, pairs, read, signal
+import scipy.io.wavfile
+import scipy.signal
+from gnuradio.dopplerbeam import Link, Scenario, emulate, open_capture
+from helpers_captures import WRITERS, assert_reads, assert_refused, cut, pairs, read, signal
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -68,7 +70,9 @@ def test_a_file_cut_within_a_sample_is_read_up_to_it(tmp_path):
 @pytest.mark.parametrize(("stored", "stated"), list(itertools.permutations(list(TYPES)[:5], 2)))
 def test_samples_of_another_type_are_refused(tmp_path, stored, stated, level):
     noise(level, TYPES[stored]).tofile(tmp_path / "a.dat")
-    assert_refused(tmp_path / "a.dat", "does not hold", format=stated, antennas=2)
+    assert_refused(
+        tmp_path / "a.dat", f"does not hold.*another format, .*{stored}", format=stated, antennas=2
+    )
 
 
 @pytest.mark.parametrize(
@@ -130,3 +134,71 @@ def test_samples_may_begin_like_a_file_meta_header(tmp_path):
     parts[0, :2] = [[7, 7], [2, 0]]
     parts.tofile(tmp_path / "a.dat")
     assert len(read(tmp_path / "a.dat", format="sc8", antennas=3)[0]) == 1500
+
+
+@pytest.mark.parametrize(
+    ("stored", "stated"),
+    [
+        ("<i2", "cf32_be"),
+        (">i2", "fc32"),
+        ("<u2", "fc32"),
+        ("<i4", "fc64"),
+        (">f8", "cf32_be"),
+        (">i2", "sc32"),
+    ],
+)
+def test_rarer_types_are_named_too(tmp_path, stored, stated):
+    noise(0.05, stored, bits=None if "4" in stored else 12).tofile(tmp_path / "a.dat")
+    name = f"c{stored[1]}{8 * int(stored[2])}_{'le' if stored[0] == '<' else 'be'}"
+    assert_refused(tmp_path / "a.dat", f"another format, {name}", format=stated, antennas=2)
+
+
+def test_random_bytes_are_given_no_type(tmp_path):
+    (tmp_path / "a.dat").write_bytes(np.random.default_rng(0).bytes(64_000))
+    assert_refused(tmp_path / "a.dat", "no samples of any known type", antennas=2)
+
+
+@pytest.mark.parametrize("stored", ["sc16", "sc8", "cu8"])
+@pytest.mark.parametrize("name", ["a.sigmf-meta", "a.sigmf.gz", "a.npy", "a.npz", "a.mat", "a.wav"])
+def test_the_type_that_fits_is_named_in_any_container(tmp_path, name, stored):
+    misread = np.frombuffer(noise(0.1, TYPES[stored]).tobytes(), np.complex64).reshape(-1, 2)
+    if name == "a.wav":
+        scipy.io.wavfile.write(tmp_path / name, 48000, misread.view(np.float32))
+    else:
+        WRITERS[name](tmp_path / name, misread)
+    assert_refused(tmp_path / name, f"another format, .*{stored}")
+
+
+def test_planar(tmp_path):
+    pairs(signal().T, "<i2").tofile(tmp_path / "a.sc16")
+    assert_reads(tmp_path / "a.sc16", signal()[:, [2, 0]], antennas=3, planar=True, channels="2,0")
+    assert_refused(tmp_path / "a.sc16", "give --antennas", planar=True)
+    cut(tmp_path / "a.sc16", 8)
+    assert_refused(tmp_path / "a.sc16", "not known where each begins", antennas=3, planar=True)
+    np.save(tmp_path / "a.npy", signal())
+    assert_reads(tmp_path / "a.npy", signal(), "planar is for raw files", planar=True)
+
+
+@pytest.mark.parametrize(("antennas", "oversampled"), [(2, 1), (2, 4), (5, 1), (32, 1)])
+def test_the_other_layout_is_suggested_only_where_it_fits(tmp_path, antennas, oversampled):
+    """21 frames, since pilots that line up between the parts of a file hide a wrong --planar."""
+    x = emulate(Link(antennas=antennas), Scenario(doppler=0.2, snr_db=12, seed=antennas), frames=21).samples
+    x = scipy.signal.resample(x, oversampled * len(x)).astype(np.complex64)
+    x += signal(*x.shape) / 4
+    x.tofile(tmp_path / "interleaved.dat"), x.T.tofile(tmp_path / "planar.dat")
+    np.tile(x, (antennas, 1)).tofile(tmp_path / "repeated.dat")
+    for name, planar, advice in [
+        ("interleaved", False, []),
+        ("repeated", False, []),
+        ("planar", True, []),
+        ("planar", False, ["give --planar"]),
+        ("interleaved", True, ["leave out --planar"]),
+    ]:
+        warnings = read(tmp_path / f"{name}.dat", step=10**5, antennas=antennas, planar=planar)[2]
+        assert [text.rpartition("; ")[2] for text in warnings] == advice, (name, planar)
+
+
+def test_a_planar_file_of_another_recorder(captures):
+    path, options = captures / "faults/planar.sc16", {"antennas": 4, "step": 10**5}
+    assert_reads(path, read(captures / "faults/clean")[0], planar=True, **options)
+    assert "give --planar" in read(path, **options)[2][0]

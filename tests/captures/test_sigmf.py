@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import os
@@ -241,6 +242,7 @@ JSON = st.recursive(
 KEYS = ["core:sample_rate", "core:num_channels", "core:offset", "core:trailing_bytes", "core:dataset"]
 KEYS += ["core:sample_start", "core:header_bytes", "core:global_index", "core:datetime", "core:frequency"]
 KEYS += ["core:collection", "spatial:channel_index", "spatial:phase_offset", "spatial:element_geometry"]
+KEYS += ["core:extensions", "core:sha512", "spatial:calibration", "dopplerbeam:radio_time"]
 FIELDS = st.dictionaries(st.sampled_from(KEYS), JSON, max_size=2)
 
 
@@ -290,3 +292,64 @@ def test_the_writer_overwrites_only_when_asked_and_never_an_input(tmp_path):
     with SigmfWriter(tmp_path / "a", 1, overwrite=True) as writer:
         writer.write(X[:, 0])
     assert_reads(meta, X[:, :1])
+
+
+@pytest.mark.parametrize(
+    ("extensions", "warning"),
+    [
+        (
+            [{"name": "scrambled", "version": "1.0.0", "optional": False}],
+            "extension 'scrambled', which is not",
+        ),
+        ({"scrambled": "v1.0.0"}, "'scrambled'"),
+        ([{"name": "antenna", "optional": True}, {"name": "spatial", "optional": False}], None),
+    ],
+)
+def test_an_unknown_extension_that_is_needed_gets_a_warning(tmp_path, extensions, warning):
+    assert_reads(write_sigmf(tmp_path / "a", X, core__extensions=extensions), X, warning)
+
+
+def test_the_checksum_is_compared_when_all_is_read(tmp_path):
+    data = b"head" + X.tobytes() + b"end"
+    fields = {"core__sha512": hashlib.sha512(data).hexdigest().upper(), "core__trailing_bytes": 3}
+    captures = segments((0, 4), key="core:header_bytes")
+    assert_reads(write_sigmf(tmp_path / "a", X, captures, data, **fields), X)
+    assert_reads(write_sigmf(tmp_path / "a", X, captures, data[:-1] + b"?", **fields), X, "core:sha512")
+    notes = Notes()
+    with open_capture(tmp_path / "a", notes=notes) as capture:
+        capture.read(len(X) - 1)
+    assert not notes.warnings
+
+
+def test_calibration_segments_become_gaps(tmp_path):
+    tone = {"spatial:calibration": {"caltype": "tone"}}
+    captures = segments((0, 1e9), (100, 2e9), (600, 3e9), (850, 3e9), (1400, 4e9), key="core:frequency")
+    captures[0] |= {"core:datetime": "2024-01-01T00:00:00Z"}
+    captures = [segment | (tone if index % 2 == 0 else {}) for index, segment in enumerate(captures)]
+    meta = write_sigmf(tmp_path / "a", X, captures, core__sample_rate=1e3)
+    tags = assert_reads(meta, X[np.r_[100:600, 850:1400]])
+    assert times(tags) == [(0, NEW_YEAR + 0.1), (500, NEW_YEAR + 0.85)]
+    assert {t for t in tags if t.key != "rx_time"} == {
+        (0, "rx_rate", 1e3),
+        (0, "rx_freq", 2e9),
+        (500, "rx_freq", 3e9),
+    }
+    assert_refused(write_sigmf(tmp_path / "b", X, [tone]), "only calibration segments")
+
+
+def test_a_radios_own_time_is_no_date(tmp_path):
+    tags = [Tag(0, "rx_time", (3, 0.25)), Tag(500, "rx_time", (4, 0.0)), Tag(700, "rx_freq", 1e9)]
+    tags += [Tag(900, "rx_time", (0, 0.5)), Tag(1000, "rx_time", (0, 0.75))]
+    with SigmfWriter(tmp_path / "a", 3, sample_rate=1e3) as writer:
+        writer.write(X, tags)
+    theirs = sigmf.sigmffile.fromfile(str(writer.meta_path))
+    theirs.validate()
+    assert not any("core:datetime" in segment for segment in theirs.get_captures())
+    assert [segment.get("core:global_index") for segment in theirs.get_captures()] == [
+        None,
+        750,
+        950,
+        None,
+        1400,
+    ]
+    assert times(assert_reads(writer.meta_path, X)) == [(0, 3.25), (500, 4), (900, 0.5), (1000, 0.75)]

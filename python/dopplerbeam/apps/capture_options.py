@@ -9,6 +9,7 @@ import numpy as np
 from ..captures import Capture, open_capture
 from ..captures.opening import open_any_capture
 from ..captures.recording import FileCapture, radio_tags
+from ..captures.stored_link import stored_keys
 from ..dsp.resampler import Resampler
 from ..model.link import Link, link_for_capture
 from ..support import values
@@ -22,14 +23,17 @@ def add_capture_options(parser: argparse.ArgumentParser) -> None:
         "captures",
         nargs="+",
         metavar="CAPTURE",
-        help="SigMF, raw, File Meta Sink, Heimdall, WAV, .npy, .npz, .mat or HDF5 file, or tcp://HOST:PORT; "
-        "several files are one capture's channels, in natural order",
+        help="SigMF, raw, File Meta Sink, Heimdall, WAV, .npy, .npz, .mat or HDF5 file, tcp://HOST:PORT "
+        "or heimdall://HOST:PORT; several files are one capture's channels, in natural order",
     )
-    group = parser.add_argument_group("capture", "An interleaved raw file also needs --antennas.")
+    group = parser.add_argument_group("capture", "A raw file of several channels also needs --antennas.")
     group.add_argument(
         "--format",
         metavar="TYPE",
         help="sample type of raw files: fc32, fc64, sc16, sc8, cu8 or a SigMF datatype",
+    )
+    group.add_argument(
+        "--planar", action="store_true", help="a raw file holds its channels one after another"
     )
     group.add_argument("--channels", metavar="LIST", help="channels to read, in order, such as 0,2,7..4")
     group.add_argument("--variable", metavar="NAME", help="array to read from a .mat, .npz or HDF5 file")
@@ -56,6 +60,7 @@ def open_from_options(
         antennas=keys.get("antennas"),
         channels=args.channels,
         variable=args.variable,
+        planar=args.planar,
         notes=notes,
     )
     try:
@@ -114,6 +119,20 @@ def link_of(
     if not capture._states_channels:
         # Then antennas said how many channels are stored, of which fewer may be chosen.
         keys = keys | {"antennas": capture.channels}
-    link = link_for_capture(keys, capture.channels, metadata, notes)
+    link = _over_stored_link(capture, keys, metadata, notes)
     capture._use_link(link, (own_radio or {}).get("sample_rate"))
     return link
+
+
+def _over_stored_link(capture: Capture, keys: dict[str, Any], metadata: dict[str, Any], notes: Notes) -> Link:
+    """As `link_for_capture`. The link that was stored with the capture fills in what `keys` leave open."""
+    try:
+        if stored := stored_keys(capture, keys):
+            link = link_for_capture(stored | keys, capture.channels, metadata, notes)
+            capture.description.append(f"from the link stored with it: {', '.join(stored)}")
+            return link
+    except InputError as error:
+        link = link_for_capture(keys, capture.channels, metadata, notes)
+        notes.warn("stored link", f"the link stored with the capture is not used: {error}")
+        return link
+    return link_for_capture(keys, capture.channels, metadata, notes)

@@ -8,12 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.errors import InputError, suggestion
+from .binary import BinaryReader
+from .plausibility import check_bytes, check_sample_type
 from .recording import Reader, Recording, Request, check_channels
-from .sample_types import as_pairs, to_float
+from .sample_types import SampleType, as_pairs, find_sample_type, to_float
 from .spans import Span
 
 _PAIR_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("i", "q"))
+_CURE = "whatever saved it was given the wrong type"
 _LISTED = 20
+_PROBED_SAMPLES = 8192
 MAX_VARIABLES = 10_000
 
 # The part of an array from `start` to `stop` along one axis: window(axis, start, stop).
@@ -63,9 +67,7 @@ class WindowReader:
 
     def read(self, start: int, out: np.ndarray) -> None:
         """Fill the contiguous (count, channels) complex64 `out` with the samples from `start`."""
-        block = self._window(self._axes.time, start, start + len(out))
-        order = [axis for axis in self._axes if axis is not None]
-        block = np.moveaxis(block, order, range(len(order))).reshape(*out.shape, -1)
+        block = self._block(start, len(out))
         if block.dtype.kind == "c":
             with np.errstate(over="ignore", invalid="ignore"):
                 out[...] = block[..., 0]
@@ -75,6 +77,24 @@ class WindowReader:
         else:
             out.imag = 0
             to_float(block, as_pairs(out)[..., : block.shape[-1]])
+
+    def check_sample_type(self, name: str) -> None:
+        """Refuse I and Q that were taken for the wrong type before they were saved."""
+        count = min(max(_PROBED_SAMPLES // self.channels, 1), self.samples)
+        block = self._block((self.samples - count) // 2, count) if count else np.empty(0, bool)
+        if block.dtype.kind == "c":
+            block = np.ascontiguousarray(block).view(block.real.dtype)
+        elif fields := _pair_fields(block.dtype):
+            block = np.concatenate([block[field] for field in fields], axis=-1)
+        if block.shape[-1] == 2 and find_sample_type(str(kind := SampleType(block.dtype))):
+            probe = np.frombuffer(block.tobytes(), np.uint8)
+            check_bytes(name, probe, kind, _CURE)
+
+    def _block(self, start: int, count: int) -> np.ndarray:
+        """(count, channels, 1 or 2) as stored."""
+        block = self._window(self._axes.time, start, start + count)
+        order = [axis for axis in self._axes if axis is not None]
+        return np.moveaxis(block, order, range(len(order))).reshape(count, self.channels, -1)
 
 
 class FileArray:
@@ -125,7 +145,12 @@ def array_recording(path: str, kind: str, variables: Sequence[Variable], request
     real = not variable.complex and axes.pair is None
     if real and axes.channel is not None and variable.shape[axes.channel] == 2:
         pairs = " (if they are one channel's I and Q, give --antennas 1)"
-    return Recording(path, variable.open(axes), [f"{kind} {label}, {where}{pairs}"], real=real)
+    reader = variable.open(axes)
+    if isinstance(reader, WindowReader):
+        reader.check_sample_type(label)
+    elif isinstance(reader, BinaryReader):
+        check_sample_type(reader, _CURE)
+    return Recording(path, reader, [f"{kind} {label}, {where}{pairs}"], real=real)
 
 
 def _pair_fields(dtype: np.dtype) -> tuple[str, str] | None:

@@ -1,12 +1,8 @@
 """Files of GNU Radio's File Meta Sink, with their headers inline or detached in FILE.hdr.
 
-A header is a serialised PMT dictionary of fixed length, then one of the stream's tags. The few
-numbers that matter are looked up in its bytes: GNU Radio's deserialiser trusts the lengths in a
-damaged file.
+A header is a serialised PMT dictionary of fixed length, then one of the stream's tags.
 """
 
-import math
-import struct
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -18,19 +14,17 @@ from ..support.errors import InputError
 from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .binary import BinaryReader, Run, run_to_end
 from .plausibility import check_sample_type
+from .pmts import Cursor, radio_value
 from .recording import MAX_METADATA_BYTES, Recording, Request, check_segments, radio_tags
 from .sample_types import SampleType
 from .selection import beside
 from .spans import Span
-from .times import time_tag
+from .times import tag_seconds, time_tag
 
 # A dictionary's first entry, from GNU Radio 3.9 on and before it.
 _SIGNATURES = (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00")
 _FIXED_BYTES = 149
 _NUMBERS = ("i1", "<i2", "<i4", "<i4", "<i8", "<f4", "<f8")  # by gr_file_types
-# PMT's serial tags.
-_TRUE, _FALSE, _TUPLE_OF_TWO = b"\x00", b"\x01", b"\x0c\x00\x00\x00\x02"
-_SCALARS = {b"\x03": ">i", b"\x04": ">d", b"\x0b": ">Q", b"\x0d": ">q"}
 
 
 class _Header(NamedTuple):
@@ -45,7 +39,7 @@ class _Header(NamedTuple):
 def has_header(file: Span, at: int = 0) -> bool:
     """Whether a header begins at byte `at`. Quiet integer samples could match its first bytes alone."""
     fixed = file.read(at, _FIXED_BYTES)
-    return fixed.startswith(_SIGNATURES) and any(_entry(key) in fixed for key in ("strt", "bytes", "version"))
+    return fixed.startswith(_SIGNATURES) and any(key in fixed for key in (b"strt", b"bytes", b"version"))
 
 
 def open_recording(path: Path, request: Request) -> Recording:
@@ -97,52 +91,29 @@ def _header(file: Span, at: int, request: Request) -> _Header | None:
         if fixed:
             request.warn_cut_off(file.name, "within a header")
         return None
-    length, data_bytes, size, number, is_complex, time = (
-        _lookup(fixed, key) for key in ("strt", "bytes", "size", "type", "cplx", RX_TIME)
-    )
+    entries = _dictionary(fixed)
+    stated: list[Any] = [entries.get(key) for key in ("strt", "bytes", "size", "type", "cplx")]
+    length, data_bytes, size, number, is_complex = stated
     if not (
         fixed.startswith(_SIGNATURES)
-        and all(
-            isinstance(value, int) and value >= 0 for value in (length, data_bytes, size, number, is_complex)
-        )
+        and all(isinstance(value, int) and value >= 0 for value in stated)
         and _FIXED_BYTES <= length <= MAX_METADATA_BYTES
         and size > 0
         and number < len(_NUMBERS)
     ):
         raise InputError(f"{file.name} has no valid File Meta Sink header at byte {at}")
-    extras = file.read(at + _FIXED_BYTES, length - _FIXED_BYTES)
-    rate, carrier = (_hertz(value) for value in (_lookup(fixed, RX_RATE), _lookup(extras, RX_FREQ)))
-    seconds = time if isinstance(time, Fraction) else Fraction(0)
+    extras = _dictionary(file.read(at + _FIXED_BYTES, length - _FIXED_BYTES))
+    rate, carrier = radio_value(RX_RATE, entries.get(RX_RATE)), radio_value(RX_FREQ, extras.get(RX_FREQ))
+    time = radio_value(RX_TIME, entries.get(RX_TIME))
+    seconds = tag_seconds(time) if time and abs(time[1]) < 2**63 else Fraction(0)
     return _Header(length, data_bytes, (size, number, bool(is_complex)), rate, carrier, seconds)
 
 
-def _hertz(value: Any) -> float | None:
-    return float(value) if value is not None and 0 < value < math.inf else None
-
-
-def _entry(key: str) -> bytes:
-    """The start of a serialised pair whose first part is the symbol `key`."""
-    return b"\x07\x02" + struct.pack(">H", len(key)) + key.encode()
-
-
-def _lookup(dictionary: bytes, key: str) -> Any:
-    """The number, truth value or time under `key` in a serialised dictionary; None if there is none."""
-    rest = dictionary.partition(_entry(key))[2]
-    if rest[:1] in (_TRUE, _FALSE):
-        return rest[:1] == _TRUE
-    if not rest.startswith(_TUPLE_OF_TWO):
-        return _scalar(rest)[0]
-    whole, rest = _scalar(rest[len(_TUPLE_OF_TWO) :])
-    fraction = _scalar(rest)[0]
-    valid = isinstance(whole, int) and fraction is not None and abs(fraction) < 2**63
-    return whole + Fraction(fraction) if valid else None
-
-
-def _scalar(serial: bytes) -> tuple[Any, bytes]:
-    layout = _SCALARS.get(serial[:1])
-    if layout is None or len(serial) <= struct.calcsize(layout):
-        return None, b""
-    return struct.unpack_from(layout, serial, 1)[0], serial[1 + struct.calcsize(layout) :]
+def _dictionary(serial: bytes) -> dict[Any, Any]:
+    try:
+        return Cursor(serial).dictionary()
+    except ValueError:
+        return {}
 
 
 def _item(name: str, header: _Header, request: Request) -> tuple[SampleType, int]:

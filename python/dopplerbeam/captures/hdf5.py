@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import h5py
 import numpy as np
 
 from ..support.errors import InputError
+from . import digital_rf
 from .arrays import MAX_VARIABLES, Axes, Variable, WindowReader, array_recording
 from .recording import Reader, Recording, Request
 
@@ -40,7 +42,9 @@ def open_recording(path: Path, request: Request) -> Recording:
             path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES, rdcc_nslots=_CHUNK_CACHE_SLOTS
         )
         request.resources.enter_context(file).visititems(visit)  # It follows no link to another file.
-        return array_recording(str(path), "MAT-file (v7.3)" if matlab else "HDF5 file", variables, request)
+        stretch = digital_rf.first_sample(path, file, {variable.name for variable in variables})
+        kind = "MAT-file (v7.3)" if matlab else "HDF5 file" if stretch is None else "Digital RF file"
+        return replace(array_recording(str(path), kind, variables, request), stretch=stretch)
 
 
 @contextmanager

@@ -10,8 +10,9 @@ from ..model.link import MAX_ANTENNAS
 from ..model.link_keys import KEYS
 from ..support import values
 from ..support.errors import InputError, Notes
-from . import file_meta, heimdall, sigmf_files
+from . import digital_rf, file_meta, heimdall, sigmf_files
 from .base import Capture
+from .heimdall_frames import SYNC
 from .recording import FileCapture, Recording, Request
 from .sample_types import sample_type
 from .selection import Paths, beside, expand, natural_key, parse_channels, path_names
@@ -24,7 +25,7 @@ _SIGNATURES = {
     "hdf5": (b"\x89HDF\r\n\x1a\n", b"MATLAB 7.3"),
     "mat": (b"MATLAB 5.0",),
     "wav": (b"RIFF", b"RF64", b"BW64"),
-    "heimdall": (heimdall.SYNC,),
+    "heimdall": (SYNC,),
 }
 _EXTENSIONS = {
     ".npy": "npy",
@@ -45,9 +46,10 @@ def open_capture(
     antennas: int | None = None,
     channels: str | Sequence[int] | None = None,
     variable: str | None = None,
+    planar: bool = False,
     notes: Notes | None = None,
 ) -> Capture:
-    """Open a recording of I/Q samples, or a live stream named tcp://HOST:PORT.
+    """Open a recording of I/Q samples, or a live stream named tcp://HOST:PORT or heimdall://HOST:PORT.
 
     Args:
         paths: a path, or several that hold one capture's channels, perhaps as a pattern with *.
@@ -56,9 +58,10 @@ def open_capture(
         antennas: the channels in an interleaved raw file or a live stream, which do not state them.
         channels: those to read, in order: numbers from 0, or text such as "0,2,7..4".
         variable: the array to read from a .mat, .npz or HDF5 file.
+        planar: a raw file holds its channels one after another, not interleaved.
         notes: collects the warnings, which are also logged.
     """
-    capture = open_any_capture(paths, format, antennas, channels, variable, notes or Notes())
+    capture = open_any_capture(paths, format, antennas, channels, variable, planar, notes or Notes())
     if isinstance(capture, FileCapture) and capture._recording.real:
         capture.close()
         raise InputError(
@@ -74,6 +77,7 @@ def open_any_capture(
     antennas: int | None,
     channels: str | Sequence[int] | None,
     variable: str | None,
+    planar: bool,
     notes: Notes,
 ) -> Capture:
     """As `open_capture`, but real-valued samples are read too, with Q zero."""
@@ -83,6 +87,7 @@ def open_any_capture(
         None if antennas is None else values.whole("antennas", antennas, 1, MAX_ANTENNAS),
         None if variable is None else str(variable),
         notes,
+        bool(planar),
     )
     if any("://" in name for name in names):
         return _open_live(names, request, channels)
@@ -110,18 +115,30 @@ def _without_header(path: Path) -> Path:
 
 
 def _open_live(names: list[str], request: Request, channels: str | Sequence[int] | None) -> Capture:
-    if len(names) > 1 or not names[0].startswith("tcp://"):
-        raise InputError(f"cannot open {' '.join(names)}: a live capture is one address, tcp://HOST:PORT")
-    _warn_unused(names[0], "live", request)
-    stored = request.antennas or KEYS["antennas"].default
-    chosen = parse_channels(channels, stored)
-    capture = import_module(".live", __package__).LiveCapture(names[0], stored, notes=request.notes)
-    capture._select(chosen)
+    url = names[0]
+    if len(names) > 1 or not url.startswith(("tcp://", "heimdall://")):
+        raise InputError(
+            f"cannot open {' '.join(names)}: a live capture is one address, tcp://HOST:PORT or "
+            "heimdall://HOST:PORT"
+        )
+    _warn_unused(url, "live", request)
+    if url.startswith("tcp://"):
+        stored = request.antennas or KEYS["antennas"].default
+        capture = import_module(".zmq_stream", __package__).ZmqCapture(url, stored, notes=request.notes)
+    else:
+        capture = import_module(".heimdall_stream", __package__).HeimdallCapture(url, notes=request.notes)
+    try:
+        capture._select(parse_channels(channels, capture.channels))
+    except InputError:
+        capture.close()
+        raise
     return capture
 
 
 def _open_recording(names: list[str], request: Request) -> Recording:
     paths = main_files(names)
+    for path in paths:
+        digital_rf.refuse_folder(path)
     if len(paths) > 1 and all(heimdall.holds_frames(path) for path in paths):
         return heimdall.open_sequence(paths, request)  # Each frame already has every channel.
     if len(paths) > MAX_ANTENNAS + 1:
@@ -157,6 +174,8 @@ def _format_of(path: Path, request: Request) -> str:
 def _warn_unused(name: str, module: str, request: Request) -> None:
     if request.format and module not in ("raw", "sigmf_files", "file_meta"):
         request.notes.warn("format", f"format is for raw files, and is ignored for {name}")
+    if request.planar and module != "raw":
+        request.notes.warn("planar", f"planar is for raw files, and is ignored for {name}")
     if request.variable is not None and module not in _WITH_VARIABLES:
         request.notes.warn(
             "variable", f"variable is for .mat, .npz and HDF5 files, and is ignored for {name}"

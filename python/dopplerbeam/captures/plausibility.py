@@ -13,6 +13,9 @@ _WINDOWS = 4
 _WINDOW_BYTES = 1 << 14
 _MIN_VALUES = 256
 _FLOATS = ("<f4", ">f4", "<f8", ">f8")
+_INTEGERS = ("i1", "u1", "<i2", ">i2", "<u2", ">u2", "<i4", ">i4", "<u4", ">u4")
+# Of a type's bits. Bytes out of place need them all, and Gaussian noise at a third of full scale 0.98 of 32.
+_MOST_BITS = 0.985
 _TINY, _HUGE = 1e-15, 1e15
 # Shares of integers within a quarter of full scale: bytes out of place have 0.25.
 _HOLLOW, _NOT_FLAT, _FLAT, _PEAKED = 0.05, 0.17, 0.31, 0.6
@@ -21,22 +24,30 @@ _UHD_NAMES = {"cf32_le": "fc32", "cf64_le": "fc64", "ci16_le": "sc16", "ci8": "s
 
 def check_sample_type(reader: BinaryReader, cure: str) -> None:
     """Refuse a reader whose bytes cannot be what it takes them for."""
-    probe = _probe(reader)
-    stated = reader.kind.number
+    check_bytes(reader.span.name, _probe(reader), reader.kind, cure)
+
+
+def check_bytes(name: str, probe: np.ndarray, kind: SampleType, cure: str) -> None:
+    """Refuse uint8 `probe`, from the samples of `name`, if it cannot be of this `kind`."""
+    probe, stated = probe[: len(probe) // 16 * 16], kind.number
     other = _other_float(probe, stated)
-    if other is None and stated.kind != "f":
-        other = _other_integer(probe, stated)
+    if other is None and stated.kind == "f":
+        if not _wild(probe.view(stated)):
+            return
+        other = _first_float(probe)
+        other = _best_integer(probe) if other is None else other
+    elif other is None:
+        suspect = _other_integer(probe, stated)
+        if suspect is None and not _flat(probe.view(stated)):
+            return
+        best = _best_integer(probe)
+        if (other := suspect if best is None or best == stated else best) is None:
+            return
+    seen = "no samples of any known type"
     if other is not None:
-        name = str(SampleType(other, reader.kind.parts))
-        seen = f"{name} ({_UHD_NAMES[name]})" if name in _UHD_NAMES else name
-    elif stated.kind == "f" and _wild(probe.view(stated)):
-        seen = "integers such as sc16, or no samples at all"
-    else:
-        return
-    raise InputError(
-        f"{reader.span.name} does not hold {reader.kind} samples: its bytes look like another format, "
-        f"{seen}; {cure}"
-    )
+        found = str(SampleType(other, kind.parts))
+        seen = f"another format, {found}" + (f" ({_UHD_NAMES[found]})" if found in _UHD_NAMES else "")
+    raise InputError(f"{name} does not hold {kind} samples: its bytes look like {seen}; {cure}")
 
 
 def _probe(reader: BinaryReader) -> np.ndarray:
@@ -90,9 +101,13 @@ def _holds_floats(probe: np.ndarray, number: np.dtype) -> bool:
     return all(_natural(part) for part in probe.view(number).reshape(-1, 2).T)
 
 
+def _first_float(probe: np.ndarray) -> np.dtype | None:
+    """Pairs of float32 also pass for float64, so the narrower type is tried first."""
+    return next((number for number in map(np.dtype, _FLOATS) if _holds_floats(probe, number)), None)
+
+
 def _other_float(probe: np.ndarray, stated: np.dtype) -> np.dtype | None:
-    # Pairs of float32 also pass for float64, so the narrower type is tried first.
-    found = next((number for number in map(np.dtype, _FLOATS) if _holds_floats(probe, number)), None)
+    found = _first_float(probe)
     if found is None or found == stated:
         return None
     # Some floats pass for others, as when Q is zero, though their I shows that they are as stated.
@@ -119,6 +134,36 @@ def _bell(numbers: np.ndarray) -> bool:
     """Often near zero, unlike a strong signal of constant envelope. Gaussian noise has a share of 0.38."""
     sizes = np.abs(numbers)
     return bool(np.mean(sizes < 0.5 * np.sqrt(np.mean(sizes**2))) > 0.25)
+
+
+def _flat(integers: np.ndarray) -> bool:
+    """Spread evenly, as bytes out of place are. A signal so loud would be clipped."""
+    if len(integers) < _MIN_VALUES or not _NOT_FLAT < _small_share(integers) < _FLAT:
+        return False
+    return bool(np.mean((integers == integers.min()) | (integers == integers.max())) < _HOLLOW)
+
+
+def _share_of_bits(integers: np.ndarray) -> float:
+    """The share of its bits that a Gaussian of zero mean needs to describe a number."""
+    centred = _centred(integers)
+    if (
+        len(centred) < _MIN_VALUES
+        or not _bell(centred)
+        or min(np.mean(centred > 0), np.mean(centred < 0)) < 0.1
+    ):
+        return np.inf
+    used = int(np.bitwise_or.reduce(integers))
+    step = (used & -used) * 2.0 ** (1 - 8 * integers.itemsize)  # A converter may fill only the upper bits.
+    return float(np.log2(2 * np.pi * np.e * np.mean(centred**2) / step**2) / 2 / (8 * integers.itemsize))
+
+
+def _best_integer(probe: np.ndarray) -> np.dtype | None:
+    """The type that describes the bytes most briefly. In any other, some are low bytes, which are random."""
+    rows = probe.reshape(-1, 16)
+    probe = rows[(rows != rows[:, :1]).any(axis=1)].ravel()  # Padding says nothing about the type.
+    shares = {number: _share_of_bits(probe.view(number)) for number in map(np.dtype, _INTEGERS)}
+    best = min(shares, key=shares.__getitem__)
+    return best if shares[best] < _MOST_BITS else None
 
 
 def _twins(byte_pairs: np.ndarray) -> bool:

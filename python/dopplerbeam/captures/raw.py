@@ -5,6 +5,7 @@ from pathlib import Path
 from ..model.link_keys import KEYS
 from ..support.errors import InputError
 from .binary import BinaryReader, run_to_end
+from .layout import fits_better
 from .plausibility import check_sample_type
 from .recording import Recording, Request
 from .sample_types import CF32, SampleType, find_sample_type
@@ -26,20 +27,33 @@ _OTHER_FILES = {
 
 
 def open_recording(path: Path, request: Request) -> Recording:
-    """The recording in a raw file: one channel of several files, or else interleaved channels."""
+    """The recording in a raw file: one channel of several files, or else all the channels."""
     span = request.open(path)
     _refuse_other_files(path, span, request)
     kind, origin = _sample_type(path, request)
     channels = 1 if request.file_per_channel else request.antennas or KEYS["antennas"].default
-    reader = BinaryReader(span, kind, channels, [run_to_end(span, 0, channels * kind.size, request)])
+    planar = request.planar and channels > 1
+    if planar and not request.antennas:
+        raise InputError(f"{path} does not state how many channels lie one after another; give --antennas")
+    if planar and span.size % (channels * kind.size):
+        raise InputError(
+            f"{path} does not divide into {channels} channels of {kind} samples, so it is not known where "
+            "each begins; it is cut off, or --antennas or --format is wrong"
+        )
+    runs = [run_to_end(span, 0, channels * kind.size, request)]
+    reader = BinaryReader(span, kind, channels, runs, planar=planar)
     check_sample_type(reader, "give its type with --format")
+    if request.antennas and fits_better(BinaryReader(span, kind, channels, runs, planar=not planar), reader):
+        seen = "interleaved; leave out" if planar else "one after another, not interleaved; give"
+        request.notes.warn("planar", f"{path} seems to hold its channels {seen} --planar")
     if not (request.file_per_channel or request.antennas):
         request.notes.warn(
             "raw channels",
             f"{path} does not state its channels, so the default of {channels} interleaved antennas is "
             "used; give --antennas",
         )
-    layout = f", {channels} interleaved channels" if channels > 1 else ""
+    order = "channels one after another" if planar else "interleaved channels"
+    layout = f", {channels} {order}" if channels > 1 else ""
     return Recording(
         span.name,
         reader,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Request:
     antennas: int | None
     variable: str | None
     notes: Notes
+    planar: bool = False
     file_per_channel: bool = False
     resources: ExitStack = field(default_factory=ExitStack)
     opened: dict[Path, Span] = field(default_factory=dict)
@@ -64,6 +65,8 @@ class Recording:
         positions: (channels, 3) of the antennas, in metres; NaN where unknown.
         x_is_track: `positions` are in the link's axes, not the aperture's.
         first_channel: the place of its channel 0 in an array that spans several recordings.
+        link: the link that our own tools stored with it, as `Link.to_dict` gave it.
+        stretch: the first sample of one of the files that a long recording was cut into.
         real: the samples have no Q; the reader leaves it zero.
         unlabelled: the file does not say how many channels it holds.
     """
@@ -75,6 +78,8 @@ class Recording:
     positions: np.ndarray | None = None
     x_is_track: bool = False
     first_channel: int | None = None
+    link: Any = None
+    stretch: int | None = None
     real: bool = False
     unlabelled: bool = False
 

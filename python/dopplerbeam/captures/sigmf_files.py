@@ -122,6 +122,7 @@ def _open_pair(metadata: Fields, path: Path, opener: Opener, request: Request) -
 
 def _open_collection(metadata: Fields, folder: Path, opener: Opener, request: Request) -> Recording:
     fields = metadata.section("collection")
+    fields.check_extensions(request.notes)
     stems = _stems(fields, folder)
     parts = [
         _open_pair(read_metadata(opener(stem, META)), Path(f"{stem}{META}"), opener, request)

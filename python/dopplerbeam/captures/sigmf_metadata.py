@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..support import values
-from ..support.errors import InputError
+from ..support.errors import InputError, Notes
 from .recording import MAX_METADATA_BYTES
 from .spans import Span
 
@@ -17,6 +17,8 @@ NAMESPACE = "dopplerbeam"
 FORMAT_VERSION = 1
 # "x" where the geometry is a link's own, so that a line across the track stays there.
 TRACK_AXIS = f"{NAMESPACE}:track_axis"
+# Seconds on a radio's own clock, which starts with the radio and so gives no date.
+RADIO_TIME = f"{NAMESPACE}:radio_time"
 
 _MAX_INDEX = 2**63 - 1
 _MAX_METRES = 1e9
@@ -53,6 +55,25 @@ class Fields:
             if key not in _DECISIVE and namespace in ("", "core"):
                 for nearest in _near_misses(name, tuple(absent)):
                     raise InputError(f"{self.source}: unknown field {key!r:.60}. Did you mean '{nearest}'?")
+
+    def check_extensions(self, notes: Notes) -> None:
+        """Warn of extensions that the file says a reader must know, and that we do not."""
+        entries = self.content.get("core:extensions")
+        if isinstance(entries, dict):  # Before SigMF 1.0: a version for each name, or "optional".
+            entries = [{"name": name, "optional": version == "optional"} for name, version in entries.items()]
+        needed = [
+            repr(entry.get("name"))[:40]
+            for entry in (entries if isinstance(entries, list) else ())
+            if isinstance(entry, dict)
+            and str(entry.get("optional")).lower() in ("false", "0")
+            and entry.get("name") not in ("core", "spatial", NAMESPACE)
+        ]
+        if needed:
+            notes.warn(
+                "extension needed",
+                f"{self.source} needs the SigMF extension {', '.join(needed[:8])}, which is not optional and "
+                "not known here; its samples may be misread",
+            )
 
     def section(self, key: str) -> "Fields":
         """An object that must be there."""

@@ -1,19 +1,17 @@
 """One SigMF recording: its samples, its segments and its spatial extension."""
 
-import cmath
 import math
 from fractions import Fraction
 from itertools import pairwise
 
-import numpy as np
-
 from ..support.errors import InputError, Notes
 from ..support.tags import Tag
-from .binary import BinaryReader, Run, pieces, run_to_end
+from .binary import BinaryReader, Run, run_to_end
 from .plausibility import check_sample_type
-from .recording import Reader, Recording, Request, check_channels, radio_tags
+from .recording import Recording, Request, check_channels, radio_tags
 from .sample_types import sample_type
-from .sigmf_metadata import FORMAT_VERSION, NAMESPACE, TRACK_AXIS, Fields
+from .sigmf_metadata import FORMAT_VERSION, NAMESPACE, RADIO_TIME, TRACK_AXIS, Fields
+from .sigmf_readers import Checked, Excerpts, PhaseAligned
 from .spans import Span
 from .times import parse_datetime, time_tag
 
@@ -21,23 +19,6 @@ from .times import parse_datetime, time_tag
 Segments = list[tuple[int, Fields]]
 
 _SHOWN_CHARACTERS = 300
-
-
-class _PhaseAligned:
-    """Takes each segment's phase offset out of a reader's samples."""
-
-    def __init__(self, reader: Reader, degrees: dict[int, float]) -> None:
-        self._reader = reader
-        self.channels, self.samples = reader.channels, reader.samples
-        degrees = {0: 0.0} | {start: angle for start, angle in degrees.items() if start < self.samples}
-        self._starts = [*degrees, self.samples]
-        self._turns = [np.complex64(cmath.rect(1, -math.radians(angle))) for angle in degrees.values()]
-
-    def read(self, start: int, out: np.ndarray) -> None:
-        self._reader.read(start, out)
-        with np.errstate(invalid="ignore", over="ignore"):
-            for index, _, part in pieces(self._starts, start, out):
-                part *= self._turns[index]
 
 
 def read_recording(metadata: Fields, data: Span, request: Request) -> Recording:
@@ -48,6 +29,7 @@ def read_recording(metadata: Fields, data: Span, request: Request) -> Recording:
     segments = _segments(metadata, fields.index("core:offset") or 0)
     for entry in (fields, *(segment for _, segment in segments)):
         entry.check_spelling()
+    fields.check_extensions(request.notes)
     reader = _reader(fields, segments, data, request)
     rate = fields.number("core:sample_rate", 0)
     tags = _radio_tags(segments, rate) + _time_tags(segments, rate, request.notes)
@@ -56,6 +38,7 @@ def read_recording(metadata: Fields, data: Span, request: Request) -> Recording:
         reader,
         [f"SigMF recording {data.name}, {reader.kind}"],
         tags=sorted(tags, key=lambda tag: tag.sample),
+        link=fields.content.get(f"{NAMESPACE}:link"),
         real=reader.kind.parts == 1,
     )
     if len(segments) > 1:
@@ -64,7 +47,30 @@ def read_recording(metadata: Fields, data: Span, request: Request) -> Recording:
         shown = " ".join(text.split())[:_SHOWN_CHARACTERS]
         recording.description.append(f"description: {shown}")
     _apply_spatial(recording, fields, segments, request.notes)
+    if any(_calibrates(segment) for _, segment in segments):
+        _skip_calibration(recording, segments)
+    if isinstance(sha512 := fields.content.get("core:sha512"), str) and sha512.strip():
+        recording.reader = Checked(recording.reader, data, sha512, request.notes)
     return recording
+
+
+def _calibrates(segment: Fields) -> bool:
+    """Whether it holds a calibration signal in place of what the antennas heard."""
+    return segment.content.get("spatial:calibration") not in (None, False)
+
+
+def _skip_calibration(recording: Recording, segments: Segments) -> None:
+    total = recording.reader.samples
+    edges = [0, *(min(start, total) for start, _ in segments[1:]), total]
+    spans = zip(pairwise(edges), segments, strict=True)
+    ranges = [
+        (start, stop) for (start, stop), (_, segment) in spans if start < stop and not _calibrates(segment)
+    ]
+    if not ranges:
+        raise InputError(f"{recording.name} holds only calibration segments (spatial:calibration)")
+    recording.reader = excerpts = Excerpts(recording.reader, ranges)
+    recording.tags = excerpts.moved(recording.tags)
+    recording.description.append(f"{total - excerpts.samples} samples of calibration segments skipped")
 
 
 def _segments(metadata: Fields, offset: int) -> Segments:
@@ -115,7 +121,7 @@ def _radio_tags(segments: Segments, rate: float | None) -> list[Tag]:
 
 
 def _time_tags(segments: Segments, rate: float | None, notes: Notes) -> list[Tag]:
-    """rx_time at the start, if it is known, and wherever samples are missing."""
+    """rx_time at the start, if it is known, and wherever samples are missing or will be skipped."""
     dates = [_date(segment, notes) for _, segment in segments]
     indices = [segment.index("core:global_index") for _, segment in segments]
     if not rate:
@@ -127,13 +133,14 @@ def _time_tags(segments: Segments, rate: float | None, notes: Notes) -> list[Tag
     zero = first_dated[1] - first_dated[0] * period if first_dated else Fraction(0)  # time of sample 0
     tags = [time_tag(0, zero)]
     skipped = (indices[0] or segments[0][0]) - segments[0][0]
+    resumes = {start for (_, last), (start, _) in pairwise(segments) if _calibrates(last)}
     for (start, _), date, index in zip(segments, dates, indices, strict=True):
         jump = Fraction(0)
         if index is not None and index - start != skipped:
             jump, skipped = (index - start - skipped) * period, index - start
         elif date and index is None and abs(date[0] - zero - start * period) >= resolution:
             jump = date[0] - zero - start * period
-        if jump:
+        if jump or start in resumes:
             zero += jump
             tags.append(time_tag(start, zero + start * period))
     return tags if first_dated or len(tags) > 1 else []
@@ -156,6 +163,8 @@ def _undated_gaps(
 
 def _date(segment: Fields, notes: Notes) -> tuple[Fraction, Fraction] | None:
     text = segment.content.get("core:datetime")
+    if text is None and (seconds := segment.number(RADIO_TIME, 0)) is not None:
+        return Fraction(min(seconds, 2**63)), Fraction(math.ulp(seconds))
     try:
         return None if text is None else parse_datetime(str(text))
     except (ValueError, OverflowError):
@@ -173,5 +182,5 @@ def _apply_spatial(recording: Recording, fields: Fields, segments: Segments, not
         recording.place(geometry, fields.source, notes)
     degrees = {start: segment.number("spatial:phase_offset") or 0.0 for start, segment in segments}
     if any(degrees.values()):
-        recording.reader = _PhaseAligned(recording.reader, degrees)
+        recording.reader = PhaseAligned(recording.reader, degrees)
         recording.description.append(f"phase offset of {next(iter(degrees.values())):g} degrees removed")

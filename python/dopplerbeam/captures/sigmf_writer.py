@@ -18,13 +18,14 @@ from ..support.errors import InputError, Notes
 from ..support.files import claim_outputs, strict_json, write_whole, writing
 from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .sigmf_files import DATA, META
-from .sigmf_metadata import FORMAT_VERSION, NAMESPACE, TRACK_AXIS
+from .sigmf_metadata import FORMAT_VERSION, NAMESPACE, RADIO_TIME, TRACK_AXIS
 from .times import format_datetime, tag_seconds
 
 _SIGMF_VERSION = "1.2.0"
 # Beyond this many segments the metadata is rewritten once a second, not at every change.
 _EAGER_SEGMENTS = 64
 _METRE_DECIMALS = 12  # hides the rounding of the way through wavelengths
+_FIRST_DATE = 315_532_800  # 1980: an earlier time is that since a radio was switched on
 _LAST_DATE = 253_402_300_799  # of the year 9999, in seconds since 1970
 
 
@@ -82,6 +83,7 @@ class SigmfWriter:
         self._segments: list[dict[str, Any]] = [{"core:sample_start": 0}]
         self._rate: float | None = sample_rate
         self._clock: tuple[int, Fraction] | None = None  # a sample, and its time
+        self._lost = 0  # samples that core:global_index counts, and the file lacks
         self._stale = False
         self._saved_at = 0.0
         if carrier:
@@ -155,17 +157,29 @@ class SigmfWriter:
     def _set_time(self, sample: int, seconds: Fraction) -> None:
         if not 0 <= seconds <= _LAST_DATE:
             raise ValueError
+        lost = 0
         if self._clock and self._rate:
-            lost = (seconds - self._clock[1]) * Fraction(self._rate) - (sample - self._clock[0])
-            if not round(lost):
+            lost = round((seconds - self._clock[1]) * Fraction(self._rate)) - (sample - self._clock[0])
+            if not lost:
                 return
-        self._segment_at(sample)["core:datetime"] = format_datetime(seconds)
+        segment = self._segment_at(sample)
+        for key in ("core:datetime", "core:global_index", RADIO_TIME):
+            segment.pop(key, None)
+        if seconds >= _FIRST_DATE:
+            segment["core:datetime"] = format_datetime(seconds)
+        else:
+            segment[RADIO_TIME] = float(seconds)
+            if lost > 0:  # So that other readers see the gap too.
+                self._lost += lost
+                segment["core:global_index"] = int(sample + self._lost)
         self._clock = (sample, seconds)
 
     def _segment_at(self, sample: int) -> dict[str, Any]:
         last = self._segments[-1]
         if sample > last["core:sample_start"]:
             carried = {"core:frequency": last["core:frequency"]} if "core:frequency" in last else {}
+            if "core:global_index" in last:
+                carried["core:global_index"] = int(sample + self._lost)
             self._segments.append({"core:sample_start": int(sample), **carried})
         self._stale = True
         return self._segments[-1]

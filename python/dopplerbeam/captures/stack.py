@@ -7,6 +7,7 @@ import numpy as np
 
 from ..support.errors import InputError, Notes
 from ..support.tags import RX_FREQ, RX_RATE, RX_TIME
+from . import digital_rf
 from .recording import Reader, Recording, check_channels
 
 _SAME_VALUE = 1e-6  # relative
@@ -79,6 +80,9 @@ def _in_stated_order(parts: Sequence[Recording], notes: Notes) -> Sequence[Recor
 
 
 def _check_alike(parts: Sequence[Recording], notes: Notes) -> None:
+    for part in parts:
+        if None not in (part.stretch, parts[0].stretch) and part.stretch != parts[0].stretch:
+            raise digital_rf.refusal(f"{parts[0].name} and {part.name}", "follow each other in time")
     for key, what in ((RX_RATE, "sample rates"), (RX_FREQ, "frequencies")):
         known = sorted((value, part.name) for part in parts if (value := part.first(key)))
         if known and known[-1][0] - known[0][0] > _SAME_VALUE * known[0][0]:

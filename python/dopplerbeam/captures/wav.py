@@ -47,11 +47,14 @@ def open_recording(path: Path, request: Request) -> Recording:
         block = array.window(axis, start, stop)
         return _widen(block) if number.kind == "V" else block
 
+    reader = WindowReader(window, shape, Axes(0, 1, 2))
+    if number.kind != "V":
+        reader.check_sample_type(file.name)
     kind = f"{8 * number.itemsize}-bit {'float' if number.kind == 'f' else 'PCM'}"
     layout = f"{tracks} tracks as I/Q pairs" if parts == 2 else f"an odd number of tracks ({tracks})"
     return Recording(
         file.name,
-        WindowReader(window, shape, Axes(0, 1, 2)),
+        reader,
         [f"WAV file {path}, {kind}, {layout}"],
         tags=radio_tags(0, rate, _carrier(chunks.get(b"auxi"))),
         real=parts == 1,
