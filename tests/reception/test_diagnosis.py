@@ -6,6 +6,7 @@ from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.reception.diagnosis import diagnose
 from helpers_formats import FORMATS
 from helpers_link import noise, send
+from scipy.signal import resample
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -26,3 +27,12 @@ def test_a_mistake_is_named(mistake, words):
     link = Link(antennas=3, radius_m=0.015, **FORMATS["cycle"])
     sentences = diagnose(link, mistake(send(link, 8, doppler=0.05).samples))
     assert len(sentences) == 1 and words in sentences[0]
+
+
+def test_a_rate_that_is_a_little_off_is_told_from_longer_prefixes():
+    link = Link(antennas=4, unused="-32..-27,27..31")
+    stretched = resample(send(link, 40, doppler=0.1).samples, 40 * 328)
+    [sentence] = diagnose(link, stretched)
+    assert "--resample" in sentence and "1.025 times" in sentence
+    [sentence] = diagnose(link, send(link.replace(cyclic_prefix=18), 40, doppler=0.1).samples)
+    assert "--resample" not in sentence and "18" in sentence

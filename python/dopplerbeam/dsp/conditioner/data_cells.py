@@ -18,8 +18,8 @@ class Prefixes:
         lengths = np.maximum(format.prefixes - link.taps + 1, format.prefixes // 2)
         places = starts[:, None] + np.concatenate([*map(np.arange, format.bodies - lengths, format.bodies)])
         early, late = samples[places], samples[places + link.subcarriers]
-        self._products = (early.conj() * late).sum(axis=1, dtype=complex)
-        self._energies = (abs(early) ** 2 + abs(late) ** 2).sum(axis=1, dtype=float) / 2 + TINY
+        self._products = (early.conj() * late).sum(axis=1).astype(complex)
+        self._energies = (_energy(early) + _energy(late)) / 2 + TINY
         # Neighbouring samples are alike where the band is not filled.
         self._independent = places.shape[1] * format.used.mean()
 
@@ -67,3 +67,10 @@ def image_in_data(link: Link, samples: np.ndarray, starts: np.ndarray, offset: f
     variance = products.var(axis=0, ddof=1) * len(pairs)
     image = 2 * ratio / (1 + np.sqrt(np.maximum(1 - 4 * abs(ratio) ** 2, 0)))
     return Estimate(image, variance).only(variance > 0)
+
+
+def _energy(values: np.ndarray) -> np.ndarray:
+    """(frames, channels) from (frames, samples, channels) complex64."""
+    parts = np.ascontiguousarray(values).view(np.float32)
+    sums = np.einsum("fsc,fsc->fc", parts, parts).astype(float)
+    return sums[:, ::2] + sums[:, 1::2]

@@ -6,13 +6,16 @@ import numpy as np
 
 from ...model.link import Link
 from . import content, layout
-from .guesses import MOST_SAMPLES, Guess, guesses, other_sizes
+from .guesses import MOST_SAMPLES, Guess, guesses, other_rate, other_sizes
 from .prefixes import Symbols, find_symbols
 from .sightings import Sightings, find_pilots
 
 # A guess is only reported if it brings out a pilot, and so many are tried that it must be a clear one.
 CLEAR_SCORE = 30.0
 NEARBY_SIZES = 8
+# A pilot still shows at rates this far off. Nearer ones, Frame Sync follows as an error of the clock.
+NEARBY_RATES = (0.002, 0.1)
+CLEARER = 1.03  # in strength
 
 
 def diagnose(link: Link, samples: np.ndarray) -> list[str]:
@@ -32,7 +35,7 @@ def diagnose(link: Link, samples: np.ndarray) -> list[str]:
     samples = content.liveliest(samples, max(MOST_SAMPLES, 3 * link.frame_samples))
     pilots = find_pilots(link, samples)
     if len(pilots.bodies):
-        return layout.disagreements(link, samples, pilots)
+        return _stretched(link, samples, pilots) or layout.disagreements(link, samples, pilots)
 
     samples, tones = content.without_tones(link, samples)
     sentences = [f"{where} hold {tones}"] if tones else []
@@ -51,6 +54,20 @@ def diagnose(link: Link, samples: np.ndarray) -> list[str]:
     if symbols:
         return [*sentences, _foreign(link, symbols)]
     return [*sentences, content.describe(link, samples, "the rest" if tones else f"the content of {where}")]
+
+
+def _stretched(link: Link, samples: np.ndarray, pilots: Sightings) -> list[str]:
+    """On a sample rate that is a little off. Unlike gaps or longer prefixes, it stretches the pilots too."""
+    steps = np.diff(pilots.bodies)
+    if len(steps) < 2:
+        return []
+    middle = np.sort(steps)[len(steps) // 2]
+    ratio = float(steps[abs(steps - middle) <= link.taps].mean()) / link.frame_samples
+    if not NEARBY_RATES[0] < abs(ratio - 1) < NEARBY_RATES[1]:
+        return []
+    guess = other_rate(link, samples, ratio)
+    seen = find_pilots(link, guess.samples)
+    return [guess.sentence(seen)] if seen.strength > CLEARER * pilots.strength else []
 
 
 def _best(candidates: Iterable[Guess]) -> tuple[Guess, Sightings] | None:

@@ -46,7 +46,7 @@ def guesses(link: Link, samples: np.ndarray, symbols: Symbols | None) -> Iterato
         chain([mirrored], _other_grids(link, samples)),
         other_sizes(link, samples, [*seen, *USUAL_SUBCARRIERS]),
         _other_antennas(link, samples),
-        (_other_rate(link, samples, ratio) for ratio in ratios),
+        (other_rate(link, samples, ratio) for ratio in ratios),
         _other_offsets(link, samples),
     )
     left = BUDGET
@@ -112,11 +112,13 @@ def _other_antennas(link: Link, samples: np.ndarray) -> Iterator[Guess]:
                 link.replace(antennas=count, subarrays=None, positions_m=None),
                 values[: rows * count].reshape(rows, count),
                 f"the link's pilot is there if the samples are read as {count} interleaved "
-                f"channel{'s' * (count > 1)}, but antennas is {link.antennas}",
+                f"channel{'s' * (count > 1)}, but antennas is {link.antennas}"
+                + ": if the file holds its channels one after another, give --planar"
+                * (count == 1),
             )
 
 
-def _other_rate(link: Link, samples: np.ndarray, ratio: float) -> Guess:
+def other_rate(link: Link, samples: np.ndarray, ratio: float) -> Guess:
     count = max(round(len(samples) / ratio), 2)
     half = min(count, len(samples)) // 2
     spectrum, resized = np.fft.fft(samples, axis=0), np.zeros((count, link.antennas), np.complex64)
@@ -125,7 +127,7 @@ def _other_rate(link: Link, samples: np.ndarray, ratio: float) -> Guess:
         link,
         np.fft.ifft(resized, axis=0),
         f"the link's pilot is there, but {ratio * link.subcarriers:.0f} samples long instead of "
-        f"{link.subcarriers}: the capture's sample rate is {ratio:.3g} times the sender's, so resample it "
+        f"{link.subcarriers}: the capture's sample rate is {ratio:.4g} times the sender's, so resample it "
         "(--resample, with the sender's rate as --sample-rate)",
     )
 
