@@ -38,12 +38,12 @@ def show(module, begin, finished):
 def decodes(probe):
     return probe.summary()["frames"] > 20 and probe.summary()["ser"] < 0.1
 
-def shows_it(top):
-    return any(box.text() == "typed" for box in top.findChildren(Qt.QLineEdit))
+def greets(top):  # The outbox sends its own text at the start.
+    return top._inbox_win.findChild(Qt.QLineEdit).text() == "Hello from the train"
 
 show(stages, lambda top: top.set_snr_db(20), lambda top: decodes(top.probe))
 show(showpiece, lambda top: top.set_speed_kmh(300), lambda top: decodes(top.tracking_probe))
-show(packets, lambda top: top.transmitter.send(b"typed"), shows_it)
+show(packets, lambda top: None, greets)
 os._exit(0)
 """
 

@@ -1,6 +1,10 @@
 """A real Dask scheduler and two worker processes, all on 127.0.0.1."""
 
 import json
+import os
+import re
+import signal
+import socket
 import subprocess
 import sys
 import time
@@ -116,3 +120,27 @@ def test_a_worker_of_another_release_is_named_and_a_tasks_error_is_its_own(tmp_p
             pytest.raises(InputError, match=r"worker at .* but this is 0\.0\.0"),
         ):
             list(pool.map(abs, [1]))
+
+
+def test_the_manuals_commands_listen_on_loopback_only(tmp_path):
+    import psutil  # It comes with Dask.
+
+    manual = (Path(__file__).parents[2] / "docs" / "studies.md").read_text()
+    lines = re.findall(r"^\$ dask (.*)", manual, re.MULTILINE)
+    assert len(lines) == 2 and all(" ".join(LOCAL) in line for line in lines)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    scheduler, worker = f"{lines[0]} --port {port}", lines[1].replace("8786", str(port))
+    with ExitStack() as stack:
+        ours = []
+        for line in (scheduler, worker):
+            process = stack.enter_context(
+                running(sys.executable, "-m", "dask", *line.split(), cwd=tmp_path, start_new_session=True)
+            )
+            stack.callback(os.killpg, process.pid, signal.SIGKILL)
+            ours.append(psutil.Process(process.pid))
+        with distributed.Client(f"tcp://127.0.0.1:{port}", set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=100)
+        ours += ours[1].children(recursive=True)
+        assert {each.laddr.ip for process in ours for each in process.net_connections()} == {"127.0.0.1"}
