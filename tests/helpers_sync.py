@@ -76,6 +76,13 @@ def comb_link(rows, symbols, spacing, *, count=64, used=52, values=(0,), same=Fa
     return Link(**({"grid": grid, "antennas": antennas, "cyclic_prefix": count // 4, "taps": 6} | keys))
 
 
+def uneven_link():
+    """A quarter of one symbol's cells are known, anywhere."""
+    rng, grid = np.random.default_rng(0), np.full((3, 256), np.nan, complex)
+    grid[1, rng.choice(256, 64, replace=False)] = 1j ** rng.integers(4, size=64)
+    return Link(grid=grid, antennas=4, cyclic_prefix=32, taps=16)
+
+
 LTE = {"count": 128, "used": 72, "cyclic_prefix": ([10] + [9] * 6) * 2}
 FORMATS = {
     "late pilot": comb_link({2: 0}, 5, 1, cyclic_prefix=[20, 8, 12, 16, 9]),
@@ -90,5 +97,6 @@ FORMATS = {
     "lte": comb_link({0: 0, 4: 3, 7: 0, 11: 3}, 14, 6, values=range(10), **LTE),
     "diagonal": comb_link({s: 3 * (s % 4) for s in range(8)}, 8, 12, count=256, used=216, taps=28),
     "value twice in the cycle": comb_link({1: 0}, 4, 2, values=[0, 0, 0, 1, 0, 2]),
+    "uneven": uneven_link(),
     "no prefix": comb_link({1: 0}, 3, 2, values=range(6), cyclic_prefix=0, taps=1),
 }

@@ -54,7 +54,9 @@ public:
             AddProfile(period, correlator.groups.size());
         }
         Reals result;
-        Put(values, result);
+        // Cells that lie unevenly spread their power over more independent delays than their
+        // number.
+        Put(values * Splat(static_cast<float>(correlator.sparsity)), result);
         std::copy_n(result.lanes, count, trials);
         for (size_t lane = 0; lane < count; ++lane) {
             for (size_t d = 0; d < period; ++d)
@@ -211,8 +213,8 @@ private:
     // how alike neighbouring subcarriers are across the antennas, and how uneven in power.
     V IndependentValues(const Correlator& correlator, const Group& group, V live, V scale) {
         const size_t count = group.carriers.size();
-        const size_t lag =
-            std::max(1L, std::lround(kTypicalLag * correlator.period / correlator.taps));
+        const size_t lag = std::max(1L, std::lround(kTypicalLag * correlator.period /
+                                                    (correlator.taps * correlator.sparsity)));
         V likeness = Splat(0.0f);
         for (size_t i = 0; i < count; ++i) {
             const int k = group.carriers[i],

@@ -34,6 +34,7 @@ struct Correlator {
     int taps;
     int reach;
     int period;
+    int sparsity;      // how many places of an even comb there are for each known cell
     float max_offset;  // frequencies beyond this are not considered
     float pull_in;     // nor are those further than this from the one that a survey is given
     bool aliased;      // the known cells also fit, in part, at other starts

@@ -27,6 +27,7 @@ class Correlator:
         taps: int,
         reach: int,
         period: int,
+        sparsity: int,
         max_offset: float,
         pull_in: float,
         aliased: bool,

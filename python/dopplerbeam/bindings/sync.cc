@@ -40,18 +40,19 @@ Group make_group(const py::array& weights, const py::array& windows) {
 }
 
 Correlator make_correlator(const py::list& groups, size_t subcarriers, int64_t cycle, int prefix,
-                           int spare, int taps, int reach, int period, float max_offset,
-                           float pull_in, bool aliased, size_t antennas, size_t few, size_t many,
-                           int64_t frame) {
+                           int spare, int taps, int reach, int period, int sparsity,
+                           float max_offset, float pull_in, bool aliased, size_t antennas,
+                           size_t few, size_t many, int64_t frame) {
     const int64_t length = subcarriers;
     check(taps > 0 && reach >= 0 && taps < period && 2 * reach + taps <= period && period <= length,
           "taps and reach must fit in the period, and that in the subcarriers");
     check(0 < few && few <= many && many <= antennas, "few, many and antennas must be in order");
-    check(!groups.empty() && max_offset >= 0 && pull_in >= 0,
-          "groups, max_offset or pull_in is too small");
+    check(!groups.empty() && sparsity > 0 && max_offset >= 0 && pull_in >= 0,
+          "groups, sparsity, max_offset or pull_in is too small");
     check(0 <= spare && spare <= prefix, "spare must lie within the prefix");
-    Correlator correlator{{},         subcarriers, cycle,   prefix,   spare, taps, reach, period,
-                          max_offset, pull_in,     aliased, antennas, few,   many, frame, 0};
+    Correlator correlator{{},       subcarriers, cycle,    prefix,     spare,   taps,
+                          reach,    period,      sparsity, max_offset, pull_in, aliased,
+                          antennas, few,         many,     frame,      0};
     for (const py::handle entry : groups) {
         const auto [weights, windows] = entry.cast<std::pair<py::array, py::array>>();
         const Group& group = correlator.groups.emplace_back(make_group(weights, windows));
@@ -187,8 +188,8 @@ PYBIND11_MODULE(sync, m) {
 
     py::class_<Correlator>(m, "Correlator")
         .def(py::init(&make_correlator), "groups"_a, py::kw_only(), "subcarriers"_a, "cycle"_a,
-             "prefix"_a, "spare"_a, "taps"_a, "reach"_a, "period"_a, "max_offset"_a, "pull_in"_a,
-             "aliased"_a, "antennas"_a, "few"_a, "many"_a, "frame"_a)
+             "prefix"_a, "spare"_a, "taps"_a, "reach"_a, "period"_a, "sparsity"_a, "max_offset"_a,
+             "pull_in"_a, "aliased"_a, "antennas"_a, "few"_a, "many"_a, "frame"_a)
         .def_readonly("span", &Correlator::span)
         .def("measure", &measure_at, "samples"_a, "starts"_a, "frequencies"_a, "index"_a)
         .def("survey", &survey_frame, "samples"_a, "frequency"_a, "index"_a, "thorough"_a);

@@ -15,7 +15,10 @@ LINKS = {
     "one antenna": Link(antennas=1, symbols=2),
     "prime": Link(antennas=19, subcarriers=67, symbols=2),
     "narrow": Link(antennas=5, subcarriers=60, symbols=2, taps=12, unused="-30..-22,0,22..29"),
-    **{name: FORMATS[name] for name in ("lte", "diagonal", "equal values", "value twice in the cycle")},
+    **{
+        name: FORMATS[name]
+        for name in ("lte", "diagonal", "uneven", "equal values", "value twice in the cycle")
+    },
 }
 EVERY_LINK = pytest.mark.parametrize("name", LINKS)
 OFFSET, FRAMES = 1.3, 12

@@ -247,6 +247,7 @@ class Correlator:
             taps=link.taps,
             reach=self.reach,
             period=pattern.period,
+            sparsity=pattern.sparsity,
             max_offset=min(pattern.max_offset + 2 * SETTLED_FREQUENCY, MAX_OFFSET),
             pull_in=pattern.offset_alias / 2 or 2 * MAX_OFFSET,
             aliased=pattern.period < link.subcarriers or len(pattern.groups) > 1,

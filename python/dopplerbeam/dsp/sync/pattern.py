@@ -24,10 +24,11 @@ class Pattern:
     Attributes:
         groups: the symbols of each run that shows the channel as the reference does, in order.
         equalisers: (cycle, symbols, subcarriers) for each group: they undo its known cells.
-        anchor: the reference's anchor symbol.
+        anchor: the reference's symbol with the most known cells.
         head: samples from a frame's start to the end of the first group.
         spare: samples by which a transform precedes its symbol's body.
         period: the delay, in samples, after which a comb's delay profile repeats.
+        sparsity: how many places of an even comb there are for each known cell; 1 if they lie evenly.
         offset_alias: the whole spacings by which a frequency can move and the known cells look the
             same, if only the band's empty edges tell; otherwise 0.
         max_offset: the largest frequency that can be told, in subcarrier spacings.
@@ -35,10 +36,11 @@ class Pattern:
 
     def __init__(self, link: Link) -> None:
         self._format, self._cells, self._taps = link.format, link.known_cells, link.taps
-        self.anchor = link.known_cells.anchor
         reference = self._symbols(link.known_cells.reference)
+        self.anchor = int(reference[self._cells.mask[reference].sum(axis=1).argmax()])
         self.period = self._period(reference)
         self.groups = self._tile(reference)
+        self.sparsity = min(self._sparsity(group) for group in self.groups)
         self.equalisers = [self.equaliser(group) for group in self.groups]
         self.head = int(link.format.starts[self.groups[0][-1] + 1])
         self.spare = (int(link.format.prefixes.min()) + 1 - link.taps) // 2
@@ -105,6 +107,15 @@ class Pattern:
         peaks = (power > RESEMBLANCE) & (power >= np.roll(power, 1)) & (power >= np.append(power[1:], 0))
         delays = np.round(np.flatnonzero(peaks) / OVERSAMPLING)
         return int(delays[delays > self._taps].min(initial=count))
+
+    def _sparsity(self, symbols: np.ndarray) -> int:
+        """How much less the power in the taps varies by chance than with as many cells in an even comb."""
+        count, chance = self._format.subcarriers, self._taps / self.period
+        places = self._cells.mask[symbols].any(axis=0)
+        pairs = np.fft.ifft(np.abs(np.fft.fft(places)) ** 2).real  # by their distance
+        coupling = np.abs(np.fft.fft(np.ones(self._taps), count) / self.period) ** 2
+        even, variance = chance * (1 - chance) * places.sum(), pairs[1:] @ coupling[1:]
+        return max(1, int(min(even / max(variance, 1e-9), self.period / places.sum())))
 
     def _frequency_ambiguity(self) -> tuple[int, float]:
         """A chirp or a plain comb, moved by whole subcarriers, is itself again: half of that can be told."""

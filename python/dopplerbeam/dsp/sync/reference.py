@@ -59,6 +59,7 @@ class PlainCorrelator:
     taps: int
     reach: int
     period: int
+    sparsity: int
     max_offset: float
     pull_in: float
     aliased: bool
@@ -87,9 +88,9 @@ class PlainCorrelator:
                 :, None
             ]
             known = cells[carriers] / np.linalg.norm(cells)
-            lag = min(max(1, int(0.4 * self.period / self.taps + 0.5)), len(known) // 2)
+            lag = min(max(1, int(0.4 * self.period / (self.taps * self.sparsity) + 0.5)), len(known) // 2)
             likeness = np.sum(np.abs(np.sum(known * np.roll(known, -lag, axis=0).conj(), axis=1)) ** 2)
-            trials += min(1 / likeness, known.size)
+            trials += self.sparsity * min(1 / likeness, known.size)
             profile = np.sum(np.abs(np.fft.ifft(cells, axis=0)[: self.period]) ** 2, axis=1)
             profiles.append(profile / profile.sum())
         return np.mean(profiles, axis=0), trials
