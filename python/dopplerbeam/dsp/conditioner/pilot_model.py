@@ -83,9 +83,7 @@ class PilotModel:
 
 def without(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(looks, values, channels) without their part on the orthonormal (values, directions) `basis`."""
-    columns = values.transpose(1, 0, 2).reshape(len(basis), -1)
-    part = basis @ (basis.conj().T @ columns)
-    return values - part.reshape(len(basis), len(values), -1).transpose(1, 0, 2)
+    return values - basis @ (basis.conj().T @ values)
 
 
 @lru_cache(maxsize=8)

@@ -32,6 +32,7 @@ _MOST_DRIFT = 0.2
 _LEAST_FREEDOM = 16
 # Known cells this near to DC, in subcarrier spacings, can pass for it on an array that barely moves.
 _LINE_REACH = 0.25
+_FREQUENCY_CHANNELS = 8
 # Known cells repeat, so their errors do not average out. Relative to the channel's power.
 _LEAST_VARIANCE = 1e-6
 
@@ -87,7 +88,9 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
     frames, starts = len(whole), whole["sample"]
     if not frames or (model.moved and frames * len(model.times) * model.spare < _LEAST_FREEDOM):
         return None
-    prefixes = Prefixes(link, level, starts)
+    # A complete model needs only their frequency, which a few channels give.
+    step = max(link.antennas // _FREQUENCY_CHANNELS, 1) if model.is_complete else 1
+    prefixes = Prefixes(link, level[:, ::step], starts)
     offsets = prefixes.refined(whole["coarse_offset"])
     offset = float(np.median(offsets))
     fit = fit_pilots(model, level[np.add.outer(starts, model.times)], whole["index"], offsets)
