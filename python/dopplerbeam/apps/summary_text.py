@@ -27,9 +27,11 @@ def summary_lines(summary: dict[str, Any], headlines: dict[str, str], folder: Pa
 
 
 def _frames(summary: dict[str, Any]) -> str:
-    lost = max(summary["lost_frames"], summary.get("errors", {}).get("missed_frames", 0))
+    lost, missed = summary["lost_frames"], summary.get("errors", {}).get("missed_frames", 0)
+    # Frames that were sent before the capture began are missing, but not lost.
+    missing = f", {missed} of those sent are missing" if missed > lost else ""
     dropped = f", {summary['dropped_frames']} dropped to keep up" if summary.get("dropped_frames") else ""
-    return f"{summary['frames']} received, {lost} lost{dropped}"
+    return f"{summary['frames']} received, {lost} lost{dropped}{missing}"
 
 
 def _join(values: dict[str, Any], **formats: str) -> str:
