@@ -129,3 +129,19 @@ def test_the_probe_gives_the_evm_without_sent_cells():
 def test_bad_parameters_are_refused_at_once(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+def test_tags_keep_their_frames_when_the_flowgraph_is_rewired():
+    samples = dopplerbeam.emulate(LINK, dopplerbeam.Scenario(), 8).samples
+    receiver, sink = (
+        dopplerbeam.receiver(LINK, "no-cobp", 0, condition=False),
+        blocks.vector_sink_c(LINK.data_cells),
+    )
+    top = gr.top_block()
+    for half in np.split(samples, 2):
+        top.disconnect_all()
+        top.connect(array_source(half, [stream_tag(LINK.frame_samples + 5, "mark", 1)]), receiver, sink)
+        sink.reset()
+        dopplerbeam.run(top, timeout=60)
+        tags = {(str(tag.key), pmt.to_python(tag.value)): tag.offset for tag in sink.tags()}
+    assert tags["mark", 1] == tags["frame_sample", 5 * LINK.frame_samples]

@@ -58,6 +58,8 @@ class Track:
     slipped: bool
     def after(self, correlator: Correlator, detection: Detection, position: int) -> Track:
         """A copy that has taken in another frame."""
-    def follow(self, correlator: Correlator, samples: np.ndarray, threshold: float) -> tuple[np.ndarray, bool]:
+    def follow(
+        self, correlator: Correlator, samples: np.ndarray, threshold: float
+    ) -> tuple[np.ndarray, bool]:
         """The latest frame and those that follow it, as FOUND, and whether the lock holds."""
     def next(self, correlator: Correlator) -> int: ...

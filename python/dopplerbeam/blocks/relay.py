@@ -53,10 +53,17 @@ class Intake(Block):
     ) -> None:
         super().__init__(name, [port])
         self.port = port
+        self._taken = 0
         self._feed = feed
         self._finish = finish
         self.outlets: list[Outlet] = []
         self.herald: Herald | None = None
+
+    def recount(self, tags: list[Any]) -> None:
+        """During `feed`, count the tags from the stream's start: GNU Radio starts again at `unlock()`."""
+        shift = self._taken - self.nitems_read(0)
+        for tag in tags if shift else ():
+            tag.offset += shift
 
     def _begin(self) -> None:
         if self.herald:
@@ -65,6 +72,7 @@ class Intake(Block):
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = len(inputs[0])
         wanted = self._feed(inputs[0], self._tags_in(count))
+        self._taken += count
         self.consume(0, count)
         return 0 if wanted else DONE
 
