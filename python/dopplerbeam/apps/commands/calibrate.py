@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference-angle",
         metavar="DEGREES",
-        help="the signal is one path from this angle: 90 for a splitter on a line, 0 from ahead",
+        help="the signal is one path from this angle: 90 for a splitter on a line, 0 from +x",
     )
     parser.add_argument(
         "--frames", default=1000, metavar="N", help="stop after about N frames (default: 1000)"

@@ -14,7 +14,7 @@ _FLOOR_DB = -30.0
 _MOST_POINTS = 240
 _SPREAD = (0.05, 0.5, 0.95)
 _FEW_CELLS = 1000
-_ANGLE_LABEL = "cos θ (1 is ahead, towards +x)"
+_ANGLE_LABEL = "cos θ (1 is towards +x)"
 
 
 class Figure(NamedTuple):
