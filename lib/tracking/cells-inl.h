@@ -8,7 +8,7 @@
 
 #include <algorithm>
 
-#include "tracking/matrices-inl.h"
+#include "tracking/slicer-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
@@ -23,22 +23,23 @@ constexpr float kMaxLeverage = 0.5f, kMaxBias = 0.25f;
 // `matched` is a row: the matched filter's output. `gain` is that filter's gain on each subcarrier.
 class Cells {
 public:
-    explicit Cells(const Plan& plan) : plan_(plan) {}
+    Cells(const Plan& plan, const Format& format, const Slicer& slicer)
+        : plan_(plan), format_(format), slicer_(slicer) {}
 
     void allocate(Arena& arena) {
-        decided_ = arena.matrix(plan_.symbols, plan_.subcarriers);
-        equalised_ = arena.matrix(plan_.symbols, plan_.subcarriers);
+        decided_ = arena.matrix(format_.symbols, plan_.subcarriers);
+        equalised_ = arena.matrix(format_.symbols, plan_.subcarriers);
         combined_ = arena.matrix(1, plan_.subcarriers);
         earlier_ = arena.matrix(1, plan_.subcarriers);
         sent_ = arena.matrix(1, plan_.subcarriers);
-        variances_ = arena.floats(plan_.symbols * decided_.width);
+        variances_ = arena.floats(format_.symbols * decided_.width);
         trust_ = arena.floats(decided_.width);
-        phases_ = arena.floats(plan_.symbols);
+        phases_ = arena.floats(format_.symbols);
     }
 
     void reset() {
-        std::copy_n(plan_.known.data, decided_.floats(), decided_.data);
-        std::fill_n(phases_, plan_.symbols, 0.0f);
+        Fill(decided_, [&](size_t s, size_t k) HWY_ATTR { return slicer_.certain(s, k); });
+        std::fill_n(phases_, format_.symbols, 0.0f);
     }
 
     float phase(size_t symbol) const { return phases_[symbol]; }
@@ -54,8 +55,12 @@ public:
         return sent_;
     }
 
-    HWY_NOINLINE void decide_first(size_t symbol, const Matrix& matched, const float* gain) {
-        if (symbol > 1) phases_[symbol] = phases_[symbol - 1] * symbol / (symbol - 1);
+    HWY_NOINLINE void decide_first(const Step& step, const Matrix& matched, const float* gain) {
+        const size_t symbol = step.symbol;
+        // The common phase is 0 at the first step, and is expected to go on as it has since.
+        const double *times = format_.times, origin = times[format_.steps->symbol];
+        if (const double since = times[step.neighbour] - origin)
+            phases_[symbol] = phases_[step.neighbour] * (times[symbol] - origin) / since;
         combine(symbol, matched, gain, equalised_.row(symbol));
         align(symbol, gain,
               kPhasePrior * plan_.noise);  // data cells are still zero: known cells only
@@ -83,15 +88,15 @@ public:
             const C expected = TimesPlus(earlier, bias, earlier);
             return Plus(earlier, Over(Minus(Get(combined_, 0, k), expected), trust));
         });
-        slice(symbol);
+        slice(symbol, gain);
         turn_ = align(symbol, gain, kTiny);
-        slice(symbol);
+        slice(symbol, gain);
         return SumOver(earlier_, [&](size_t, size_t k) HWY_ATTR {
                    return Norm(Minus(Get(decided_, symbol, k), Get(earlier_, 0, k)));
                }) > 0;
     }
 
-    // After decide_again: sets the variances and returns the misfit. `power` is that of the
+    // After decide_again: sets the variances and returns the residual power. `power` is that of the
     // samples, or of their residual if the earlier decisions were `cancelled`.
     HWY_NOINLINE float assess(size_t symbol, const float* gain, float power, bool cancelled) {
         V change = hn::Zero(d), errors = change, trusted = change;
@@ -104,30 +109,30 @@ public:
             errors = hn::MulAdd(hn::Mul(Get(gain + k), Get(trust_ + k)), error, errors);
             trusted = hn::MulAdd(Get(trust_ + k), Get(plan_.is_cell + k), trusted);
         }
-        const float count = plan_.subcarriers, misfit = power + Total(change) / count;
-        const float by_misfit = misfit * count / (plan_.live_antennas * Total(trusted));
-        const V noise = Splat(std::max({by_misfit, Total(errors) / count, kTiny}));
+        const float count = plan_.subcarriers, residual = power + Total(change) / count;
+        const float by_residual = residual * count / (plan_.live_antennas * Total(trusted));
+        const V noise = Splat(std::max({by_residual, Total(errors) / count, kTiny}));
         for (size_t k = 0; k < decided_.width; k += kLanes) {
             Put(hn::Div(noise, hn::Mul(Get(gain + k), Get(trust_ + k))),
                 variances_ + symbol * decided_.width + k);
         }
-        return misfit;
+        return residual;
     }
 
     // Writes out the data cells. Returns their mean power of distance from the decisions.
     HWY_NOINLINE float deliver(Complex* cells, float* variances) const {
         const size_t width = decided_.width;
-        for (size_t s = 0; s < plan_.symbols; ++s) {
+        for (size_t s = 0; s < format_.symbols; ++s) {
             for (size_t k = 0; k < plan_.subcarriers; ++k) {
-                if (plan_.is_data[s * width + k] == 0) continue;
+                if (!slicer_.has_data(s, k)) continue;
                 *cells++ = equalised_.at(s, k);
                 *variances++ = variances_[s * width + k];
             }
         }
         const float errors = SumOver(decided_, [&](size_t s, size_t k) HWY_ATTR {
-            return hn::Mul(is_data(s, k), Norm(Minus(Get(equalised_, s, k), Get(decided_, s, k))));
+            return slicer_.at_data(s, k, Norm(Minus(Get(equalised_, s, k), Get(decided_, s, k))));
         });
-        return errors / plan_.data_cells;
+        return errors / format_.data_cells;
     }
 
 private:
@@ -139,54 +144,40 @@ private:
         });
     }
 
-    HWY_INLINE C nearest(C cell) const {
-        const float half = 0.5f * plan_.levels;
-        const auto level = [&](V amplitude) HWY_ATTR {
-            const V rank = hn::Mul(amplitude, Splat(1 / plan_.level_step));
-            const V clipped = hn::Clamp(rank, Splat(0.5f - half), Splat(half - 0.5f));
-            return hn::Mul(hn::Add(hn::Floor(clipped), Splat(0.5f)), Splat(plan_.level_step));
-        };
-        return {level(cell.re), plan_.axes == 2 ? level(cell.im) : hn::Zero(d)};
-    }
-
-    HWY_INLINE V is_data(size_t symbol, size_t k) const {
-        return Get(plan_.is_data + symbol * decided_.width + k);
-    }
-
-    void slice(size_t symbol) {
+    void slice(size_t symbol, const float* gain) {
         Fill(decided_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
-            return TimesPlus(nearest(Get(equalised_, symbol, k)), is_data(symbol, k),
-                             Get(plan_.known, symbol, k));
+            return slicer_.decide(symbol, k, Get(equalised_, symbol, k), Get(gain + k));
         });
     }
 
     void converge(size_t symbol, const float* gain) {
         for (int round = 0; round < 2; ++round) {
-            slice(symbol);
+            slice(symbol, gain);
             align(symbol, gain, kTiny);
         }
-        slice(symbol);
+        slice(symbol, gain);
     }
 
     // A turn that brings the data cells decisively nearer to the constellation, or else 0.
     float better_phase(size_t symbol, const float* gain) const {
         const auto weight = [&](size_t, size_t k)
-                                HWY_ATTR { return hn::Mul(Get(gain + k), is_data(symbol, k)); };
+                                HWY_ATTR { return slicer_.at_data(symbol, k, Get(gain + k)); };
         const auto distance = [&](float angle) HWY_ATTR {
             const C back = Splat(std::polar(1.0f, -angle));
             return SumOver(sent_, [&](size_t, size_t k) HWY_ATTR {
                 const C turned = Times(Get(equalised_, symbol, k), back);
-                return hn::Mul(weight(0, k), Norm(Minus(turned, nearest(turned))));
+                return hn::Mul(weight(0, k),
+                               Norm(Minus(turned, slicer_.nearest(symbol, k, turned))));
             });
         };
+        const Constellation& points = slicer_.densest(symbol);
         float least = distance(0), best = 0;
-        if (least <=
-            kSuspectDistance * plan_.level_step * plan_.level_step * SumOver(sent_, weight))
+        if (least <= kSuspectDistance * points.step * points.step * SumOver(sent_, weight))
             return 0;
         least *= 1 - kDecisive / std::sqrt(SumOver(sent_, [&](size_t, size_t k) HWY_ATTR {
-                         return is_data(symbol, k);
+                         return slicer_.at_data(symbol, k, Splat(1.0f));
                      }));
-        const size_t steps = kPhaseSteps * plan_.levels;
+        const size_t steps = kPhaseSteps * points.levels;
         for (size_t step = 1; step < steps; ++step) {
             for (const float side : {1.0f, -1.0f}) {
                 const float angle = side * step * static_cast<float>(M_PI) / (4 * steps);
@@ -216,6 +207,8 @@ private:
     }
 
     const Plan& plan_;
+    const Format& format_;
+    const Slicer& slicer_;
     Matrix decided_, equalised_, combined_, earlier_, sent_;
     float *variances_, *trust_, *phases_;
     Complex turn_;

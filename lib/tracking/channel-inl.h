@@ -6,7 +6,9 @@
 #define DOPPLERBEAM_TRACKING_CHANNEL_INL_H
 #endif
 
+#include "tracking/array-inl.h"
 #include "tracking/cells-inl.h"
+#include "tracking/taps-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
@@ -18,15 +20,21 @@ struct View {
     float* gain;                         // (subcarriers) after combining
 };
 
+// reference.py explains these.
+constexpr size_t kFitSteps = 24;
+constexpr float kFitted = 1e-5f;
+
 class ChannelEstimator {
 public:
-    ChannelEstimator(const Plan& plan, const Matrix& steps) : plan_(plan), steps_(steps) {}
+    ChannelEstimator(const Plan& plan, const Format& format, const MovingArray& array)
+        : plan_(plan), format_(format), array_(array), taps_(plan) {}
 
     void allocate(Arena& arena) {
         const size_t taps = plan_.taps, beams = plan_.beams, count = plan_.subcarriers;
-        messages_ = arena.matrix(plan_.symbols * taps, beams);
-        for (Matrix* matrix : {&channel_, &measurement_, &spare_, &real_, &previous_,
-                               &view_.channel, &view_.weighted}) {
+        messages_ = arena.matrix(format_.symbols * taps, beams);
+        for (Matrix* matrix :
+             {&channel_, &measurement_, &spare_, &real_, &previous_, &view_.channel,
+              &view_.weighted, &remainder_, &direction_, &image_}) {
             *matrix = arena.matrix(taps, beams);
         }
         for (Matrix* matrix : {&view_.response, &view_.weighted_response}) {
@@ -34,63 +42,79 @@ public:
             matrix->rows = count;
         }
         view_.gain = arena.floats(count);
-        scaled_vectors_ = arena.floats(padded(count) * padded(taps));
-        square_ = arena.floats(taps * padded(taps));
-        inverses_ = arena.floats(plan_.symbols * taps * padded(taps));
-        inverted_powers_ = arena.floats(plan_.symbols * padded(count));
+        taps_.allocate(arena);
+        squares_ = arena.floats(format_.symbols * taps_.square_floats());
+        powers_ = arena.floats(format_.symbols * padded(count));
     }
 
     void reset() {
-        for (const Matrix& matrix : {channel_, view_.weighted})
-            std::fill_n(matrix.data, matrix.floats(), 0.0f);
+        for (const Matrix& matrix : {channel_, view_.weighted}) Clear(matrix);
     }
 
-    // Sets the channel at symbol `newest` from `count` symbols.
-    HWY_NOINLINE void estimate(size_t newest, size_t count, bool carried) {
-        const size_t taps = plan_.taps, beams = plan_.beams, window = count - 1;
-        Fill(spare_, [&](size_t l, size_t q) HWY_ATTR {
-            C sum = Get(messages_, newest * taps + l, q);
-            for (size_t age = 1; age < count; ++age) {
-                sum = TimesPlus(Get(messages_, (newest - age) * taps + l, q), Get(steps_, age, q),
-                                sum);
-            }
-            return sum;
-        });
-        const size_t square = window * beams * beams;
-        Multiply(Mirrored(spare_, kToReal, real_), plan_.to_modes + square, measurement_);
-        if (carried)
-            Multiply(Mirrored(channel_, kToReal, real_), plan_.to_modes + square, previous_);
+    // Sets the channel from the messages of decided symbols: equation (5).
+    HWY_NOINLINE void estimate(const Estimate& from, bool carried) {
+        const size_t last = from.last, coefficients = from.window * plan_.taps * plan_.beams;
+        if (carried) {
+            if (last != symbol_) shift(channel_, symbol_, last, channel_);
+            to_modes(channel_, from.window, previous_);
+        }
+        std::copy_n(message(last).data, spare_.floats(), spare_.data);
+        for (size_t s = from.first; s < last; ++s) shift<true>(message(s), s, last, spare_);
+        to_modes(spare_, from.window, measurement_);
         Fill(spare_, [&](size_t l, size_t m) HWY_ATTR {
-            const size_t at = (window * taps + l) * beams + m;
+            const size_t at = coefficients + l * plan_.beams + m;
             C sum = Get(measurement_, l, m);
             if (carried) sum = TimesPlus(Get(previous_, l, m), Get(plan_.damping + at), sum);
-            return Times(sum, Get(plan_.gains + at));
+            return Times(sum, Get(plan_.wiener + at));
         });
-        Multiply(spare_, plan_.from_modes + square, real_);
-        Mirrored(real_, kToBeams, channel_);
+        from_modes(spare_, from.window, channel_);
+        symbol_ = last;
     }
 
-    void advance() {
-        Fill(channel_, [&](size_t l, size_t q)
-                           HWY_ATTR { return Times(Get(channel_, l, q), Get(steps_, 1, q)); });
+    // Sets the channel from the cells that are certain, however they are scattered: equation (4),
+    // by conjugate gradients. spectrum(s) is a symbol's.
+    template <class Spectrum>
+    HWY_NOINLINE void fit_known(const Estimate& from, Cells& cells, Spectrum spectrum) {
+        symbol_ = from.last;
+        Clear(channel_), Clear(remainder_), Clear(direction_);
+        for (int32_t s = from.first; s <= from.last; ++s) {
+            update_powers(s, cells.decided(s));
+            taps_.products(powers(s), square(s));
+            powers(s)[0] = -1;  // so that its square is not taken for an inverse
+            correlate(cells.sent(s), spectrum(s), spare_);
+            shift<true>(spare_, s, symbol_, remainder_);
+        }
+        float first = 0, earlier = kTiny;
+        for (size_t step = 0; step < kFitSteps; ++step) {
+            // The Wiener coefficients would solve it at once if the known cells were spread evenly.
+            const Matrix guess = spare_;
+            scale_modes(remainder_, from.window, plan_.wiener, guess);
+            const float progress = Inner(remainder_, guess);
+            if (!step) first = progress;
+            if (!(progress > kFitted * first)) break;
+            Combine(guess, step ? progress / earlier : 0, direction_, direction_);
+            measure_known(from, direction_, image_);
+            const float length = progress / std::max(Inner(direction_, image_), kTiny);
+            Combine(channel_, length, direction_, channel_);
+            Combine(remainder_, -length, image_, remainder_);
+            earlier = progress;
+        }
     }
 
-    // The channel `age` symbols ago. It is valid until the next call. Only cleaning needs
-    // the weighted response.
-    HWY_NOINLINE const View& view(size_t age, size_t weighting, bool for_cleaning) {
+    // The channel at a symbol. It is valid until the next call. Only cleaning needs the weighted
+    // response.
+    HWY_NOINLINE const View& view(size_t symbol, size_t weighting, bool for_cleaning) {
         const View v = view_;
-        Fill(v.channel, [&](size_t l, size_t q) HWY_ATTR {
-            return ConjTimes(Get(steps_, age, q), Get(channel_, l, q));
-        });
+        shift(channel_, symbol_, symbol, v.channel);
         weigh(v.channel, weighting, v.weighted);
-        respond(v.channel, v.response);
+        taps_.respond(v.channel, v.response);
         if (for_cleaning) {
-            respond(v.weighted, v.weighted_response);
+            taps_.respond(v.weighted, v.weighted_response);
             SumRows(v.response, v.gain, [=](size_t k, size_t q) HWY_ATTR {
                 return Dot(Get(v.response, k, q), Get(v.weighted_response, k, q));
             });
         } else {
-            gain_from_taps();
+            taps_.gain(v.channel, v.weighted, v.gain);
         }
         for (size_t k = 0; k < padded(plan_.subcarriers); k += kLanes)
             Put(hn::Max(Get(v.gain + k), Splat(kTiny)), v.gain + k);
@@ -115,37 +139,34 @@ public:
         }
     }
 
-    // Sets the symbol's message: the taps that fit its spectrum, given its decisions.
+    // Sets the symbol's message, the taps that fit its spectrum given its decisions: equation (3).
     // It uses up the view's response.
     HWY_NOINLINE void project(size_t symbol, const Matrix spectrum, Cells& cells) {
-        const size_t taps = plan_.taps, width = padded(taps), floats = 2 * plan_.beams;
-        const Matrix sent = cells.sent(symbol), sums = spare_, demodulated = view_.response;
-        Fill(demodulated, [=](size_t k, size_t q) HWY_ATTR {
-            return ConjTimes(Splat(sent.at(0, k)), Get(spectrum, k, q));
-        });
-        Multiply(
-            {plan_.tap_vectors, 1, width, plan_.subcarriers, demodulated.data, floats, sums.data},
-            taps);
+        const Matrix sums = spare_;
+        correlate(cells.sent(symbol), spectrum, sums);
         Fill(sums, [&](size_t l, size_t q) HWY_ATTR {
             return TimesPlus(Get(view_.weighted, l, q), Splat(plan_.ridge[l]), Get(sums, l, q));
         });
-        Multiply({inverse_products(symbol, cells.decided(symbol)), width, 1, taps, sums.data,
-                  floats, messages_.part(symbol, taps).data},
-                 taps);
+        // The inverse is kept while the cells' powers stay.
+        if (update_powers(symbol, cells.decided(symbol)) || !(square(symbol)[0] > 0)) {
+            taps_.products(powers(symbol), square(symbol));
+            taps_.invert(square(symbol));
+        }
+        taps_.apply(square(symbol), sums, message(symbol));
     }
 
-    // Adds how the symbol in view, at `lag` from its block's centre, pulls on doppler and offset.
-    HWY_NOINLINE void report_pull(size_t symbol, float lag, float* totals) const {
-        const Matrix message = messages_.part(symbol, plan_.taps);
-        const auto pull = [&](size_t l, size_t q) HWY_ATTR {
+    // Adds how the symbol in view, at `lag` from its block's centre, moves the gradient.
+    HWY_NOINLINE void report_gradient(size_t symbol, float lag, float* totals) const {
+        const Matrix message = this->message(symbol);
+        const auto slope = [&](size_t l, size_t q) HWY_ATTR {
             return ConjTimes(Get(view_.channel, l, q),
                              Minus(Get(message, l, q), Get(view_.weighted, l, q)))
                 .im;
         };
-        totals[kOffsetPull] += lag * SumOver(message, pull);
-        totals[kDopplerPull] += lag * SumOver(message, [&](size_t l, size_t q) HWY_ATTR {
-                                    return hn::Mul(pull(l, q), Get(plan_.cosines + q));
-                                });
+        totals[kOffsetGradient] += lag * SumOver(message, slope);
+        totals[kDopplerGradient] += lag * SumOver(message, [&](size_t l, size_t q) HWY_ATTR {
+                                        return hn::Mul(slope(l, q), Get(plan_.cosines + q));
+                                    });
     }
 
     // Adds the power of the channel in view, and its moments in the beams' cosine.
@@ -159,17 +180,95 @@ public:
         totals[kSecondMoment] += Inner(spare_, previous_);
     }
 
-    // Adds the products of the taps in the last estimate's measurement to (taps, taps) `delays`.
+    // Adds the products of each band's taps in the last estimate's measurement to `delays`.
     HWY_NOINLINE void report_delays(float* delays) const {
-        for (size_t a = 0; a < plan_.taps; ++a) {
-            for (size_t b = 0; b <= a; ++b) {
-                delays[b * plan_.taps + a] = delays[a * plan_.taps + b] +=
-                    Inner(measurement_.row(a), measurement_.row(b));
+        const size_t taps = plan_.band_taps;
+        for (const Band& band : plan_.band_list) {
+            float* own = delays + band.tap * taps;
+            for (size_t a = 0; a < taps; ++a) {
+                for (size_t b = 0; b <= a; ++b) {
+                    own[b * taps + a] = own[a * taps + b] +=
+                        Inner(measurement_.row(band.tap + a), measurement_.row(band.tap + b));
+                }
             }
         }
     }
 
 private:
+    Matrix message(size_t symbol) const { return messages_.part(symbol, plan_.taps); }
+    float* square(size_t symbol) const { return squares_ + symbol * taps_.square_floats(); }
+    float* powers(size_t symbol) const { return powers_ + symbol * padded(plan_.subcarriers); }
+
+    // Refers (taps, beams) at one symbol to another. With kAdd, it adds to `out`.
+    template <bool kAdd = false>
+    HWY_NOINLINE void shift(const Matrix in, size_t from, size_t to, const Matrix out) const {
+        const float time = format_.times[to] - format_.times[from];
+        for (size_t q = 0; q < in.width; q += kLanes) {
+            const C turn = array_.turn(q, time);
+            for (size_t l = 0; l < in.rows; ++l)
+                Put(TimesPlus(Get(in, l, q), turn, kAdd ? Get(out, l, q) : ZeroC()), out, l, q);
+        }
+    }
+
+    // Notes the powers of a symbol's cells. Returns whether any changed.
+    bool update_powers(size_t symbol, const Matrix decided) const {
+        float* kept = powers(symbol);
+        return 0 != SumOver(decided, [=](size_t, size_t k) HWY_ATTR {
+                   const V before = Get(kept + k);
+                   Put(Norm(Get(decided, 0, k)), kept + k);
+                   return hn::Abs(hn::Sub(Get(kept + k), before));
+               });
+    }
+
+    void correlate(const Matrix sent, const Matrix spectrum, const Matrix& sums) const {
+        Fill(view_.response, [=](size_t k, size_t q) HWY_ATTR {
+            return ConjTimes(Splat(sent.at(0, k)), Get(spectrum, k, q));
+        });
+        taps_.correlate(view_.response, sums);
+    }
+
+    // The left side of equation (4), for `channel`.
+    void measure_known(const Estimate& from, const Matrix channel, const Matrix out) const {
+        scale_modes(channel, from.window, plan_.damping, out);
+        for (int32_t s = from.first; s <= from.last; ++s) {
+            shift(channel, from.last, s, spare_);
+            weigh(spare_, 0, previous_);
+            taps_.apply(square(s), previous_, spare_);
+            shift<true>(spare_, s, from.last, out);
+        }
+    }
+
+    // Multiplies each mode by its entry of a (windows, taps, beams) table.
+    void scale_modes(const Matrix& in, size_t window, const float* table, const Matrix& out) const {
+        const float* factors = table + window * plan_.taps * plan_.beams;
+        to_modes(in, window, previous_);
+        Fill(previous_, [&](size_t l, size_t m) HWY_ATTR {
+            return Times(Get(previous_, l, m), Get(factors + l * plan_.beams + m));
+        });
+        from_modes(previous_, window, out);
+    }
+
+    // In these three, `out` must not be `in`.
+    void to_modes(const Matrix& in, size_t window, const Matrix& out) const {
+        const float* modes = plan_.to_modes + window * plan_.square;
+        plan_.folded ? Multiply(Mirrored(in, kToReal, real_), modes, out)
+                     : MultiplyComplex(in, modes, out);
+    }
+
+    void from_modes(const Matrix& in, size_t window, const Matrix& out) const {
+        const float* modes = plan_.from_modes + window * plan_.square;
+        if (!plan_.folded) return MultiplyComplex(in, modes, out);
+        Multiply(in, modes, real_);
+        Mirrored(real_, kToBeams, out);
+    }
+
+    void weigh(const Matrix& in, size_t weighting, const Matrix& out) const {
+        const float* gram = plan_.grams + weighting * plan_.square;
+        if (!plan_.folded) return MultiplyComplex(in, gram, out);
+        Multiply(Mirrored(in, kToReal, out), gram, real_);
+        Mirrored(real_, kToBeams, out);
+    }
+
     // Into the basis in which grams and modes are real, or back.
     static constexpr Complex kToReal{0.5f, -0.5f}, kToBeams{0.5f, 0.5f};
     static HWY_NOINLINE const Matrix& Mirrored(const Matrix in, Complex own, const Matrix& out) {
@@ -180,81 +279,16 @@ private:
         return out;
     }
 
-    // The inverse of the taps' products over a symbol's cells. It is kept while their powers stay.
-    const float* inverse_products(size_t symbol, const Matrix decided) {
-        const size_t taps = plan_.taps, width = padded(taps), count = plan_.subcarriers;
-        float *inverse = inverses_ + symbol * taps * width,
-              *powers = inverted_powers_ + symbol * decided.width;
-        const float change = SumOver(decided, [=](size_t, size_t k) HWY_ATTR {
-            const V before = Get(powers + k), now = Norm(Get(decided, 0, k));
-            Put(now, powers + k);
-            return hn::Abs(hn::Sub(Get(powers + k), before));
-        });
-        if (change == 0 && inverse[0] > 0) return inverse;
-        const float* vectors = plan_.tap_vectors;
-        float* scaled = scaled_vectors_;
-        for (size_t k = 0; k < count; ++k) {
-            for (size_t at = k * width; at < (k + 1) * width; at += kLanes)
-                Put(hn::Mul(Get(vectors + at), Splat(powers[k])), scaled + at);
-        }
-        Multiply({vectors, 1, width, count, scaled, width, inverse}, taps, 0, taps);
-        for (size_t l = 0; l < taps; ++l) inverse[l * width + l] += plan_.ridge[l];
-        Invert(inverse, taps);
-        return inverse;
-    }
-
-    void weigh(const Matrix& channel, size_t weighting, const Matrix& weighted) const {
-        const float* gram = plan_.grams + weighting * plan_.beams * plan_.beams;
-        Multiply(Mirrored(channel, kToReal, weighted), gram, real_);
-        Mirrored(real_, kToBeams, weighted);
-    }
-
-    // The view's gain from the products of its taps, which is cheaper than a second response.
-    void gain_from_taps() const {
-        const View v = view_;
-        const size_t taps = plan_.taps, width = padded(taps);
-        const float *vectors = plan_.tap_vectors, *scaled = scaled_vectors_;
-        // The products are symmetric, so those left of the diagonal's vector count twice instead.
-        for (size_t a = 0; a < taps; ++a) {
-            std::fill_n(square_ + a * width, width, 0.0f);
-            for (size_t first = 0; first <= a; first += kLanes) {
-                V sums[kLanes];
-                for (V& sum : sums) sum = hn::Zero(d);
-                for (size_t q = 0; q < v.channel.width; q += kLanes) {
-                    const C tap = Get(v.channel, a, q);
-#pragma GCC unroll 16
-                    for (size_t i = 0; i < kLanes; ++i) {
-                        if (first + i < taps)
-                            sums[i] = DotPlus(tap, Get(v.weighted, first + i, q), sums[i]);
-                    }
-                }
-                const V products = Totals(0, [&](size_t i) HWY_ATTR { return sums[i]; });
-                Put(hn::Mul(products, Splat(first + kLanes <= a ? 2.0f : 1.0f)),
-                    square_ + a * width + first);
-            }
-        }
-        Multiply({vectors, width, 1, taps, square_, width, scaled_vectors_}, plan_.subcarriers);
-        SumRows({nullptr, plan_.subcarriers, width}, v.gain, [=](size_t k, size_t l) HWY_ATTR {
-            return hn::Mul(Get(vectors + k * width + l), Get(scaled + k * width + l));
-        });
-    }
-
-    static float Inner(const Matrix a, const Matrix b) {
-        return SumOver(
-            a, [=](size_t l, size_t q) HWY_ATTR { return Dot(Get(a, l, q), Get(b, l, q)); });
-    }
-
-    void respond(const Matrix& channel, const Matrix& response) const {
-        Multiply({plan_.tap_vectors, padded(plan_.taps), 1, plan_.taps, channel.data,
-                  2 * plan_.beams, response.data},
-                 response.rows);
-    }
-
     const Plan& plan_;
-    const Matrix& steps_;
+    const Format& format_;
+    const MovingArray& array_;
+    Taps taps_;
+    size_t symbol_ = 0;  // to which channel_ refers
     Matrix messages_, channel_, measurement_, spare_, real_, previous_;
+    Matrix remainder_, direction_, image_;  // of fit_known
     View view_;
-    float *scaled_vectors_, *square_, *inverses_, *inverted_powers_;
+    // For each symbol: its cells' powers, and the taps' products over them or the inverse of those.
+    float *powers_, *squares_;
 };
 
 }  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE

@@ -54,6 +54,21 @@ HWY_INLINE float SumOver(const Matrix shape, Value value) {
     return Total(sum);
 }
 
+inline void Clear(const Matrix& m) { std::fill_n(m.data, m.floats(), 0.0f); }
+
+// The real part of the sum of conj(a) b.
+inline float Inner(const Matrix a, const Matrix b) {
+    return SumOver(a, [=](size_t row, size_t column)
+                          HWY_ATTR { return Dot(Get(a, row, column), Get(b, row, column)); });
+}
+
+// out = a + factor b. `out` may be either.
+inline void Combine(const Matrix a, float factor, const Matrix b, const Matrix out) {
+    Fill(out, [=](size_t row, size_t column) HWY_ATTR {
+        return TimesPlus(Get(b, row, column), Splat(factor), Get(a, row, column));
+    });
+}
+
 // out[row] = the sum of value(row, column) along each row. The rows are padded to a whole vector.
 template <class Value>
 HWY_INLINE void SumRows(const Matrix shape, float* out, Value value) {
@@ -139,6 +154,12 @@ HWY_INLINE void Multiply(const Product& p, size_t rows) { Multiply(p, rows, 0, p
 // A complex matrix times a real, square one. `out` must not be `left`.
 HWY_INLINE void Multiply(const Matrix& left, const float* right, const Matrix& out) {
     Multiply({left.data, left.width, 1, left.width, right, out.width, out.data}, 2 * out.rows);
+}
+
+// The same with a complex, square one, in the real form that plan.h describes.
+HWY_INLINE void MultiplyComplex(const Matrix& left, const float* right, const Matrix& out) {
+    const size_t floats = 2 * left.width;
+    Multiply({left.data, floats, 1, floats, right, floats, out.data}, out.rows);
 }
 
 // Inverts a positive definite (size, padded(size)) `square` in place, by Gauss-Jordan elimination.

@@ -23,6 +23,7 @@ struct Matrix {
         im(row)[column] = value.imag();
     }
     Matrix row(size_t index) const { return {re(index), 1, width}; }
+    Matrix from(size_t first, size_t count) const { return {re(first), count, width}; }
     // The `index`th group of `count` rows.
     Matrix part(size_t index, size_t count) const { return {re(index * count), count, width}; }
     size_t floats() const { return 2 * rows * width; }
@@ -75,20 +76,31 @@ private:
     size_t used_ = 0;
 };
 
-// Antennas are folded in mirrored pairs (a, b): column r holds (a + b)/2, and column `pairs` + r
-// holds -j(a - b)/2. Beamforming is then a real matrix.
+// A band's subcarriers, and the first of its taps.
+struct Band {
+    size_t first, count, tap;
+};
+
+// If `folded`, antennas are kept in mirrored pairs (a, b): column r holds (a + b)/2, and column
+// `pairs` + r holds -j(a - b)/2. Beamforming is then a real matrix, and so are grams and modes.
+// Otherwise a complex matrix B that multiplies from the right is kept as [[re B, im B], [-im B, re
+// B]].
 struct Plan : Settings {
-    size_t pairs, data_cells;
+    size_t pairs, columns, taps, live_antennas;
+    size_t square;  // floats in a gram, or in a window's modes
+    std::vector<Band> band_list;
     std::vector<float> store;
-    float *to_beams, *to_antennas;  // (2 pairs, beams) and (beams, padded(2 pairs))
-    float* mixing;  // (weightings, 3, padded(2 pairs)): self, from above, from below
-    float *cosines, *gains, *damping, *leverage, *self_noise, *ridge;
-    float* tap_vectors;  // (padded(subcarriers), padded(taps))
-    float* is_data;      // (symbols, padded(subcarriers)): 1 or 0
+    // Folded: (columns, beams) and (beams, padded(columns)).
+    // Otherwise: (weightings, antennas, 2 beams), weighted, and (2 beams, 2 padded(antennas)).
+    float *to_beams, *to_antennas;
+    // Folded: (weightings, 3, padded(columns)): self, from above, from below.
+    // Otherwise: (weightings, padded(antennas)).
+    float* mixing;
+    float *cosines, *wiener, *damping, *leverage, *self_noise, *ridge;
+    float* tap_vectors;  // (padded(subcarriers), padded(band_taps))
     float* is_cell;      // (padded(subcarriers)): 0 in the padding
     float *grams, *to_modes, *from_modes;
-    Matrix tap_phase, known;
-    size_t live_antennas;
+    Matrix tap_phase;
 };
 
 }  // namespace gr::dopplerbeam::tracking

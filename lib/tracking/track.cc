@@ -7,7 +7,6 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "tracking/array-inl.h"
 #include "tracking/channel-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -17,18 +16,26 @@ constexpr float kSolved = 0.005f;  // reference.py explains it
 
 class FrameTracker {
 public:
-    FrameTracker(const Plan& plan, const Batch& batch, std::vector<float>& store)
-        : plan_(plan), batch_(batch), array_(plan), cells_(plan), estimator_(plan, array_.steps()) {
+    FrameTracker(const Plan& plan, const Format& format, const Batch& batch,
+                 std::vector<float>& store)
+        : plan_(plan),
+          format_(format),
+          batch_(batch),
+          array_(plan),
+          slicer_(plan, format, batch),
+          cells_(plan, format, slicer_),
+          estimator_(plan, format, array_) {
         Arena arena(store);
         arena.arrange([&]() HWY_ATTR { allocate(arena); });
-        array_.calibrate(batch.scales);
+        array_.antennas().calibrate(batch.scales);
+        slicer_.lay_out();
     }
 
     void run(size_t frame, const Results& results) {
-        const size_t antennas = 3 * plan_.antennas, delays = plan_.taps * plan_.taps;
-        const size_t channels = plan_.symbols * plan_.taps * plan_.beams;
-        out_ = {results.cells + frame * plan_.data_cells,
-                results.variances + frame * plan_.data_cells,
+        const size_t antennas = 3 * plan_.antennas, delays = plan_.taps * plan_.band_taps;
+        const size_t channels = format_.symbols * plan_.taps * plan_.beams;
+        out_ = {results.cells + frame * format_.data_cells,
+                results.variances + frame * format_.data_cells,
                 results.totals + frame * kTotals,
                 results.antennas + frame * antennas,
                 results.delays + frame * delays,
@@ -38,10 +45,8 @@ public:
         for (auto [start, count] : sums) std::fill_n(start, count, 0.0f);
         begin(frame);
         first_pass(batch_.samples + frame * batch_.frame_step);
-        const size_t blocks = (plan_.symbols + plan_.block - 1) / plan_.block;
-        for (size_t block = 1; block <= blocks; ++block) {
-            later_passes(std::min(block * plan_.block, plan_.symbols) - 1, batch_.measured[frame]);
-        }
+        const size_t blocks = format_.block_count;
+        for (size_t i = 0; i < blocks; ++i) later_passes(format_.blocks[i], batch_.measured[frame]);
         for (auto [start, count] : sums) {
             for (size_t i = 0; blocks > 1 && i < count; ++i) start[i] /= blocks;
         }
@@ -52,12 +57,13 @@ private:
     void allocate(Arena& arena) {
         const size_t count = plan_.subcarriers;
         array_.allocate(arena);
+        slicer_.allocate(arena);
         cells_.allocate(arena);
         estimator_.allocate(arena);
-        samples_ = arena.guarded(plan_.symbols * count, 2 * plan_.pairs);
-        residual_ = arena.guarded(count, 2 * plan_.pairs);
-        spectra_ = arena.matrix((plan_.symbols + 1) * padded(count), plan_.beams);
-        energies_ = arena.floats(plan_.symbols);
+        samples_ = arena.guarded(format_.symbols * count, plan_.columns);
+        residual_ = arena.guarded(count, plan_.columns);
+        spectra_ = arena.matrix((format_.symbols + 1) * padded(count), plan_.beams);
+        energies_ = arena.floats(format_.symbols);
         for (Matrix* row : {&matched_, &solution_, &direction_, &image_})
             *row = arena.matrix(1, count);
     }
@@ -69,75 +75,93 @@ private:
     Matrix spectrum(size_t symbol) const {
         return spectra_.part(symbol, padded(plan_.subcarriers));
     }
-    Matrix spare_spectrum() const { return spectrum(plan_.symbols); }
+    Matrix spare_spectrum() const { return spectrum(format_.symbols); }
 
     void begin(size_t frame) {
         array_.tune(batch_.frequencies[2 * frame], batch_.frequencies[2 * frame + 1]);
-        rereads_ = plan_.passes > 0 || batch_.measured[frame];
+        rereads_ = format_.passes > 0 || batch_.measured[frame];
+        slicer_.load(frame);
         cells_.reset();
         estimator_.reset();
     }
 
-    // Predicts each symbol's channel from those before it, detects it, and learns from it.
+    // Follows the route: predicts each symbol's channel from those decided before it, detects it,
+    // and learns from it.
     void first_pass(const Complex* frame) {
-        const bool careful = plan_.solver_steps > 0;
-        for (size_t s = 0; s < plan_.symbols; ++s) {
-            const size_t past = std::min(s, plan_.block - 1);
-            array_.fold(frame + s * batch_.symbol_step, samples(s));
-            energies_[s] = array_.analyse_into(samples(s), 0, spectrum(s));
-            if (s > 0) {
-                estimator_.estimate(s - 1, past, careful);
-                estimator_.advance();
-                const View& view = estimator_.view(0, careful ? past : 0, false);
-                if (careful) array_.analyse_into(samples(s), past, spare_spectrum());
-                estimator_.match(careful ? spare_spectrum() : spectrum(s), matched_);
-                if (careful) solve(view, past);
-                cells_.decide_first(s, matched_, view.gain);
-            }
+        const Step* steps = format_.steps;
+        const Estimate& seed = steps->prediction;
+        const bool seeded = seed.window >= 0;
+        if (seeded) {
+            for (int32_t s = seed.first; s <= seed.last; ++s) analyse(frame, s);
+            estimator_.fit_known(seed, cells_, [&](size_t s) HWY_ATTR { return spectrum(s); });
+        }
+        for (const Step* step = steps; step < steps + format_.symbols; ++step) {
+            const size_t s = step->symbol;
+            analyse(frame, s);
+            if (step > steps) estimator_.estimate(step->prediction, careful() && step->carried);
+            if (step > steps || seeded) detect(*step);
             estimator_.project(s, spectrum(s), cells_);
-            for (size_t round = 0; round < plan_.refinements && s + 1 < plan_.symbols; ++round) {
-                estimator_.estimate(s, past + 1, true);
-                const View& view = estimator_.view(0, 0, true);
+            for (size_t round = 0; round < format_.refinements && step->refinement.window >= 0;
+                 ++round) {
+                estimator_.estimate(step->refinement, true);
+                const View& view = estimator_.view(s, 0, true);
                 clean(s, view);
                 estimator_.match(spare_spectrum(), matched_);
-                cells_.decide_again(s, matched_, view.gain, past);
+                cells_.decide_again(s, matched_, view.gain, step->refinement.window);
                 estimator_.project(s, spare_spectrum(), cells_);
             }
         }
     }
 
-    // Detects the block that ends at symbol `end` again, from the channel that all of it gives.
-    void later_passes(size_t end, bool measured) {
-        const size_t block = plan_.block, passes = std::max<size_t>(plan_.passes, measured);
-        const bool cancel = passes > 0;
+    // Whether the first pass allows for inter-carrier interference.
+    bool careful() const { return format_.solver_steps > 0; }
+
+    void analyse(const Complex* frame, size_t symbol) {
+        array_.antennas().load(frame + symbol * batch_.symbol_step, samples(symbol));
+        energies_[symbol] = array_.analyse_into(samples(symbol), 0, spectrum(symbol));
+    }
+
+    void detect(const Step& step) {
+        const size_t s = step.symbol, weighting = step.weighting;
+        const View& view = estimator_.view(s, weighting, false);
+        if (weighting) array_.analyse_into(samples(s), weighting, spare_spectrum());
+        estimator_.match(weighting ? spare_spectrum() : spectrum(s), matched_);
+        if (careful()) solve(view, weighting);
+        cells_.decide_first(step, matched_, view.gain);
+    }
+
+    // Detects a block again, from the channel that all of it gives.
+    void later_passes(const Estimate& block, bool measured) {
+        const size_t passes = std::max<size_t>(format_.passes, measured);
+        const bool cancel = passes > 0, alone = format_.block_count == 1;
         bool changed = false, last = false;
         for (size_t pass = 0; !last; ++pass) {
-            last = pass + 1 >= passes + (changed ? plan_.extra_passes : 0);
+            last = pass + 1 >= passes + (changed ? format_.extra_passes : 0);
             changed = false;
-            estimator_.estimate(end, block,
-                                pass > 0 || (plan_.solver_steps > 0 && block == plan_.symbols));
+            estimator_.estimate(block, pass > 0 || (careful() && alone));
             if (last && measured) estimator_.report_delays(out_.delays);
-            for (size_t s = end + 1 - block; s <= end; ++s) {
-                const View& view = estimator_.view(end - s, 0, cancel);
-                if (last) report_drift(s, end - s);
+            for (int32_t s = block.first; s <= block.last; ++s) {
+                const View& view = estimator_.view(s, 0, cancel);
+                if (last) report_drift(s, block);
                 const float power = cancel ? clean(s, view) : energies_[s];
                 const Matrix cleaned = cancel ? spare_spectrum() : spectrum(s);
                 estimator_.match(cleaned, matched_);
-                changed |= cells_.decide_again(s, matched_, view.gain, block - 1);
-                if (!last || block < plan_.symbols) estimator_.project(s, cleaned, cells_);
-                if (last) report_symbol(s, view, cells_.assess(s, view.gain, power, cancel));
-                if (last && measured) array_.measure(samples(s), residual_, out_.antennas);
+                changed |= cells_.decide_again(s, matched_, view.gain, block.window);
+                if (!last || !alone) estimator_.project(s, cleaned, cells_);
+                if (last) report_symbol(s, block, view, cells_.assess(s, view.gain, power, cancel));
+                if (last && measured)
+                    array_.antennas().measure(samples(s), residual_, out_.antennas);
             }
         }
     }
 
-    // Puts in the spare spectrum the symbol's own, without the interference that channel and
+    // Puts in the spare spectrum the symbol's own, without the ICI that channel and
     // decisions explain. Returns the residual's power.
     HWY_NOINLINE float clean(size_t symbol, const View& view) {
         const Matrix sent = cells_.sent(symbol), received = samples(symbol), residual = residual_;
         const Matrix out = spare_spectrum(), wanted = view.weighted_response;
         array_.synthesise(view.response, sent, residual);
-        for (size_t r = 0; r < 2 * plan_.pairs; r += kLanes) {
+        for (size_t r = 0; r < plan_.columns; r += kLanes) {
             for (size_t n = 0; n < residual.rows; ++n)
                 Put(Minus(Get(received, n, r), Get(residual, n, r)), residual, n, r);
         }
@@ -146,7 +170,7 @@ private:
         });
     }
 
-    // Takes the interference out of `matched_`, by conjugate gradients on the LMMSE.
+    // Takes the ICI out of `matched_`, by conjugate gradients on equation (6).
     HWY_NOINLINE void solve(const View& view, size_t weighting) {
         const V noise = Splat(plan_.noise);
         const auto diagonal = [&](size_t k) HWY_ATTR { return hn::Add(Get(view.gain + k), noise); };
@@ -154,12 +178,13 @@ private:
                                 HWY_ATTR { return Over(Get(matched_, 0, k), diagonal(k)); };
         const auto descent = [&](size_t, size_t k)
                                  HWY_ATTR { return Dot(Get(matched_, 0, k), scaled(0, k)); };
-        std::fill_n(solution_.data, solution_.floats(), 0.0f);
+        Clear(solution_);
         Fill(direction_, scaled);
         float progress = SumOver(matched_, descent);
         const auto correction = [&](size_t, size_t k) HWY_ATTR { return Norm(scaled(0, k)); };
-        const float negligible = kSolved * plan_.level_step * plan_.level_step * plan_.subcarriers;
-        for (size_t step = 0; step < plan_.solver_steps; ++step) {
+        const float finest = slicer_.finest_step();
+        const float negligible = kSolved * finest * finest * plan_.subcarriers;
+        for (size_t step = 0; step < format_.solver_steps; ++step) {
             if (step && SumOver(matched_, correction) < negligible) break;
             array_.synthesise(view.response, direction_, residual_);
             array_.analyse_into(residual_, weighting, spare_spectrum());
@@ -185,18 +210,21 @@ private:
         });
     }
 
-    void report_drift(size_t symbol, size_t age) {
-        const double block = plan_.block, period = plan_.period;
-        const double lag = period * ((block - 1) / 2 - age);
-        const double spread = period * period * block * (block * block - 1) / 12;
-        estimator_.report_pull(symbol, lag, out_.totals);
+    void report_drift(int32_t symbol, const Estimate& block) {
+        const double *times = format_.times + block.first, count = block.last + 1 - block.first;
+        double centre = 0, spread = 0;
+        for (size_t i = 0; i < count; ++i) centre += times[i] / count;
+        for (size_t i = 0; i < count; ++i) spread += (times[i] - centre) * (times[i] - centre);
+        const double lag = format_.times[symbol] - centre;
+        estimator_.report_gradient(symbol, lag, out_.totals);
         out_.totals[kPhaseDrift] += lag * cells_.phase(symbol) / (2 * M_PI * spread);
-        if (age == plan_.block / 2) estimator_.report_moments(out_.totals);
+        if (symbol == (block.first + block.last) / 2) estimator_.report_moments(out_.totals);
     }
 
-    void report_symbol(size_t symbol, const View& view, float misfit) {
-        out_.totals[kEnergy] += energies_[symbol] / plan_.block;
-        out_.totals[kMisfit] += misfit / plan_.block;
+    void report_symbol(size_t symbol, const Estimate& block, const View& view, float residual) {
+        const float count = block.last + 1 - block.first;
+        out_.totals[kEnergy] += energies_[symbol] / count;
+        out_.totals[kResidual] += residual / count;
         if (!out_.channels) return;
         const Complex turn = std::polar(1.0f, cells_.phase(symbol));
         Complex* channel = out_.channels + symbol * plan_.taps * plan_.beams;
@@ -206,8 +234,10 @@ private:
     }
 
     const Plan& plan_;
+    const Format& format_;
     const Batch& batch_;
     MovingArray array_;
+    Slicer slicer_;
     Cells cells_;
     ChannelEstimator estimator_;
     Results out_;  // this frame's
@@ -216,9 +246,9 @@ private:
     bool rereads_ = true;
 };
 
-void Track(const Plan& plan, const Batch& batch, const Results& results, std::atomic<size_t>& next,
-           std::vector<float>& store) {
-    FrameTracker tracker(plan, batch, store);
+void Track(const Plan& plan, const Format& format, const Batch& batch, const Results& results,
+           std::atomic<size_t>& next, std::vector<float>& store) {
+    FrameTracker tracker(plan, format, batch, store);
     for (size_t frame; (frame = next++) < batch.frames;) tracker.run(frame, results);
 }
 
@@ -230,11 +260,11 @@ namespace gr::dopplerbeam::tracking {
 
 HWY_EXPORT(Track);
 
-void track(const Plan& plan, const Batch& batch, const Results& results,
+void track(const Plan& plan, const Format& format, const Batch& batch, const Results& results,
            std::atomic<size_t>& next) {
     // Kept between calls, because fresh pages would cost more than a frame does.
     thread_local std::vector<float> store;
-    HWY_DYNAMIC_DISPATCH(Track)(plan, batch, results, next, store);
+    HWY_DYNAMIC_DISPATCH(Track)(plan, format, batch, results, next, store);
 }
 
 }  // namespace gr::dopplerbeam::tracking

@@ -1,26 +1,27 @@
-// The tracking receiver's work on one frame. dsp/tracking/reference.py does the same plainly, and
-// dsp/tracking/model.py explains the tables.
+// The tracking receiver's work on one frame. dsp/tracking/reference.py does the same plainly,
+// dsp/tracking/tables.py explains the tables, and docs/tracking.md has the equations.
 #pragma once
 
 #include <atomic>
 #include <complex>
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 
 namespace gr::dopplerbeam::tracking {
 
 using Complex = std::complex<float>;
 
-// The number of beams must be a multiple of this.
+// The number of beams, and of subcarriers in a band, must be a multiple of this.
 constexpr size_t kMaxLanes = 16;
 
 // The columns of Results::totals.
 enum Column : size_t {
     kEnergy,
-    kMisfit,
+    kResidual,
     kError,
-    kDopplerPull,
-    kOffsetPull,
+    kDopplerGradient,
+    kOffsetGradient,
     kPhaseDrift,
     kPower,
     kFirstMoment,
@@ -29,44 +30,68 @@ enum Column : size_t {
 };
 
 struct Settings {
-    size_t antennas, subcarriers, symbols, beams, taps;
-    size_t block;       // symbols that share an estimate: 2 to `symbols`
-    size_t weightings;  // `block` if there are solver steps, else 1
-    double period;      // of the symbols, in units of one without its prefix
+    size_t antennas, subcarriers, beams;
+    size_t bands, band_width, band_taps;  // each band of subcarriers has taps of its own
+    size_t windows, weightings;
+    // Mirrored antennas, and mirrored beams, have conjugate steering. Real matrices then do.
+    bool folded;
     float noise;
-    float level_step;  // the constellation
-    size_t levels, axes;
-    size_t solver_steps, refinements, passes, extra_passes;
 };
 
+// Below, taps = bands * band_taps. `grams` and `modes` are real if folded, and else complex.
 struct Tables {
-    const Complex* steering;   // (antennas, beams); mirrored antennas must be conjugates
+    const Complex* steering;   // (antennas, beams)
     const float* cosines;      // (beams)
     const float* weights;      // (weightings, antennas)
-    const float* grams;        // (weightings, beams, beams), in the basis where they are real
-    const float* modes;        // (block, beams, beams), in the same basis
-    const float* gains;        // (block, taps, beams)
-    const float* damping;      // (block, taps, beams)
-    const float* leverage;     // (block, subcarriers)
-    const float* self_noise;   // (block, subcarriers)
-    const float* tap_vectors;  // (subcarriers, taps)
+    const float* grams;        // (weightings, beams, beams)
+    const float* modes;        // (windows, beams, beams)
+    const float* wiener;       // (windows, taps, beams)
+    const float* damping;      // (windows, taps, beams)
+    const float* leverage;     // (windows, subcarriers)
+    const float* self_noise;   // (windows, subcarriers)
+    const float* tap_vectors;  // (bands, band_width, band_taps)
     const Complex* tap_phase;  // (subcarriers)
     const float* ridge;        // (taps)
-    const Complex* grid;       // (symbols, subcarriers); NaN marks a data cell
 };
 
-// The tables, copied into the layout that the kernel reads.
+// The tables, copied into the layout that the kernel reads. It serves frames of any format.
 struct Plan;
 std::shared_ptr<const Plan> make_plan(const Settings& settings, const Tables& tables);
-size_t data_cells(const Plan& plan);
+
+// A channel estimate from the symbols `first` to `last`. A negative `window` means none.
+struct Estimate {
+    int32_t first, last, window;
+};
+
+// One symbol of the first pass, as dsp/tracking/route.py describes it.
+struct Step {
+    int32_t symbol, neighbour;
+    Estimate prediction;
+    int32_t carried, weighting;
+    Estimate refinement;
+};
+
+struct Format {
+    size_t symbols, data_cells;
+    const double* times;     // (symbols), in lengths of a symbol without its prefix
+    const Complex* known;    // (cycle, symbols, subcarriers)
+    const uint8_t* bits;     // (symbols, subcarriers): 1, 2, 4, 6 or 8 at a data cell, else 0
+    const Step* steps;       // (symbols)
+    const Estimate* blocks;  // (block_count)
+    size_t block_count;
+    size_t solver_steps, refinements, passes, extra_passes;
+};
 
 struct Batch {
     size_t frames;
     const Complex* samples;  // (frames, symbols, subcarriers, antennas)
     size_t frame_step, symbol_step;
-    const Complex* scales;      // (antennas)
-    const double* frequencies;  // (frames, 2): doppler and offset
-    const bool* measured;       // (frames)
+    const int64_t* indices;        // (frames): each one's place in the cycle
+    const Complex* prior_means;    // (frames, data cells), or null
+    const float* prior_variances;  // the same
+    const Complex* scales;         // (antennas)
+    const double* frequencies;     // (frames, 2): doppler and offset
+    const bool* measured;          // (frames)
 };
 
 struct Results {
@@ -74,11 +99,12 @@ struct Results {
     float* variances;   // (frames, data cells)
     float* totals;      // (frames, kTotals)
     float* antennas;    // (frames, 3, antennas)
-    float* delays;      // (frames, taps, taps)
+    float* delays;      // (frames, bands, band_taps, band_taps)
     Complex* channels;  // (frames, symbols, taps, beams), or null
 };
 
 // Tracks frame `next`++ until none is left. Threads may share a batch by sharing `next`.
-void track(const Plan& plan, const Batch& batch, const Results& results, std::atomic<size_t>& next);
+void track(const Plan& plan, const Format& format, const Batch& batch, const Results& results,
+           std::atomic<size_t>& next);
 
 }  // namespace gr::dopplerbeam::tracking

@@ -3,6 +3,20 @@ import numpy as np
 class Queue:
     def __init__(self) -> None: ...
 
+class Format:
+    def __init__(
+        self,
+        times: np.ndarray,
+        known: np.ndarray,
+        bits: np.ndarray,
+        steps: np.ndarray,
+        blocks: np.ndarray,
+        solver_steps: int,
+        refinements: int,
+        passes: int,
+        extra_passes: int,
+    ) -> None: ...
+
 class Plan:
     def __init__(
         self,
@@ -11,22 +25,14 @@ class Plan:
         weights: np.ndarray,
         grams: np.ndarray,
         modes: np.ndarray,
-        gains: np.ndarray,
+        wiener: np.ndarray,
         damping: np.ndarray,
         leverage: np.ndarray,
         self_noise: np.ndarray,
         tap_vectors: np.ndarray,
         tap_phase: np.ndarray,
         ridge: np.ndarray,
-        grid: np.ndarray,
-        period: float,
+        folded: bool,
         noise: float,
-        level_step: float,
-        levels: int,
-        axes: int,
-        solver_steps: int,
-        refinements: int,
-        passes: int,
-        extra_passes: int,
     ) -> None: ...
-    def track(self, queue: Queue, *arrays: np.ndarray) -> None: ...
+    def track(self, format: Format, queue: Queue, *arrays: np.ndarray) -> None: ...

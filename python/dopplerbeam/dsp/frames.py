@@ -35,6 +35,10 @@ class Priors(NamedTuple):
     means: np.ndarray  # complex64
     variances: np.ndarray  # float32, from 0 to 1
 
+    @staticmethod
+    def none(frames: int, cells: int) -> "Priors":
+        return Priors(np.zeros((frames, cells), np.complex64), np.ones((frames, cells), np.float32))
+
 
 @dataclass(frozen=True)
 class Frames:
@@ -66,6 +70,18 @@ class Frames:
         """Some of the frames, with no pause after them."""
         priors = self.priors and Priors(self.priors.means[frames], self.priors.variances[frames])
         return Frames(self.data[frames], self.origin[frames], self.format, priors=priors)
+
+    @staticmethod
+    def join(batches: Sequence["Frames"]) -> "Frames":
+        """A copy of one or more batches of one format, end to end."""
+        format, priors = batches[0].format, None
+        if any(batch.priors for batch in batches):
+            parts = [batch.priors or Priors.none(len(batch), format.data_cells) for batch in batches]
+            priors = Priors(*map(np.concatenate, zip(*parts, strict=True)))
+        data, origin = (
+            np.concatenate([getattr(batch, name) for batch in batches]) for name in ("data", "origin")
+        )
+        return Frames(data, origin, format, priors=priors)
 
 
 @dataclass(frozen=True)

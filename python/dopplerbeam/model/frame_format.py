@@ -68,6 +68,10 @@ class FrameFormat:
         """The mean power of a cell, and so of a sample."""
         return float((np.abs(self.known) ** 2 + self.data_mask).mean(dtype=float))
 
+    def __getitem__(self, symbols: slice) -> "FrameFormat":
+        """The format of some of the symbols alone."""
+        return FrameFormat(self.prefixes[symbols].tolist(), self.known[:, symbols], self.bits[symbols])
+
     def indices(self, first: int, count: int) -> np.ndarray:
         """(count,) the places in the cycle of consecutive frames, the first of which has `first`."""
         return (first + np.arange(count)) % self.cycle
@@ -93,7 +97,7 @@ class FrameFormat:
         """(frames, symbols, subcarriers, antennas) from (frames, samples, antennas); a view if it can be."""
         steps = np.unique(np.diff(self.bodies))
         if len(steps) > 1:
-            return frames[:, self.bodies[:, None] + np.arange(self.subcarriers)]
+            return frames.take(self.bodies[:, None] + np.arange(self.subcarriers), axis=1)
         frame, sample, antenna = frames.strides
         return np.lib.stride_tricks.as_strided(
             frames[:, self.bodies[0] :],

@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,18 +7,22 @@ from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.study import departures, loss
 from helpers_link import decibels, receive, send
 
+MANUAL = Path(__file__).parents[3] / "docs/tracking.md"
+
 
 @pytest.mark.parametrize("case", loss.CASES, ids=lambda case: case.name)
-def test_the_loss_against_the_bound(case):
-    """A short run: its interval must reach the target, and be narrow enough to mean something."""
+def test_the_loss_is_as_the_manual_says(case):
+    """A short run: its 95 % interval must reach the manual's, and be narrow enough to mean something."""
+    row = rf"\| {re.escape(case.name)} \| {case.snr_db} \| \S+ \| ([\d.]+) ± ([\d.]+) \|"
+    stated, error = map(float, re.search(row, MANUAL.read_text("utf-8")).groups())
     frames = 40 if case.link.antennas == 64 else 250
     rate, db = loss.loss(case.link, [loss.run_trial(case, seed, frames=frames) for seed in range(100, 106)])
     assert 3e-4 < rate < 3e-3
-    assert db.low < case.target_db
-    assert db.value < case.target_db + 0.3
+    assert db.low < stated + error
+    assert db.value < stated + 0.3
 
 
-@pytest.mark.parametrize("antennas, snr_db, evm_db", [(64, 30, -40), (8, 35, -35)])
+@pytest.mark.parametrize("antennas, snr_db, evm_db", [(64, 30, -46), (8, 35, -40)])
 def test_there_is_no_error_floor(antennas, snr_db, evm_db):
     assert receive(send(Link(antennas=antennas), 60, snr_db=snr_db)).evm_db() < evm_db
 

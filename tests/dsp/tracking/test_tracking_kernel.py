@@ -1,12 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
-from gnuradio.dopplerbeam.dsp.frames import back_to_back, remove_prefixes
+from gnuradio.dopplerbeam.dsp.frames import Priors, back_to_back, remove_prefixes
 from gnuradio.dopplerbeam.dsp.tracking import reference
 from gnuradio.dopplerbeam.dsp.tracking.delays import fitted_taps, full_taps
 from gnuradio.dopplerbeam.dsp.tracking.geometry import Geometry
-from gnuradio.dopplerbeam.dsp.tracking.kernel import Kernel, Workers
+from gnuradio.dopplerbeam.dsp.tracking.kernel import Kernel, Threads
 from gnuradio.dopplerbeam.dsp.tracking.model import Model
+from helpers_frames import CIRCLE, FORMATS, GAPPED, PANEL
 from helpers_link import send, wifi_grid
 
 # Each with its doppler and SNR. Together they take every schedule, transform and odd edge.
@@ -20,6 +23,17 @@ CASES = {
     "large prime": (Link(antennas=16, subcarriers=89, symbols=2, modulation="qpsk"), 0.3, 20),
     "long": (Link(antennas=8, symbols=15, subcarriers=32, cyclic_prefix=4, taps=3), 0.3, 25),
     "one antenna": (Link(antennas=1, grid=wifi_grid(3), modulation="qpsk"), 0.0, 35),
+    "circle": (Link(**CIRCLE), 0.2, 25),
+    "circle at rest": (Link(**CIRCLE), 0.01, 20),
+    "gaps": (Link(**GAPPED), -0.3, 20),
+    "large circle": (Link(antennas=19, radius_m=0.04, symbols=2), 0.1, 15),
+    "bands": (
+        Link(antennas=3, subcarriers=600, cyclic_prefix=150, taps=140, symbols=2, modulation="qpsk"),
+        0.05,
+        25,
+    ),
+    "panel": (Link(**PANEL, **FORMATS["combs"]), 0.2, 25),
+    **{name: (Link(antennas=8, **keys), 0.15, 28) for name, keys in FORMATS.items()},
 }
 
 
@@ -29,19 +43,53 @@ def prepare(name, frames=2):
     rng = np.random.default_rng(0)
     weights = rng.uniform(0.8, 1.2, link.antennas)
     scales = np.exp(2j * np.pi * rng.random(link.antennas)).astype(np.complex64)
-    geometry = Geometry(link, doppler, weights / weights.mean())
-    model = Model(link, geometry, fitted_taps(full_taps(link), None, 1e-5), 10 ** (-snr_db / 10))
-    symbols = remove_prefixes(back_to_back(link, emulation.samples / scales)).data
+    geometry = Geometry(link.array, link.format, doppler, weights / weights.mean())
+    model = Model(
+        link.format,
+        geometry,
+        fitted_taps(full_taps(link.format, link.taps), None, 1e-5),
+        10 ** (-snr_db / 10),
+    )
+    symbols = remove_prefixes(back_to_back(link, emulation.samples / scales))
     return model, (symbols, scales, np.tile([doppler, 0.05], (frames, 1)), np.arange(frames) % 2 == 0)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_kernel_matches_the_reference(name, instruction_set):
-    model, arguments = prepare(name)
+    assert_alike(*prepare(name))
+
+
+def test_the_kernel_takes_priors_as_the_reference_does(instruction_set):
+    model, (frames, *others) = prepare("small")
+    rng, shape = np.random.default_rng(0), (2, frames.format.data_cells)
+    variances = rng.choice([0, 0.02, 0.5, 1], shape).astype(np.float32)
+    means = send(CASES["small"][0], 2).sent * np.sqrt(1 - variances)
+    assert_alike(model, (replace(frames, priors=Priors(means, variances)), *others))
+
+
+def test_one_kernel_takes_any_format_with_a_batch():
+    model, _ = prepare("combs")
+    for name in ("header", "midamble", "cycling"):
+        assert_alike(model, prepare(name)[1])
+
+
+def test_only_mirrored_arrays_are_folded():
+    folded = {name: prepare(name)[0].geometry.beams for name in ("small", "odd", "gaps", "circle")}
+    assert [beams.mirrored for beams in folded.values()] == [True, True, False, False]
+    model, arguments = prepare("gaps")
+    vars(model.geometry.beams)["mirrored"] = True
+    try:
+        with pytest.raises(ValueError, match="only mirrored"):
+            Kernel(model).track(*arguments)
+    finally:
+        del vars(model.geometry.beams)["mirrored"]
+
+
+def assert_alike(model, arguments):
     fast, plain = Kernel(model).track(*arguments, with_channels=True), reference.track(model, *arguments)
     for fit in (fast, plain):  # Mixtures of beams that no antenna sees are left to rounding.
-        fit.channels[..., : model.link.antennas] = fit.channels @ model.geometry.steering.T
-        fit.channels[..., model.link.antennas :] = 0
+        fit.channels[..., : len(model.geometry.weights)] = fit.channels @ model.geometry.steering.T
+        fit.channels[..., len(model.geometry.weights) :] = 0
     for field in ("cells", "variances", "totals", "antennas", "delays", "channels"):
         ours, theirs = getattr(fast, field), getattr(plain, field)
         assert np.linalg.norm(ours - theirs) < 5e-3 * np.linalg.norm(theirs), field
@@ -49,7 +97,7 @@ def test_the_kernel_matches_the_reference(name, instruction_set):
 
 def test_threads_do_not_change_a_bit():
     model, arguments = prepare("small", 40)
-    alone, shared = (Kernel(model).track(*arguments, workers=Workers(count)) for count in (1, 3))
+    alone, shared = (Kernel(model).track(*arguments, threads=Threads(count)) for count in (1, 3))
     for one, other in zip(alone.arrays(), shared.arrays(), strict=True):
         np.testing.assert_array_equal(one, other)
 
@@ -57,6 +105,8 @@ def test_threads_do_not_change_a_bit():
 @pytest.mark.parametrize("spoilt", range(4))
 def test_shapes_are_checked(spoilt):
     model, arguments = prepare("small")
-    arguments = [np.ascontiguousarray(a[..., :-1]) if i == spoilt else a for i, a in enumerate(arguments)]
+    frames, arguments = arguments[0], [arguments[0].data, *arguments[1:]]
+    data, *others = [np.ascontiguousarray(a[..., :-1]) if i == spoilt else a for i, a in enumerate(arguments)]
+    arguments = [replace(frames, data=data), *others]
     with pytest.raises(ValueError, match=["symbols|samples", "scales", "frequencies", "measured"][spoilt]):
         Kernel(model).track(*arguments)

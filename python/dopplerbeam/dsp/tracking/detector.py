@@ -5,6 +5,7 @@ state that the last one left, so they can be batched in any way and shared among
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -17,22 +18,19 @@ from ..frames import Detections, Frames
 from . import results
 from .acquisition import Acquisition
 from .delays import full_taps
+from .epoch import BRISK_EPOCH, FIRST_EPOCH, LONGEST_EPOCH, SETTLED_EPOCH, SHORTEST_EPOCH, Epoch
 from .gains import GainEstimate
-from .kernel import Workers
-from .pacing import BRISK_EPOCH, FIRST_EPOCH, LONGEST_EPOCH, SETTLED_EPOCH, SHORTEST_EPOCH, Epoch, Patience
-from .pilot import Pilot
+from .kernel import Threads
+from .lock import Lock, State
 from .remarks import Remarks
-from .tracker import CLEAN, Setting, Tracked, Tracker
+from .tracker import Setting, Tracked, Tracker
+from .training import Training
 
 MAX_THREADS = 64
 SETTLING_FRAMES = 24  # half as many on a large array
 LARGE_ARRAY = 32
 HOLD_SPAN = 32  # frame lengths of stream time
-HOLD_BYTES = 1 << 26
-NOISE_GROWTH = 2.5  # since the last acquisition: beyond this, another hypothesis may fit better
-RELIEF = 1.5  # and below this, if that acquisition was a poor fit: what misled it may be gone
-REVIVAL = 10.0  # an antenna whose weight grows by this much was acquired in noise, with a wrong gain
-SLIPPED = 0.1  # the pilot's offset differs this much from the estimate when the decisions have slipped
+HOLD_BYTES = 1 << 23  # large frames each tell more, and take longer to acquire
 
 
 class TrackingDetector:
@@ -57,26 +55,21 @@ class TrackingDetector:
         self._extras = [values.choice("an extra output", name, results.EXTRAS) for name in extras]
         self._stated = _checked_gains(link, gains)
         # A loaded calibration has settled the subarrays' gains too.
-        subarray = np.arange(link.antennas) // (link.antennas // (link.subarrays if gains is None else 1))
-        workers = Workers(values.whole("threads", threads, 1, MAX_THREADS))
-        taps = full_taps(link)
-        self._setting = Setting(link, taps, Pilot(link, taps), subarray, workers)
+        array = link.array if gains is None else replace(link.array, subarray=np.zeros(link.antennas, int))
+        pool = Threads(values.whole("threads", threads, 1, MAX_THREADS))
+        taps, training = full_taps(link.format, link.taps), Training(link.known_cells)
+        self._setting = Setting(array, link.format, taps, training, pool)
         self._remarks = Remarks(link, notes or Notes(), None if gains is None else self._stated)
         wanted = SETTLING_FRAMES // (2 if link.antennas >= LARGE_ARRAY else 1)
         self._settling_frames = max(1, min(wanted, HOLD_BYTES // (8 * link.frame_samples * link.antennas)))
 
         self._tracker: Tracker | None = None
-        self._locked = False
+        self._lock = Lock(self._settling_frames)
         self._carrier = np.nan
         self._held: list[Frames] = []
         self._ready: list[Detections] = []
         self._epoch = Epoch(FIRST_EPOCH)
         self._lookahead = SETTLED_EPOCH  # frames tracked at once; those after a surprise are wasted
-        self._acquisitions, self._rescues = Patience(), Patience()
-        self._acquired_frames, self._acquired_noise = 0, np.inf
-        self._relieved_noise = 0.0
-        self._acquired_weights: np.ndarray | float = np.inf
-        self._doubtful = True  # whether frames are held for a new acquisition, even if they are good
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
 
     def process(self, symbols: Frames) -> Detections:
@@ -114,6 +107,10 @@ class TrackingDetector:
         learnt = self._remarks.describe(self._tracker) if self._tracker and self._locked else {}
         return self._counts | {"locked": self._locked} | learnt
 
+    @property
+    def _locked(self) -> bool:
+        return self._lock.state is not State.SEARCHING
+
     def _collect(self) -> Detections:
         ready, self._ready = self._ready, []
         return Detections.join(self.link, ready)
@@ -129,8 +126,7 @@ class TrackingDetector:
         if tracker is None or not live.any():
             return
         if retuned:
-            self._doubtful, self._acquired_frames = True, 0
-            self._acquisitions.reset()
+            self._lock.on_retuning()
         if not np.array_equal(live, tracker.live):
             self._end_epoch(SHORTEST_EPOCH)
             tracker.live = live
@@ -145,7 +141,7 @@ class TrackingDetector:
             waited = run.origin["sample"][0] - self._held[0].origin["sample"][0]
             if not 0 <= waited < HOLD_SPAN * self.link.frame_samples:
                 self._release()
-        if self._tracker is None or (self._doubtful and self._acquisitions.due):
+        if self._tracker is None or self._lock.holds_all:
             self._hold(run)
             return 1
         return self._advance(self._tracker, run)
@@ -153,9 +149,9 @@ class TrackingDetector:
     def _advance(self, tracker: Tracker, run: Frames) -> int:
         """Deliver frames up to the epoch's end, a surprise or a bad one; or deal with a bad first one."""
         if self._epoch.length >= SETTLED_EPOCH and not self._epoch.frames:
-            tracker.frequencies.erratic |= abs(tracker.offset_error(_first(run, 1))) > SLIPPED
+            tracker.frequencies.erratic |= abs(tracker.offset_error(run[:1])) > tracker.slip
         measured = self._epoch.measured(min(len(run), self._lookahead))
-        tracked = self._track(tracker, _first(run, len(measured)), measured)
+        tracked = self._track(tracker, run[: len(measured)], measured)
         if tracked.bad[0]:
             self._lookahead = 1
             self._on_bad_frame(tracker, tracker.cut(tracked, 1))
@@ -179,36 +175,25 @@ class TrackingDetector:
         return count
 
     def _on_bad_frame(self, tracker: Tracker, tracked: Tracked) -> None:
-        if self._locked and self._rescues.due and self._rescue(tracker, tracked.frames):
-            return
-        self._rescues.let_pass()
-        if self._acquisitions.due:
-            self._hold(tracked.frames)
-        else:
-            self._acquisitions.let_pass()
-            self._deliver(tracker, tracked)
-
-    def _rescue(self, tracker: Tracker, frame: Frames) -> bool:
-        """Try a bad frame with echoes anywhere, and at its pilot's offset. Deliver it if that helps."""
-        error = tracker.offset_error(frame)
-        trial = tracker.copy()
-        if abs(error) > SLIPPED:
-            trial.frequencies.value = trial.frequencies.value + np.array([0, error])
-            trial.frequencies.forget()
-        trial.widen_delays()
-        trial.refresh()
-        tracked = self._track(trial, frame, np.ones(1, bool))
-        if tracked.bad[0] or tracked.excessive[0]:
-            self._rescues.failed(1)
-            return False
-        self._release(recovered=True)
-        self._tracker, self._epoch = trial, Epoch(SHORTEST_EPOCH)
-        self._rescues.reset()
-        self._deliver(trial, tracked)
-        return True
+        """Try it again more widely; or else hold it for an acquisition; or else let it go as it is."""
+        lock = self._lock
+        if self._locked and lock.recoveries.due:
+            trial = tracker.recovered(tracked.frames)
+            again = self._track(trial, tracked.frames, np.ones(1, bool))
+            if not (again.bad[0] or again.excessive[0]):
+                self._release(recovered=True)
+                self._tracker, self._epoch = trial, Epoch(SHORTEST_EPOCH)
+                lock.recoveries.reset()
+                return self._deliver(trial, again)
+            lock.recoveries.failed(1)
+        lock.recoveries.let_pass()
+        if lock.acquisitions.due:
+            return self._hold(tracked.frames)
+        lock.acquisitions.let_pass()
+        self._deliver(tracker, tracked)
 
     def _hold(self, run: Frames) -> None:
-        self._held.append(Frames(run.data[:1].copy(), run.origin[:1].copy(), run.format))
+        self._held.append(Frames.join([run[:1]]))
         if len(self._held) >= self._settling_frames:
             self._release()
 
@@ -216,20 +201,17 @@ class TrackingDetector:
         """Deliver the held frames. Unless a good one has followed, they may call for a new acquisition."""
         if not self._held:
             return
-        data, origin = zip(*((frame.data, frame.origin) for frame in self._held), strict=True)
-        held = Frames(np.concatenate(data), np.concatenate(origin), self.link.format)
-        self._held = []
+        held, self._held, tracker = Frames.join(self._held), [], self._tracker
         everything = np.ones(len(held), bool)
-        tracker = self._tracker
-        # A state that rests on about as many frames as these only needs to learn from them.
-        if tracker is not None and (recovered or len(held) < 2 * self._acquired_frames):
+        # Estimates that rest on about as many frames as these only need to learn from them.
+        if tracker is not None and (recovered or len(held) < 2 * self._lock.support):
             tracked = self._track(tracker, held, everything)
             if recovered or not tracked.bad.any():
                 self._deliver(tracker, tracked)
                 if not recovered:
                     self._epoch.add(tracked.fit, everything)
                     self._end_epoch(FIRST_EPOCH)
-                    self._doubtful = 2 * tracker.frames < self._settling_frames
+                    self._lock.on_confirmation(tracker.frames)
                 return
         tracker = self._tracker = self._acquire(held)
         self._deliver(tracker, self._track(tracker, held, everything))
@@ -244,18 +226,8 @@ class TrackingDetector:
         found = attempt.best(previous)
         self._counts["acquisitions"] += 1
         self._remarks.on_acquisition(found)
-        if not found.locked:
-            self._acquisitions.failed(len(frames))
-            self._doubtful = previous is None
-            return previous or found.tracker
-        self._locked, self._doubtful = True, 2 * len(frames) < self._settling_frames
-        self._acquired_frames, self._acquired_noise = len(frames), found.tracker.model.noise
-        self._acquired_weights = found.tracker.weights
-        doubted = found.tracker.turn or not found.convincing
-        self._relieved_noise = self._acquired_noise / RELIEF if doubted else 0.0
-        self._acquisitions.reset()
-        self._rescues.reset()
-        return found.tracker
+        self._lock.on_acquisition(found, len(frames))
+        return found.tracker if found.locked or previous is None else previous
 
     def _end_epoch(self, next_length: int) -> None:
         epoch, self._epoch = self._epoch, Epoch(next_length)
@@ -263,16 +235,11 @@ class TrackingDetector:
             return
         epoch.teach(self._tracker)
         self._remarks.on_epoch(self._tracker)
+        self._lock.on_learning(self._tracker)
         if self._tracker.gains.drifting:
             self._epoch = Epoch(min(next_length, BRISK_EPOCH))
         if epoch.frames >= SETTLED_EPOCH:
-            self._acquisitions.reset()
-            self._rescues.reset()
-        grown = self._tracker.model.noise > NOISE_GROWTH * max(self._acquired_noise, CLEAN)
-        revived = (self._tracker.weights > REVIVAL * self._acquired_weights) & (self._acquired_weights > 0)
-        if grown or revived.any() or self._tracker.model.noise < self._relieved_noise:
-            self._doubtful, self._acquired_frames = True, 0
-            self._acquired_noise, self._acquired_weights, self._relieved_noise = np.inf, np.inf, 0.0
+            self._lock.on_steady_run()
 
     def _track(self, tracker: Tracker, frames: Frames, measured: np.ndarray) -> Tracked:
         tracked = tracker.judge(frames, tracker.track(frames, measured, channels=bool(self._extras)))
@@ -286,10 +253,6 @@ class TrackingDetector:
         self._ready.append(detections)
         self._counts["frames"] += len(detections)
         self._counts["bad_frames"] += bad_frames
-
-
-def _first(frames: Frames, count: int) -> Frames:
-    return frames[:count]
 
 
 def _checked_gains(link: Link, gains: np.ndarray | None) -> np.ndarray:

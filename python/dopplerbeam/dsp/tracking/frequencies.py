@@ -1,4 +1,4 @@
-"""Doppler and offset from frame to frame: Newton steps on the likelihood, weighed against the past.
+"""Doppler and offset from frame to frame: Newton steps on equation (9), weighed against the past.
 
 Pairs are (doppler, offset). A symmetric 2 × 2 matrix is kept as the triple (dd, do, oo).
 """
@@ -29,26 +29,27 @@ class Evidence:
         moments: (frames, 3) the channel's second, first and zeroth moment in the beams' cosine.
         drift: (frames,) the error in offset that the symbols' common phases show.
         steps: (frames, 2) the errors, by each frame alone.
-        harm: (frames,) the likelihood lost to them, but for what is corrected within the frame.
+        loss: (frames,) the log-likelihood lost to them, but for what is corrected within the frame.
     """
 
     def __init__(self, model: Model, totals: np.ndarray, estimate: "Frequencies") -> None:
         curvature_scale, gradient_scale = model.drift_scales
-        precision = 1 / totals[:, Total.MISFIT, None]
+        precision = 1 / totals[:, Total.RESIDUAL, None]
         self.moments = totals[:, _MOMENTS]
         self.curvature = self.moments * curvature_scale * precision
-        pulls = totals[:, Total.DOPPLER_PULL : Total.OFFSET_PULL + 1] * gradient_scale * precision
+        slopes = totals[:, Total.DOPPLER_GRADIENT : Total.OFFSET_GRADIENT + 1] * gradient_scale * precision
         doppler_lead, offset_lead = estimate.used_with(model) - estimate.value
         drift = totals[:, Total.PHASE_DRIFT, None] + offset_lead
-        self.gradient = pulls + self.curvature[:, :2] * doppler_lead + self.curvature[:, 1:] * drift
+        self.gradient = slopes + self.curvature[:, :2] * doppler_lead + self.curvature[:, 1:] * drift
         # A faster array has more freedom to fit the noise. One path does not use it.
-        self.gradient[:, 0] -= model.doppler_temptation * np.clip(estimate.spread / RICH_SPREAD, 0, 1)
+        self.gradient[:, 0] -= model.log_det_gradient * np.clip(estimate.spread / RICH_SPREAD, 0, 1)
         self.drift = totals[:, Total.PHASE_DRIFT]
         self.steps = _solve(self.curvature + _PRIOR, self.gradient)
         dd, do, oo = (self.curvature + _PRIOR).T
-        self.harm = self.steps[:, 0] ** 2 * (dd - do * do / oo) / 2
+        self.loss = self.steps[:, 0] ** 2 * (dd - do * do / oo) / 2
         if not estimate.erratic:
-            self.harm += model.geometry.within_symbols / 2 * (self.steps * self.gradient).sum(axis=1)
+            within_symbols = 1 / 12 / model.geometry.lag_variance  # the variance of time, relative
+            self.loss += within_symbols / 2 * (self.steps * self.gradient).sum(axis=1)
 
 
 class Frequencies:

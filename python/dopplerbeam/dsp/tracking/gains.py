@@ -1,4 +1,4 @@
-"""Self-calibration: Fisher scoring of the antennas' gains in the likelihood of decided frames."""
+"""Self-calibration: Fisher scoring of the antennas' gains in the likelihood of decided frames, equation (10)."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ MEMORY = 48  # measured frames
 PHASE_STD, LOG_GAIN_STD = 1.0, 0.25  # of a step, before any evidence
 DAMPING = 0.004  # of the mean curvature: smooth errors do no harm, and are the least certain
 MAX_STEP = 0.8
-HARM = 0.01  # of the noise: errors that cost less than this are in no hurry
+NEGLIGIBLE = 0.01  # of the noise: errors that cost less than this are in no hurry
 
 
 @dataclass(frozen=True)
@@ -64,16 +64,11 @@ class Gains:
 
     def learn(self, model: Model, curvature: Curvature, products: np.ndarray, frames: int) -> None:
         """Take a step. `products` (antennas,) is Σ conj(explained)·residual over `frames` frames."""
-        blocks = model.link.symbols / model.geometry.beams.block
-        pull = products * model.geometry.weights / model.noise
+        blocks = model.blocks
+        slope = products * model.geometry.weights / model.noise
         # Any estimate pulls amplitudes up in proportion to the freedom that it has.
-        gradient = 2 * blocks * (pull - model.freedom * pull.real.sum() / model.freedom.sum())
-        harmless = (
-            (HARM + model.own_error / model.noise)
-            * model.link.symbols
-            * model.link.subcarriers
-            * model.live_antennas
-        )
+        gradient = 2 * blocks * (slope - model.freedom * slope.real.sum() / model.freedom.sum())
+        harmless = (NEGLIGIBLE + model.own_error / model.noise) * model.frame_values
         significant = 3 * model.live_antennas + 15
 
         def newton(basis: tuple[np.ndarray, np.ndarray], total: np.ndarray, count: float) -> tuple:
@@ -103,8 +98,7 @@ class Gains:
     def phase_std(self, model: Model, curvature: Curvature) -> np.ndarray:
         """(antennas,) in radians, about the mean phase."""
         strengths, modes = curvature.free if self.free else curvature.tied
-        blocks = model.link.symbols / model.geometry.beams.block
-        variances = 1 / (self.memory * blocks * strengths / model.noise + 3 / np.pi**2)
+        variances = 1 / (self.memory * model.blocks * strengths / model.noise + 3 / np.pi**2)
         live = model.geometry.weights > 0
         centred = modes - modes[live].mean(axis=0)
         return np.where(live, np.sqrt(centred**2 @ variances), np.pi / np.sqrt(3))
@@ -117,17 +111,17 @@ def _diagonalised(information: np.ndarray, basis: np.ndarray) -> tuple[np.ndarra
 
 def _phase_information(model: Model) -> np.ndarray:
     """(antennas, antennas): a Laplacian, whose links say how well antennas predict each other."""
-    geometry, block = model.geometry, model.geometry.beams.block
-    span = geometry.period * (block - 1) + 1
+    geometry = model.geometry
+    span, block = geometry.span.ages[0] + 1, sum(geometry.span.shares)
     nodes, shares = np.polynomial.legendre.leggauss(int(2 * abs(geometry.doppler) * span) + 3)
     times = 0.5 - span * (1 - nodes) / 2
     motion = np.exp(2j * np.pi * geometry.doppler * np.outer(times, geometry.beams.cosines))
     scale = np.sqrt(np.outer(shares * block / 2, geometry.weights))[..., None]
-    seen = (scale * motion[:, None] * geometry.steering @ geometry.windows[-1].modes).astype(np.complex64)
+    seen = (scale * motion[:, None] * geometry.steering @ geometry.block_modes.modes).astype(np.complex64)
     everywhere = seen.reshape(-1, seen.shape[2]).conj().T
-    gains = model.taps.power @ model.undamped_gains
+    gains = model.taps.power @ model.undamped_wiener
     links = np.zeros((seen.shape[1],) * 2)
     for instant in seen:
         products = ((instant * gains.astype(np.float32)) @ everywhere * (instant @ everywhere).conj()).real
         links += products.reshape(len(links), -1, len(links)).sum(axis=1)
-    return 2 * model.link.subcarriers * (np.diag(links.sum(axis=1)) - links)
+    return 2 * model.format.subcarriers * (np.diag(links.sum(axis=1)) - links)

@@ -1,7 +1,7 @@
 """What a moving array can see of the beams, from one symbol up to a block of them.
 
 This is the costly part of the model. It depends on doppler and on the antennas' relative noise only.
-Beam coefficients are scaled to have equal priors, and refer to the centre of the newest symbol.
+Beam coefficients are scaled to have equal priors, and refer to the centre of a span's last symbol.
 """
 
 from dataclasses import dataclass
@@ -9,80 +9,118 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.link import Link
-from .beams import beams_for, symbol_period
+from ...model.array import Array
+from ...model.frame_format import FrameFormat
+from .beams import RESTING_DOPPLER, beams_for
+from .route import Span, span_of
 
+MAX_BLOCK_SYMBOLS = 8
+MAX_BLOCK_SWEEP = 6.0  # wavelengths; a longer block needs more beams and gains little
 _TIMES, _TIME_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
-def real_form(matrices: np.ndarray) -> np.ndarray:
-    """(..., beams, beams) grams in a basis where they are real, because mirrored beams are conjugates.
-
-    Its vector q is (1 + j)/2 of beam q and (1 - j)/2 of that beam's mirror.
-    """
-    return matrices.real + matrices.imag[..., ::-1]
-
-
 @dataclass(frozen=True, eq=False)
-class Window:
-    """The eigenmodes of what some consecutive symbols measure.
+class Eigenmodes:
+    """The eigenmodes of what a span of symbols measures: U and λ of equation (5).
 
     Attributes:
-        real_modes: (beams, modes) orthogonal, in the basis of `real_form`.
-        modes: the same, unitary, in that of the beams.
+        modes: (beams, modes) unitary.
+        folded_modes: the same, in the basis of `Geometry.fold`.
         strengths: (modes,) how strongly each is measured, all symbols together.
-        newest: (modes,) the newest symbol's part of that.
+        newest: (modes,) the last symbol's part of that, were it all decided.
         coupling: (modes, modes) the power that motion within symbols carries from mode to mode.
     """
 
-    real_modes: np.ndarray
     modes: np.ndarray
+    folded_modes: np.ndarray
     strengths: np.ndarray
     newest: np.ndarray
     coupling: np.ndarray
 
 
 class Geometry:
-    """An array at one speed.
+    """An array at one speed, for frames whose symbols come as often as those of `format`.
 
     Args:
         weights: (antennas,) inverse noise powers of mean 1; 0 for an absent antenna.
-        turn: radians from the direction of travel to the array.
+        heading: radians by which the array is turned from its stated place.
         sharp: as for `beams_for`.
 
     Attributes:
+        block: how many symbols share one channel estimate.
+        span: the first such block.
         steering: (antennas, beams), with each beam's prior amplitude.
-        gram: (beams, beams) the weighted products of the beams, averaged over a symbol.
-        windows: for 1 symbol, 2 symbols, and so on up to a block.
+        gram: (beams, beams) the weighted products of the beams, averaged over a symbol: G of equation (3).
     """
 
     def __init__(
-        self, link: Link, doppler: float, weights: np.ndarray, turn: float = 0.0, sharp: bool = False
+        self,
+        array: Array,
+        format: FrameFormat,
+        doppler: float,
+        weights: np.ndarray,
+        heading: float = 0.0,
+        sharp: bool = False,
     ) -> None:
-        self.doppler = doppler
-        self.weights = weights
-        self.turn, self.sharp = turn, sharp
-        self.period = symbol_period(link)
-        self.beams = beams_for(link, doppler, turn, sharp)
+        self.doppler, self.weights, self.heading, self.sharp = doppler, weights, heading, sharp
+        step = abs(doppler) * np.diff(format.times).max()
+        longest = int(np.clip(MAX_BLOCK_SWEEP / max(step, 1e-9), 4, MAX_BLOCK_SYMBOLS))
+        self.block = -(-format.symbols // -(-format.symbols // longest))
+        self.span = span_of(format, 0, self.block - 1)
+        sweep = step * (self.block - 1) + abs(doppler)
+        turned = array.turned(heading) if heading else array
+        self.beams = beams_for(turned, sweep, abs(doppler) < RESTING_DOPPLER, sharp)
         self.steering = self.beams.steering * np.sqrt(self.beams.prior)
         self._gaps = self.beams.cosines[:, None] - self.beams.cosines
         self.smear = np.sinc(doppler * self._gaps)
-        self.gram = self.gram_for(weights)
         instant = (self.steering.conj().T * weights) @ self.steering
-        self._ripples = np.array([instant * self.ageing(-t / 2 / self.period) - self.gram for t in _TIMES])
-        self.windows = [self._window(symbols) for symbols in range(1, self.beams.block + 1)]
+        self.gram = instant * self.smear
+        self._ripples = np.array([instant * self.ageing(-time / 2) - self.gram for time in _TIMES])
+        self._eigenmodes: dict[Span, Eigenmodes] = {}
 
     def gram_for(self, weights: np.ndarray) -> np.ndarray:
         """`gram` for other (antennas,) weights."""
         return (self.steering.conj().T * weights) @ self.steering * self.smear
 
-    def ageing(self, symbols: float) -> np.ndarray:
-        """(beams, beams) factors that refer a gram or a covariance to a time `symbols` later."""
-        turn = np.exp(2j * np.pi * self.doppler * self.period * symbols * self.beams.cosines)
+    def ageing(self, time: float) -> np.ndarray:
+        """(beams, beams) factors that refer a gram or a covariance to `time` symbols' bodies later."""
+        turn = np.exp(2j * np.pi * self.doppler * time * self.beams.cosines)
         return np.outer(turn, turn.conj())
 
+    def fold(self, matrices: np.ndarray) -> np.ndarray:
+        """(..., beams, beams) grams in the basis that the kernel uses.
+
+        Where beams are mirrored, its vector q is (1 + j)/2 of beam q and (1 - j)/2 of that beam's
+        mirror, which makes grams real. Otherwise it is that of the beams.
+        """
+        return matrices.real + matrices.imag[..., ::-1] if self.beams.mirrored else matrices
+
+    def eigenmodes(self, span: Span) -> Eigenmodes:
+        if span not in self._eigenmodes:
+            ages, shares = np.array([self.ageing(age) for age in span.ages]), np.array(span.shares)
+            strengths, folded = np.linalg.eigh(self.fold(self.gram * np.tensordot(shares, ages, 1)))
+            ripples = folded.conj().T @ self.fold(self._ripples * ages[:, None]) @ folded
+            self._eigenmodes[span] = Eigenmodes(
+                ((1 + 1j) * folded + (1 - 1j) * folded[::-1]) / 2 if self.beams.mirrored else folded,
+                folded,
+                np.maximum(strengths, 1e-9 * strengths[-1]),
+                (folded.conj() * (self.fold(self.gram) @ folded)).real.sum(axis=0),
+                np.tensordot(_TIME_WEIGHTS / 2, np.tensordot(shares, abs(ripples) ** 2, 1), 1),
+            )
+        return self._eigenmodes[span]
+
+    @property
+    def block_modes(self) -> Eigenmodes:
+        return self.eigenmodes(self.span)
+
+    def block_sum(self, factors: np.ndarray | float = 1.0) -> np.ndarray:
+        """(beams, beams) the sum of a block's `ageing`, each symbol's times its entry of `factors`."""
+        weights = factors * np.array(self.span.shares)
+        turns = np.exp(2j * np.pi * self.doppler * np.outer(self.beams.cosines, self.span.ages))
+        return (turns * weights) @ turns.conj().T
+
     @cached_property
-    def interference(self) -> float:
+    def ici(self) -> float:
         """The inter-carrier interference that combining leaves, relative to the signal."""
         powers = (abs(self._ripples) ** 2).sum(axis=(1, 2))
         return float(_TIME_WEIGHTS @ powers / 2 / np.trace(self.gram).real ** 2)
@@ -90,34 +128,22 @@ class Geometry:
     @cached_property
     def lags(self) -> np.ndarray:
         """(block,) each symbol's time from the block's centre, oldest first."""
-        return self.period * (np.arange(self.beams.block) - (self.beams.block - 1) / 2)
+        return np.average(self.span.ages, weights=self.span.shares) - np.array(self.span.ages)
 
     @cached_property
-    def within_symbols(self) -> float:
-        """The variance of time within a symbol, relative to that of the symbols in a block."""
-        return float(1 / 12 / np.mean(self.lags**2))
+    def lag_variance(self) -> float:
+        return float(np.average(self.lags**2, weights=self.span.shares))
 
     @cached_property
     def drift_coupling(self) -> np.ndarray:
         """(2, modes, modes) the power that an error in doppler, and in offset, moves between modes."""
-        modes = self.windows[-1].modes
-        drift = sum(lag * self.gram * self.ageing(age) for age, lag in enumerate(self.lags[::-1]))
-        turned = modes.conj().T @ drift
+        modes = self.block_modes.modes
+        turned = modes.conj().T @ (self.gram * self.block_sum(self.lags))
         return abs(np.array([turned * self.beams.cosines @ modes, turned @ modes])) ** 2
 
     @cached_property
     def strength_slopes(self) -> np.ndarray:
         """(modes,) how a block's strengths grow with doppler, through the motion between symbols."""
-        modes = self.windows[-1].modes
-        ages = sum(age * self.ageing(age) for age in range(self.beams.block))
-        slope = 2j * np.pi * self.period * self._gaps * ages * self.gram
+        modes = self.block_modes.modes
+        slope = 2j * np.pi * self._gaps * self.block_sum(np.array(self.span.ages)) * self.gram
         return (modes.conj() * (slope @ modes)).real.sum(axis=0)
-
-    def _window(self, symbols: int) -> Window:
-        ages = np.array([self.ageing(age) for age in range(symbols)])
-        strengths, real = np.linalg.eigh(real_form(self.gram * ages.sum(axis=0)))
-        strengths = np.maximum(strengths, 1e-9 * strengths[-1])
-        ripples = real.T @ real_form(self._ripples * ages[:, None]) @ real
-        coupling = np.tensordot(_TIME_WEIGHTS / 2, (ripples**2).sum(axis=0), 1)
-        modes = ((1 + 1j) * real + (1 - 1j) * real[::-1]) / 2
-        return Window(real, modes, strengths, (real * (real_form(self.gram) @ real)).sum(axis=0), coupling)

@@ -1,87 +1,101 @@
 """The compiled tracker of frames, for one model."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..._native import tracking as native
-from .fit import Fit
-from .geometry import real_form
+from ...model.frame_format import FrameFormat
+from ..frames import Frames
+from .fit import Fits
 from .model import Model
+from .route import Route, route_for
+from .schedule import schedule_for
+from .tables import Tables
+
+_NO_PRIORS = (np.empty(0, np.complex64), np.empty(0, np.float32))
 
 
-class Workers:
-    """The threads that share a batch: the caller's, and `threads` - 1 others."""
+class Threads:
+    """The threads that share a batch: the caller's, and `count` - 1 others."""
 
-    def __init__(self, threads: int) -> None:
-        self.threads = threads
-        self.pool = ThreadPoolExecutor(threads - 1, "tracking") if threads > 1 else None
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.pool = ThreadPoolExecutor(count - 1, "tracking") if count > 1 else None
 
 
 class Kernel:
-    """Tracks frames with a model. Each frame stands alone, so threads do not change the results."""
+    """Tracks frames of any format with a model. Each stands alone, so threads do not change the results."""
 
     def __init__(self, model: Model) -> None:
-        link, geometry, schedule = model.link, model.geometry, model.schedule
         self.model = model
-        self._plan = native.Plan(
-            steering=_single(geometry.steering),
-            cosines=_single(geometry.beams.cosines),
-            weights=_single(model.weights),
-            grams=_single(real_form(model.grams)),
-            modes=_single(np.array([window.real_modes for window in geometry.windows])),
-            gains=_single(model.gains),
-            damping=_single(model.damping),
-            leverage=_single(model.leverage),
-            self_noise=_single(model.self_noise),
-            tap_vectors=_single(model.taps.vectors),
-            tap_phase=_single(model.taps.phase),
-            ridge=_single(model.ridge),
-            grid=link.grid,
-            period=geometry.period,
-            noise=model.noise,
-            level_step=link.constellation.step,
-            levels=link.constellation.levels,
-            axes=link.constellation.axes,
-            solver_steps=schedule.solver_steps,
-            refinements=schedule.refinements,
-            passes=schedule.passes,
-            extra_passes=schedule.extra_passes,
-        )
+        self._formats: WeakKeyDictionary[FrameFormat, tuple[native.Plan, native.Format]] = WeakKeyDictionary()
+        self._plans: dict[tuple, native.Plan] = {}
 
     def track(
         self,
-        symbols: np.ndarray,
+        frames: Frames,
         scales: np.ndarray,
         frequencies: np.ndarray,
         measured: np.ndarray,
         *,
         with_channels: bool = False,
-        workers: Workers | None = None,
-    ) -> Fit:
-        """Detect a batch of frames.
+        threads: Threads | None = None,
+    ) -> Fits:
+        """Detect a batch of frames, without their prefixes.
 
         Args:
-            symbols: (frames, symbols, subcarriers, antennas) complex64 time samples.
             scales: (antennas,) complex64 factors that calibrate the samples.
             frequencies: (frames, 2) float64: doppler, and the offset that is left in the samples.
             measured: (frames,) bool: the frames whose antennas and delays are to be measured too.
         """
-        fit = Fit.blank(self.model, len(symbols), with_channels)
+        plan, format = self._formats.get(frames.format) or self._prepare(frames.format)
+        fits = Fits.blank(self.model, frames, with_channels)
+        indices, priors = frames.origin["index"].copy(), frames.priors or _NO_PRIORS
+        inputs = (frames.data, indices, *map(np.ascontiguousarray, priors), scales, frequencies, measured)
         # Each thread takes the next frame that no other has taken.
-        work = partial(
-            self._plan.track, native.Queue(), symbols, scales, frequencies, measured, *fit.arrays()
-        )
+        work = partial(plan.track, format, native.Queue(), *inputs, *fits.arrays())
         helpers = []
-        if workers and workers.pool:
-            count = min(workers.threads, len(symbols)) - 1
-            helpers = [workers.pool.submit(work) for _ in range(count)]
+        if threads and threads.pool:
+            helpers = [threads.pool.submit(work) for _ in range(min(threads.count, len(frames)) - 1)]
         work()
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
-        return fit
+        return fits
+
+    def _prepare(self, format: FrameFormat) -> tuple[native.Plan, native.Format]:
+        model = self.model
+        schedule = schedule_for(format, model)
+        route = route_for(format, model.taps.longest, model.geometry.block, schedule.solver_steps > 0)
+        needs = (*route.spans, route.seed, *route.predictions)
+        if needs not in self._plans:
+            self._plans[needs] = self._plan(route)
+        arrays = (format.times, format.known, format.bits, route.steps, route.blocks)
+        self._formats[format] = self._plans[needs], native.Format(*arrays, *astuple(schedule))
+        return self._formats[format]
+
+    def _plan(self, route: Route) -> native.Plan:
+        geometry, taps, tables = self.model.geometry, self.model.taps, Tables(self.model, route)
+        return native.Plan(
+            steering=_single(geometry.steering),
+            cosines=_single(geometry.beams.cosines),
+            weights=_single(tables.weights),
+            grams=_single(geometry.fold(tables.grams)),
+            modes=_single(np.array([window.folded_modes for window in tables.windows])),
+            wiener=_single(tables.wiener),
+            damping=_single(tables.damping),
+            leverage=_single(tables.leverage),
+            self_noise=_single(tables.self_noise),
+            tap_vectors=_single(taps.vectors),
+            tap_phase=_single(taps.phase),
+            ridge=_single(tables.ridge),
+            folded=geometry.beams.mirrored,
+            noise=self.model.noise,
+        )
 
 
 def _single(array: np.ndarray) -> np.ndarray:

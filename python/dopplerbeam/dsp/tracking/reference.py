@@ -1,6 +1,7 @@
 """The tracking of one frame in plain NumPy and double precision: what the kernel computes.
 
-Shapes: a channel is (taps, beams), its response and a symbol's spectrum are (subcarriers, beams).
+Equations are those of docs/tracking.md. Shapes: a channel is (taps, beams), and its response and a
+symbol's spectrum are (subcarriers, beams).
 """
 
 import itertools
@@ -8,8 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .fit import Fit, Total
+from ...model.constellation import Mapping
+from ..frames import Frames, Priors
+from .fit import Fits, Total
 from .model import Model
+from .route import route_for
+from .schedule import schedule_for
+from .tables import Tables
 
 PHASE_PRIOR = 22.0  # 1 / (2 variance) of a symbol's common phase about its prediction
 MAX_LEVERAGE, MAX_BIAS = 0.5, 0.25
@@ -18,19 +24,18 @@ SUSPECT_DISTANCE = 0.07
 PHASE_STEPS = 2  # for each level of the constellation, up to an eighth of a turn
 DECISIVE = 3.0  # the relative gain that it needs, times the root of the number of cells
 SOLVED = 0.005  # the solver stops once it would move the cells less than this, in squared steps
+FIT_STEPS, FITTED = 24, 1e-5  # the fit to known cells stops once its error has fallen this far
 TINY = 1e-12
 
 
 def track(
-    model: Model, symbols: np.ndarray, scales: np.ndarray, frequencies: np.ndarray, measured: np.ndarray
-) -> Fit:
+    model: Model, frames: Frames, scales: np.ndarray, frequencies: np.ndarray, measured: np.ndarray
+) -> Fits:
     """The plain counterpart of `Kernel.track`, always with the channels."""
-    fit = Fit.blank(model, len(symbols), True)
-    for index, samples in enumerate(symbols):
-        _Frame(model, samples * scales.astype(complex), *frequencies[index]).run(
-            fit[index : index + 1], measured[index]
-        )
-    return fit
+    fits = Fits.blank(model, frames, True)
+    for n in range(len(frames)):
+        _Frame(model, frames[n : n + 1], scales, *frequencies[n]).run(fits[n : n + 1], measured[n])
+    return fits
 
 
 class _View(NamedTuple):
@@ -45,92 +50,97 @@ class _View(NamedTuple):
 
 
 class _Frame:
-    def __init__(self, model: Model, samples: np.ndarray, doppler: float, offset: float) -> None:
-        self.model, self.link, self.samples = model, model.link, samples
-        self.cosines, self.block = model.geometry.beams.cosines, model.geometry.beams.block
-        count = self.link.subcarriers
-        rates = 2j * np.pi * (doppler * self.cosines + offset)
-        self.rotation = np.exp(np.outer((np.arange(count) - (count - 1) / 2) / count, rates))
-        self.step = np.exp(model.geometry.period * rates)
-        self.spectra = [self.analyse(symbol * model.weights[0]) for symbol in samples]
-        self.decided = np.nan_to_num(self.link.grid).astype(complex)
-        self.equalised = np.zeros_like(self.decided)
-        self.variances = np.zeros(self.decided.shape)
-        self.trust = np.ones(count)
-        self.phases = np.zeros(self.link.symbols)
-        self.channel = np.zeros((len(model.taps.power), len(self.cosines)), complex)
-        self.messages = [self.channel] * self.link.symbols
+    def __init__(
+        self, model: Model, frame: Frames, scales: np.ndarray, doppler: float, offset: float
+    ) -> None:
+        self.model, self.format, self.samples = model, frame.format, frame.data[0] * scales.astype(complex)
+        self.schedule = schedule_for(self.format, model)
+        self.careful = self.schedule.solver_steps > 0
+        self.route = route_for(self.format, model.taps.longest, model.geometry.block, self.careful)
+        self.tables, self.cosines = Tables(model, self.route), model.geometry.beams.cosines
+        self.vectors = model.taps.respond(np.eye(len(model.taps.power)))
+        count, self.rates = self.format.subcarriers, 2j * np.pi * (doppler * self.cosines + offset)
+        self.rotation = np.exp(np.outer((np.arange(count) - (count - 1) / 2) / count, self.rates))
+        self.spectra = [self.analyse(symbol * self.tables.weights[0]) for symbol in self.samples]
+        priors = frame.priors or Priors.none(1, self.format.data_cells)
+        self.prior_means = self.format.fill(priors.means, frame.origin["index"])[0].astype(complex)
+        self.prior_variances = np.zeros(self.prior_means.shape)
+        self.prior_variances[self.format.data_mask] = priors.variances[0]
+        self.decided = self.prior_means * (self.prior_variances == 0)
+        self.equalised, self.variances = np.zeros_like(self.decided), np.zeros(self.decided.shape)
+        self.trust, self.phases = np.ones(count), np.zeros(self.format.symbols)
+        self.channel, self.channel_symbol = np.zeros((len(model.taps.power), len(self.cosines)), complex), 0
+        self.messages = [self.channel] * self.format.symbols
 
-    def run(self, out: Fit, measured: bool) -> None:
+    def run(self, out: Fits, measured: bool) -> None:
         out.totals[:] = out.antennas[:] = out.delays[:] = 0
         self.first_pass()
-        ends = sorted({*range(self.block - 1, self.link.symbols, self.block), self.link.symbols - 1})
-        for end in ends:
-            self.later_passes(end, out, measured)
+        for block in self.route.blocks:
+            self.later_passes(block, out, measured)
         for sums in (out.totals, out.antennas, out.delays):
-            sums /= len(ends)
-        mask = self.link.data_mask
+            sums /= len(self.route.blocks)
+        mask = self.format.data_mask
         out.cells[0], out.variances[0] = self.equalised[mask], self.variances[mask]
         out.totals[0, Total.ERROR] = np.mean(abs(self.equalised - self.decided)[mask] ** 2)
 
     def first_pass(self) -> None:
-        """Predict each symbol's channel from those before it, detect it, and learn from it."""
-        schedule = self.model.schedule
-        for symbol in range(self.link.symbols):
-            past = min(symbol, self.block - 1)
-            if symbol == 0:
-                view = self.view(self.channel)
-            else:
-                self.estimate(symbol - 1, past, schedule.solver_steps > 0)
-                self.channel = self.channel * self.step
-                view = self.view(self.channel, past if schedule.solver_steps else 0)
-                if symbol > 1:
-                    self.phases[symbol] = self.phases[symbol - 1] * symbol / (symbol - 1)
-                self.first_decision(symbol, view)
+        """Follow the route: predict each symbol's channel, detect the symbol, and learn from it."""
+        for step in self.route.steps:
+            (symbol, neighbour), prediction, (carried, weighting), refinement = np.split(step, [2, 5, 7])
+            if symbol != neighbour:
+                self.estimate(*prediction, self.careful and carried)
+            elif self.route.seed:
+                self.fit_known(*prediction)
+            view = self.view(symbol, weighting)
+            if prediction[2] >= 0:
+                self.first_decision(symbol, neighbour, view)
             self.project(symbol, self.spectra[symbol], view)
-            for _ in range(schedule.refinements if symbol < self.link.symbols - 1 else 0):
-                self.estimate(symbol, past + 1, True)
-                view = self.view(self.channel)
+            for _ in range(self.schedule.refinements if refinement[2] >= 0 else 0):
+                self.estimate(*refinement, True)
+                view = self.view(symbol)
                 spectrum = self.cleaned(symbol, view, self.residual(symbol, view))
-                self.decide_again(symbol, view, self.combine(symbol, view, spectrum), past)
+                self.decide_again(symbol, view, self.combine(symbol, view, spectrum), refinement[2])
                 self.project(symbol, spectrum, view)
 
-    def later_passes(self, end: int, out: Fit, measured: bool) -> None:
-        schedule = self.model.schedule
-        passes = max(schedule.passes, int(measured))
-        changed = False
+    def later_passes(self, block: np.ndarray, out: Fits, measured: bool) -> None:
+        passes, changed = max(self.schedule.passes, int(measured)), False
         for index in itertools.count():
-            last = index + 1 >= passes + schedule.extra_passes * changed
-            carried = index > 0 or (schedule.solver_steps > 0 and self.block == self.link.symbols)
-            measurement = self.estimate(end, self.block, carried)
+            last = index + 1 >= passes + self.schedule.extra_passes * changed
+            measurement = self.estimate(*block, index > 0 or (self.careful and len(self.route.blocks) == 1))
             earlier = self.decided.copy()
-            self.later_pass(end, passes > 0, out if last else None, measured)
+            self.later_pass(block, passes > 0, out if last else None, measured)
             changed = not np.array_equal(earlier, self.decided)
             if last:
                 break
         if measured:
-            out.delays[0] += (measurement @ measurement.conj().T).real
+            banded = measurement.reshape(*self.model.taps.band_power.shape, -1)
+            out.delays[0] += (banded @ banded.conj().swapaxes(1, 2)).real
 
-    def later_pass(self, end: int, cancel: bool, out: Fit | None, measured: bool) -> None:
-        """Detect the block that ends at symbol `end` again, from the channel that all of it gives."""
-        for symbol in range(end - self.block + 1, end + 1):
-            view = self.view(self.channel * self.step ** (symbol - end))
+    def later_pass(self, block: np.ndarray, cancel: bool, out: Fits | None, measured: bool) -> None:
+        """Detect a block again, from the channel that all of it gives."""
+        symbols = range(block[0], block[1] + 1)
+        for symbol in symbols:
+            view = self.view(symbol)
             if out is not None:
-                self.report_drift(symbol, end, view, out.totals[0])
+                self.report_drift(symbol, symbols, view, out.totals[0])
             assumed = self.decided[symbol] * cancel
             residual = self.residual(symbol, view) if cancel else self.samples[symbol]
             spectrum = self.cleaned(symbol, view, residual) if cancel else self.spectra[symbol]
             combined = self.combine(symbol, view, spectrum)
-            turn = self.decide_again(symbol, view, combined, self.block - 1)
+            turn = self.decide_again(symbol, view, combined, block[2])
             self.project(symbol, spectrum, view)
             if out is None:
                 continue
             change = abs(combined - self.decided[symbol] * turn) ** 2 - abs(combined - assumed) ** 2
-            misfit = np.mean(abs(residual) ** 2 @ view.weights + view.gain * change)
-            self.report_symbol(symbol, view, misfit, out)
+            power = np.mean(abs(residual) ** 2 @ view.weights + view.gain * change)
+            self.report_symbol(symbol, len(symbols), view, power, out)
             if measured:
                 products = ((self.samples[symbol] - residual).conj() * residual).sum(axis=0)
                 out.antennas[0] += [products.real, products.imag, (abs(residual) ** 2).sum(axis=0)]
+
+    def ageing(self, earlier: int, later: int) -> np.ndarray:
+        """(beams,) what each one turns by from one symbol to another."""
+        return np.exp((self.format.times[later] - self.format.times[earlier]) * self.rates)
 
     def analyse(self, weighted_samples: np.ndarray) -> np.ndarray:
         """Beamform, undo each beam's frequency, and transform."""
@@ -152,36 +162,68 @@ class _Frame:
         )
 
     def cleaned(self, symbol: int, view: _View, residual: np.ndarray) -> np.ndarray:
-        """The symbol's spectrum without the interference that channel and decisions explain."""
+        """The symbol's spectrum without the ICI that channel and decisions explain."""
         cells = self.decided[symbol] * self.reference_phase(symbol)
         return self.analyse(residual * view.weights) + view.weighted_response * cells[:, None]
 
-    def estimate(self, newest: int, count: int, carried: bool) -> np.ndarray:
-        """Set the channel at `newest` from `count` symbols. Returns the (taps, modes) measurement."""
-        modes = self.model.geometry.windows[count - 1].modes
-        measurement = sum(self.messages[newest - age] * self.step**age for age in range(count)) @ modes.conj()
-        previous = self.model.damping[count - 1] * (self.channel @ modes.conj()) if carried else 0
-        self.channel = (measurement + previous) * self.model.gains[count - 1] @ modes.T
+    def estimate(self, first: int, last: int, window: int, carried: bool) -> np.ndarray:
+        """Set the channel from decided symbols, by equation (5). Returns the (taps, modes) measurement."""
+        modes = self.tables.windows[window].modes
+        measurement = (
+            sum(self.messages[s] * self.ageing(s, last) for s in range(first, last + 1)) @ modes.conj()
+        )
+        before = self.channel * self.ageing(self.channel_symbol, last) @ modes.conj()
+        previous = self.tables.damping[window] * before * carried
+        self.channel, self.channel_symbol = (
+            (measurement + previous) * self.tables.wiener[window] @ modes.T,
+            last,
+        )
         return measurement
 
-    def view(self, channel: np.ndarray, weighting: int = 0) -> _View:
-        weighted = channel @ self.model.grams[weighting].T
-        response, weighted_response = (self.model.taps.vectors @ part for part in (channel, weighted))
+    def fit_known(self, first: int, last: int, window: int) -> None:
+        """Set the channel from the cells that are certain: conjugate gradients on equation (4)."""
+        modes, gram, symbols = self.tables.windows[window].modes, self.tables.grams[0], range(first, last + 1)
+
+        def measure(channel: np.ndarray) -> np.ndarray:
+            seen = (
+                self.products(s) @ (channel * self.ageing(last, s)) @ gram.T * self.ageing(s, last)
+                for s in symbols
+            )
+            return sum(seen) + channel @ modes.conj() * self.tables.damping[window] @ modes.T
+
+        remainder = np.sum(
+            [self.correlate(s, self.spectra[s]) * self.ageing(s, last) for s in symbols], axis=0
+        )
+        direction, progress = np.zeros_like(remainder), []
+        for _ in range(FIT_STEPS):
+            guess = remainder @ modes.conj() * self.tables.wiener[window] @ modes.T
+            progress.append(np.vdot(remainder, guess).real)
+            if not progress[-1] > FITTED * progress[0]:
+                break
+            direction = guess + progress[-1] / progress[-2:][0] * direction
+            length = progress[-1] / np.vdot(direction, image := measure(direction)).real
+            self.channel, remainder = self.channel + length * direction, remainder - length * image
+        self.channel_symbol = last
+
+    def view(self, symbol: int, weighting: int = 0) -> _View:
+        channel = self.channel * self.ageing(self.channel_symbol, symbol)
+        weighted = channel @ self.tables.grams[weighting].T
+        response, weighted_response = self.vectors @ channel, self.vectors @ weighted
         gain = np.maximum((response.conj() * weighted_response).real.sum(axis=1), TINY)
-        return _View(channel, weighted, response, weighted_response, gain, self.model.weights[weighting])
+        return _View(channel, weighted, response, weighted_response, gain, self.tables.weights[weighting])
 
     def combine(self, symbol: int, view: _View, spectrum: np.ndarray) -> np.ndarray:
         """(subcarriers,) cells by maximum-ratio combining."""
         return (view.response.conj() * spectrum).sum(axis=1) / (view.gain * self.reference_phase(symbol))
 
     def solve(self, view: _View, matched: np.ndarray) -> np.ndarray:
-        """Take the interference out of the matched filter's output, by conjugate gradients on the LMMSE."""
+        """Take the ICI out of the matched filter's output, by conjugate gradients on equation (6)."""
         noise = self.model.noise
         cells, residual = np.zeros_like(matched), matched
         direction = residual / (view.gain + noise)
         progress = np.vdot(residual, direction).real
-        negligible = SOLVED * self.link.constellation.step**2
-        for step in range(self.model.schedule.solver_steps):
+        negligible = SOLVED * self.format.mapping.densest.step**2
+        for step in range(self.schedule.solver_steps):
             if step and np.mean(abs(residual / (view.gain + noise)) ** 2) < negligible:
                 break
             spectrum = self.analyse(self.synthesise(view, direction) * view.weights)
@@ -193,13 +235,14 @@ class _Frame:
             direction = scaled + progress / max(earlier, TINY) * direction
         return residual + (view.gain + noise) * cells
 
-    def first_decision(self, symbol: int, view: _View) -> None:
+    def first_decision(self, symbol: int, neighbour: int, view: _View) -> None:
+        times = self.format.times - self.format.times[self.route.steps[0, 0]]
+        if times[neighbour]:  # the common phase is expected to go on as it has since the anchor
+            self.phases[symbol] = self.phases[neighbour] * times[symbol] / times[neighbour]
         spectrum = self.analyse(self.samples[symbol] * view.weights)
         matched = self.solve(view, (view.response.conj() * spectrum).sum(axis=1))
         self.equalised[symbol] = matched / (view.gain * self.reference_phase(symbol))
-        self.align(
-            symbol, view, PHASE_PRIOR * self.model.noise
-        )  # data cells are still zero: known cells only
+        self.align(symbol, view, PHASE_PRIOR * self.model.noise)  # by the certain cells: others are still 0
         self.converge(symbol, view)
         if angle := self.better_phase(symbol, view):
             self.turn(symbol, angle)
@@ -207,18 +250,21 @@ class _Frame:
 
     def converge(self, symbol: int, view: _View) -> None:
         for _ in range(2):
-            self.slice(symbol)
+            self.slice(symbol, view)
             self.align(symbol, view, TINY)
-        self.slice(symbol)
+        self.slice(symbol, view)
 
     def better_phase(self, symbol: int, view: _View) -> float:
         """A turn that brings the data cells decisively nearer to the constellation, or else 0."""
-        data, constellation = self.link.data_mask[symbol], self.link.constellation
+        if not (data := self.format.data_mask[symbol]).any():
+            return 0
+        mapping = Mapping(self.format.bits[symbol, data])
+        constellation = mapping.densest
         cells, gain = self.equalised[symbol, data], view.gain[data]
 
         def distance(angle: float) -> float:
             turned = cells * np.exp(-1j * angle)
-            return gain @ abs(turned - constellation.nearest(turned)) ** 2
+            return gain @ abs(turned - mapping.nearest(turned)) ** 2
 
         if distance(0) <= SUSPECT_DISTANCE * constellation.step**2 * gain.sum():
             return 0
@@ -230,17 +276,22 @@ class _Frame:
     def decide_again(self, symbol: int, view: _View, combined: np.ndarray, window: int) -> complex:
         """Decide as if each cell had been left out of the channel estimate. Returns the phase's change."""
         earlier = self.decided[symbol]
-        self.trust = 1 - np.minimum(self.model.leverage[window] * abs(earlier) ** 2, MAX_LEVERAGE)
-        bias = np.minimum(self.model.self_noise[window] / view.gain, MAX_BIAS)
+        self.trust = 1 - np.minimum(self.tables.leverage[window] * abs(earlier) ** 2, MAX_LEVERAGE)
+        bias = np.minimum(self.tables.self_noise[window] / view.gain, MAX_BIAS)
         self.equalised[symbol] = earlier + (combined - earlier * (1 + bias)) / self.trust
-        self.slice(symbol)
+        self.slice(symbol, view)
         turn = self.align(symbol, view, TINY)
-        self.slice(symbol)
+        self.slice(symbol, view)
         return turn
 
-    def slice(self, symbol: int) -> None:
-        data = self.link.data_mask[symbol]
-        self.decided[symbol, data] = self.link.constellation.nearest(self.equalised[symbol, data])
+    def slice(self, symbol: int, view: _View) -> None:
+        """Take the likeliest point of each cell that is not certain: equation (7)."""
+        mean, variance, noise = self.prior_means[symbol], self.prior_variances[symbol], self.model.noise
+        trust, data = variance * view.gain, self.format.data_mask[symbol]
+        likeliest = (self.equalised[symbol] * trust + mean * noise) / (trust + noise * (1 - variance))
+        if data.any():
+            likeliest[data] = Mapping(self.format.bits[symbol, data]).nearest(likeliest[data])
+        self.decided[symbol] = np.where(variance > 0, likeliest, mean)
 
     def align(self, symbol: int, view: _View, prior: float) -> complex:
         """Move the symbol's common phase to where its cells best match the decisions."""
@@ -252,33 +303,41 @@ class _Frame:
         self.equalised[symbol] *= np.exp(-1j * angle)
         return np.exp(1j * angle)
 
+    def products(self, symbol: int) -> np.ndarray:
+        """(taps, taps) P of equation (3)."""
+        return (self.vectors.T * abs(self.decided[symbol]) ** 2) @ self.vectors
+
+    def correlate(self, symbol: int, spectrum: np.ndarray) -> np.ndarray:
+        """(taps, beams) b of equation (3)."""
+        return self.vectors.T @ (
+            (self.decided[symbol] * self.reference_phase(symbol)).conj()[:, None] * spectrum
+        )
+
     def project(self, symbol: int, spectrum: np.ndarray, view: _View) -> None:
         """Set the symbol's message: the taps that fit its spectrum, given its decisions."""
-        vectors, ridge = self.model.taps.vectors, self.model.ridge
-        cells = self.decided[symbol] * self.reference_phase(symbol)
-        products = (vectors.T * abs(cells) ** 2) @ vectors + np.diag(ridge)
-        matched = vectors.T @ (cells.conj()[:, None] * spectrum) + ridge[:, None] * view.weighted
-        self.messages[symbol] = np.linalg.solve(products, matched)
+        ridge = self.tables.ridge
+        matched = self.correlate(symbol, spectrum) + ridge[:, None] * view.weighted
+        self.messages[symbol] = np.linalg.solve(self.products(symbol) + np.diag(ridge), matched)
 
-    def report_drift(self, symbol: int, end: int, view: _View, totals: np.ndarray) -> None:
-        lags = self.model.geometry.lags
-        lag = lags[symbol - end - 1]
-        pull = (view.channel.conj() * (self.messages[symbol] - view.weighted)).imag.sum(axis=0)
-        totals[Total.DOPPLER_PULL] += lag * pull @ self.cosines
-        totals[Total.OFFSET_PULL] += lag * pull.sum()
+    def report_drift(self, symbol: int, block: range, view: _View, totals: np.ndarray) -> None:
+        lags = self.format.times[block] - self.format.times[block].mean()
+        lag = lags[symbol - block[0]]
+        slopes = (view.channel.conj() * (self.messages[symbol] - view.weighted)).imag.sum(axis=0)
+        totals[Total.DOPPLER_GRADIENT] += lag * slopes @ self.cosines
+        totals[Total.OFFSET_GRADIENT] += lag * slopes.sum()
         totals[Total.PHASE_DRIFT] += lag * self.phases[symbol] / (2 * np.pi * lags @ lags)
-        if symbol == end - self.block // 2:
+        if symbol == (block[0] + block[-1]) // 2:
             slope = view.channel * self.cosines
             totals[Total.POWER] += np.vdot(view.channel, view.weighted).real
             totals[Total.FIRST_MOMENT] += np.vdot(slope, view.weighted).real
-            totals[Total.SECOND_MOMENT] += np.vdot(slope, slope @ self.model.grams[0].T).real
+            totals[Total.SECOND_MOMENT] += np.vdot(slope, slope @ self.tables.grams[0].T).real
 
-    def report_symbol(self, symbol: int, view: _View, misfit: float, out: Fit) -> None:
-        out.totals[0, Total.ENERGY] += np.mean(abs(self.samples[symbol]) ** 2 @ view.weights) / self.block
-        out.totals[0, Total.MISFIT] += misfit / self.block
+    def report_symbol(self, symbol: int, block: int, view: _View, residual: float, out: Fits) -> None:
+        out.totals[0, Total.ENERGY] += np.mean(abs(self.samples[symbol]) ** 2 @ view.weights) / block
+        out.totals[0, Total.RESIDUAL] += residual / block
         out.channels[0, symbol] = view.channel * np.exp(1j * self.phases[symbol])
-        # The misfit misses errors that lie along the channel; the cells miss those that flip a decision.
+        # The residual misses errors that lie along the channel; the cells miss those that flip a decision.
         precision = view.gain * self.trust
         errors = precision * abs(self.equalised[symbol] - self.decided[symbol]) ** 2
-        by_misfit = misfit / (np.count_nonzero(view.weights) * self.trust.mean())
-        self.variances[symbol] = max(by_misfit, errors.mean(), TINY) / precision
+        by_residual = residual / (np.count_nonzero(view.weights) * self.trust.mean())
+        self.variances[symbol] = max(by_residual, errors.mean(), TINY) / precision

@@ -6,14 +6,14 @@ import numpy as np
 
 from ...model.link import Link
 from ...support.errors import Notes
-from .acquisition import Acquired
+from .acquisition import Hypothesis
 from .tracker import CLEAN, Tracker
 
 ENOUGH_FRAMES = 8  # fewer are too few to blame anything
 UNEXPLAINED = 0.6  # relative to the noise
 GAIN_ERROR = 0.1  # between neighbours, in radians or nepers
 BRISK_DOPPLER = 0.4
-HARMLESS_RAMP = 0.5  # radians from one antenna to the next
+HARMLESS_RAMP = 1.1  # radians a wavelength
 UNSTEADY = 20.0  # the frames' scatter in frequency, as a variance relative to what noise explains
 
 
@@ -28,7 +28,7 @@ class Remarks:
         self._link, self._notes, self._loaded = link, notes, loaded
         self._unexplained_db: float | None = None
 
-    def on_acquisition(self, found: Acquired) -> None:
+    def on_acquisition(self, found: Hypothesis) -> None:
         tracker = found.tracker
         if not found.locked:
             self._notes.warn(
@@ -47,10 +47,10 @@ class Remarks:
                 f"the channel model leaves {self._unexplained_db:.0f} dB more unexplained than noise does: "
                 "the oscillator may be noisy, or spacing, taps or timing may be wrong",
             )
-        if tracker.turn:
+        if tracker.heading:
             self._notes.warn(
                 "tracking turn",
-                f"the array seems turned about {np.degrees(tracker.turn):.0f}° from the direction of travel; "
+                f"the array seems turned about {abs(np.degrees(tracker.heading)):.0f}° from the direction of travel; "
                 "allowing for that costs accuracy, and more than doubles the work",
             )
         self.on_epoch(tracker)
@@ -80,7 +80,7 @@ class Remarks:
             "offset_std": float(offset_std),
             "at_rest": frequencies.at_rest,
             "one_path": bool(tracker.one_path),
-            "array_angle_deg": float(np.degrees(tracker.turn)),
+            "array_angle_deg": float(np.degrees(tracker.heading)),
             "unsteady_phase": bool(frequencies.erratic or frequencies.scatter > UNSTEADY),
             "calibrating": "antennas" if tracker.gains.free else "subarrays",
             "unexplained_db": self._unexplained_db,
@@ -89,11 +89,13 @@ class Remarks:
 
     def _check_gains(self, tracker: Tracker) -> None:
         link, loaded, live = self._link, self._loaded, tracker.live
+        array = tracker.setting.array[live]
         errors = (tracker.gains.value if loaded is None else tracker.gains.value / loaded)[live]
-        tied = np.diff(tracker.setting.subarray[live]) == 0
+        tied = np.diff(array.subarray) == 0
         steps = np.log(errors[1:] / errors[:-1])[tied]
         # A small phase ramp is what an error of the offset looks like, and does no harm.
-        ramp = np.clip(steps.imag.sum() / max(len(steps), 1), -HARMLESS_RAMP, HARMLESS_RAMP)
+        gaps = np.diff(array.positions[:, 0])[tied]
+        ramp = gaps * np.clip(steps.imag @ gaps / max(gaps @ gaps, 1e-9), -HARMLESS_RAMP, HARMLESS_RAMP)
         # A slow array stays in the same fades for long, and they pass for gains.
         tolerance = GAIN_ERROR * max(1, BRISK_DOPPLER / abs(tracker.frequencies.value[0]))
         if not (abs(steps - 1j * ramp) > tolerance).any():

@@ -5,9 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...model.array import Array, horizontal
 from ...model.link import Link
 from ..frames import Columns, Detections
-from .fit import Fit, Total
+from .fit import Fits, Total
 from .tracker import Tracked, Tracker
 
 # channel: (frames, symbols, subcarriers, antennas) complex64 at each symbol's centre, on the input's scale.
@@ -24,7 +25,7 @@ def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str]) -> Det
     model, fit, origin = tracker.model, tracked.fit, tracked.frames.origin
     totals = fit.totals.astype(float)
     frequencies, deviations = tracker.frequencies.estimates(tracked.evidence)
-    noise = totals[:, Total.MISFIT] / model.mean_residual_share
+    noise = totals[:, Total.RESIDUAL] / model.mean_residual_share
     noise = np.maximum(noise, _LEAST_RATIO * totals[:, Total.ENERGY])
     ratios = np.array([totals[:, Total.ENERGY] / noise - 1, totals[:, Total.ERROR]])
     columns = np.concatenate([frequencies.T, deviations.T, 10 * np.log10(np.maximum(ratios, _LEAST_RATIO))])
@@ -56,20 +57,24 @@ def erasures(link: Link, origin: np.ndarray, extras: Sequence[str]) -> Detection
     )
 
 
-def _extras(tracker: Tracker, fit: Fit, names: Sequence[str]) -> Columns:
+def _extras(tracker: Tracker, fit: Fits, names: Sequence[str]) -> Columns:
     model, columns = tracker.model, {}
     steering = (model.geometry.steering.T * tracker.live).astype(np.complex64)
     if "channel" in names:
-        vectors = (model.taps.vectors * model.taps.phase[:, None]).astype(np.complex64)
-        columns["channel"] = vectors @ (fit.channels @ steering * tracker.gains.value.astype(np.complex64))
+        taps = fit.channels @ steering * tracker.gains.value.astype(np.complex64)
+        responses = model.taps.respond(taps, model.taps.vectors.astype(np.float32))
+        columns["channel"] = responses * model.taps.phase[:, None].astype(np.complex64)
     if "angle_power" in names:
-        taps = fit.channels[:, model.link.symbols // 2] @ steering
-        gathered = (abs(taps @ _display_beams(model.link)) ** 2).sum(axis=1)
+        taps = fit.channels[:, fit.channels.shape[1] // 2] @ steering
+        beams = _display_beams(tracker.setting.array, tracker.heading)
+        gathered = (abs(taps @ beams[:, None]) ** 2).sum(axis=2).max(axis=0)
         columns["angle_power"] = gathered / (model.live_antennas * (abs(taps) ** 2).sum(axis=(1, 2))[:, None])
     return columns
 
 
 @lru_cache(maxsize=4)
-def _display_beams(link: Link) -> np.ndarray:
-    positions = link.spacing * np.arange(link.antennas)
-    return np.exp(-2j * np.pi * np.outer(positions, np.cos(np.radians(ANGLES_DEG)))).astype(np.complex64)
+def _display_beams(array: Array, heading: float) -> np.ndarray:
+    """(sides, antennas, angles) from the direction of travel. A line sees left and right alike."""
+    sides, array = ((1,), array) if array.on_track else ((1, -1), array.turned(heading))
+    beams = [array.steering(horizontal(side * np.radians(ANGLES_DEG))) for side in sides]
+    return np.conj(beams).astype(np.complex64)

@@ -5,22 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.link import Link
+from ...model.array import Array
+from ...model.frame_format import FrameFormat
 from ..frames import Frames
-from .delays import Taps, fitted_taps
-from .fit import Fit, Total
+from .delays import Taps, anywhere, fitted_taps
+from .fit import Fits, Total
 from .frequencies import ERRATIC_DRIFT, PRIOR_STD, Evidence, Frequencies
 from .gains import Curvature, Gains
 from .geometry import Geometry
-from .kernel import Kernel, Workers
+from .kernel import Kernel, Threads
 from .model import Model
-from .pilot import OffsetProbe, Pilot
+from .scan import Groups, OffsetProbe
+from .training import Training
 
 NOISE_MEMORY = 64  # measured frames
 DELAY_MEMORY = 128
 LEVEL_MEMORY = 256  # frames
 LEVEL_JUMP = 4.0
-# Noise relative to the signal. Below `CLEAN`, the misfit is mostly the model's own error.
+# Noise relative to the signal. Below `CLEAN`, the residual is mostly the model's own error.
 LEAST_NOISE, CLEAN, MOST_NOISE = 1e-5, 2e-3, 100.0
 NOISE_TOLERANCE = 0.2  # logarithmic; a model serves until the noise is this far from its own
 WEIGHT_TOLERANCE = 0.02  # the share of the combined SNR that stale weights may cost
@@ -31,7 +33,8 @@ FADED_SHARE = 0.1
 # The variance of the cosines that one path shows: at least, and more on a short array.
 ONE_PATH_SPREAD, EDGE_SPREAD = 0.005, 0.2
 LEAST_DRIFT = 0.01  # a frame whose own offset is further off than this may be tracked again
-DOPPLER_BIAS = 0.015  # measured, relative to the interference's amplitude
+DOPPLER_BIAS = 0.015  # measured, relative to the ICI's amplitude
+SLIPPED = 0.1  # half the offset that turns each symbol by a quarter turn
 RAMP_STD = 0.01  # of the offset, where a phase ramp along the array can stand in for it
 
 
@@ -40,15 +43,15 @@ class Setting:
     """What is fixed for a stream.
 
     Attributes:
+        array: its subarrays are the antennas that are said to share a gain.
         taps: the basis for the link's whole delay interval.
-        subarray: (antennas,) labels of the antennas that are said to share a gain.
     """
 
-    link: Link
+    array: Array
+    format: FrameFormat
     taps: Taps
-    pilot: Pilot
-    subarray: np.ndarray
-    workers: Workers
+    training: Training
+    threads: Threads
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Tracked:
     """
 
     frames: Frames
-    fit: Fit
+    fit: Fits
     evidence: Evidence
     bad: np.ndarray
     excessive: np.ndarray
@@ -77,7 +80,7 @@ class Tracker:
     Attributes:
         noise: (antennas,) each one's noise power, on the input's scale.
         live: (antennas,) bool.
-        turn: radians from the direction of travel to the array.
+        heading: radians by which the array is turned from its stated place.
         sharp: whether it trusts the spacing enough to find a phase ramp by it.
         frames: how many it has learnt from.
     """
@@ -85,14 +88,13 @@ class Tracker:
     def __init__(
         self, setting: Setting, frequencies: Frequencies, gains: Gains, noise: np.ndarray, live: np.ndarray
     ) -> None:
-        self.setting, self.link = setting, setting.link
+        self.setting = setting
         self.frequencies, self.gains, self.noise, self.live = frequencies, gains, noise, live
         self.frames = 0
-        self.turn, self.sharp = 0.0, gains.free
+        self.heading, self.sharp = 0.0, gains.free
         self._noise_memory = self._delay_memory = 0.0
         self._delays: np.ndarray | None = None
         self._taps_due = 0
-        self._cell_power = self.link.format.power
         self._curvature: Curvature | None = None
         self._kernel: Kernel | None = None
         self._offset_probe: OffsetProbe | None = None
@@ -111,7 +113,7 @@ class Tracker:
     @property
     def curvature(self) -> Curvature:
         if self._curvature is None:
-            self._curvature = Curvature(self.model, self.setting.subarray)
+            self._curvature = Curvature(self.model, self.setting.array.subarray)
         return self._curvature
 
     @property
@@ -126,76 +128,83 @@ class Tracker:
         return precision * self.live.sum() / precision.sum()
 
     @property
+    def slip(self) -> float:
+        """The known cells' offset differs this much from the estimate when the decisions have slipped."""
+        return SLIPPED / self.setting.training.stretch**0.5
+
+    @property
     def one_path(self) -> bool:
         """Whether the power comes from one direction, so that only doppler·cos θ + offset is known."""
         if self.frequencies.spread < ONE_PATH_SPREAD + EDGE_SPREAD / self.live.sum():
             return True
         # At rest the beams tell directions poorly, but one path also has just one delay.
-        power = self.model.taps.power
-        return bool(self.frequencies.at_rest and power[:2].sum() > 0.9 * power.sum())
+        power = self.model.taps.band_power
+        return bool(self.frequencies.at_rest and power[:, :2].sum() > 0.9 * power.sum())
 
-    def track(self, batch: Frames, measured: np.ndarray, *, channels: bool = False) -> Fit:
-        """Detect frames. One that turns out to have an offset of its own is tracked again with that."""
-        kernel, symbols = self._kernel, batch.data
+    def track(
+        self, batch: Frames, measured: np.ndarray, *, channels: bool = False, plainly: bool = False
+    ) -> Fits:
+        """Detect frames. Unless `plainly`, one that has an offset of its own is tracked again with that."""
+        kernel = self._kernel
         assert kernel is not None
         doppler, offset = self.frequencies.used_with(self.model)
         offsets = offset - batch.origin["coarse_offset"]
 
-        def run(frames: slice | np.ndarray, leads: np.ndarray) -> Fit:
+        def run(frames: slice | np.ndarray, leads: np.ndarray) -> Fits:
             frequencies = np.full((len(leads), 2), doppler)
             frequencies[:, 1] = offsets[frames] + leads
-            arguments = (symbols[frames], self._scales, frequencies, measured[frames])
-            fit = kernel.track(*arguments, with_channels=channels, workers=self.setting.workers)
+            arguments = (batch[frames], self._scales, frequencies, measured[frames])
+            fit = kernel.track(*arguments, with_channels=channels, threads=self.setting.threads)
             fit.totals[:, Total.PHASE_DRIFT] += leads
             return fit
 
         def retry(frames: np.ndarray, new_leads: np.ndarray) -> None:
             again = run(frames, new_leads)
-            better = again.totals[:, Total.MISFIT] < fit.totals[frames, Total.MISFIT]
+            better = again.totals[:, Total.RESIDUAL] < fit.totals[frames, Total.RESIDUAL]
             fit[frames[better]], leads[frames[better]] = again[better], new_leads[better]
 
-        erratic = self.frequencies.erratic
-        leads = self._probe(symbols, offsets) if erratic else np.zeros(len(symbols))
+        erratic = self.frequencies.erratic and not plainly
+        leads = self._probe(batch, offsets) if erratic else np.zeros(len(batch))
         fit = run(slice(None), leads)
         drift = fit.totals[:, Total.PHASE_DRIFT]
-        if (abs(drift - leads) > min(self._drift_limit, ERRATIC_DRIFT)).any():
+        if not plainly and (abs(drift - leads) > min(self._drift_limit, ERRATIC_DRIFT)).any():
             if not erratic and len(astray := np.flatnonzero(abs(drift) > ERRATIC_DRIFT)):
-                retry(astray, self._probe(symbols[astray], offsets[astray]))
+                retry(astray, self._probe(batch[astray], offsets[astray]))
             if len(astray := np.flatnonzero(abs(drift - leads) > self._drift_limit)):
                 retry(astray, drift[astray].astype(float))
         return fit
 
     def offsets_vary(self, frames: Frames) -> bool:
-        """Whether the pilots of these frames show different offsets."""
+        """Whether the known cells of these frames show different offsets."""
         offsets = self.frequencies.value[1] - frames.origin["coarse_offset"]
-        return bool(self._probe(frames.data, offsets).std() > ERRATIC_DRIFT)
+        return bool(self._probe(frames, offsets).std() > ERRATIC_DRIFT)
 
     def offset_error(self, frame: Frames) -> float:
-        """How far the pilot puts the offset of a batch of one frame above the estimate."""
+        """How far the known cells put the offset of a batch of one frame above the estimate."""
         offsets = self.frequencies.value[1] - frame.origin["coarse_offset"]
-        error = self._probe(frame.data, offsets)
+        error = self._probe(frame, offsets)
         if abs(error[0]) > 2 * ERRATIC_DRIFT:
-            error += self._probe(frame.data, offsets + error)
+            error += self._probe(frame, offsets + error)
         return float(error[0])
 
-    def judge(self, frames: Frames, fit: Fit) -> Tracked:
-        energy, misfit = fit.totals[:, Total.ENERGY], fit.totals[:, Total.MISFIT]
-        signal = energy - misfit
-        # A step in the receiver's gain keeps the misfit's share; a fade keeps the misfit.
-        beyond_share = misfit - energy * (self._misfit / (self._misfit + self._signal))
-        excess = np.minimum(beyond_share, misfit - self._misfit)
+    def judge(self, frames: Frames, fit: Fits) -> Tracked:
+        energy, residual = fit.totals[:, Total.ENERGY], fit.totals[:, Total.RESIDUAL]
+        signal = energy - residual
+        # A step in the receiver's gain keeps the residual's share; a fade keeps the residual.
+        beyond_share = residual - energy * (self._residual / (self._residual + self._signal))
+        excess = np.minimum(beyond_share, residual - self._residual)
         lost = LOST_SHARE * signal
         faded = (signal <= FADED_SHARE * self._signal) & (beyond_share >= lost)
-        # Strong interference leaves some frames much worse than others.
-        slack = self.model.geometry.interference * signal
+        # Strong ICI leaves some frames much worse than others.
+        slack = self.model.geometry.ici * signal
         good = (
             (excess <= np.maximum(self._scatter, lost) + 2 * slack)
             & ~faded
-            & (np.minimum(signal, misfit) > 0)
+            & (np.minimum(signal, residual) > 0)
         )
         excessive = excess > 3 * self._scatter + CLEAN * signal + slack
         evidence = Evidence(self.model, fit.totals, self.frequencies)
-        return Tracked(frames, fit, evidence, ~good, excessive, excessive | (evidence.harm > self._harmless))
+        return Tracked(frames, fit, evidence, ~good, excessive, excessive | (evidence.loss > self._harmless))
 
     def cut(self, tracked: Tracked, count: int) -> Tracked:
         """The first `count` of the frames."""
@@ -206,7 +215,7 @@ class Tracker:
         evidence = Evidence(self.model, fit.totals, self.frequencies)
         return Tracked(frames[:count], fit, evidence, *verdicts)
 
-    def learn(self, totals: np.ndarray, measured: Fit) -> None:
+    def learn(self, totals: np.ndarray, measured: Fits) -> None:
         """Advance by an epoch: the `totals` of its good frames, and those of them that were `measured`."""
         model = self.model
         self.frames += len(totals)
@@ -217,7 +226,7 @@ class Tracker:
         self._learn_delays(measured.delays, shares)
         self.gains.drifting = False
         # At rest any gains fit, and wrong frequencies would be mistaken for wrong gains.
-        if self.frequencies.moves and (self.gains.free or evidence.harm.mean() < self._harmless):
+        if self.frequencies.moves and (self.gains.free or evidence.loss.mean() < self._harmless):
             real, imaginary = (shares @ measured.antennas[:, part] for part in (0, 1))
             self.gains.learn(model, self.curvature, real + 1j * imaginary, len(measured))
         level = float(self._levels(totals).mean())
@@ -225,6 +234,15 @@ class Tracker:
         weight = 1 if jumped else len(totals) / min(self.frames, max(LEVEL_MEMORY, len(totals)))
         self.gains.value = self.gains.value * np.sqrt(1 + weight * (level - 1))
         self.refresh()
+
+    def recovered(self, frame: Frames) -> "Tracker":
+        """A copy for a frame that fits badly: with echoes anywhere, and at its known cells' offset."""
+        twin, error = self.copy(), self.offset_error(frame)
+        if abs(error) > self.slip:
+            twin.frequencies.value = twin.frequencies.value + np.array([0, error])
+            twin.frequencies.forget()
+        twin.widen_delays()
+        return twin
 
     def restart(self, earlier: "Tracker | None" = None) -> None:
         """Keep the estimates, but count none of the frames behind them, except those behind `earlier`."""
@@ -236,9 +254,10 @@ class Tracker:
     def widen_delays(self) -> None:
         """Expect echoes anywhere again, until new frames show where they are."""
         if self._delays is not None:
-            anywhere = np.diag(self.setting.taps.power)
-            self._delays = (self._delays + anywhere * np.trace(self._delays) / np.trace(anywhere)) / 2
+            full, seen = self.setting.taps, np.einsum("bll", self._delays).sum()
+            self._delays = (self._delays + anywhere(full) * seen / full.power.sum()) / 2
             self._delay_memory, self._taps_due = min(self._delay_memory, 8), 0
+        self.refresh()
 
     def refresh(self) -> None:
         """Rebuild the parts of the model that no longer suit the estimates."""
@@ -250,7 +269,9 @@ class Tracker:
             old is None or old.geometry is not geometry or abs(np.log(noise / old.noise)) > NOISE_TOLERANCE
         )
         if stale or self.frames >= self._taps_due:
-            self._kernel = Kernel(Model(self.link, geometry, self._fitted_taps(self._delays, noise), noise))
+            self._kernel = Kernel(
+                Model(self.setting.format, geometry, self._fitted_taps(self._delays, noise), noise)
+            )
             self._offset_probe = None
             self._taps_due = self.frames + min(2 * self.frames + 1, 16 * DELAY_MEMORY)
         self._scales = np.where(self.live, 1 / self.gains.value, 0).astype(np.complex64)
@@ -259,15 +280,15 @@ class Tracker:
     def _expect(self, relative_noise: np.ndarray) -> None:
         """Set what a usual frame looks like, and how far the estimates can be trusted."""
         model, frequencies = self.model, self.frequencies
-        samples = self.link.symbols * self.link.subcarriers * model.live_antennas
-        self._signal = self._cell_power * model.live_antennas
-        self._misfit = float(model.geometry.weights @ (relative_noise * model.residual_share))
-        self._scatter = self._misfit * (0.08 + 5 / samples**0.5)
+        samples = model.frame_values
+        self._signal = self.setting.format.power * model.live_antennas
+        self._residual = float(model.geometry.weights @ (relative_noise * model.residual_share))
+        self._scatter = self._residual * (0.08 + 5 / samples**0.5)
         self._harmless = max(0.02 * samples, 15) * max(1, CLEAN / model.noise)
-        # An offset error ε makes interference of power (πε)²/3.
+        # An offset error ε makes ICI of power (πε)²/3.
         self._drift_limit = max(LEAST_DRIFT, (0.3 * model.noise / model.live_antennas) ** 0.5 / np.pi)
         ramp = RAMP_STD * (self.gains.free and not frequencies.at_rest)
-        frequencies.doubt = np.array([DOPPLER_BIAS * model.geometry.interference**0.5, ramp])
+        frequencies.doubt = np.array([DOPPLER_BIAS * model.geometry.ici**0.5, ramp])
         if self.one_path:
             frequencies.doubt += PRIOR_STD * np.array(
                 [1, 1 if frequencies.at_rest else abs(frequencies.mean_cosine)]
@@ -275,41 +296,41 @@ class Tracker:
 
     def _levels(self, totals: np.ndarray) -> np.ndarray:
         """(frames,) the signal's power, relative to the usual."""
-        return (totals[:, Total.ENERGY] - totals[:, Total.MISFIT]) / self._signal
+        return (totals[:, Total.ENERGY] - totals[:, Total.RESIDUAL]) / self._signal
 
-    def _probe(self, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    def _probe(self, frames: Frames, offsets: np.ndarray) -> np.ndarray:
         if self._offset_probe is None:
-            model = self.model
-            self._offset_probe = OffsetProbe(
-                self.setting.pilot, model.geometry.doppler, model.noise, self.live
-            )
-        return self._offset_probe.errors(symbols, self._scales, offsets)
+            setting, model = self.setting, self.model
+            groups = Groups(setting.array.turned(self.heading), self.live)
+            self._offset_probe = OffsetProbe(setting.training, groups, model.geometry.doppler, model.noise)
+        return self._offset_probe.errors(frames, self._scales, offsets)
 
     def _suitable_geometry(self) -> Geometry:
         doppler, live, weights = self.frequencies.value[0], self.live, self.weights
-        shape = (self.turn, self.sharp)
+        array, format = self.setting.array, self.setting.format
+        shape = (self.heading, self.sharp)
         if self._kernel is not None:
             geometry = self.model.geometry
             # The channel's relative error is about (2π·lag·error)² times the spread of the cosines.
-            sensitivity = 4 * np.pi**2 * np.mean(geometry.lags**2) * max(self.frequencies.spread, 1e-3)
+            sensitivity = 4 * np.pi**2 * geometry.lag_variance * max(self.frequencies.spread, 1e-3)
             allowed = DOPPLER_TOLERANCE * max(self.model.noise, CLEAN) / live.sum()
             tolerance = min(np.sqrt(allowed / sensitivity), 0.05)
-            same_array = (geometry.turn, geometry.sharp) == shape and np.array_equal(
+            same_array = (geometry.heading, geometry.sharp) == shape and np.array_equal(
                 geometry.weights > 0, live
             )
             if same_array and np.mean(geometry.weights[live] ** 2 / weights[live]) < 1 + WEIGHT_TOLERANCE:
                 if abs(doppler - geometry.doppler) < tolerance:
                     return geometry
                 if abs(doppler - geometry.doppler) < 0.1 * abs(doppler):
-                    return Geometry(self.link, doppler, geometry.weights, *shape)  # keeps the curvature
+                    return Geometry(array, format, doppler, geometry.weights, *shape)  # keeps the curvature
         self._curvature = None
-        return Geometry(self.link, doppler, weights, *shape)
+        return Geometry(array, format, doppler, weights, *shape)
 
     def _fitted_taps(self, delays: np.ndarray | None, noise: float) -> Taps:
-        return fitted_taps(self.setting.taps, delays, WEAKEST_TAP * noise / self.link.subcarriers)
+        return fitted_taps(self.setting.taps, delays, WEAKEST_TAP * noise / self.setting.format.subcarriers)
 
     def _learn_noise(self, residuals: np.ndarray, frames: int) -> None:
-        samples = self.link.subcarriers * self.model.geometry.beams.block
+        samples = self.model.block_samples
         seen = np.maximum(residuals / (samples * self.model.residual_share), LEAST_NOISE)
         seen = np.where(self.live, seen * abs(self.gains.value) ** 2, self.noise)
         self._noise_memory = min(self._noise_memory + frames, max(NOISE_MEMORY, frames))
@@ -317,12 +338,12 @@ class Tracker:
         self.noise = self.noise + np.where(jumped, 1, frames / self._noise_memory) * (seen - self.noise)
 
     def _learn_delays(self, products: np.ndarray, shares: np.ndarray) -> None:
-        model, strengths = self.model, self.model.geometry.windows[-1].strengths
-        noise = shares.mean() * model.noise / self.link.subcarriers * strengths.sum()
-        seen = (products * shares[:, None, None]).mean(axis=0) - noise * np.eye(products.shape[1])
-        seen = model.taps.rotation @ seen @ model.taps.rotation.T / (strengths @ strengths)
+        model, strengths = self.model, self.model.geometry.block_modes.strengths
+        noise = shares.mean() * model.noise / self.setting.format.subcarriers * strengths.sum()
+        seen = np.tensordot(shares, products, 1) / len(shares) - noise * np.eye(products.shape[-1])
+        seen = model.taps.rotation @ seen @ model.taps.rotation.swapaxes(1, 2) / (strengths @ strengths)
         # Until frames say otherwise, echoes may be anywhere: as if a few beams' worth had shown that.
-        known = np.diag(self.setting.taps.power) if self._delays is None else self._delays
+        known = anywhere(self.setting.taps) if self._delays is None else self._delays
         self._delay_memory = min(self._delay_memory + len(shares), DELAY_MEMORY)
         self._delays = known + (seen - known) * min(
             1, len(shares) / (self._delay_memory + 2 / len(self.live))

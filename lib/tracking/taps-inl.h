@@ -1,0 +1,128 @@
+// Between the subcarriers and the taps, band by band.
+#if defined(DOPPLERBEAM_TRACKING_TAPS_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef DOPPLERBEAM_TRACKING_TAPS_INL_H
+#undef DOPPLERBEAM_TRACKING_TAPS_INL_H
+#else
+#define DOPPLERBEAM_TRACKING_TAPS_INL_H
+#endif
+
+#include <algorithm>
+
+#include "tracking/matrices-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
+
+// A "square" holds a real matrix for each band: (taps, padded(band_taps)) floats.
+class Taps {
+public:
+    explicit Taps(const Plan& plan) : plan_(plan), width_(padded(plan.band_taps)) {}
+
+    void allocate(Arena& arena) {
+        scaled_ = arena.floats(padded(plan_.subcarriers) * width_);
+        square_ = arena.floats(plan_.band_taps * width_);
+    }
+
+    size_t square_floats() const { return plan_.taps * width_; }
+
+    // The (subcarriers, beams) response of a (taps, beams) channel.
+    void respond(const Matrix& channel, const Matrix& response) const {
+        for (const Band& band : plan_.band_list) {
+            Multiply({vectors(band), width_, 1, plan_.band_taps, channel.re(band.tap),
+                      2 * plan_.beams, response.re(band.first)},
+                     band.count);
+        }
+    }
+
+    // The transpose of `respond`.
+    void correlate(const Matrix& cells, const Matrix& sums) const {
+        for (const Band& band : plan_.band_list) {
+            Multiply({vectors(band), 1, width_, band.count, cells.re(band.first), 2 * plan_.beams,
+                      sums.re(band.tap)},
+                     plan_.band_taps);
+        }
+    }
+
+    // The taps' products over cells of these (subcarriers) powers.
+    void products(const float* powers, float* square) const {
+        const float* all = plan_.tap_vectors;
+        float* scaled = scaled_;
+        for (size_t k = 0, width = width_; k < plan_.subcarriers; ++k) {
+            for (size_t at = k * width; at < (k + 1) * width; at += kLanes)
+                Put(hn::Mul(Get(all + at), Splat(powers[k])), scaled + at);
+        }
+        for (const Band& band : plan_.band_list) {
+            Multiply({vectors(band), 1, width_, band.count, scaled + band.first * width_, width_,
+                      square + band.tap * width_},
+                     plan_.band_taps, 0, plan_.band_taps);
+        }
+    }
+
+    // Adds the plan's ridge, and inverts.
+    void invert(float* square) const {
+        for (const Band& band : plan_.band_list) {
+            float* own = square + band.tap * width_;
+            for (size_t l = 0; l < plan_.band_taps; ++l)
+                own[l * width_ + l] += plan_.ridge[band.tap + l];
+            Invert(own, plan_.band_taps);
+        }
+    }
+
+    // A square times a (taps, beams) matrix.
+    void apply(const float* square, const Matrix& in, const Matrix& out) const {
+        for (const Band& band : plan_.band_list) {
+            Multiply({square + band.tap * width_, width_, 1, plan_.band_taps, in.re(band.tap),
+                      2 * plan_.beams, out.re(band.tap)},
+                     plan_.band_taps);
+        }
+    }
+
+    // The (subcarriers) products of two channels' responses, without a second response.
+    void gain(const Matrix channel, const Matrix weighted, float* out) const {
+        const size_t taps = plan_.band_taps, width = width_;
+        for (const Band& band : plan_.band_list) {
+            tap_products(channel.from(band.tap, taps), weighted.from(band.tap, taps));
+            Multiply({vectors(band), width, 1, taps, square_, width, scaled_ + band.first * width},
+                     band.count);
+        }
+        const float *all = plan_.tap_vectors, *scaled = scaled_;
+        SumRows({nullptr, plan_.subcarriers, width}, out, [=](size_t k, size_t l) HWY_ATTR {
+            return hn::Mul(Get(all + k * width + l), Get(scaled + k * width + l));
+        });
+    }
+
+private:
+    const float* vectors(const Band& band) const { return plan_.tap_vectors + band.first * width_; }
+
+    // The products are symmetric, so those left of the diagonal's vector count twice instead.
+    void tap_products(const Matrix channel, const Matrix weighted) const {
+        const size_t taps = channel.rows, width = width_;
+        for (size_t a = 0; a < taps; ++a) {
+            std::fill_n(square_ + a * width, width, 0.0f);
+            for (size_t first = 0; first <= a; first += kLanes) {
+                V sums[kLanes];
+                for (V& sum : sums) sum = hn::Zero(d);
+                for (size_t q = 0; q < channel.width; q += kLanes) {
+                    const C tap = Get(channel, a, q);
+#pragma GCC unroll 16
+                    for (size_t i = 0; i < kLanes; ++i) {
+                        if (first + i < taps)
+                            sums[i] = DotPlus(tap, Get(weighted, first + i, q), sums[i]);
+                    }
+                }
+                const V products = Totals(0, [&](size_t i) HWY_ATTR { return sums[i]; });
+                Put(hn::Mul(products, Splat(first + kLanes <= a ? 2.0f : 1.0f)),
+                    square_ + a * width + first);
+            }
+        }
+    }
+
+    const Plan& plan_;
+    const size_t width_;
+    float *scaled_, *square_;
+};
+
+}  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,57 @@
+"""How much work a frame needs. The channel decides it, and the densest constellation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.frame_format import FrameFormat
+from .model import Model
+
+# The ratios in this file are where the cheaper schedule was measured to begin losing 0.1 dB.
+FEW_ANTENNAS, SMALL_ARRAY = 4, 32
+PHASE_CONFUSION = 1e-3  # the error that one pass leaves, relative to the signal, times the antennas
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The work done on each frame.
+
+    Attributes:
+        solver_steps: the most conjugate-gradient steps against ICI in a symbol's first detection. With
+            none, the first pass ignores ICI altogether.
+        refinements: times that the first pass revisits each symbol, with ICI cancelled.
+        passes: later passes that cancel ICI. With none, one pass is made that does not.
+        extra_passes: how many more may follow while decisions still change.
+    """
+
+    solver_steps: int
+    refinements: int
+    passes: int
+    extra_passes: int = 0
+
+
+def schedule_for(format: FrameFormat, model: Model) -> Schedule:
+    """The least work that keeps ICI from mattering."""
+    ici, antennas = model.geometry.ici, model.live_antennas
+    combined_noise = model.noise / model.geometry.weights.sum()
+    # Errors appear once noise and ICI reach about this power.
+    tolerable = format.mapping.densest.step**2 / 25
+    # In the deep fades of a few antennas, even faint ICI turns decisions.
+    fragile = antennas <= FEW_ANTENNAS and (ici > 0.1 * combined_noise or antennas <= 2)
+    if ici > 0.04 * max(tolerable, combined_noise) or fragile or _has_weak_symbols(format):
+        harsh = ici > 0.5 * tolerable
+        far_above_noise = ici > 40 * combined_noise
+        return Schedule(4 if harsh else 2, 1, 2 + 2 * far_above_noise, 3)
+    # On a small array a symbol's common phase takes up part of the channel's change, however slow.
+    unsettled = (ici + PHASE_CONFUSION / antennas) / combined_noise
+    if antennas <= SMALL_ARRAY and unsettled > 0.05:
+        return Schedule(0, 0, 2 + int(unsettled > 0.5))
+    if ici > 0.02 * max(tolerable, combined_noise) or ici > combined_noise:
+        return Schedule(0, 0, 1 + (ici > 3 * combined_noise))
+    return Schedule(0, 0, int(model.noise < 1e-3))  # without cancelling, the residual would drown in rounding
+
+
+def _has_weak_symbols(format: FrameFormat) -> bool:
+    """Whether a symbol after the first leaves so many cells empty that it cannot measure the channel."""
+    cells = np.count_nonzero(format.data_mask | (format.known[0] != 0), axis=1)
+    return bool(cells[1:].min(initial=cells[0]) < cells.max() / 2)
