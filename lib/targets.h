@@ -17,4 +17,7 @@
 // also ask for AES, which no kernel uses and a Raspberry Pi 4 lacks.
 #if HWY_ARCH_ARM_A64
 #define HWY_COMPILE_ONLY_STATIC
+// Without this, Highway 1.0 still marks its functions "+crypto", and GCC cannot inline them into
+// implicit constructors.
+#define TOOLCHAIN_MISS_SYS_AUXV_H
 #endif
