@@ -154,7 +154,7 @@ def _share_of_bits(integers: np.ndarray) -> float:
         return np.inf
     used = int(np.bitwise_or.reduce(integers))
     step = (used & -used) * 2.0 ** (1 - 8 * integers.itemsize)  # A converter may fill only the upper bits.
-    return float(np.log2(2 * np.pi * np.e * np.mean(centred**2) / step**2) / 2 / (8 * integers.itemsize))
+    return float(np.log2(2 * np.pi * np.exp(1) * np.mean(centred**2) / step**2) / 2 / (8 * integers.itemsize))
 
 
 def _best_integer(probe: np.ndarray) -> np.dtype | None:

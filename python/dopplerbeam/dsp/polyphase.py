@@ -26,7 +26,7 @@ def filter_bank(ratio: Fraction, band: float) -> np.ndarray:
     """
     if ratio == 1:
         return np.eye(2, kernels.TAP_MULTIPLE, kernels.TAP_MULTIPLE // 2 - 1, np.float32)
-    lower = float(min(1, 1 / ratio))  # Frequencies are in cycles an input sample.
+    lower = min(1.0, float(1 / ratio))  # Frequencies are in cycles an input sample.
     flat = min(max(band / ratio, FLAT_BAND * lower), lower) / 2
     edge = max(lower - 2 * flat, _NARROWEST_EDGE * lower)
     # Kaiser's formulas for the window's length and shape.

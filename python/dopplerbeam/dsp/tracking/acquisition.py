@@ -80,7 +80,7 @@ class Acquisition:
         """The best hypothesis. `previous` is tried first, and is not changed."""
         known = self._setting.training.known
         best = self._likeliest(self._starts(self._seen, previous))
-        if not known.is_preamble:
+        if not known.is_preamble and not (best.convincing and len(self._setting.training.symbols) > 1):
             # Data between the known cells hide much. Decided, they make the anchor as good as a preamble.
             blind = self._seen.at_rest(self._stated, best.tracker.frequencies.value[1])
             decided = self._with_anchor_decided(blind if len(known.reference) == 1 else best.tracker)
@@ -148,13 +148,13 @@ class Acquisition:
                 floor, self._with_anchor_decided(tracker).noise_floor(*tracker.frequencies.value)
             )
         weights = tracker.model.geometry.weights / abs(tracker.gains.value) ** 2
-        floor, noise = (
-            float(weights @ power / (weights @ self._seen.signal)) for power in (floor, tracker.noise)
+        shown, left = (
+            float(weights @ part / (weights @ self._seen.signal)) for part in (floor, tracker.noise)
         )
-        return Hypothesis(tracker, cost + self._price(tracker), floor, noise - floor)
+        return Hypothesis(tracker, cost + self._price(tracker), shown, left - shown)
 
     def _price(self, tracker: Tracker) -> float:
-        """What free gains win with no fault to mend: some noise, the model's own error, and at rest anything."""
+        """What free gains win with no fault to mend: noise, the model's own error, and at rest anything."""
         model = tracker.model
         overfit = 3 * model.live_antennas / (len(self._frames) * model.frame_values)
         at_rest = CLEAR_MARGIN * tracker.frequencies.at_rest

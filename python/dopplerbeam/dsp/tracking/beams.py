@@ -37,7 +37,7 @@ class Beams:
 
     @cached_property
     def mirrored(self) -> bool:
-        """Whether antenna r mirrors antenna -1 - r, and beam q beam -1 - q, so that the kernel can fold them."""
+        """Whether antenna r mirrors antenna -1 - r, and beam q beam -1 - q: the kernel then folds them."""
         conjugate = self.steering.conj()
         pairs = (self.steering[::-1], conjugate), (self.steering[:, ::-1], conjugate)
         return all(abs(a - b).max() < 1e-7 for a, b in (*pairs, (self.cosines[::-1], -self.cosines)))

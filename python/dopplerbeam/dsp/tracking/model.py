@@ -60,12 +60,12 @@ class Model:
         return DAMPING * ici / (window.strengths * error)
 
     def seed_stiffness(self, window: Eigenmodes) -> np.ndarray:
-        """(taps, modes) R of equation (4): noise over prior power, where undecided cells' ICI is noise too."""
+        """(taps, modes) R of equation (4): noise, with the undecided cells' ICI, over prior power."""
         ici = window.coupling.sum(axis=1) * self.taps.power.sum() / window.strengths
         return (self.noise + ici) / self.taps.power[:, None]
 
     def prediction_weights(self, window: Eigenmodes, lead: float) -> np.ndarray:
-        """(antennas,) weights for a symbol `lead` after a window's last, lower where it is hard to predict."""
+        """(antennas,) weights for a symbol `lead` after a window's last: low where it is unknown."""
         error = (window.modes * self._error(window, ROUGH_SNR).sum(axis=0)) @ window.modes.conj().T
         variance = self._antenna_power(error * self.geometry.ageing(lead))
         return self.geometry.weights / (1 + self.geometry.weights * variance / self.noise)

@@ -88,7 +88,7 @@ class _Frame:
         for step in self.route.steps:
             (symbol, neighbour), prediction, (carried, weighting), refinement = np.split(step, [2, 5, 7])
             if symbol != neighbour:
-                self.estimate(*prediction, self.careful and carried)
+                self.estimate(prediction, self.careful and carried)
             elif self.route.seed:
                 self.fit_known(*prediction)
             view = self.view(symbol, weighting)
@@ -96,7 +96,7 @@ class _Frame:
                 self.first_decision(symbol, neighbour, view)
             self.project(symbol, self.spectra[symbol], view)
             for _ in range(self.schedule.refinements if refinement[2] >= 0 else 0):
-                self.estimate(*refinement, True)
+                self.estimate(refinement, True)
                 view = self.view(symbol)
                 spectrum = self.cleaned(symbol, view, self.residual(symbol, view))
                 self.decide_again(symbol, view, self.combine(symbol, view, spectrum), refinement[2])
@@ -106,7 +106,7 @@ class _Frame:
         passes, changed = max(self.schedule.passes, int(measured)), False
         for index in itertools.count():
             last = index + 1 >= passes + self.schedule.extra_passes * changed
-            measurement = self.estimate(*block, index > 0 or (self.careful and len(self.route.blocks) == 1))
+            measurement = self.estimate(block, index > 0 or (self.careful and len(self.route.blocks) == 1))
             earlier = self.decided.copy()
             self.later_pass(block, passes > 0, out if last else None, measured)
             changed = not np.array_equal(earlier, self.decided)
@@ -166,8 +166,9 @@ class _Frame:
         cells = self.decided[symbol] * self.reference_phase(symbol)
         return self.analyse(residual * view.weights) + view.weighted_response * cells[:, None]
 
-    def estimate(self, first: int, last: int, window: int, carried: bool) -> np.ndarray:
+    def estimate(self, source: np.ndarray, carried: bool) -> np.ndarray:
         """Set the channel from decided symbols, by equation (5). Returns the (taps, modes) measurement."""
+        first, last, window = source
         modes = self.tables.windows[window].modes
         measurement = (
             sum(self.messages[s] * self.ageing(s, last) for s in range(first, last + 1)) @ modes.conj()

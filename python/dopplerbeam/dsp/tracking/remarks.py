@@ -50,8 +50,8 @@ class Remarks:
         if tracker.heading:
             self._notes.warn(
                 "tracking turn",
-                f"the array seems turned about {abs(np.degrees(tracker.heading)):.0f}° from the direction of travel; "
-                "allowing for that costs accuracy, and more than doubles the work",
+                f"the array seems turned about {abs(np.degrees(tracker.heading)):.0f}° from the "
+                "direction of travel; allowing for that costs accuracy and time",
             )
         self.on_epoch(tracker)
 

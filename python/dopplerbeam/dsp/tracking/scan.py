@@ -14,7 +14,7 @@ GROUP = 4  # antennas whose likelihood is taken jointly
 MAX_DOPPLER, MAX_OFFSET = 1.1, 0.7
 MAX_DOPPLER_AMID_DATA = 0.6  # beyond it, the data's ICI is as strong as the known cells
 SCAN_SYMBOLS = 256  # antennas times frames that a scan reads
-SCAN_INDICES = 6  # each place in a cycle needs filters of its own
+SCAN_KINDS = 6  # of preambles that cycle, each of which needs filters of its own
 COARSE_STEP, FINE_STEP = 0.1, 0.025
 COARSE_NOISE, FINE_NOISE = 0.06, 0.01  # the least noise assumed, so that no peak falls between steps
 WIDEST_GAP = 3.0  # wavelengths; antennas further apart are as good as independent
@@ -72,9 +72,9 @@ class OffsetProbe:
         samples = training.extract(
             frames.data[:, training.symbols][..., antennas] * scales[antennas], -offsets
         )
-        cells = training.cells(samples, step * np.arange(-1, 2)).swapaxes(1, 2)
+        cells = training.cells(samples, frames.origin["index"], step * np.arange(-1, 2)).swapaxes(1, 2)
         cells = cells.reshape(len(frames), 3, len(self._groups), -1)
-        powers, indices = np.empty((len(frames), 3)), frames.origin["index"]
+        powers, indices = np.empty((len(frames), 3)), training.kinds(frames.origin["index"])
         for index in np.unique(indices):
             outputs = cells[indices == index] @ self._filters(index)[0].reshape(cells.shape[3], -1)
             powers[indices == index] = (abs(outputs) ** 2).sum(axis=(2, 3), dtype=float)
@@ -107,8 +107,11 @@ class Scan:
         # A large array in little noise shows enough in a few frames, and the stream waits meanwhile.
         share, live = np.clip(noise, LEAST_SCAN_SHARE, 1), len(np.unique(groups.members))
         frames = max(1, min(max(round(share * SCAN_SYMBOLS / live), 2), SCAN_SYMBOLS // live))
-        chosen = list(dict.fromkeys(indices[:frames].tolist()))[:SCAN_INDICES]
-        self._samples = {index: samples[:frames][indices[:frames] == index] for index in chosen}
+        kinds = training.kinds(indices[:frames])
+        self._samples = {
+            kind: (samples[:frames][kinds == kind], indices[:frames][kinds == kind])
+            for kind in list(dict.fromkeys(kinds.tolist()))[:SCAN_KINDS]
+        }
 
     def peaks(self) -> list[Peak]:
         """The best peak, and its closest rival if it has one."""
@@ -130,13 +133,15 @@ class Scan:
     def _rows(self, dopplers: np.ndarray, offsets: np.ndarray, least_noise: float) -> list[Peak]:
         """The best offset at each doppler."""
         cells = {
-            index: np.ascontiguousarray(self._training.cells(samples, offsets).transpose(1, 2, 0, 3))
-            for index, samples in self._samples.items()
+            kind: np.ascontiguousarray(
+                self._training.cells(*own, offsets).transpose(1, 2, 0, 3), np.complex64
+            )
+            for kind, own in self._samples.items()
         }
         return [self._best(cells, doppler, offsets, max(self._noise, least_noise)) for doppler in dopplers]
 
     def _best(self, cells: dict[int, np.ndarray], doppler: float, offsets: np.ndarray, noise: float) -> Peak:
-        """`cells` has (antennas, offsets, frames, cells) for each index."""
+        """`cells` has (antennas, offsets, frames, cells) for each kind of frame."""
         groups, size = self._groups, self._groups.members.shape[1]
         forms, penalty = np.zeros((len(groups.members), len(offsets), size, size), complex), 0.0
         for index, own in cells.items():

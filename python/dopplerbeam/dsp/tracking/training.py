@@ -40,8 +40,8 @@ class Training:
         self.data_share = float((~self._observed).mean())
         known_power = (abs(format.known[:, self.symbols][..., self._band]) ** 2).mean(dtype=float)
         self.power = float(known_power) + self.data_share
-        transform = np.fft.fft(np.eye(width), norm="ortho").astype(np.complex64)
-        self._transforms = [transform[cells] for cells in self._observed]
+        self._phases = np.angle(format.known[:, self.symbols][..., self._band][:, self._observed])
+        self._transform = self._cells(np.eye(len(self.times))).T
         self._echoes: dict[int, np.ndarray] = {}
 
     def extract(self, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -54,6 +54,19 @@ class Training:
         narrow = np.fft.ifft(np.fft.fft(turned, norm="ortho")[..., self._band], norm="ortho")
         return narrow.reshape(*narrow.shape[:2], -1)
 
+    def kinds(self, indices: np.ndarray) -> np.ndarray:
+        """(frames,) the place in the cycle whose `filters` suit each frame's `cells`."""
+        return indices * (not self.data_share)
+
+    def cells(self, samples: np.ndarray, indices: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """(frames, antennas, offsets, cells) that hold no data, from `extract`'s samples less each offset.
+
+        Amid data the known cells hardly reach each other, so they are turned into those of the cycle's start.
+        """
+        cells = self._cells(samples[:, :, None] * np.exp(-2j * np.pi * np.outer(offsets, self.times)))
+        turns = np.exp(1j * (self._phases[self.kinds(indices)] - self._phases[indices]))
+        return cells * turns[:, None, None]
+
     def noise(
         self, samples: np.ndarray, indices: np.ndarray, offset: float = 0, spread: float = ANY_FREQUENCY
     ) -> tuple[np.ndarray, int, bool]:
@@ -61,25 +74,16 @@ class Training:
 
         They come from the dimensions that no echo within `spread` of the frequency `offset` reaches.
         """
-        lags = self.times[:, None] - self.times
-        coherence = np.sinc(2 * spread * lags) * np.exp(2j * np.pi * offset * lags)
-        observed, powers = self._cells(samples), np.empty(samples.shape[:2])
-        for index in np.unique(indices):
-            echoes = self.echoes(index)
-            covariance = self._cells(self._cells(echoes.conj() @ echoes.T * coherence.T).conj().T)
+        coherence = np.sinc(2 * spread * (self.times[:, None] - self.times))
+        cells, kinds = self.cells(samples, indices, np.array([offset]))[:, :, 0], self.kinds(indices)
+        powers = np.empty(samples.shape[:2])
+        for kind in np.unique(kinds):
+            echoes = self.echoes(kind)
+            covariance = self._cells(self._cells(echoes.conj() @ echoes.T * coherence).conj().T)
             strengths, vectors = np.linalg.eigh(covariance.T)
-            count = max(
-                np.count_nonzero(strengths < 1e-5 * strengths[-1]), round((1 - SIGNAL_SHARE) * len(strengths))
-            )
-            powers[indices == index] = (
-                abs(observed[indices == index] @ vectors[:, :count].conj()) ** 2
-            ).mean(axis=2)
+            count = max((strengths < 1e-5 * strengths[-1]).sum(), round((1 - SIGNAL_SHARE) * len(strengths)))
+            powers[kinds == kind] = (abs(cells[kinds == kind] @ vectors[:, :count].conj()) ** 2).mean(axis=2)
         return powers, count, bool(strengths[:count].mean() > LEAKY * strengths.mean())
-
-    def cells(self, samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """(..., offsets, cells) complex64 that hold no data, from (..., samples) less each of `offsets`."""
-        turns = np.exp(-2j * np.pi * np.outer(offsets, self.times))
-        return self._cells(samples[..., None, :] * turns).astype(np.complex64)
 
     def echoes(self, index: int) -> np.ndarray:
         """(samples, echoes): the principal components of what the known cells give through any channel."""
@@ -101,13 +105,16 @@ class Training:
             shares = np.full(count, 1 / count)
         else:
             directions, shares = waves_around(ring_size(array, sweep), 4 * array.antennas, RESTING_EVEN_SHARE)
-        motion = np.exp(2j * np.pi * doppler * np.outer(self.times, directions[:, 0])) * np.sqrt(shares)
+        times = self._centres if self.data_share else self.times
+        motion = np.exp(2j * np.pi * doppler * np.outer(times, directions[:, 0])) * np.sqrt(shares)
         waves = _principal((array.steering(directions)[:, None] * motion).reshape(-1, len(shares)), 1e-4)
+        waves = waves.reshape(array.antennas, len(times), -1, 1)
         echoes = _principal(self.echoes(index), 1e-3) / np.sqrt(noise)
-        narrow = (waves.reshape(array.antennas, len(self.times), -1, 1), echoes[:, None])
-        signals = np.multiply(*narrow, dtype=np.complex64).reshape(array.antennas, *self._observed.shape, -1)
-        signals = np.concatenate([rows @ signals[:, s] for s, rows in enumerate(self._transforms)], axis=1)
-        signals = signals.reshape(-1, signals.shape[2]).astype(complex)
+        if self.data_share:
+            signals = waves[:, np.nonzero(self._observed)[0]] * self._cells(echoes.T).T[:, None]
+        else:
+            signals = self._transform @ (waves * echoes[:, None]).reshape(array.antennas, len(times), -1)
+        signals = signals.reshape(array.antennas * self._observed.sum(), -1)
         root = np.linalg.cholesky(np.eye(signals.shape[1]) + signals.conj().T @ signals)
         filters = signals.conj() @ np.linalg.inv(root).T / np.sqrt(noise)
         log_determinant = 2 * np.log(root.diagonal().real).sum()
