@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..model.link import Link, require_link
 from ..support.errors import InputError
-from .propagation import Propagation
+from .interference import Interference
+from .mixing import Delayed
+from .propagation import Propagation, Stretch
 from .radio import Radio
 from .scenario import Scenario, scenario_for
 
@@ -24,6 +28,19 @@ class Air:
         self.propagation = Propagation(link, self.scenario)
         self.radio = Radio(link, self.scenario, signal_power)
         self.clock = 1 + self.scenario.clock_ppm * 1e-6
+        self.interference = Interference(link, self.scenario, signal_power)
+        leak_db = self.scenario.leak_db
+        self._leak = 0.0 if leak_db is None else (signal_power * 10 ** (leak_db / 10)) ** 0.5
+
+    def arriving(self, stretch: Stretch, delayed: Delayed, first: int, count: int) -> np.ndarray:
+        """(count, antennas) complex64: what reaches the radio, from sample `first` of the latest stretch."""
+        sent: Delayed = (lambda *where: delayed(*where) + self._leak) if self._leak else delayed
+        samples = stretch.apply(self.propagation.mixer, sent, first, count)
+        if self.interference:
+            begin = self.propagation.position - self.propagation.stretch_samples
+            gains = stretch.gains[stretch.segment_of(first + np.arange(count))]
+            samples += gains * self.interference.samples(begin + first, count)
+        return samples
 
     def arrival(self, sent_at: Any) -> Any:
         """The receiver's times, in samples, at which the transmitter's samples `sent_at` arrive."""

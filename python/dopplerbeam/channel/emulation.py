@@ -40,6 +40,7 @@ class Emulation:
         self.noise_powers = emulator.radio.noise_powers(self.scenario.snr_db) * emulator.radio.gains**2
         self.noise_power = float(self.noise_powers.mean())
         self._signal_gains, self._clock = emulator.radio.signal_gains, emulator.clock
+        self._interference = emulator.interference
         self.samples, sent, self._taps = self._run(emulator)
         self.sent, self.index, self.starts, self._times = sent.cells, sent.indices, sent.starts, sent.times
         self.doppler, self.offset, self.gains, self.intact = (
@@ -57,8 +58,20 @@ class Emulation:
         """
         return self._response(slice(None))
 
+    def covariance(self, frames: slice = slice(None)) -> np.ndarray:
+        """(frames, antennas, antennas): the mean y yᴴ of noise and wideband interferers, at mid-frame.
+
+        Like `response`, it includes mismatches and gains, but neither gain steps nor wrong wiring.
+        """
+        gains = self.gains[frames] * self._signal_gains
+        arriving = self._interference.covariance(self._times[frames] + self.link.frame_samples / 2)
+        return gains[:, :, None] * arriving * gains[:, None].conj() + np.diag(self.noise_powers)
+
     def bound_snr(self) -> np.ndarray:
-        """(frames, data cells) linear SNR after ideal combining, with no inter-carrier interference."""
+        """(frames, data cells) linear SNR after ideal combining, with no inter-carrier interference.
+
+        The combiner knows the channel and the `covariance`, so it suppresses wideband interferers.
+        """
         alive = self._signal_gains > 0
         if not self.noise_power:
             return np.full(self.sent.shape, np.inf)
@@ -67,7 +80,13 @@ class Emulation:
         snr = np.empty(self.sent.shape)
         for first in range(0, len(snr), step):
             parts = self._response(slice(first, first + step), self.scenario.scale).view(np.float32)
-            powers = (parts * parts) @ (weights * self.scenario.scale**2).astype(np.float32)
+            if self.scenario.interferers_db:
+                covariance = self.covariance(slice(first, first + step))[:, alive][:, :, alive]
+                inverse = np.linalg.inv(covariance / self.scenario.scale**2)[:, None]
+                response = parts.view(np.complex64)[..., alive]
+                powers = np.sum((response.conj() @ inverse) * response, axis=-1).real
+            else:
+                powers = (parts * parts) @ (weights * self.scenario.scale**2).astype(np.float32)
             snr[first : first + step] = powers[:, self.link.data_mask]
         return snr
 

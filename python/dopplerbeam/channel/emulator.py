@@ -98,7 +98,7 @@ class Emulator(Air):
             end = int(first_sample(self.arrival(self._sent_until))) + scenario.lead_out
             self._ended = end <= first + count
             count = int(np.clip(end - first, 0, count))
-        samples = stretch.apply(self.propagation.mixer, self._echoes.delayed, 0, count)
+        samples = self.arriving(stretch, self._echoes.delayed, 0, count)
         samples, tags = self.radio.process(samples, scenario.snr_db, self._ended)
         segments = stretch.segment_of(slots - first)
         sent = SentFrames(

@@ -12,7 +12,7 @@ _BURST_VALUES = (complex(np.nan, np.nan), complex(np.inf, 0), complex(1, -np.inf
 
 
 class Radio:
-    """Skew, noise, IQ imbalance, DC, gain, clipping, dead channels, bursts and overflows, in that order.
+    """Skew, noise, gain steps, IQ imbalance, gain, DC, clipping, wrong wiring, bursts and overflows, in turn.
 
     Attributes:
         gains: (channels,) factor on each channel's signal and noise; zero for a dead one.
@@ -45,6 +45,16 @@ class Radio:
         self._delays = ChannelDelays(channels, scenario.skew)
         self._delays.set(self.skew)
         self._position = 0
+        steps = np.array(scenario.gain_steps_db)[:, None] * np.ones(channels)
+        if scenario.gain_steps_apart:
+            steps *= generator(scenario, "gain steps").random(steps.shape)
+        self._steps = 10 ** (np.vstack([np.zeros(channels), steps]) / 20)
+        self._late = np.zeros((scenario.late_samples, len(scenario.late)), np.complex64)
+        self._late_q = np.zeros((1, len(scenario.late_q)), np.float32)
+
+    def stepped_gains(self, times: np.ndarray) -> np.ndarray:
+        """(len(times), channels): the factor that the gain steps add to `gains`, at each of those samples."""
+        return self._steps[np.searchsorted(self._scenario.gain_steps, times, side="right")]
 
     def noise_powers(self, snr_db: float) -> np.ndarray:
         """(channels,) noise power per sample, before `gains`."""
@@ -63,8 +73,14 @@ class Radio:
         if snr_db < np.inf:
             deviations = np.sqrt(self.noise_powers(snr_db)).astype(np.float32)
             kernels.add_noise(self._noise_key, first, deviations, samples)
+        if scenario.gain_steps:
+            samples *= self.stepped_gains(first + np.arange(len(samples))).astype(np.float32)
         self._distort(samples)
+        self._miswire(samples)
         for index, span in _events(scenario.burst_every, scenario.burst_samples, first, len(samples)):
+            if scenario.burst_fill is not None:
+                samples[span] = scenario.burst_fill * (1 + 1j)
+                continue
             # In turn: one channel, then all of them.
             channels = slice(None) if index % 2 == 0 else index // 2 % self._link.antennas
             samples[span, channels] = _BURST_VALUES[(index - 1) % len(_BURST_VALUES)]
@@ -104,6 +120,17 @@ class Radio:
             limit = np.float32(scenario.scale * rms * 10 ** (scenario.clip_db / 20))
             np.clip(parts, -limit, limit, out=parts)
 
+    def _miswire(self, samples: np.ndarray) -> None:
+        scenario = self._scenario
+        if scenario.late:
+            self._late = _lag(samples, scenario.late, self._late)
+        if scenario.late_q:
+            self._late_q = _lag(samples.imag, scenario.late_q, self._late_q)
+        for channel in set(scenario.mirrored):
+            samples.imag[:, channel] *= -1
+        for channel in sorted(scenario.copied):
+            samples[:, channel] = samples[:, channel - 1]
+
     def _overflow(self, samples: np.ndarray, first: int) -> np.ndarray:
         events = _events(self._scenario.overflow_every, self._scenario.overflow_samples, first, len(samples))
         return np.delete(samples, np.r_[tuple(span for _, span in events)], axis=0) if events else samples
@@ -126,6 +153,13 @@ class Radio:
                 Tag(at, RX_FREQ, link.carrier),
             ]
         return tags
+
+
+def _lag(samples: np.ndarray, channels: tuple[int, ...], held: np.ndarray) -> np.ndarray:
+    """Delay `channels` in place, by the length of `held`. Returns what is held next."""
+    queue = np.concatenate([held, samples[:, list(channels)]])
+    samples[:, list(channels)] = queue[: len(samples)]
+    return queue[len(samples) :]
 
 
 def _events(every: int, length: int, first: int, count: int) -> list[tuple[int, slice]]:

@@ -21,6 +21,14 @@ PROFILES = ("uniform", "exponential")
 MAX_DOPPLER = 8.0
 MAX_DB = 200.0
 MAX_SAMPLES = 1 << 40
+# A key, the key for each of whose entries it has one, and whether it may be left out.
+_ONE_FOR_EACH = (
+    ("gain_steps_db", "gain_steps", False),
+    ("tones_db", "tones_hz", False),
+    ("interferer_angles", "interferers_db", True),
+    ("interferer_starts", "interferers_db", True),
+    ("interferer_stops", "interferers_db", True),
+)
 
 
 def _number(low: float, high: float) -> Check:
@@ -56,8 +64,14 @@ def _several(check: Check) -> Check:
     return checked
 
 
-def _key(default: Any, check: Check, group: str, text: str) -> Any:
-    return dataclasses.field(default=default, metadata={"check": check, "group": group, "help": text})
+def _key(default: Any, check: Check, group: str, text: str, *, always_stored: bool = True) -> Any:
+    metadata = {"check": check, "group": group, "help": text, "always_stored": always_stored}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def _later_key(default: Any, check: Check, group: str, text: str) -> Any:
+    """A key that is stored only when set, since `to_dict()` names the journals that users already have."""
+    return _key(default, check, group, text, always_stored=False)
 
 
 _DOPPLER = _number(-MAX_DOPPLER, MAX_DOPPLER)
@@ -152,6 +166,36 @@ class Scenario:
     overflow_samples: int = _key(1000, _whole(1, MAX_SAMPLES), "radio", "samples lost in an overflow")
     time_tags: bool = _key(False, _switch, "radio",
         "tag the start and each overflow with rx_time, rx_rate and rx_freq, as a USRP does")
+    burst_fill: float | None = _later_key(None, _number(-1e30, 1e30), "radio",
+        "bursts hold this value in I and Q of all channels, as a recorder marks missing samples")
+    late: tuple[int, ...] = _later_key((), _CHANNELS, "radio", "channels that lag by late_samples")
+    late_samples: int = _later_key(1000, _whole(1, 1 << 22), "radio", "how far the late channels lag")
+    late_q: tuple[int, ...] = _later_key((), _CHANNELS, "radio", "channels whose Q lags their I by a sample")
+    mirrored: tuple[int, ...] = _later_key((), _CHANNELS, "radio", "channels whose spectrum is mirrored")
+    copied: tuple[int, ...] = _later_key((), _CHANNELS, "radio", "channels that repeat the one before them")
+    gain_steps: tuple[int, ...] = _later_key((), _several(_SAMPLES), "radio",
+        "samples at which the gain of signal and noise steps")
+    gain_steps_db: tuple[float, ...] = _later_key((), _several(_LEVEL), "radio", "the gain from each step on")
+    gain_steps_apart: bool = _later_key(False, _switch, "radio",
+        "at each step each channel draws its own gain, between 0 dB and the stated one")
+    leak_db: float | None = _later_key(None, _LEVEL, "radio",
+        "the sender's carrier leak, relative to its signal")
+    tones_hz: tuple[float, ...] = _later_key((), _several(_number(-1e12, 1e12)), "radio",
+        "steady tones, in Hz from the carrier")
+    tones_db: tuple[float, ...] = _later_key((), _several(_LEVEL), "radio",
+        "each tone's power, relative to the signal")
+    interferers_db: tuple[float, ...] = _later_key((), _several(_LEVEL), "radio",
+        "adds wideband interferers: each one's power, relative to the signal")
+    interferer_angles: tuple[float, ...] = _later_key((), _several(_ANGLE), "radio",
+        "degrees from the direction of travel to each interferer, instead of random ones")
+    interferer_echoes: int = _later_key(0, _whole(0, 1024), "radio",
+        "each interferer also arrives by this many equally strong echoes, from all around")
+    interferer_starts: tuple[int, ...] = _later_key((), _several(_SAMPLES), "radio",
+        "the sample at which each interferer starts")
+    interferer_stops: tuple[int, ...] = _later_key((), _several(_SAMPLES), "radio",
+        "the sample at which each interferer stops")
+    interferer_turn: float = _later_key(0.0, _number(-1e6, 1e6), "radio",
+        "degrees a second by which the interferers' directions move")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -163,6 +207,12 @@ class Scenario:
             every, length = getattr(self, f"{fault}_every"), getattr(self, f"{fault}_samples")
             if 0 < every <= length:
                 raise InputError(f"{fault}_every ({every}) must exceed {fault}_samples ({length})")
+        for name, entries, optional in _ONE_FOR_EACH:
+            has, needs = len(getattr(self, name)), len(getattr(self, entries))
+            if has != needs and (has or not optional):
+                raise InputError(f"{name} has {has} entries, but {entries} has {needs}")
+        if list(self.gain_steps) != sorted(self.gain_steps):
+            raise InputError("gain_steps must be in rising order")
         if self.mast_distance is not None and self.rice_db is None:
             raise InputError("mast_distance needs a line of sight: give rice_db too")
         if self.mast_spacing is not None and self.mast_distance is None:
@@ -181,8 +231,12 @@ class Scenario:
         return dataclasses.replace(self, **known)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every key as data that strict JSON can hold, and that `Scenario(**keys)` takes back."""
-        return {key: "inf" if value == math.inf else value for key, value in vars(self).items()}
+        """The keys as data that strict JSON can hold, and that `Scenario(**keys)` takes back."""
+        return {
+            key.name: "inf" if value == math.inf else value
+            for key in dataclasses.fields(self)
+            if (value := getattr(self, key.name)) != key.default or key.metadata["always_stored"]
+        }
 
     def __repr__(self) -> str:
         changed = (key.name for key in dataclasses.fields(self) if getattr(self, key.name) != key.default)
@@ -202,10 +256,12 @@ def scenario_for(link: Link, scenario: Any) -> Scenario:
             "true_spacing needs antennas on an even line; to misplace others, emulate one link "
             "and receive with another"
         )
-    for key in ("dead", "unplugged"):
+    for key in ("dead", "unplugged", "late", "late_q", "mirrored", "copied"):
         last = max(getattr(scenario, key), default=0)
         if last >= link.antennas:
             raise InputError(f"{key} names channel {last}, but the channels are 0 to {link.antennas - 1}")
+    if any(abs(tone) > link.sample_rate / 2 for tone in scenario.tones_hz):
+        raise InputError(f"tones_hz must lie within half the sample rate, {link.sample_rate / 2:g} Hz")
     taps = len(scenario.delays) or link.taps
     if scenario.powers_db and len(scenario.powers_db) != taps:
         raise InputError(f"powers_db has {len(scenario.powers_db)} entries, but there are {taps} taps")

@@ -58,7 +58,7 @@ class WaveformChannel(Air):
                 self._stretch = propagation.advance(self.scenario, self._frame_starts())
             count = min(end, propagation.position) - self._made
             first = self._made % propagation.stretch_samples
-            samples = self._stretch.apply(propagation.mixer, self._delayed, first, count)
+            samples = self.arriving(self._stretch, self._delayed, first, count)
             self._made += count
             yield self.radio.process(samples, self.scenario.snr_db)
         oldest = int((self._made - self._lags.max()) / self.clock) - REACH - 1
