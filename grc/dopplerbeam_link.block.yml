@@ -19,6 +19,23 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'part' if source == 'file' else 'all' }
+-   id: standard
+    label: Standard
+    dtype: enum
+    default: none
+    options: [none, lte, 802.11a, 802.11g, 802.11p]
+    option_labels: [None (own frames), LTE, 802.11a, 802.11g, 802.11p]
+    hide: ${ 'all' if source == 'file' else 'part' if standard == 'none' else 'none' }
+-   id: pci
+    label: PCI (None = the strongest)
+    dtype: raw
+    default: None
+    hide: ${ 'all' if source == 'file' or standard != 'lte' else 'part' }
+-   id: rnti
+    label: RNTI
+    dtype: raw
+    default: '0xFFFF'
+    hide: ${ 'all' if source == 'file' or standard != 'lte' else 'none' }
 -   id: geometry
     label: Antennas stand
     dtype: enum
@@ -50,54 +67,59 @@ parameters:
     label: Subarrays
     dtype: int
     default: '1'
-    hide: ${ 'all' if source == 'file' else 'none' }
+    hide: ${ 'all' if source == 'file' else 'part' if standard != 'none' and subarrays == 1 else 'none' }
+-   id: calibrated
+    label: Calibrated
+    dtype: bool
+    default: 'False'
+    hide: ${ 'part' if source != 'file' and standard != 'none' and subarrays == 1 else 'all' }
 -   id: modulation
     label: Modulation
     dtype: string
     default: 16qam
     options: [bpsk, qpsk, 16qam, 64qam, 256qam]
     option_labels: [BPSK, QPSK, 16-QAM, 64-QAM, 256-QAM]
-    hide: ${ 'all' if source == 'file' or modulations else 'none' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' or modulations else 'none' }
 -   id: modulations
     label: Modulation by symbol (optional)
     dtype: string
-    hide: ${ 'all' if source == 'file' else 'none' if modulations else 'part' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' else 'none' if modulations else 'part' }
 -   id: code
     label: Code
     dtype: string
     default: none
     options: [none, conv-1/2, conv-2/3, conv-3/4]
     option_labels: [None, Rate 1/2, Rate 2/3, Rate 3/4]
-    hide: ${ 'all' if source == 'file' else 'part' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' else 'part' }
 -   id: grid
     label: Grid file (optional)
     dtype: file_open
-    hide: ${ 'all' if source == 'file' else 'part' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' else 'part' }
 -   id: subcarriers
     label: Subcarriers
     dtype: int
     default: '64'
-    hide: ${ 'all' if source == 'file' or grid else 'part' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' or grid else 'part' }
 -   id: symbols
     label: Symbols in a frame
     dtype: int
     default: '4'
-    hide: ${ 'all' if source == 'file' or grid else 'part' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' or grid else 'part' }
 -   id: unused
     label: Unused subcarriers
     dtype: raw
     default: '[]'
-    hide: ${ 'all' if source == 'file' or grid else 'part' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' or grid else 'part' }
 -   id: cyclic_prefix
     label: Cyclic prefix (samples)
     dtype: raw
     default: '16'
-    hide: ${ 'all' if source == 'file' else 'part' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' else 'part' }
 -   id: taps
     label: Taps (samples)
     dtype: int
     default: '8'
-    hide: ${ 'all' if source == 'file' else 'part' }
+    hide: ${ 'all' if source == 'file' or standard != 'none' else 'part' }
 -   id: sample_rate
     label: Sample rate (Hz)
     dtype: real
@@ -111,13 +133,16 @@ parameters:
 
 value: >-
     ${ dopplerbeam.Link.load(path, antennas=file_antennas or None) if source == 'file' else
-    dopplerbeam.Link(subarrays=subarrays,
+    dopplerbeam.Link(subarrays=subarrays if standard == 'none' or subarrays != 1 or calibrated else None,
     **(dict(positions_m=positions_m) if geometry == 'positions' else
     dict(antennas=antennas, radius_m=radius_m) if geometry == 'circle' else
     dict(antennas=antennas, spacing=spacing)),
-    cyclic_prefix=cyclic_prefix, taps=taps, modulation=modulations or modulation, code=code,
+    **(dict(standard=standard, sample_rate=None if sample_rate == 640e3 else sample_rate,
+    carrier=None if carrier == 9e9 else carrier,
+    **(dict(pci=pci, rnti=rnti) if standard == 'lte' else dict())) if standard != 'none' else
+    dict(cyclic_prefix=cyclic_prefix, taps=taps, modulation=modulations or modulation, code=code,
     sample_rate=sample_rate, carrier=carrier,
-    **(dict(grid=grid) if grid else dict(subcarriers=subcarriers, symbols=symbols, unused=unused))) }
+    **(dict(grid=grid) if grid else dict(subcarriers=subcarriers, symbols=symbols, unused=unused))))) }
 
 templates:
     imports: from gnuradio import dopplerbeam
@@ -127,12 +152,22 @@ templates:
         % else:
         self.${id} = ${id} = dopplerbeam.Link(
         % if geometry == 'positions':
-            positions_m=${positions_m}, subarrays=${subarrays},
+            positions_m=${positions_m},
         % elif geometry == 'circle':
-            antennas=${antennas}, radius_m=${radius_m}, subarrays=${subarrays},
+            antennas=${antennas}, radius_m=${radius_m},
         % else:
-            antennas=${antennas}, spacing=${spacing}, subarrays=${subarrays},
+            antennas=${antennas}, spacing=${spacing},
         % endif
+        % if standard != 'none':
+        % if standard == 'lte':
+            pci=${pci}, rnti=${rnti},
+        % endif
+            standard='${standard}',
+            subarrays=(${subarrays}) if (${subarrays}) != 1 or ${calibrated} else None,
+            sample_rate=None if (${sample_rate}) == 640e3 else ${sample_rate},
+            carrier=None if (${carrier}) == 9e9 else ${carrier})
+        % else:
+            subarrays=${subarrays},
         % if str(grid) in ("''", '""'):
             subcarriers=${subcarriers}, symbols=${symbols}, unused=${unused},
         % else:
@@ -146,9 +181,12 @@ templates:
         % endif
             sample_rate=${sample_rate}, carrier=${carrier})
         % endif
+        % endif
 
 documentation: |-
     Describes the array, the frame and the radio once, for every Doppler Beam block. Put this block's ID in their Link field.
+
+    Standard: fixes the frame. Sample rate is then the stream's, and the Receiver resamples. Left at the paper's 640 kS/s and 9 GHz, rate and carrier count as not stated: they come from the stream's tags, and without a tag 802.11 assumes its own rate and LTE refuses. PCI is the LTE cell to follow, and RNTI says whose blocks to deliver: 0xFFFF is system information.
 
     Positions: [x, y] or [x, y, z] of each antenna in metres, with x along the track. On a circle, antenna 0 is in front.
 
@@ -156,7 +194,7 @@ documentation: |-
 
     Cyclic prefix: a number, or a list with one for each symbol, such as [20, 16, 16, 16].
 
-    Subarrays: equal groups of antennas whose gain and phase are unknown. 1 means calibrated; as many as the antennas means not calibrated at all.
+    Subarrays: equal groups of antennas whose gain and phase are unknown. 1 means calibrated; as many as the antennas means not calibrated at all. With a standard, 1 leaves the array uncalibrated unless Calibrated is set.
 
     Taps: echoes arrive within this many samples.
 

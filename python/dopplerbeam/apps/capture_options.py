@@ -1,6 +1,7 @@
 """The options that name a capture, shared by every command that reads one."""
 
 import argparse
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from ..captures.recording import FileCapture, radio_tags
 from ..captures.stored_link import stored_keys
 from ..dsp.resampler import Resampler
 from ..model.link import Link, link_for_capture
+from ..model.standards import STANDARDS
+from ..reception.standard_rate import NO_RATE, StandardResampler
 from ..support import values
 from ..support.errors import InputError, Notes
 from .link_options import stated_link_keys
@@ -75,14 +78,21 @@ def open_from_options(
 def resampler_from_options(
     args: argparse.Namespace, capture: Capture, link: Link, notes: Notes
 ) -> Resampler | None:
-    """What takes the capture's stream to the link's rate and carrier, if the options ask for it."""
-    if (own := _own_radio(args)) is None:
+    """What takes the capture's stream to the link's rate and carrier, if the options or a standard ask."""
+    own, is_file = _own_radio(args), isinstance(capture, FileCapture)
+    resampler: Resampler
+    if link.standard:
+        if is_file and not (link.states("sample_rate") or STANDARDS[link.standard].assumes_rate):
+            raise InputError(NO_RATE.format(link.standard))
+        resampler = StandardResampler(link, notes, (own or {}).get("carrier"))
+    elif own is None:
         return None
-    if isinstance(capture, FileCapture) and not (own or capture.sample_rate or capture.carrier):
+    elif is_file and not (own or capture.sample_rate or capture.carrier):
         raise InputError("the capture states no rate or centre to resample from; give --capture-rate")
-    resampler = Resampler.for_link(
-        link, capture_rate=own.get("sample_rate"), capture_carrier=own.get("carrier"), notes=notes
-    )
+    else:
+        resampler = Resampler.for_link(
+            link, capture_rate=own.get("sample_rate"), capture_carrier=own.get("carrier"), notes=notes
+        )
     # --start and --duration need the rate before the stream's own tags come.
     tags = radio_tags(0, capture.sample_rate, capture.carrier)
     resampler.process(np.empty((0, link.antennas), np.complex64), tags)
@@ -110,6 +120,9 @@ def link_of(
         own_radio: given if the capture will be resampled, so that its rate and centre need not be the
             link's. It holds those that the user stated for the capture.
     """
+    if standard := _standard_of(capture, keys):
+        own_radio = own_radio or {}
+        keys = keys | _stream_rate(standard, keys, own_radio)
     radio = {"sample_rate": capture.sample_rate, "carrier": capture.carrier} | (own_radio or {})
     metadata: dict[str, Any] = {k: v for k, v in radio.items() if own_radio is None or k not in keys}
     metadata |= {"spacing": capture.spacing, "positions_m": capture.positions_m}
@@ -122,6 +135,25 @@ def link_of(
     link = _over_stored_link(capture, keys, metadata, notes)
     capture._use_link(link, (own_radio or {}).get("sample_rate"))
     return link
+
+
+def _standard_of(capture: Capture, keys: dict[str, Any]) -> Any:
+    """The standard that `keys` or the link stored with the capture name, unchecked."""
+    with contextlib.suppress(InputError):  # `_over_stored_link` warns of it.
+        keys = stored_keys(capture, keys) | keys
+    return keys.get("standard")
+
+
+def _stream_rate(standard: Any, keys: dict[str, Any], own_radio: dict[str, float]) -> dict[str, float]:
+    """With a standard, --capture-rate is another name for sample_rate."""
+    if (rate := own_radio.get("sample_rate")) is None:
+        return {}
+    if values.positive("sample_rate", keys.get("sample_rate", rate)) != rate:
+        raise InputError(
+            f"with standard {standard}, sample_rate ({keys['sample_rate']}) and --capture-rate ({rate:.10g}) "
+            "both state the capture's rate; give one"
+        )
+    return {"sample_rate": rate}
 
 
 def _over_stored_link(capture: Capture, keys: dict[str, Any], metadata: dict[str, Any], notes: Notes) -> Link:

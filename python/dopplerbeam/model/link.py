@@ -15,7 +15,8 @@ from .constellation import BITS, Constellation
 from .frame_format import FrameFormat
 from .geometry_keys import GEOMETRY_KEYS, MAX_METRES, circle, overlay, parse_positions
 from .known_cells import KnownCells
-from .link_keys import KEYS, read_link_file
+from .link_keys import FRAME_KEYS, KEYS, STANDARD_KEYS, read_link_file
+from .standards import STANDARDS, no_identifiers
 
 CODES = ("none", "conv-1/2", "conv-2/3", "conv-3/4")
 MAX_ANTENNAS = 1024
@@ -40,6 +41,9 @@ class Link:
             empty one, and any other value a known one.
         sample_rate, carrier: in Hz.
         array, format, known_cells: the same, as the receiver's stages take it.
+        standard, pci, rnti: None without a standard. With one, `sample_rate` is the stream's, and the
+            frame's attributes are only an outline: they have the standard's symbol and band at its own
+            rate, but not its cells.
     """
 
     def __init__(self, **keys: Any) -> None:
@@ -47,6 +51,14 @@ class Link:
         stated = {key: value for key, value in stated.items() if value is not None}
         given = {key: stated.get(key, KEYS[key].default) for key in KEYS}
 
+        self.standard = (
+            values.choice("standard", stated["standard"], STANDARDS) if "standard" in stated else None
+        )
+        if self.standard:
+            given |= _fixed_by(self.standard, stated)
+        self.pci, self.rnti = (STANDARDS[self.standard].identifiers if self.standard else no_identifiers)(
+            stated
+        )
         self.sample_rate = values.positive("sample_rate", given["sample_rate"], 1e12)
         self.carrier = values.positive("carrier", given["carrier"], 1e15)
         self.code = values.choice("code", given["code"], CODES)
@@ -78,11 +90,20 @@ class Link:
     def to_dict(self) -> dict[str, Any]:
         """Every key as plain data, with the geometry as it was stated.
 
-        A custom grid is rows of [re, im], with None for data cells.
+        A custom grid is rows of [re, im], with None for data cells. A standard takes the frame keys' place.
         """
         geometry = next((key for key in GEOMETRY_KEYS if self.states(key)), "spacing")
         left_out = {*GEOMETRY_KEYS} - {geometry} | (set() if self.states("grid") else {"grid"})
+        left_out |= {key for key in STANDARD_KEYS if not self.states(key)}
+        left_out |= {*FRAME_KEYS} if self.standard else set()
         return {key: _plain(getattr(self, key)) for key in KEYS if key not in left_out}
+
+    @cached_property
+    def at_own_rate(self) -> "Link":
+        """The link after resampling to its standard's own rate; without a standard, itself."""
+        if not self.standard:
+            return self
+        return self.replace(sample_rate=STANDARDS[self.standard].own_rate(self.sample_rate))
 
     @property
     def symbol_samples(self) -> int:
@@ -116,7 +137,9 @@ class Link:
     @property
     def subcarrier_hz(self) -> float:
         """The subcarrier spacing in Hz: the unit of doppler and offset."""
-        return self.sample_rate / self.subcarriers
+        return (
+            STANDARDS[self.standard].subcarrier_hz if self.standard else self.sample_rate / self.subcarriers
+        )
 
     @property
     def kmh_per_doppler(self) -> float:
@@ -151,7 +174,8 @@ class Link:
         )
         count = stated.get("antennas", len(self.positions_m) if self.positions_m else given["antennas"])
         self.antennas = values.whole("antennas", count, 1, MAX_ANTENNAS)
-        self.subarrays = values.whole("subarrays", given["subarrays"], 1, MAX_ANTENNAS)
+        groups = stated.get("subarrays", self.antennas if self.standard else given["subarrays"])
+        self.subarrays = values.whole("subarrays", groups, 1, MAX_ANTENNAS)
         if self.positions_m and len(self.positions_m) != self.antennas:
             raise InputError(f"antennas is {self.antennas}, but positions_m lists {len(self.positions_m)}")
         if self.antennas % self.subarrays:
@@ -214,6 +238,15 @@ class Link:
                 f"a frame of {self.antennas} antennas, {self.symbols} symbols and {self.subcarriers} "
                 f"subcarriers exceeds {MAX_FRAME_BYTES >> 20} MiB"
             )
+
+
+def _fixed_by(name: str, stated: dict[str, Any]) -> dict[str, Any]:
+    """The frame keys and the radio of a link with the standard `name`."""
+    if beside := [key for key in FRAME_KEYS if key in stated]:
+        raise InputError(f"standard {name} fixes the frame, so {' and '.join(beside)} cannot be stated")
+    standard = STANDARDS[name]
+    rate = values.positive("sample_rate", stated.get("sample_rate", standard.sample_rate), 1e12)
+    return standard.outline(rate) | {"sample_rate": rate, "carrier": stated.get("carrier", standard.carrier)}
 
 
 def _plain(value: Any) -> Any:

@@ -30,6 +30,9 @@ KEYS = {
     "positions_m": Key("array", None, "x,y or x,y,z of each antenna in metres, x along the track: 0,0;0.1,0"),
     "radius_m": Key("array", None, "the antennas lie evenly on a circle of this radius, antenna 0 in front"),
     "subarrays": Key("array", 1, "equal groups of unknown gain and phase; 1 means calibrated"),
+    "standard": Key("frame", None, "lte, 802.11a, 802.11g or 802.11p, in place of the other frame keys"),
+    "pci": Key("frame", None, "LTE: the cell to follow, 0 to 503 (default: the strongest)"),
+    "rnti": Key("frame", None, "LTE: whose blocks to deliver, such as 0x1234 (default: system information)"),
     "subcarriers": Key("frame", 64, "length of the DFT"),
     "cyclic_prefix": Key("frame", 16, "length of each symbol's prefix in samples; or a list, one a symbol"),
     "symbols": Key("frame", 4, "OFDM symbols in a frame; without a grid, the first is the pilot"),
@@ -41,6 +44,9 @@ KEYS = {
     "sample_rate": Key("radio", 640e3, "samples a second"),
     "carrier": Key("radio", 9e9, "carrier frequency, in Hz"),
 }
+STANDARD_KEYS = ("standard", "pci", "rnti")
+# Those that a standard fixes.
+FRAME_KEYS = tuple(name for name, key in KEYS.items() if key.section == "frame" and name not in STANDARD_KEYS)
 SECTIONS = tuple(dict.fromkeys(key.section for key in KEYS.values()))
 
 

@@ -20,6 +20,7 @@ from ..waveforms import waveform_of
 from ..waveforms.base import Received, Timing
 from .detectors import DETECTORS, METHODS, Context, builder
 from .error_rates import ErrorCounter, Sent
+from .standard_rate import at_own_rate
 from .table import estimate_columns, frame_table
 from .verdict import Opening, explain
 
@@ -65,9 +66,10 @@ class Receiver:
         trial: bool = False,
         **options: Any,
     ) -> None:
-        self.link = require_link(link)
-        self.method = values.choice("the receiver's method", method, DETECTORS if trial else METHODS)
         self.notes = notes = notes or Notes()
+        link, resampler = at_own_rate(require_link(link), resampler, notes)
+        self.link = link
+        self.method = values.choice("the receiver's method", method, DETECTORS if trial else METHODS)
         self.samples = self.frames = 0
         self.detector: Detector | None = None
         known = calibration_for(link, calibration, notes)

@@ -13,5 +13,5 @@ WAVEFORMS: dict[str | None, tuple[str, str]] = {
 
 def waveform_of(link: Link) -> type[Waveform]:
     """The waveform that `link` names."""
-    module, name = WAVEFORMS[getattr(link, "standard", None)]
+    module, name = WAVEFORMS[link.standard]
     return getattr(import_module(f".{module}", __name__), name)

@@ -88,7 +88,9 @@ def without(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def pilot_model(link: Link) -> PilotModel | None:
-    """The link's model, or None if its channel is too long for one."""
+    """The link's model, or None if its channel is too long for one, or its format only an outline."""
+    if link.standard:
+        return None
     format, known, size = link.format, link.known_cells, link.subcarriers
     run = np.array(known.reference)
     usable = known.mask | ~(format.data_mask | format.known.any(axis=0))

@@ -18,8 +18,8 @@ def require_papers_link(link: Link, who: str = "the paper's receivers") -> float
 
 
 def _frame_departures(link: Link) -> list[str]:
-    if standard := getattr(link, "standard", None):
-        return [f"standard {standard}"]
+    if link.standard:
+        return [f"standard {link.standard}"]
     format = link.format
     data_first = format.data_mask[0].any()
     found = {
