@@ -55,6 +55,7 @@ class Frames:
         format: that of all the frames.
         pause: the stream went on without frames after these, so held frames should now leave.
         priors: from a decoder, for frames that are detected again.
+        alone: each may be another sender's, so it leaves at once and nothing of it serves the next.
     """
 
     data: np.ndarray
@@ -62,6 +63,7 @@ class Frames:
     format: FrameFormat
     pause: bool = False
     priors: Priors | None = None
+    alone: bool = False
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -69,7 +71,7 @@ class Frames:
     def __getitem__(self, frames: slice | np.ndarray) -> "Frames":
         """Some of the frames, with no pause after them."""
         priors = self.priors and Priors(self.priors.means[frames], self.priors.variances[frames])
-        return Frames(self.data[frames], self.origin[frames], self.format, priors=priors)
+        return Frames(self.data[frames], self.origin[frames], self.format, priors=priors, alone=self.alone)
 
     @staticmethod
     def join(batches: Sequence["Frames"]) -> "Frames":
@@ -81,7 +83,7 @@ class Frames:
         data, origin = (
             np.concatenate([getattr(batch, name) for batch in batches]) for name in ("data", "origin")
         )
-        return Frames(data, origin, format, priors=priors)
+        return Frames(data, origin, format, priors=priors, alone=batches[0].alone)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ..dsp.paper import PaperDetector
 from ..dsp.tracking import TrackingDetector
 from ..model.link import Link
 from ..support.errors import InputError, Notes
+from ..waveforms.wifi.preamble_detector import PreambleDetector
 
 
 class Context(NamedTuple):
@@ -72,6 +73,7 @@ DETECTORS = {
     "tracking": DetectorKind("Tracking", _tracking, {"extras": ()}, remembers=True),
     "no-cobp": DetectorKind("No-COBP", partial(_paper, "no-cobp"), _BEAMS),
     "optimal-cobp": DetectorKind("Optimal-COBP", partial(_paper, "optimal-cobp"), _BEAMS),
+    "preamble": DetectorKind("Preamble only", lambda link, _: PreambleDetector(link), {}),
     "ideal": _baseline("Ideal frequencies", baselines.ideal, {**_BEAMS, "told": None}),
     "pilot-halves": _baseline("Pilot-halves", baselines.pilot_halves, _BEAMS, frame=with_halves_pilot),
     "gce-bem": _baseline(

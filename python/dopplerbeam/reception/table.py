@@ -30,6 +30,7 @@ def frame_table(
     physical = (
         ("time", 1, origin["time"]),
         ("doppler_hz", estimates["doppler"], hertz),
+        *((f"{name}_hz", estimates[name], hertz) for name in ["doppler_spread"] if name in estimates),
         ("offset_hz", estimates["offset"], hertz),
         ("speed_kmh", estimates["doppler"], kmh),
     )

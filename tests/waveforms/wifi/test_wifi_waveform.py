@@ -17,13 +17,11 @@ from helpers_wifi import noise
 
 
 def link_of(standard, **keys):
-    link = Link(antennas=1, **keys)
-    vars(link)["standard"] = standard
-    return link
+    return Link(antennas=1, standard=standard, **keys)
 
 
 def run(link, signal, tags=(), timing=None):
-    waveform = waveform_of(link)(link, timing, lambda _: PreambleDetector(), Notes())
+    waveform = waveform_of(link)(link, timing, PreambleDetector, Notes())
     stream = signal.astype(np.complex64)[:, None] + noise(np.random.default_rng(0), len(signal), 1, 4e-5)
     received = waveform.process(stream, tags) + waveform.flush()
     files = {

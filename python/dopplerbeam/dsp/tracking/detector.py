@@ -14,7 +14,7 @@ import numpy as np
 from ...model.link import Link, require_link
 from ...support import values
 from ...support.errors import InputError, Notes
-from ..frames import Detections, Frames
+from ..frames import Detections, Frames, Priors
 from . import results
 from .acquisition import Acquisition
 from .delays import full_taps
@@ -22,6 +22,7 @@ from .epoch import BRISK_EPOCH, FIRST_EPOCH, LONGEST_EPOCH, SETTLED_EPOCH, SHORT
 from .gains import GainEstimate
 from .kernel import Threads
 from .lock import Lock, State
+from .lone import detect_alone
 from .remarks import Remarks
 from .tracker import Setting, Tracked, Tracker
 from .training import Training
@@ -56,6 +57,7 @@ class TrackingDetector:
         self._stated = _checked_gains(link, gains)
         # A loaded calibration has settled the subarrays' gains too.
         array = link.array if gains is None else replace(link.array, subarray=np.zeros(link.antennas, int))
+        self._known_gains = None if array.subarray.any() else self._stated
         pool = Threads(values.whole("threads", threads, 1, MAX_THREADS))
         taps, training = full_taps(link.format, link.taps), Training(link.known_cells)
         self._setting = Setting(array, link.format, taps, training, pool)
@@ -68,12 +70,17 @@ class TrackingDetector:
         self._carrier = np.nan
         self._held: list[Frames] = []
         self._ready: list[Detections] = []
+        # The frames of `_ready`, and of the last result, each run with its tracker as that was then.
+        self._sources: list[tuple[Tracker | None, Frames]] = []
+        self._last_sources = self._sources
         self._epoch = Epoch(FIRST_EPOCH)
         self._lookahead = SETTLED_EPOCH  # frames tracked at once; those after a surprise are wasted
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
 
     def process(self, symbols: Frames) -> Detections:
         """The frames that are ready. Those that arrive while it settles are held, unless `pause` is set."""
+        if symbols.alone:
+            return detect_alone(symbols, self.link.array, self._known_gains, self._extras)
         with np.errstate(all="ignore"):  # frames of zeros or of overflowing values are found by their NaN
             for run, live in _uniform_runs(symbols):
                 self._begin_run(run, live)
@@ -87,6 +94,23 @@ class TrackingDetector:
         with np.errstate(all="ignore"):
             self._release()
         return self._collect()
+
+    def again(self, row: int, priors: Priors) -> Detections:
+        """A frame of the last result, detected as it was then but with `priors`. It teaches nothing.
+
+        The samples that were given must still be valid.
+        """
+        for tracker, frames in self._last_sources:
+            if row >= len(frames):
+                row -= len(frames)
+            elif tracker is None:
+                return results.erasures(self.link, frames.origin[row : row + 1], self._extras)
+            else:
+                frame = replace(frames[row : row + 1], priors=priors)
+                with np.errstate(all="ignore"):
+                    tracked = self._track(tracker, frame, np.zeros(1, bool))
+                    return results.detections(tracker, tracked, self._extras)
+        raise IndexError("the last result has no such frame")
 
     def gain_estimate(self) -> GainEstimate:
         """The calibration so far."""
@@ -113,6 +137,7 @@ class TrackingDetector:
 
     def _collect(self) -> Detections:
         ready, self._ready = self._ready, []
+        self._last_sources, self._sources = self._sources, []
         return Detections.join(self.link, ready)
 
     def _begin_run(self, run: Frames, live: np.ndarray) -> None:
@@ -135,6 +160,7 @@ class TrackingDetector:
     def _take(self, run: Frames, live: np.ndarray) -> int:
         """Detect or hold the first frames of `run`. Returns how many."""
         if not live.any():
+            self._sources.append((None, run))
             self._emit(results.erasures(self.link, run.origin, self._extras), len(run))
             return len(run)
         if self._held:
@@ -247,6 +273,7 @@ class TrackingDetector:
         return tracked
 
     def _deliver(self, tracker: Tracker, tracked: Tracked) -> None:
+        self._sources.append((tracker.copy(), tracked.frames))
         self._emit(results.detections(tracker, tracked, self._extras), int(np.count_nonzero(tracked.bad)))
 
     def _emit(self, detections: Detections, bad_frames: int) -> None:

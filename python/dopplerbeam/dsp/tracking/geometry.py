@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
-from .beams import RESTING_DOPPLER, beams_for
+from .beams import RESTING_DOPPLER, Beams, beams_for
 from .route import Span, span_of
 
 MAX_BLOCK_SYMBOLS = 8
@@ -45,6 +45,7 @@ class Geometry:
         weights: (antennas,) inverse noise powers of mean 1; 0 for an absent antenna.
         heading: radians by which the array is turned from its stated place.
         sharp: as for `beams_for`.
+        beams, block: in place of those that suit the array and the speed.
 
     Attributes:
         block: how many symbols share one channel estimate.
@@ -61,15 +62,18 @@ class Geometry:
         weights: np.ndarray,
         heading: float = 0.0,
         sharp: bool = False,
+        *,
+        beams: Beams | None = None,
+        block: int | None = None,
     ) -> None:
         self.doppler, self.weights, self.heading, self.sharp = doppler, weights, heading, sharp
         step = abs(doppler) * np.diff(format.times).max()
         longest = int(np.clip(MAX_BLOCK_SWEEP / max(step, 1e-9), 4, MAX_BLOCK_SYMBOLS))
-        self.block = -(-format.symbols // -(-format.symbols // longest))
+        self.block = block or -(-format.symbols // -(-format.symbols // longest))
         self.span = span_of(format, 0, self.block - 1)
         sweep = step * (self.block - 1) + abs(doppler)
         turned = array.turned(heading) if heading else array
-        self.beams = beams_for(turned, sweep, abs(doppler) < RESTING_DOPPLER, sharp)
+        self.beams = beams or beams_for(turned, sweep, abs(doppler) < RESTING_DOPPLER, sharp)
         self.steering = self.beams.steering * np.sqrt(self.beams.prior)
         self._gaps = self.beams.cosines[:, None] - self.beams.cosines
         self.smear = np.sinc(doppler * self._gaps)

@@ -66,10 +66,16 @@ def _extras(tracker: Tracker, fit: Fits, names: Sequence[str]) -> Columns:
         columns["channel"] = responses * model.taps.phase[:, None].astype(np.complex64)
     if "angle_power" in names:
         taps = fit.channels[:, fit.channels.shape[1] // 2] @ steering
-        beams = _display_beams(tracker.setting.array, tracker.heading)
-        gathered = (abs(taps @ beams[:, None]) ** 2).sum(axis=2).max(axis=0)
-        columns["angle_power"] = gathered / (model.live_antennas * (abs(taps) ** 2).sum(axis=(1, 2))[:, None])
+        columns["angle_power"] = angle_power(
+            taps, tracker.setting.array, tracker.heading, model.live_antennas
+        )
     return columns
+
+
+def angle_power(taps: np.ndarray, array: Array, heading: float, live_antennas: int) -> np.ndarray:
+    """(frames, angles) from calibrated (frames, taps, antennas)."""
+    gathered = (abs(taps @ _display_beams(array, heading)[:, None]) ** 2).sum(axis=2).max(axis=0)
+    return gathered / (live_antennas * (abs(taps) ** 2).sum(axis=(1, 2))[:, None])
 
 
 @lru_cache(maxsize=4)

@@ -32,6 +32,9 @@ class Schedule:
 
 def schedule_for(format: FrameFormat, model: Model) -> Schedule:
     """The least work that keeps ICI from mattering."""
+    if model.geometry.beams.apart:
+        # A prediction is rough, so each symbol is decided again once it has joined the estimate.
+        return Schedule(1, 1, 1)
     ici, antennas = model.geometry.ici, model.live_antennas
     combined_noise = model.noise / model.geometry.weights.sum()
     # Errors appear once noise and ICI reach about this power.

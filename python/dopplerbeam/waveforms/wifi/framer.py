@@ -201,7 +201,7 @@ class PacketFramer:
         frame = self._window.between(attempt.first, attempt.first + format.samples)
         origin = origins(np.array([attempt.arrival.sample]))
         origin["coarse_offset"] = cfo
-        return Frames(clocks.cut(frame, format, cfo, clock)[None], origin, format, pause=True)
+        return Frames(clocks.cut(frame, format, cfo, clock)[None], origin, format, pause=True, alone=True)
 
     def _cut_short(self, attempts: list[_Attempt]) -> None:
         for attempt in attempts:

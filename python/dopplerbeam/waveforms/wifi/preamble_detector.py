@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...dsp.frames import Detections, Frames, origins
+from ...model.link import Link
+from ...support.errors import InputError
 from .ppdu import LONG_SYMBOLS, LONG_TRAINING, PILOT_TONES, USED
-from .rates import SUBCARRIERS
+from .rates import SAMPLE_RATES, SUBCARRIERS
 
 # The least noise, as a share of an antenna's power: that of single precision, with room to spare.
 _ROUNDING = 1e-10
@@ -14,6 +16,10 @@ _ROUNDING = 1e-10
 
 class PreambleDetector:
     """`detect` as a `Detector`. It holds no frames and learns nothing."""
+
+    def __init__(self, link: Link) -> None:
+        if link.standard not in SAMPLE_RATES:
+            raise InputError(f"the preamble receiver needs one of the standards {', '.join(SAMPLE_RATES)}")
 
     def process(self, symbols: Frames) -> Detections:
         return detect(symbols)

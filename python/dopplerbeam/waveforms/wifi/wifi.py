@@ -26,7 +26,7 @@ _PDU_LINK_TYPE = 105
 class Wifi(Waveform):
     """Packets of any rate and length, from a stream at the standard's sample rate.
 
-    The detector must return each frame's detections at once, since the frames have `pause` set.
+    The detector must return each frame's detections at once, since the frames stand alone.
     """
 
     def __init__(
@@ -135,4 +135,4 @@ class Wifi(Waveform):
 
 
 def _standard_of(link: Link) -> str:
-    return values.choice("standard", getattr(link, "standard", None), SAMPLE_RATES)
+    return values.choice("standard", link.standard, SAMPLE_RATES)
