@@ -1,6 +1,7 @@
 """What users are told about each frame, in frames.jsonl, in messages and by `decode`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +28,14 @@ def frame_table(
     sample_rate, carrier = (_radio(link, origin, key) for key in ("sample_rate", "carrier"))
     hertz = np.full(len(origin), subcarrier_hz) if subcarrier_hz else sample_rate / link.subcarriers
     kmh = link.kmh_per_doppler * (hertz / link.subcarrier_hz) * (link.carrier / carrier)
-    physical = (
+    physical: list[tuple[str, Any, Any]] = [
         ("time", 1, origin["time"]),
         ("doppler_hz", estimates["doppler"], hertz),
-        *((f"{name}_hz", estimates[name], hertz) for name in ["doppler_spread"] if name in estimates),
         ("offset_hz", estimates["offset"], hertz),
         ("speed_kmh", estimates["doppler"], kmh),
-    )
+    ]
+    if "doppler_spread" in estimates:
+        physical.append(("doppler_spread_hz", estimates["doppler_spread"], hertz))
     return table | {name: value * unit for name, value, unit in physical if not np.isnan(unit).all()}
 
 
