@@ -1,7 +1,8 @@
 """What the receiver's stages hand to each other: batches of frames, and facts about each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -97,6 +98,8 @@ class Detections:
         estimates: (frames,) each. At least `doppler`, `offset` (the whole, with `coarse_offset`),
             `doppler_std`, `offset_std`, `snr_db` and `evm_db`. NaN where a value is unknown.
         extras: larger results that were asked for, such as `angle_power`.
+        again: if the detector offers it: takes a frame's row and its priors, and detects it once more, or
+            gives None. It teaches the detector nothing, and works while the frames' data are valid.
     """
 
     cells: np.ndarray
@@ -104,6 +107,7 @@ class Detections:
     origin: np.ndarray
     estimates: Columns
     extras: Columns = field(default_factory=dict)
+    again: "Callable[[int, Priors], Detections | None] | None" = None
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -125,6 +129,7 @@ class Detections:
             np.concatenate([batch.origin for batch in batches]),
             _join_columns([batch.estimates for batch in batches]),
             _join_columns([batch.extras for batch in batches]),
+            partial(_again, batches) if any(batch.again for batch in batches) else None,
         )
 
 
@@ -161,6 +166,14 @@ def back_to_back(link: Link, samples: np.ndarray, first_sample: int = 0) -> Fram
 def remove_prefixes(frames: Frames) -> Frames:
     """The frames as (frames, symbols, subcarriers, antennas): a view, if the symbols lie evenly."""
     return replace(frames, data=frames.format.remove_prefixes(frames.data))
+
+
+def _again(batches: Sequence[Detections], row: int, priors: Priors) -> Detections | None:
+    for batch in batches:
+        if row < len(batch):
+            break
+        row -= len(batch)
+    return batch.again(row, priors) if batch.again else None
 
 
 def _join_columns(parts: list[Columns]) -> Columns:

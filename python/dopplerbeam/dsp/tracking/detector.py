@@ -6,6 +6,7 @@ state that the last one left, so they can be batched in any way and shared among
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -70,9 +71,6 @@ class TrackingDetector:
         self._carrier = np.nan
         self._held: list[Frames] = []
         self._ready: list[Detections] = []
-        # The frames of `_ready`, and of the last result, each run with its tracker as that was then.
-        self._sources: list[tuple[Tracker | None, Frames]] = []
-        self._last_sources = self._sources
         self._epoch = Epoch(FIRST_EPOCH)
         self._lookahead = SETTLED_EPOCH  # frames tracked at once; those after a surprise are wasted
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
@@ -94,23 +92,6 @@ class TrackingDetector:
         with np.errstate(all="ignore"):
             self._release()
         return self._collect()
-
-    def again(self, row: int, priors: Priors) -> Detections:
-        """A frame of the last result, detected as it was then but with `priors`. It teaches nothing.
-
-        The samples that were given must still be valid.
-        """
-        for tracker, frames in self._last_sources:
-            if row >= len(frames):
-                row -= len(frames)
-            elif tracker is None:
-                return results.erasures(self.link, frames.origin[row : row + 1], self._extras)
-            else:
-                frame = replace(frames[row : row + 1], priors=priors)
-                with np.errstate(all="ignore"):
-                    tracked = self._track(tracker, frame, np.zeros(1, bool))
-                    return results.detections(tracker, tracked, self._extras)
-        raise IndexError("the last result has no such frame")
 
     def gain_estimate(self) -> GainEstimate:
         """The calibration so far."""
@@ -137,7 +118,6 @@ class TrackingDetector:
 
     def _collect(self) -> Detections:
         ready, self._ready = self._ready, []
-        self._last_sources, self._sources = self._sources, []
         return Detections.join(self.link, ready)
 
     def _begin_run(self, run: Frames, live: np.ndarray) -> None:
@@ -160,7 +140,6 @@ class TrackingDetector:
     def _take(self, run: Frames, live: np.ndarray) -> int:
         """Detect or hold the first frames of `run`. Returns how many."""
         if not live.any():
-            self._sources.append((None, run))
             self._emit(results.erasures(self.link, run.origin, self._extras), len(run))
             return len(run)
         if self._held:
@@ -273,13 +252,22 @@ class TrackingDetector:
         return tracked
 
     def _deliver(self, tracker: Tracker, tracked: Tracked) -> None:
-        self._sources.append((tracker.copy(), tracked.frames))
-        self._emit(results.detections(tracker, tracked, self._extras), int(np.count_nonzero(tracked.bad)))
+        found = results.detections(tracker, tracked, self._extras)
+        if self.link.code != "none":
+            found = replace(found, again=partial(_again, tracker.copy(), tracked.frames))
+        self._emit(found, int(np.count_nonzero(tracked.bad)))
 
     def _emit(self, detections: Detections, bad_frames: int) -> None:
         self._ready.append(detections)
         self._counts["frames"] += len(detections)
         self._counts["bad_frames"] += bad_frames
+
+
+def _again(tracker: Tracker, frames: Frames, row: int, priors: Priors) -> Detections:
+    """`tracker` is a copy from when the frames were first detected, so later ones change nothing."""
+    frame = replace(frames[row : row + 1], priors=priors)
+    with np.errstate(all="ignore"):
+        return results.detections(tracker, tracker.judge(frame, tracker.track(frame, np.zeros(1, bool))), ())
 
 
 def _checked_gains(link: Link, gains: np.ndarray | None) -> np.ndarray:

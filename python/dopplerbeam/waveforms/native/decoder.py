@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...dsp.frames import Detections, Priors
 from ...model.link import Link
 from ...support.errors import InputError, Notes
 from .layout import CRC_BYTES, FORMAT_VERSION, MAX_MESSAGE_BYTES, Header, Layout, crc
 
 BATCH_CELLS = 1 << 14  # Keeps the soft bits in cache.
+# Of the detector over a frame whose CRC fails: the first, and those with the decoder's output as priors.
+PASSES = 3
 COUNTS = (
     "frames",
     "bad_frames",
@@ -21,6 +24,7 @@ COUNTS = (
     "lost_messages",
     "bytes",
     "restarts",
+    "rescued_by_priors",
 )
 
 
@@ -49,6 +53,15 @@ class PacketDecoder:
 
     def process(self, cells: np.ndarray, variances: np.ndarray | None = None) -> list[Packet]:
         """The good packets of (frames, data cells). Without `variances`, all cells weigh the same."""
+        return self._process(cells, variances, None)
+
+    def process_with_passes(self, found: Detections) -> list[Packet]:
+        """The same, with further passes where a CRC fails. A pass that mends a frame replaces its cells."""
+        return self._process(found.cells, found.variances, found)
+
+    def _process(
+        self, cells: np.ndarray, variances: np.ndarray | None, found: Detections | None
+    ) -> list[Packet]:
         if cells.ndim != 2 or cells.shape[1] != self._link.data_cells:
             raise InputError(f"cells must have shape (frames, {self._link.data_cells}), not {cells.shape}")
         packets = []
@@ -56,7 +69,9 @@ class PacketDecoder:
         for start in range(0, len(cells), batch):
             part = slice(start, start + batch)
             blocks = self._layout.code.decode(cells[part], None if variances is None else variances[part])
-            for parsed in self._layout.unpack(blocks):
+            for row, parsed in enumerate(self._layout.unpack(blocks)):
+                if parsed is None and found:
+                    parsed = self._rescue(start + row, blocks[row : row + 1], found)
                 if parsed is None or not self._understands(parsed[0]):
                     self._counts["bad_frames"] += 1
                 elif packet := self._accept(*parsed):
@@ -91,6 +106,24 @@ class PacketDecoder:
     def summary(self) -> dict[str, Any]:
         """The counts so far; docs/packets.md defines them."""
         return {name: self._counts[name] for name in COUNTS}
+
+    def _rescue(self, frame: int, block: np.ndarray, found: Detections) -> tuple[Header, bytes] | None:
+        """Most of a wrong (1, block bytes) is right, and shows the channel better than the cells did."""
+        code = self._layout.code
+        for _ in range(PASSES - 1):
+            means = code.encode(block)
+            priors = Priors(means, np.zeros(means.shape, np.float32))
+            better = found.again(frame, priors) if found.again else None
+            if better is None:
+                break
+            earlier, block = block, code.decode(better.cells, better.variances)
+            if parsed := self._layout.unpack(block)[0]:
+                found.cells[frame], found.variances[frame] = better.cells[0], better.variances[0]
+                self._counts["rescued_by_priors"] += 1
+                return parsed
+            if np.array_equal(earlier, block):
+                break
+        return None
 
     def _understands(self, header: Header) -> bool:
         if header.version > FORMAT_VERSION:

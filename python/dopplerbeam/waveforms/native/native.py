@@ -1,6 +1,7 @@
 """The waveform that a link's own keys describe: frames of one format, with or without packets."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .waveform import waveform
 
 
 class Native(Waveform):
-    """Frame Sync, one pass of the detector, and the packet decoder if the link has a code."""
+    """Frame Sync, the detector, and with a code the packet decoder, which may ask for further passes."""
 
     def __init__(
         self, link: Link, timing: Timing, new_detector: Callable[[Link], Detector], notes: Notes
@@ -71,9 +72,9 @@ class Native(Waveform):
             return []
         if not self._decoder:
             return [Received(found)]
-        packets = self._decoder.process(found.cells, found.variances)
+        packets = self._decoder.process_with_passes(found)
         payload = b"".join(packet.payload for packet in packets)
-        return [Received(found, pdus=pdus_of(packets), files={PAYLOAD: payload})]
+        return [Received(replace(found, again=None), pdus=pdus_of(packets), files={PAYLOAD: payload})]
 
 
 def pdus_of(packets: list[Packet]) -> list[Pdu]:
