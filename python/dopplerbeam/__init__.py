@@ -20,6 +20,7 @@ _HOMES = {
     "open_capture": "captures",
     "decode": "reception.decoding",
     "Decoded": "reception.decoding",
+    "Stages": "reception.stages",
     "run": "blocks.running",
     "raise_errors": "blocks.running",
     **{

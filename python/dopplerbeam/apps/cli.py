@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..support.errors import InputError, log
+from ..support.errors import InputError, UserCodeError, log
 from .interrupts import INTERRUPTED, prompt_interrupts
 from .streams import own_streams
 
@@ -76,6 +76,9 @@ def _status(argv: list[str]) -> int:
     except InputError as error:
         log.error("%s", error)
         return 2
+    except UserCodeError as error:
+        log.error("%s", error)
+        return 1
     except KeyboardInterrupt:
         log.warning("interrupted")
         return INTERRUPTED

@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from ..dsp.angle_doppler import AngleDoppler, angle_doppler
+from ..dsp.angle_doppler import AngleDoppler, Snapshot, angle_doppler, angle_power
 from ..dsp.frames import Columns, Detections, Frames
 from ..model.link import Link
 from ..support.thinning import Thinned
 from ..waveforms import waveform_of
 
 _MOST_CELLS = 1 << 13
-_SNAPSHOT_FRAMES = 8
+_MOST_SNAPSHOTS = 64
 _SNAPSHOT_BYTES = 1 << 24
+_MAP_FRAMES = 8
+_SPECTRUM_BINS = 512
+_SPECTRUM_CHANNELS = 4
+_MOST_SEGMENTS = 64
 
 
 class Digest:
@@ -32,19 +36,32 @@ class Digest:
         self.gains: np.ndarray | None = None
         self.headlines: dict[str, str] = {}
         self._cells = Thinned(2 * max(1, _MOST_CELLS // 2 // (self.format.data_cells if self.format else 1)))
-        self._snapshots: list[np.ndarray] = []
-        self._first: list[Detections] = []
-        room = _SNAPSHOT_BYTES // (8 * link.antennas * link.frame_samples)
-        self._most_snapshots = min(max(room, 1), _SNAPSHOT_FRAMES) if self.format else 0
+        self._segments = Thinned(_MOST_SEGMENTS)
+        self._rest = np.empty((0, 0), np.complex64)
+        self._shots: list[Snapshot] = []
+        self._shots_link, self._observed, self._stride = link, 0, 1
 
-    def add_symbols(self, symbols: Frames) -> None:
-        """Note frames on their way into the detector."""
-        self._snapshots.extend(symbols.data[: self._most_snapshots - len(self._snapshots)].copy())
+    def add_samples(self, samples: np.ndarray) -> None:
+        """Note the next (samples, antennas) of the stream as it comes in."""
+        some = samples[:, :: -(-samples.shape[1] // _SPECTRUM_CHANNELS)]
+        if len(self._rest):
+            missing = _SPECTRUM_BINS - len(self._rest)
+            self._add_segments(np.concatenate([self._rest, some[:missing]]))
+            some = some[missing:]
+        if len(some):
+            self._add_segments(some)
+
+    def observe(self, link: Link, symbols: Frames, found: Detections) -> None:
+        """Note frames with what a detector for `link` found. Some are kept, evenly from all over the run."""
+        first, self._observed, self._shots_link = self._observed, self._observed + len(found), link
+        size = max([symbols.data[0].nbytes, *(shot.data.nbytes for shot in self._shots)])
+        while self._observed > self._stride * min(max(_SNAPSHOT_BYTES // size, 2), _MOST_SNAPSHOTS):
+            self._shots, self._stride = self._shots[::2], 2 * self._stride
+        for frame in range(-first % self._stride, len(found), self._stride):
+            self._shots.append(Snapshot.of(symbols, found, frame))
 
     def add(self, detections: Detections) -> None:
-        """Note the detector's results."""
-        if self.frames < self._most_snapshots:
-            self._first.append(detections)
+        """Note the receiver's results."""
         cells = detections.cells if self.format else detections.cells.ravel()
         self._cells.add({"cells": cells}, len(cells))
         self.frames += len(detections)
@@ -55,17 +72,52 @@ class Digest:
         cells = self._cells.columns().get("cells", np.empty(0, np.complex64)).ravel()
         return cells[:: max(1, -(-len(cells) // _MOST_CELLS))]
 
-    def angle_doppler(self) -> AngleDoppler | None:
-        """Power by angle and frequency in the run's first frames; None without any."""
-        first = Detections.join(self.link, self._first)
-        count = min(len(first), len(self._snapshots))
-        if not count:
+    def spectrum(self) -> np.ndarray | None:
+        """(bins,) power of the stream by Welch's method, the lowest frequency first; None if it is silent."""
+        segments = self._segments.columns().get("samples", np.empty((0, _SPECTRUM_BINS, 1)))
+        segments = segments[np.isfinite(segments).all(axis=(1, 2))]
+        if not segments.any():
             return None
-        symbols = np.array(self._snapshots[:count])
-        if self.gains is not None:
-            symbols *= np.exp(-1j * np.angle(self.gains)).astype(np.complex64)
-        doppler, offset = (
-            float(np.median(np.nan_to_num(first.estimates[name][:count]))) for name in ("doppler", "offset")
+        spectra = np.fft.fft(segments * np.hanning(_SPECTRUM_BINS)[:, None], axis=1)
+        return np.fft.fftshift((abs(spectra) ** 2).mean(axis=(0, 2)))
+
+    def error_by_subcarrier(self) -> np.ndarray | None:
+        """(subcarriers,) mean squared distance to the nearest point, the lowest first; NaN without data."""
+        shots = [shot for shot in self._live_shots() if shot.cells.any()]
+        if not shots:
+            return None
+        size = shots[0].format.subcarriers
+        where = np.concatenate([np.nonzero(shot.format.data_mask)[1] for shot in shots])
+        errors = np.concatenate(
+            [shot.cells - shot.format.mapping.nearest(shot.cells[None])[0] for shot in shots]
         )
-        removed, index = (first.origin[name][:count] for name in ("coarse_offset", "index"))
-        return angle_doppler(self.link, symbols, first.cells[:count], removed, doppler, offset, index)
+        with np.errstate(all="ignore"):
+            mean = np.bincount(where, abs(errors) ** 2, size) / np.bincount(where, minlength=size)
+        return np.fft.fftshift(mean)
+
+    def angle_power(self) -> np.ndarray | None:
+        """(`ANGLES_DEG`,) the mean share of the power that each beam gathers; None without frames."""
+        shares = [angle_power(self._shots_link, shot.calibrated(self.gains)) for shot in self._live_shots()]
+        return np.mean(shares, axis=0) if shares else None
+
+    def angle_doppler(self) -> AngleDoppler | None:
+        """Power by angle and frequency, in long frames at the run's usual speed; None without any."""
+        shots = self._live_shots()
+        if not shots:
+            return None
+        frequencies = np.array([(shot.doppler, shot.offset) for shot in shots])
+        unusual = abs(frequencies - np.median(frequencies, axis=0)).sum(axis=1)
+        short = 2 * np.array([shot.format.symbols for shot in shots]) < max(s.format.symbols for s in shots)
+        chosen = np.lexsort((unusual, short))[: min(_MAP_FRAMES, np.count_nonzero(~short))]
+        return angle_doppler(self._shots_link, [shots[at].calibrated(self.gains) for at in chosen])
+
+    def _live_shots(self) -> list[Snapshot]:
+        """Those that are not silent, nor of a part of the band alone."""
+        widest = max((shot.format.subcarriers for shot in self._shots), default=0)
+        return [shot for shot in self._shots if shot.format.subcarriers == widest and shot.data.any()]
+
+    def _add_segments(self, samples: np.ndarray) -> None:
+        count = len(samples) // _SPECTRUM_BINS
+        whole, rest = np.split(samples, [count * _SPECTRUM_BINS])
+        self._segments.add({"samples": whole.reshape(count, _SPECTRUM_BINS, samples.shape[1])}, count)
+        self._rest = rest.copy()

@@ -4,15 +4,19 @@ import argparse
 import os
 from typing import Any
 
-from ..reception.detectors import METHODS
+from ..reception.detectors import METHODS, receiver_name
 from ..support import values
+from ..support.errors import log
 
 
 def add_receiver_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that set up a `Receiver`."""
     group = parser.add_argument_group("receiver")
     group.add_argument(
-        "--receiver", default="tracking", metavar="NAME", help=f"{', '.join(METHODS)} (default: tracking)"
+        "--receiver",
+        default="tracking",
+        metavar="NAME",
+        help=f"{', '.join(METHODS)}, or your own as module:Name (default: tracking)",
     )
     add_start_option(group)
     group.add_argument(
@@ -52,7 +56,7 @@ def settings_from_options(args: argparse.Namespace, busy_cores: int = 0) -> dict
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     free = min(max(cores - busy_cores, 1), 4)
     return {
-        "method": values.choice("--receiver", args.receiver, METHODS),
+        "method": receiver_name("--receiver", args.receiver),
         "timing": start_from_options(args),
         "calibration": args.calibration,
         "condition": not args.no_conditioner,
@@ -60,3 +64,16 @@ def settings_from_options(args: argparse.Namespace, busy_cores: int = 0) -> dict
         "search": args.search,
         "threads": free if args.threads is None else values.whole("--threads", args.threads, 1, 64),
     }
+
+
+def warn_of_unused_options(args: argparse.Namespace) -> None:
+    """Say what the chosen receiver will not use. It is not refused: scripts give it to every receiver."""
+    method = receiver_name("--receiver", args.receiver)
+    if (
+        args.threads is not None
+        and method != "tracking"
+        and values.whole("--threads", args.threads, 1, 64) > 1
+    ):
+        log.warning(
+            "--threads has no effect: only the tracking receiver shares its work, and this is %s", method
+        )

@@ -38,7 +38,7 @@ class Reception:
     def __init__(self, link: Link, **settings: Any) -> None:
         self.link = link
         self._digest = Digest(link)
-        self._receiver = Receiver(link, **settings, watch=self._digest.add_symbols)
+        self._receiver = Receiver(link, **settings, observe=self._digest.observe)
         self._writing = threading.Lock()
         self._outcome: Outcome | None = None
         self._pace = False
@@ -98,6 +98,7 @@ class Reception:
         return outcome
 
     def _feed(self, samples: np.ndarray, tags: list[Any]) -> bool:
+        self._digest.add_samples(samples)
         self._deliver(self._receiver.process(samples, radio_tags(tags)))
         if self._pace:
             time.sleep(

@@ -1,16 +1,22 @@
 """Decoding an array in memory, with no flowgraph."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..dsp.frames import ORIGIN
+from ..dsp.frames import ORIGIN, Detections
+from ..dsp.resampler import Resampler
 from ..model.calibration import CalibrationSource
 from ..model.link import Link, require_link
-from ..support.errors import InputError
+from ..support import values
+from ..support.errors import InputError, Notes
 from ..waveforms.base import PAYLOAD
+from .error_rates import Sent
+from .extras import AXES, empty_extra, extra_names
 from .receiver import Receiver
+from .standard_rate import StandardResampler
 from .table import frame_table, join_tables
 
 _PIECE_BYTES = 1 << 23
@@ -29,6 +35,9 @@ class Decoded:
         summary: counts, warnings and what each stage learnt.
         pdus: each whole message as the Receiver block publishes it: its metadata, and its bytes.
         files: the content of payload.bin and packets.pcap by name, where `receive` would write them.
+        extras: the arrays that were asked for, by name, with a row a frame. One whose rows differ in
+            size is flat, like `symbols`.
+        axes: for `angle_power` and `angle_doppler`, the values along each axis after the first, by name.
     """
 
     symbols: np.ndarray
@@ -38,6 +47,8 @@ class Decoded:
     summary: dict[str, Any]
     pdus: list[tuple[dict[str, Any], bytes]] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
+    extras: dict[str, np.ndarray] = field(default_factory=dict)
+    axes: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         cells = f"of {self.symbols.shape[1]}" if self.symbols.ndim == 2 else f"with {len(self.symbols)}"
@@ -47,25 +58,58 @@ class Decoded:
 def decode(
     samples: Any,
     link: Link | None = None,
-    method: str = "tracking",
+    method: str | type = "tracking",
     start: int | None = None,
     *,
     calibration: CalibrationSource = None,
     condition: bool = True,
+    bank: str = "fft",
+    search: str = "scan",
+    threads: int = 1,
+    sent: Any = None,
+    capture_rate: float | None = None,
+    capture_carrier: float | None = None,
+    extras: Sequence[str] = (),
 ) -> Decoded:
     """Run the receiver on (samples, antennas) complex samples.
 
     Args:
         link: the paper's by default. Unless it states `antennas`, the array sets them.
-        method: "tracking", "no-cobp" or "optimal-cobp".
+        method: "tracking", "no-cobp", "optimal-cobp", or a class of your own, also as "module:Name".
         start: frames lie back to back from this sample. None searches for them.
         calibration: a Calibration, or its file.
         condition: whether to remove the radio's faults first.
+        bank, search: for the paper's receivers, as on the CFO/COBP Estimator.
+        threads: the most that the receiver may use. The results do not depend on it.
+        sent: (frames, data cells) that were sent, which adds error rates.
+        capture_rate, capture_carrier: the samples' own, in Hz, from which they are brought to the link's.
+        extras: any of these, each with a row a frame:
+            "channel": (symbols, subcarriers, antennas) complex, in FFT order, on the samples' scale.
+            "angle_power": (181,) the share of the power that a beam gathers, from 0° to 180°.
+            "angle_doppler": (97, 81) power with a peak of 1, by cos θ and by frequency less the frame's
+                offset in subcarrier spacings, both from -1 to 1.
+            "calibration": (antennas,) the complex gains that the receiver took the array to have.
+            "soft_bits": (bits,) ln P(1)/P(0), cell by cell, a label's highest bit first.
     """
     array = _as_array(samples)
     link = _fit(Link() if link is None else require_link(link), array)
     array = array.reshape(len(array), link.antennas)
-    receiver = Receiver(link, method, start, calibration=calibration, condition=condition)
+    names, notes = extra_names(extras), Notes()
+    link, resampler = _tuned(link, capture_rate, capture_carrier, notes)
+    receiver = Receiver(
+        link,
+        method,
+        start,
+        calibration=calibration,
+        condition=condition,
+        threads=values.whole("threads", threads, 1),
+        resampler=resampler,
+        sent=None if sent is None else _sent(link, sent),
+        notes=notes,
+        bank=bank,
+        search=search,
+        extras=names,
+    )
     step = max(1, _PIECE_BYTES // (8 * link.antennas))
     batches = []
     for first in range(0, len(array), step):
@@ -88,7 +132,46 @@ def decode(
         receiver.summary(),
         [pdu for batch in batches for pdu in batch.pdus],
         files,
+        {name: _extra(name, receiver, [batch.detections for batch in found]) for name in names},
+        {name: {axis: along.copy() for axis, along in AXES[name].items()} for name in names if name in AXES},
     )
+
+
+def _tuned(
+    link: Link, rate: float | None, carrier: float | None, notes: Notes
+) -> tuple[Link, Resampler | None]:
+    if rate is None and carrier is None:
+        return link, None
+    if not link.standard:
+        rate = link.sample_rate if rate is None else rate
+        return link, Resampler.for_link(link, capture_rate=rate, capture_carrier=carrier, notes=notes)
+    if rate is not None:
+        if link.states("sample_rate") and rate != link.sample_rate:
+            raise InputError(
+                "with a standard, sample_rate and capture_rate both state the samples' rate; give one"
+            )
+        link = link.replace(sample_rate=rate)
+    return link, StandardResampler(link, notes, carrier)
+
+
+def _sent(link: Link, sent: Any) -> Sent:
+    if link.standard:
+        raise InputError("sent needs frames of one format; a standard's have checks of their own")
+    cells = np.asarray(sent)
+    if cells.dtype.kind not in "cf" or cells.shape[1:] != (link.data_cells,) or not np.isfinite(cells).all():
+        raise InputError(
+            f"sent must be finite and complex, of shape (frames, {link.data_cells}), "
+            f"not {cells.dtype} of shape {cells.shape}"
+        )
+    return lambda first, count: cells[first : first + count].astype(np.complex64)
+
+
+def _extra(name: str, receiver: Receiver, batches: list[Detections]) -> np.ndarray:
+    nothing = empty_extra(name, receiver.link.antennas, receiver.format)
+    if any(name not in batch.extras for batch in batches):
+        raise InputError(f"standard {receiver.link.standard} does not give the extra {name}")
+    rows = [batch.extras[name].reshape(-1, *nothing.shape[1:]) for batch in batches]
+    return np.concatenate([nothing, *rows])
 
 
 def _flat(parts: list[np.ndarray], dtype: type) -> np.ndarray:

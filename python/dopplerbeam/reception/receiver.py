@@ -3,7 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,17 +14,17 @@ from ..dsp.frames import Columns, Detections, Detector, Frames
 from ..dsp.resampler import Resampler
 from ..model.calibration import CalibrationSource, calibration_for, known_gains
 from ..model.link import Link, require_link
-from ..support import values
 from ..support.errors import InputError, Notes
 from ..support.tags import Tag
 from ..support.thinning import Thinned
 from ..waveforms import waveform_of
 from ..waveforms.base import Received, Timing
-from .detectors import DETECTORS, METHODS, Context, builder
+from .detectors import DETECTORS, METHODS, Context, builder, receiver_name
 from .error_rates import ErrorCounter, Sent
 from .standard_rate import at_own_rate
 from .table import estimate_columns, frame_table
 from .verdict import Opening, explain
+from .wrappers import Paired, Slot
 
 # Medians over this many evenly spread frames are as good as over all.
 _MOST_ROWS = 1 << 15
@@ -32,7 +34,7 @@ class Receiver:
     """Takes the array stream in pieces of any size; the results do not depend on them.
 
     Args:
-        method: a name in `DETECTORS`, whose `options` follow as keywords.
+        method: a name in `DETECTORS` or "module:Name", whose `options` follow as keywords.
         timing: None searches for frames; a number is the sample from which they lie back to back.
         condition: whether the Conditioner runs first.
         threads: the most that the detector may use.
@@ -41,6 +43,7 @@ class Receiver:
         sent: what was sent, which adds error rates.
         stated: the link's keys that win over the stream's tags.
         watch: sees each batch of symbols on its way into a detector.
+        observe: sees them again with what was detected, after the detector's link.
         trial: for a study, which may use the baselines and needs no verdict.
 
     Attributes:
@@ -52,7 +55,7 @@ class Receiver:
     def __init__(
         self,
         link: Link,
-        method: str = "tracking",
+        method: str | type = "tracking",
         timing: Timing = None,
         *,
         calibration: CalibrationSource = None,
@@ -63,19 +66,22 @@ class Receiver:
         stated: Collection[str] = (),
         notes: Notes | None = None,
         watch: Callable[[Frames], None] | None = None,
+        observe: Callable[[Link, Frames, Detections], None] | None = None,
         trial: bool = False,
         **options: Any,
     ) -> None:
         self.notes = notes = notes or Notes()
         link, resampler = at_own_rate(require_link(link), resampler, notes)
         self.link = link
-        self.method = values.choice("the receiver's method", method, DETECTORS if trial else METHODS)
+        self.method = receiver_name("the receiver's method", method, DETECTORS if trial else METHODS)
         self.samples = self.frames = 0
         self.detector: Detector | None = None
         known = calibration_for(link, calibration, notes)
         self._gains = known_gains(known)
         self._build = builder(self.method, Context(self._gains, threads, notes), options)
-        self._watch, self._resampler = watch, resampler
+        self._watch, self._observe, self._resampler = watch, observe, resampler
+        self._threads = threads
+        self._slots: WeakKeyDictionary[Slot, Link] = WeakKeyDictionary()
         if resampler and isinstance(timing, int):
             timing = resampler.start_at(timing)
         self.conditioner = (
@@ -116,6 +122,19 @@ class Receiver:
             for sentence in explain(self.link, summary, self._opening.samples(), self._start):
                 self.notes.warn(sentence, sentence)
 
+    def retune(self, method: str | type, calibration: CalibrationSource, **options: Any) -> None:
+        """Go on with new detectors, and lose no frame. If the choice is refused, nothing changes."""
+        method = receiver_name("the receiver's method", method)
+        gains = known_gains(calibration_for(self.link, calibration, self.notes))
+        build = builder(method, Context(gains, self._threads, self.notes), options)
+        fresh = [(slot, link, build(link)) for slot, link in self._slots.items()]
+        if not fresh:
+            build(self.link)
+        self.method, self._gains, self._build = method, gains, build
+        for slot, link, detector in fresh:
+            slot.exchange(self._observed(link, detector))
+            self.detector = detector
+
     @property
     def sample_rate(self) -> float:
         """Of the stream that comes in, in Hz."""
@@ -150,7 +169,12 @@ class Receiver:
 
     def _new_detector(self, link: Link) -> Detector:
         self.detector = self._build(link)
-        return _Watched(self.detector, self._watch) if self._watch else self.detector
+        slot = Slot(link, self._observed(link, self.detector), self._watch)
+        self._slots[slot] = link
+        return slot
+
+    def _observed(self, link: Link, detector: Detector) -> Detector:
+        return Paired(link, detector, partial(self._observe, link)) if self._observe else detector
 
     def _condition(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
         if self._opening:
@@ -188,17 +212,3 @@ class Receiver:
         self._rows.add(table, len(found))
         self.frames += len(found)
         return table if self.format else table | {"cells": np.full(len(found), found.cells.shape[1])}
-
-
-class _Watched:
-    """A detector whose input is shown to `watch` first."""
-
-    def __init__(self, detector: Detector, watch: Callable[[Frames], None]) -> None:
-        self._detector, self._watch = detector, watch
-
-    def process(self, symbols: Frames, **options: Any) -> Detections:
-        self._watch(symbols)
-        return self._detector.process(symbols, **options)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._detector, name)

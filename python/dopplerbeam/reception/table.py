@@ -34,8 +34,13 @@ def frame_table(
         ("offset_hz", estimates["offset"], hertz),
         ("speed_kmh", estimates["doppler"], kmh),
     ]
-    if "doppler_spread" in estimates:
-        physical.append(("doppler_spread_hz", estimates["doppler_spread"], hertz))
+    optional = (
+        ("doppler_hz_std", "doppler_std", hertz),
+        ("offset_hz_std", "offset_std", hertz),
+        ("speed_kmh_std", "doppler_std", kmh),
+        ("doppler_spread_hz", "doppler_spread", hertz),
+    )
+    physical += [(name, estimates[key], unit) for name, key, unit in optional if key in estimates]
     return table | {name: value * unit for name, value, unit in physical if not np.isnan(unit).all()}
 
 

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Something the user gave cannot be used. The message names the cause and the key or file."""
 
 
+class UserCodeError(RuntimeError):
+    """A user's own receiver raised an exception. The message ends with its traceback."""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to `word`, or else lists them all."""
     choices = list(choices)

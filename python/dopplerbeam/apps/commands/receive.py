@@ -10,13 +10,14 @@ from typing import Any
 from ...blocks.capture_source import capture_source
 from ...captures import Capture
 from ...captures.opening import main_files
+from ...reception.detectors import receiver_name
 from ...support import values
 from ...support.errors import InputError, Notes, log
 from ...support.files import holding_folder
 from ..capture_options import add_capture_options, open_from_options, resampler_from_options
 from ..link_options import add_link_options, stated_link_keys
 from ..progress import progress_bar
-from ..receiver_options import add_receiver_options, settings_from_options
+from ..receiver_options import add_receiver_options, settings_from_options, warn_of_unused_options
 from ..receiving import Outcome, Reception
 from ..results import claimed_folder
 from ..sent_file import SentFile
@@ -44,6 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not args.out:
         raise InputError("--out must name a folder")
+    warn_of_unused_options(args)
     if args.batch:
         return _run_batch(args)
     if args.workers is not None or args.scheduler is not None:
@@ -112,7 +114,8 @@ def _run_batch(args: argparse.Namespace) -> int:
 def _share_out(args: argparse.Namespace, folders: dict[str, Path]) -> int:
     # Workers may run in another directory, and each has a core to itself.
     absolute = {name: os.path.abspath(getattr(args, name)) for name in _PATH_OPTIONS if getattr(args, name)}
-    shared = argparse.Namespace(**vars(args) | absolute | {"threads": args.threads or 1})
+    chosen = {"threads": args.threads or 1, "receiver": receiver_name("--receiver", args.receiver)}
+    shared = argparse.Namespace(**vars(args) | absolute | chosen)
     tasks = [(shared, os.path.abspath(path), folder.absolute()) for path, folder in folders.items()]
     refused = 0
     with workers_from_options(args) as workers, progress_bar("Receiving", len(tasks)) as show:

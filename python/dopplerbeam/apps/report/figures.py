@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp.angle_doppler import AngleDoppler
+from ...dsp.angle_doppler import ANGLES_DEG, COSINES, AngleDoppler
 from ...dsp.frames import Columns
 from ...model.frame_format import FrameFormat
-from .svg import Plot, padded, ticks
+from .svg import Plot, minus, padded, ticks
 
 _SQUARE = 280
 _FLOOR_DB = -30.0
@@ -55,18 +55,47 @@ def constellation(format: FrameFormat | None, cells: np.ndarray) -> Figure:
     return Figure("Constellation", plot, caption + (f" {outside:,} lie outside." if outside else ""))
 
 
-def power_by_angle(seen: AngleDoppler) -> Figure:
-    """Where the echoes come from."""
-    plot = Plot((-1, 1), (_FLOOR_DB, 2), _ANGLE_LABEL, "dB from the peak", size=(_SQUARE, _SQUARE))
-    power = _decibels(seen.angle_power)
-    plot.band(seen.cosines, np.full_like(power, _FLOOR_DB), power)
-    plot.line(seen.cosines, power, "data")
-    return Figure("Power by angle", plot, f"In the first {_frames(seen.frames)}.")
+def power_by_angle(shares: np.ndarray, interferers: list[float]) -> Figure:
+    """Where the echoes come from, on the axis of the blocks' output. `interferers` are angles."""
+    marks = [(float(angle), f"{angle}") for angle in range(0, 181, 45)]
+    label = "angle from +x, in degrees"
+    plot = Plot(
+        (0, 180), (_FLOOR_DB, 2), label, "share of the power, in dB", size=(_SQUARE,) * 2, x_ticks=marks
+    )
+    power = _decibels(shares)
+    plot.band(ANGLES_DEG, np.full_like(power, _FLOOR_DB), power)
+    plot.line(ANGLES_DEG, power, "data")
+    plot.rug(np.degrees(np.arccos(np.cos(np.radians(interferers)))), "loss")
+    caption = "What a beam at each angle gathers, over the whole run."
+    return Figure("Power by angle", plot, caption + " Red strokes mark interferers." * bool(interferers))
+
+
+def spectrum(power: np.ndarray, sample_rate: float | None, tones: list[float]) -> Figure:
+    """The (bins,) power of the stream. `tones` are in Hz, and need the rate."""
+    if sample_rate is None:
+        width, scale, label = 1.0, np.nan, "frequency, as a share of the sample rate"
+    else:
+        scale, unit = (1e6, "MHz") if sample_rate >= 2e6 else (1e3, "kHz")
+        width, label = sample_rate / scale, f"frequency from the centre, in {unit}"
+    level = 10 * np.log10(np.fmax(power / power.max(), 1e-12))
+    plot = Plot((-width / 2, width / 2), padded(level, 20), label, "dB from the peak")
+    plot.line(width * (np.arange(len(power)) / len(power) - 0.5), level, "data")
+    plot.rug(np.array(tones, float) / scale, "loss")
+    caption = "As captured, over the whole run."
+    return Figure("Spectrum", plot, caption + " Red strokes mark tones." * bool(tones and sample_rate))
+
+
+def evm_by_subcarrier(errors: np.ndarray) -> Figure:
+    """The (subcarriers,) error power, the lowest subcarrier first."""
+    numbers, level = np.arange(len(errors)) - len(errors) // 2, 10 * np.log10(np.maximum(errors, 1e-12))
+    plot = Plot(padded(numbers, 2), padded(level, 10), "subcarrier", "dB")
+    plot.dots(numbers, level, "data" if len(errors) <= _MOST_POINTS else "sparse")
+    return Figure("EVM by subcarrier", plot, "Against the nearest constellation points, over the whole run.")
 
 
 def angle_doppler(seen: AngleDoppler) -> Figure:
     """Power by angle and frequency, with the line on which the receiver expects it."""
-    half_cell = (seen.cosines[1] - seen.cosines[0]) / 2, (seen.frequencies[1] - seen.frequencies[0]) / 2
+    half_cell = (COSINES[1] - COSINES[0]) / 2, (seen.frequencies[1] - seen.frequencies[0]) / 2
     plot = Plot(
         (-1 - half_cell[0], 1 + half_cell[0]),
         (seen.frequencies[0] - half_cell[1], seen.frequencies[-1] + half_cell[1]),
@@ -78,9 +107,8 @@ def angle_doppler(seen: AngleDoppler) -> Figure:
     ends = np.array([-1.0, 1.0])
     plot.line(ends, seen.doppler * ends + seen.offset, "fit")
     line = f"{seen.doppler:.3f} cos θ {seen.offset:+.3f}".replace(" +", " + ").replace(" -", " − ")
-    return Figure(
-        "Angle and Doppler", plot, f"Echoes should lie on the fitted line, {line.replace('-', '−')}."
-    )
+    caption = f"In {_frames(seen.frames)}, echoes should lie on the fitted line, {minus(line)}."
+    return Figure("Angle and Doppler", plot, caption)
 
 
 def over_time(table: Columns, sample_rate: float, frame_samples: int) -> list[Figure]:
@@ -127,7 +155,7 @@ def by_antenna(title: str, values: np.ndarray, unit: str, least_span: float, dea
 
 
 def _frames(count: int) -> str:
-    return "frame" if count == 1 else f"{count} frames"
+    return "one frame" if count == 1 else f"{count} frames"
 
 
 def _decibels(power: np.ndarray) -> np.ndarray:

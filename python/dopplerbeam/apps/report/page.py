@@ -10,7 +10,7 @@ from ...model.frame_format import FrameFormat
 from ...model.link import Link
 from ...support.files import write_whole
 from ..digest import Digest
-from ..numbers import format_number
+from ..numbers import format_number, with_uncertainty
 from . import figures, markup
 from .markup import Html
 from .style import STYLE
@@ -49,14 +49,16 @@ def _sections(summary: Summary, digest: Digest) -> Iterator[Html]:
     if summary["warnings"]:
         yield markup.section("Warnings", [markup.lines(summary["warnings"], _SHOWN_WARNINGS, "warnings")])
     if digest.frames:
-        yield from _signal(digest)
+        yield from _signal(summary, digest)
     else:
-        yield markup.section("Signal", [], "No frame was decoded, so there is nothing to plot.")
+        spectrum = markup.row(map(markup.figure, _by_frequency(summary, digest)))
+        yield markup.section("Signal", [spectrum], "No frame was decoded.")
     yield _antennas(summary, digest)
     yield markup.section("Details", [markup.row(_details(summary, digest), "narrow")])
     yield markup.words(
         "footer",
-        f"gr-dopplerbeam {summary['version']}. The headline estimates are medians over the frames.",
+        f"gr-dopplerbeam {summary['version']}. The headline estimates are medians over the frames. "
+        "± gives one frame's standard deviation.",
     )
 
 
@@ -76,12 +78,12 @@ def _tiles(summary: Summary, headlines: dict[str, str]) -> Iterator[Html]:
         ("Speed", "doppler", "speed_kmh", "km/h"),
         ("Offset", "offset", "offset_hz", "Hz"),
     ):
+        spacings = minus(with_uncertainty(medians, key, 3))
         if physical in medians:
-            yield markup.tile(
-                label, _number(medians[physical], ",.0f", unit), _number(medians[key], ".3f", "subcarriers")
-            )
+            value = minus(with_uncertainty(medians, physical, 0))
+            yield markup.tile(label, f"{value} {unit}", f"{spacings} subcarriers")
         else:
-            yield markup.tile(key.capitalize(), _number(medians.get(key), ".3f"), "subcarriers")
+            yield markup.tile(key.capitalize(), spacings or "unknown", "subcarriers")
     yield markup.tile("SNR", _number(medians.get("snr_db"), ".1f", "dB"), "at each antenna")
     yield markup.tile("EVM", _number(medians.get("evm_db"), ".1f", "dB"), "estimated")
     if (errors := summary.get("errors")) and errors["ser"] is not None:
@@ -91,11 +93,27 @@ def _tiles(summary: Summary, headlines: dict[str, str]) -> Iterator[Html]:
         yield markup.tile(label, first, rest)
 
 
-def _signal(digest: Digest) -> Iterator[Html]:
+def _listed(summary: Summary, key: str, fact: str) -> list[float]:
+    return [entry[fact] for entry in summary.get(key, ()) if entry.get(fact) is not None]
+
+
+def _by_frequency(summary: Summary, digest: Digest) -> Iterator[figures.Figure]:
+    if (power := digest.spectrum()) is not None:
+        known = digest.link.states("sample_rate") or "offset_hz" in digest.table
+        rate = digest.sample_rate if known else None
+        yield figures.spectrum(power, rate, _listed(summary, "tones", "frequency_hz"))
+    if digest.frames and (errors := digest.error_by_subcarrier()) is not None:
+        yield figures.evm_by_subcarrier(errors)
+
+
+def _signal(summary: Summary, digest: Digest) -> Iterator[Html]:
     drawn = [figures.constellation(digest.format, digest.cells)] if len(digest.cells) else []
+    if digest.link.antennas > 1 and (shares := digest.angle_power()) is not None:
+        drawn.append(figures.power_by_angle(shares, _listed(summary, "interferers", "angle_deg")))
     if digest.link.antennas > 1 and (seen := digest.angle_doppler()):
-        drawn += [figures.power_by_angle(seen), figures.angle_doppler(seen)]
-    yield markup.section("Signal", [markup.row(map(markup.figure, drawn), "narrow")])
+        drawn.append(figures.angle_doppler(seen))
+    wide = markup.row(map(markup.figure, _by_frequency(summary, digest)))
+    yield markup.section("Signal", [markup.row(map(markup.figure, drawn), "narrow"), wide])
     table = digest.table
     plots = map(markup.figure, figures.over_time(table, digest.sample_rate, digest.link.frame_samples))
     yield markup.section("Over time", [markup.row(plots)], figures.over_time_caption(table))
@@ -142,7 +160,9 @@ def _details(summary: Summary, digest: Digest) -> Iterator[Html]:
 def _plain_rows(facts: Summary, shown: list[tuple[str, str]]) -> list[tuple[str, str]]:
     """The numbers among a stage's facts, except those already `shown`."""
     rows = {
-        name.replace("_db", " (dB)").replace("_", " "): _number(value, ".3g")
+        name.replace("_db", " (dB)").replace("_hz", " (Hz)").replace("_", " "): _number(
+            value, ",.0f" if abs(value) >= 100 else ".3g"
+        )
         if isinstance(value, float)
         else f"{value:,}"
         for name, value in facts.items()

@@ -24,8 +24,10 @@ p { margin: 4px 0 10px; color: var(--soft) }
 figcaption, footer, small { color: var(--soft); font-size: 13px }
 footer { margin-top: 28px }
 .row { display: grid; gap: 14px; grid-template-columns: repeat(auto-fill, minmax(min(100%, 420px), 1fr)) }
+.row + .row { margin-top: 14px }
 .row.narrow { grid-template-columns: repeat(auto-fill, minmax(min(100%, 310px), 1fr)) }
-.row.tiles { grid-template-columns: repeat(auto-fit, minmax(145px, 1fr)); margin-top: 18px }
+.row.tiles { display: flex; flex-wrap: wrap; margin-top: 18px }
+.tiles .card { flex: 1 1 auto }
 .card {
   margin: 0; padding: 14px 16px; background: var(--card); border: 1px solid var(--rule); border-radius: 8px;
   break-inside: avoid;

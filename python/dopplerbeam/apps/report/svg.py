@@ -8,6 +8,8 @@ import numpy as np
 from .raster import COLOUR_MAP, png_uri
 
 _LEFT, _TOP, _BOTTOM = 60, 10, 44
+# The widest digit of the fonts in use, at 12 px, and the room left of the ticks for the label and gaps.
+_CHARACTER, _LABEL_ROOM = 8.5, 28
 _RIGHT, _RIGHT_WITH_SCALE = 16, 76
 _PIXELS_A_TICK = (85, 48)
 # A path is painted as one shape, so its dots darken only where several paths overlap.
@@ -58,6 +60,10 @@ class Plot:
         self._labels = (x_label, y_label)
         self._width, self._height = size
         self._x_ticks = x_ticks or ticks(*x, self._width / _PIXELS_A_TICK[0])
+        room = self._width / max(len(self._x_ticks), 1)
+        self._x_ticks = self._x_ticks[:: math.ceil((_widest(self._x_ticks) + _CHARACTER) / room)]
+        self._y_ticks = ticks(*y, self._height / _PIXELS_A_TICK[1])
+        self._left = max(_LEFT, _widest(self._y_ticks) + _LABEL_ROOM)
         self._marks: list[str] = []
         self._scale = ""
 
@@ -100,8 +106,8 @@ class Plot:
     def svg(self, title: str) -> str:
         """The finished element. `title` is for those who cannot see it."""
         width, height = self._width, self._height
-        right = _RIGHT_WITH_SCALE if self._scale else _RIGHT
-        box = f"{-_LEFT} {-_TOP} {_LEFT + width + right} {_TOP + height + _BOTTOM}"
+        right = _RIGHT_WITH_SCALE if self._scale else max(_RIGHT, _widest(self._x_ticks) // 2)
+        box = f"{-self._left} {-_TOP} {self._left + width + right} {_TOP + height + _BOTTOM}"
         return (
             f'<svg viewBox="{box}" role="img" aria-label="{escape(title)}">{self._axes()}'
             f'<svg width="{width}" height="{height}">{"".join(self._marks)}</svg>'
@@ -115,14 +121,16 @@ class Plot:
             x = width * (value - self._x[0]) / (self._x[1] - self._x[0])
             grid += f"M{x:.1f} 0V{height + 4}"
             texts += f'<text class="middle" x="{x:.1f}" y="{height + 18}">{text}</text>'
-        for value, text in ticks(*self._y, height / _PIXELS_A_TICK[1]):
+        for value, text in self._y_ticks:
             y = height * (self._y[1] - value) / (self._y[1] - self._y[0])
             grid += f"M-4 {y:.1f}H{width}"
             texts += f'<text class="end" x="-8" y="{y + 4:.1f}">{text}</text>'
         texts += (
             f'<text class="middle label" x="{width / 2}" y="{height + 38}">{escape(self._labels[0])}</text>'
         )
-        return f'<path class="grid" d="{grid}"/>{texts}{_upright(self._labels[1], 12 - _LEFT, height / 2)}'
+        return (
+            f'<path class="grid" d="{grid}"/>{texts}{_upright(self._labels[1], 12 - self._left, height / 2)}'
+        )
 
     def _points(self, x: np.ndarray, y: np.ndarray, decimals: int = 1) -> list[str]:
         known = np.isfinite(x) & np.isfinite(y)
@@ -135,6 +143,11 @@ class Plot:
     def _path(self, steps: str, style: str) -> None:
         if steps:
             self._marks.append(f'<path class="{style}" d="{steps}"/>')
+
+
+def _widest(marks: list[tuple[float, str]]) -> int:
+    """The pixels that the longest of the ticks' labels may take."""
+    return math.ceil(_CHARACTER * max((len(text) for _, text in marks), default=0))
 
 
 def _runs(values: np.ndarray) -> list[slice]:

@@ -2,7 +2,7 @@
 
 from .bank import BANKS, Bank, branch_count
 from .combiner import Combiner
-from .detector import PaperDetector, detections, frequency_columns
+from .detector import PaperDetector, detections, frequency_columns, round_offsets, whole_offsets
 from .estimator import METHODS, Estimator, estimate_dtype
 from .search import SEARCHES
 
@@ -18,4 +18,6 @@ __all__ = [
     "detections",
     "estimate_dtype",
     "frequency_columns",
+    "round_offsets",
+    "whole_offsets",
 ]

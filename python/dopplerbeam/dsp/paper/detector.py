@@ -1,6 +1,6 @@
 """The paper's whole receiver after the prefixes are gone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class PaperDetector:
         bank: "fft" or "angles".
         search: "scan", "origin" or "grid".
         gains: (antennas,) the array's known complex gains.
+        extras: "calibration" adds the (frames, antennas) gains that each frame's weights undo.
     """
 
     def __init__(
@@ -31,9 +32,10 @@ class PaperDetector:
         bank: str = "fft",
         search: str = "scan",
         gains: np.ndarray | None = None,
+        extras: Sequence[str] = (),
         kernels: Any = NATIVE,
     ) -> None:
-        self.link = link
+        self.link, self._extras = link, extras
         self._estimator = Estimator(link, method, bank=bank, search=search, gains=gains, kernels=kernels)
         self._combiner = Combiner(link, kernels=kernels)
         self._chunks = Chunks(self._estimator.bank, link.symbols)
@@ -43,8 +45,12 @@ class PaperDetector:
         if not len(symbols):
             return self.flush()
         estimates = self._estimator.estimate(symbols.data, frequencies)
+        round_offsets(estimates, symbols.origin)
         combined = self._combiner.combine_chunks(len(symbols), self._compensated(symbols.data, estimates))
-        return detections(combined, estimates, symbols.origin)
+        found = detections(combined, estimates, symbols.origin)
+        if "calibration" in self._extras:
+            found.extras["calibration"] = _undone_gains(estimates["weights"])
+        return found
 
     def flush(self) -> Detections:
         """No frames: none is ever held."""
@@ -59,6 +65,26 @@ class PaperDetector:
         frequencies = bank.frequencies(estimates["doppler"], estimates["offset"])
         for part, beams in self._chunks.beams(symbols, estimates["weights"]):
             yield part, bank.compensate(beams, frequencies[part], beams)
+
+
+def _undone_gains(weights: np.ndarray) -> np.ndarray:
+    """Inverses with unit mean power and the first at phase 0. An antenna that is left out gets 1."""
+    live = weights != 0
+    gains = live / np.where(live, weights, 1).astype(np.complex128)
+    first = np.take_along_axis(gains, live.argmax(axis=1)[:, None], axis=1)
+    level = np.sqrt((abs(gains) ** 2).sum(axis=1) / np.maximum(live.sum(axis=1), 1))[:, None]
+    gains *= np.exp(-1j * np.angle(first)) / np.where(level > 0, level, 1)
+    return np.where(live, gains, 1).astype(np.complex64)
+
+
+def whole_offsets(estimates: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """(frames,) float32, with what frame synchronisation removed."""
+    return (estimates["offset"] + origin["coarse_offset"]).astype(np.float32)
+
+
+def round_offsets(estimates: np.ndarray, origin: np.ndarray) -> None:
+    """Round each offset so that the whole one fits a float stream, and comes back from it unchanged."""
+    estimates["offset"] = whole_offsets(estimates, origin) - origin["coarse_offset"]
 
 
 def frequency_columns(estimates: np.ndarray, origin: np.ndarray) -> Columns:

@@ -181,6 +181,16 @@ class Estimator:
         )
 
 
+def level_scales(pilots: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(frames,) factors for weights from elsewhere, that bring the beams near the unit power of `estimate`.
+
+    Takes (frames, samples, antennas) and (frames, antennas). The factors are powers of 256, so they round
+    nothing, and are 1 for weights that are about right.
+    """
+    power = (abs(pilots.astype(np.complex128) * weights[:, None]) ** 2).mean(axis=1).sum(axis=1)
+    return 256.0 ** -np.rint(np.log2(np.where(power > SILENCE**2, power, 1)) / 16)
+
+
 def _inverse_gains(link: Link, gains: np.ndarray | None) -> np.ndarray:
     """(antennas,) complex64 inverses of `gains`, on a scale where the smallest is 1."""
     if gains is None:
