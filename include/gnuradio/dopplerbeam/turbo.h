@@ -1,0 +1,36 @@
+// Decoders of LTE's two channel codes (3GPP TS 36.212, 5.1.3). Soft values are positive for a 1.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace gr::dopplerbeam {
+
+// The most windows of a code block that are decoded side by side.
+constexpr size_t kTurboWindows = 16;
+// Soft values and extrinsic values are clipped to these, which keeps every sum within 16 bits.
+constexpr int kTurboSoftLimit = 255;
+constexpr int kTurboExtrinsicLimit = 1023;
+
+struct TurboCode {
+    size_t bits;     // K, a multiple of 8 and of `windows`
+    size_t f1, f2;   // of the interleaver, both below K
+    size_t windows;  // 1 to kTurboWindows
+    uint32_t crc;    // the block ends in a 24-bit CRC with this generator, its D^24 left out
+};
+
+// Max-log-MAP decoding, which stops when the CRC holds. Returns the passes through a constituent
+// code that this took, or 0 if `passes` were not enough.
+//   soft: (bits + 4, 3), the three streams of 5.1.3.2
+//   data: (bits / 8), most significant bit first
+size_t turbo_decode(const int16_t* soft, TurboCode code, size_t passes, uint8_t* data);
+
+// Steps that the tail-biting decoder runs before and after a codeword: 7 constraint lengths.
+constexpr size_t kWrapSteps = 49;
+
+// Wrap-around Viterbi decoding of the K = 7 code with generators 133, 171 and 165 (octal).
+//   soft: (codewords, bits, 3), finite
+//   data: (codewords, bits), a bit a byte
+void tail_biting_decode(const float* soft, size_t codewords, size_t bits, uint8_t* data);
+
+}  // namespace gr::dopplerbeam

@@ -1,0 +1,88 @@
+"""LTE's turbo code (3GPP TS 36.212, 5.1.3.2).
+
+A codeword is (K + 4, 3): the streams d(0), d(1) and d(2) side by side. Its last four rows then hold the
+two encoders' tails in the order in which they are made.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from .._native import turbo as kernels
+from .crc import Crc
+
+# Eight iterations, after which a block hardly ever comes right.
+PASSES = 16
+# A window learns of its neighbours only once an iteration, so it must span many constraint lengths
+# even when nine parity bits in ten are punctured.
+_SHORTEST_WINDOW = 96
+# The mean size of a quantised soft value: an eighth of the limit, and 32 times the rounding step.
+_MEAN_SOFT = 32
+
+
+@cache
+def coefficients() -> dict[int, tuple[int, int]]:
+    """The interleaver's f1 and f2 for each block size K (Table 5.1.3-3)."""
+    rows = np.loadtxt(Path(__file__).with_name("turbo_interleaver.csv"), int, delimiter=",", skiprows=1)
+    return {size: (f1, f2) for size, f1, f2 in rows.tolist()}
+
+
+@cache
+def interleaver(size: int) -> np.ndarray:
+    """(size,) the bit that the second encoder takes at each step."""
+    f1, f2 = coefficients()[size]
+    step = np.arange(size)
+    return (f1 * step + f2 * step**2) % size
+
+
+@cache
+def windows(size: int) -> int:
+    """The equal parts of a block that are decoded side by side."""
+    return max(
+        n for n in range(1, kernels.WINDOWS + 1) if size % n == 0 and (n == 1 or size >= n * _SHORTEST_WINDOW)
+    )
+
+
+def encode(bits: np.ndarray) -> np.ndarray:
+    """(K + 4, 3) uint8 from (K,) bits."""
+    size = len(bits)
+    first, second = _constituent(bits), _constituent(bits[interleaver(size)])
+    tails = np.concatenate([first[size:], second[size:]]).reshape(4, 3)
+    return np.concatenate([np.column_stack([first[:size], second[:size, 1]]), tails])
+
+
+def quantise(soft: np.ndarray) -> np.ndarray:
+    """Finite soft values of any scale as int16. The max-log rule needs no noise level."""
+    total = float(np.abs(soft).sum())
+    scaled = soft * (_MEAN_SOFT * np.count_nonzero(soft) / total if total else 0.0)
+    return np.rint(np.clip(scaled, -kernels.SOFT_LIMIT, kernels.SOFT_LIMIT)).astype(np.int16)
+
+
+def decode(soft: np.ndarray, crc: Crc, passes: int = PASSES) -> tuple[np.ndarray, int]:
+    """Decodes (K + 4, 3) int16 soft values, positive for a 1, until the 24-bit `crc` at their end holds.
+
+    Returns:
+        (K / 8,) bytes, and the passes through a constituent code that were needed: 0 if the CRC never held.
+    """
+    size = len(soft) - 4
+    f1, f2 = coefficients()[size]
+    data = np.empty(size // 8, np.uint8)
+    return data, kernels.turbo(soft, f1, f2, windows(size), crc.generator, passes, data)
+
+
+def _constituent(bits: np.ndarray) -> np.ndarray:
+    """(K + 3, 2): the systematic and parity bits of one encoder, with its tail."""
+    size = len(bits)
+    # The feedback 1 / (1 + D² + D³) equals (1 + D² + D³ + D⁴) / (1 + D⁷), which needs no loop.
+    spread = np.zeros(-(-size // 7) * 7, np.uint8)
+    spread[:size] = _times(bits, (0, 2, 3, 4))[:size]
+    fed = np.bitwise_xor.accumulate(spread.reshape(-1, 7)).ravel()[:size]
+    return np.column_stack([_times(fed, (0, 2, 3)), _times(fed, (0, 1, 3))])
+
+
+def _times(bits: np.ndarray, powers: tuple[int, ...]) -> np.ndarray:
+    product = np.zeros(len(bits) + max(powers), np.uint8)
+    for power in powers:
+        product[power : power + len(bits)] ^= bits
+    return product
