@@ -1,0 +1,102 @@
+"""From a window of the stream to the cells that are really there, each with its MIB if that can be read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import broadcast, conventional
+from .broadcast import Mib
+from .cell import BASE_SIZE, Cell
+from .follower import EPOCH, Cut, Follower
+from .layout import layout_of
+from .search import ALL_OFFSETS, WINDOW, search
+from .stream import History
+
+# In standard deviations. Another cell's signal repeats within the window, which may widen the spread by √2.
+# Even then a wrong candidate passes but twice in a million.
+_LEAST_EVIDENCE = 6.5
+# The commonest first.
+ANY_PORTS = (2, 1, 4)
+
+
+@dataclass(frozen=True)
+class Heard:
+    """A cell whose reference signals were heard.
+
+    Attributes:
+        mibs: by the number that `follower` gives to their subframe.
+    """
+
+    follower: Follower
+    level: float
+    mibs: dict[int, Mib]
+
+
+def middle(cell: Cell, ports: int) -> Cell:
+    """The middle six resource blocks, whose signals do not depend on the cell's width."""
+    return replace(cell, resource_blocks=6, ports=ports)
+
+
+def read_mib(cut: Cut, cell: Cell, ports: tuple[int, ...]) -> Mib | None:
+    """The MIB, if `cut` begins with a subframe 0 that one of these numbers of ports explains."""
+    if cut.index[0] % 10 or cell.extended_prefix:
+        return None
+    samples = cut.samples(slice(1), BASE_SIZE, 0)
+    for count in ports:
+        layout = layout_of(middle(cell, count), BASE_SIZE)
+        matched = conventional.estimate(samples, layout.formats, np.zeros(1, int))
+        if mib := broadcast.decode(matched, 0, layout, count):
+            return mib
+    return None
+
+
+def listen(
+    history: History, start: int, until: float, offsets: np.ndarray = ALL_OFFSETS, but: int | None = None
+) -> list[Heard]:
+    """The cells in the window from tick `start`, the strongest first, without the PCI `but`.
+
+    The stream is not read beyond the tick `until`.
+    """
+    oversampling, heard = history.oversampling, []
+    until = min(until, start + WINDOW)
+    for candidate in search(history.read(start * oversampling, (start + WINDOW) * oversampling), offsets):
+        if candidate.cell.pci == but:
+            continue
+        follower = Follower(history, middle(candidate.cell, 2), start + candidate.start, candidate.offset_hz)
+        epochs = range(follower.epoch_at(start), follower.epoch_at(until) + 1, EPOCH)
+        cuts = [
+            cut for first in epochs if (cut := _cut_at(follower, first, start, until)) and not cut.slipped
+        ]
+        evidence = np.concatenate([[], *(cut.evidence for cut in cuts)])
+        if evidence.sum() <= _LEAST_EVIDENCE * np.sqrt(len(evidence)):
+            continue
+        # Cut anew, now that the timing and the carrier are known.
+        mibs = {
+            first: mib
+            for first in epochs
+            if first % 10 == 0
+            and (cut := _cut_at(follower, first, start, until))
+            and (mib := read_mib(cut, follower.cell, ANY_PORTS))
+        }
+        level = float(np.average([cut.level for cut in cuts], weights=[len(cut.index) for cut in cuts]))
+        heard.append(Heard(follower, level, mibs))
+    return sorted(heard, key=lambda each: -each.level)
+
+
+def rewind(follower: Follower, start: int, since: float, until: float) -> None:
+    """Follows the cell back from the tick `start`, and stops at the first epoch after `since` that has it."""
+    earliest = first = follower.epoch_at(start)
+    # As far as a fade is bridged on the way forward.
+    while earliest - first < 6 * EPOCH and follower.epoch_at(since) < first:
+        first -= EPOCH
+        cut = _cut_at(follower, first, since, until)
+        if cut and cut.slipped:
+            break
+        if cut and cut.evidence.max() > 3:  # A doubtful start costs nothing: it is judged again.
+            earliest = first
+    follower.seek(earliest)
+
+
+def _cut_at(follower: Follower, first: int, since: float, until: float) -> Cut | None:
+    follower.seek(first)
+    return follower.cut(since, until)

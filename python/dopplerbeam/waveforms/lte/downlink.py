@@ -1,0 +1,168 @@
+"""The whole LTE receiver behind the front end: synchroniser, channel estimator and decoder."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...support.errors import Notes
+from . import conventional
+from .cell import DFT_SIZES, SI_RNTI, SPACING_HZ
+from .decoder import Block, Decoded, Decoder
+from .lock import Subframes
+from .matched import Estimator, Matched
+from .synchroniser import Synchroniser
+
+# Noise passes the CRC of one of a subframe's 38 candidates at most this often, with room for chance.
+_FALSE_ASSIGNMENTS = 4 * 38 / 2**16
+# One topic, so that the first reason for missing blocks is the only warning.
+_TOPIC = "lte"
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Some subframes, and all that they gave."""
+
+    subframes: Subframes
+    matched: Matched
+    decoded: list[Decoded]
+
+    @property
+    def blocks(self) -> list[Block]:
+        """MIBs and transport blocks, in order."""
+        return [block for each in self.decoded for block in each.blocks]
+
+    @property
+    def payload(self) -> bytes:
+        """What payload.bin gains."""
+        return b"".join(each.block.data for each in self.decoded if each.block)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """(subframes,) each, for frames.jsonl. `snr_db` is that of a reference signal on one antenna."""
+        subframes, decoded = self.subframes, self.decoded
+        places = subframes.layout.references(0)
+        gains = np.einsum("nppsk->nsk", self.matched.products).real.reshape(len(subframes), -1)[:, places]
+        paths = subframes.samples.shape[3] * subframes.cell.ports
+        with np.errstate(divide="ignore", invalid="ignore"):
+            snr_db = 10 * np.log10(gains.mean(axis=(1, 2)) / paths / self.matched.noise)
+        return {
+            "sample": np.maximum(np.rint(subframes.sample), 0).astype(np.int64),
+            "pci": np.full(len(subframes), subframes.cell.pci),
+            "sfn": subframes.sfn,
+            "subframe": subframes.subframe,
+            "offset_hz": np.full(len(subframes), subframes.offset_hz),
+            "clock_ppm": np.full(len(subframes), 1e6 * subframes.clock),
+            "snr_db": snr_db,
+            "cfi": np.array([each.cfi for each in decoded]),
+            "mib": np.array([each.mib is not None for each in decoded]),
+            "assigned": np.array([each.assigned for each in decoded]),
+            "crc_ok": np.array([each.crc_ok for each in decoded]),
+        }
+
+
+class Downlink:
+    """Takes the array stream in pieces of any size; the results do not depend on them.
+
+    The arguments are those of `Synchroniser` and `Decoder`.
+    """
+
+    def __init__(
+        self,
+        antennas: int,
+        sample_rate: float,
+        pci: int | None = None,
+        rnti: int = SI_RNTI,
+        *,
+        bandwidth: float = math.inf,
+        estimator: Estimator = conventional.estimate,
+        notes: Notes | None = None,
+    ) -> None:
+        self.synchroniser = Synchroniser(antennas, sample_rate, pci, bandwidth)
+        self.decoder = Decoder(rnti)
+        self.notes = notes or Notes()
+        self._pci, self._estimator = pci, estimator
+        self._subframes = 0
+
+    def process(self, samples: np.ndarray) -> Iterator[Delivery]:
+        """What the next (samples, antennas) complete."""
+        return self._decode(self.synchroniser.process(samples))
+
+    def flush(self) -> Iterator[Delivery]:
+        """What is still held at the stream's end. The warnings follow the last."""
+        yield from self._decode(self.synchroniser.flush())
+        if reason := self._why_nothing_came():
+            self.notes.warn(_TOPIC, reason)
+
+    def stations(self) -> list[dict[str, Any]]:
+        """The cells that were heard, the followed one first."""
+        heard = sorted(
+            self.synchroniser.stations.values(), key=lambda each: each is not self.synchroniser.followed
+        )
+        return [each.summary() | {"mibs": each.mibs + self.decoder.mibs[each.cell.pci]} for each in heard]
+
+    def summary(self) -> dict[str, Any]:
+        """Its entries of summary.json."""
+        counts = {"subframes": self._subframes, "losses": self.synchroniser.losses, **self.decoder.counts}
+        return {"stations": self.stations(), "lte": {"rnti": self.decoder.rnti, **counts}}
+
+    def headlines(self) -> dict[str, str]:
+        if not self.synchroniser.followed:
+            return {}
+        cell = "PCI {pci}, {duplex}, {resource_blocks} resource blocks, {ports} port(s), {mibs} MIBs"
+        first = self.stations()[0]
+        return {
+            "Cell": cell.format(**first | {"duplex": first["duplex"].upper()}),
+            "Blocks": "{blocks} good, {failed_blocks} failed, {bytes} bytes".format(**self.decoder.counts),
+        }
+
+    def _decode(self, batches: Iterable[Subframes]) -> Iterator[Delivery]:
+        for subframes in batches:
+            self._subframes += len(subframes)
+            self._note_scope(subframes)
+            matched = self._estimator(subframes.samples, subframes.formats, subframes.subframe)
+            yield Delivery(subframes, matched, self.decoder.decode(subframes, matched))
+
+    def _note_scope(self, subframes: Subframes) -> None:
+        cell = subframes.cell
+        reasons = ["is TDD, whose data are not decoded"] * (cell.duplex == "tdd")
+        if not subframes.whole:
+            rate = DFT_SIZES[cell.resource_blocks] * SPACING_HZ
+            reasons.append(
+                f"has {cell.resource_blocks} resource blocks, and the capture is narrower "
+                f"({rate / 1e6:g} MS/s holds them)"
+            )
+        if reasons:
+            rest = "Its channel and its MIB are received, but no transport blocks."
+            self.notes.warn(_TOPIC, f"Cell {cell.pci} {', and '.join(reasons)}. {rest}")
+
+    def _why_nothing_came(self) -> str | None:
+        stations, counts = self.synchroniser.stations, self.decoder.counts
+        wanted = [each.cell for each in stations.values() if self._pci in (None, each.cell.pci)]
+        if counts["blocks"]:
+            return None
+        if counts["failed_blocks"] > _FALSE_ASSIGNMENTS * self._subframes + 1:
+            return (
+                f"None of the {counts['failed_blocks']} transport blocks that were assigned passed its CRC. "
+                "The signal is too weak for them, or the channel too fast for this receiver."
+            )
+        if self.synchroniser.followed:
+            if self.decoder.rnti == SI_RNTI:
+                return None
+            return (
+                f"No block for rnti {self.decoder.rnti:#06x} was found in DCI format 1 or 1A. The cell sent "
+                "none, or it uses spatial multiplexing, which is not decoded."
+            )
+        if wanted and wanted[0].extended_prefix:
+            return f"Cell {wanted[0].pci} uses the extended prefix, which is not decoded."
+        if wanted:
+            return f"Cell {wanted[0].pci} was heard, but too weakly or too briefly to read its MIB."
+        if stations:
+            return (
+                f"No cell with pci {self._pci} was found. These were heard: {', '.join(map(str, stations))}."
+            )
+        return (
+            "No LTE cell was found. Check the sample rate, and that the cell's centre is within 100 kHz "
+            "of the carrier."
+        )

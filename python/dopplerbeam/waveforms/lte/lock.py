@@ -1,0 +1,141 @@
+"""A cell that is being followed: which of its subframes to hand on, and their numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.frame_format import FrameFormat
+from .acquisition import ANY_PORTS, Heard, middle, read_mib
+from .broadcast import FRAME_NUMBERS
+from .cell import DFT_SIZES, SPACING_HZ, Cell
+from .follower import Cut
+from .layout import Layout, layout_of
+
+# Subframes are held until a CUSUM of their evidence, less 1 each, passes this. Noise does once in e¹² tries.
+_SURE = 6.0
+# Where the cell begins or ends, subframes count as far as their evidence averages more than this: half of
+# what one port gives at an SNR of 0 dB.
+_LIKELY = 2.5
+# A fade of up to so many subframes is bridged. After that the cell is searched for again.
+_LONGEST_FADE = 30
+
+
+@dataclass(frozen=True)
+class Subframes:
+    """Subframes of one cell, in order. On TDD they are those numbered 0 and 5.
+
+    Attributes:
+        cell: as its MIB describes it.
+        layout: of what was cut: the whole cell, or its middle six blocks if the capture is narrower.
+        samples: (subframes, 14, layout.size, antennas) complex64, without prefixes. The carrier offset and
+            the clock's error are removed, and the earliest echo lies `follower.LEAD` ticks after sample 0.
+        sample: (subframes,) where each one's earliest echo begins in the stream.
+        offset_hz, clock: what was removed. `clock` is the share by which the receiver's is fast.
+        continues: whether the first follows on the last of the batch before, in timing and in phase.
+    """
+
+    cell: Cell
+    layout: Layout
+    samples: np.ndarray
+    sample: np.ndarray
+    sfn: np.ndarray
+    subframe: np.ndarray
+    offset_hz: float
+    clock: float
+    continues: bool
+
+    @property
+    def formats(self) -> tuple[FrameFormat, ...]:
+        return self.layout.formats
+
+    @property
+    def whole(self) -> bool:
+        return self.layout.cell == self.cell
+
+    def __len__(self) -> int:
+        return len(self.sample)
+
+
+class Lock:
+    """A cell that is being followed, and its subframes that are still in doubt."""
+
+    def __init__(self, heard: Heard, size: int, bandwidth: float) -> None:
+        index, mib = max(heard.mibs.items())
+        self.follower, self.cell = heard.follower, mib.cell
+        self._frame_shift = mib.sfn - index // 10
+        if self.cell.subcarriers < size and self.cell.subcarriers * SPACING_HZ <= bandwidth:
+            self.follower.cell, self.follower.size = (
+                self.cell,
+                min(size, DFT_SIZES[self.cell.resource_blocks]),
+            )
+        else:
+            self.follower.cell = middle(self.cell, self.cell.ports)
+        self._agreeing_mibs = 0
+        self._held: list[tuple[Cut, int]] = []
+        self._evidence = 0.0
+        self._started = False
+        self._unsure_for = 0
+        self.lost = False
+
+    @property
+    def held(self) -> int:
+        return len(self._held)
+
+    def step(self, since: float, until: float) -> list[Subframes]:
+        """Cuts the next epoch, and gives the subframes in which the cell is now known to be."""
+        first = self.follower.first
+        cut = self.follower.cut(since, until)
+        if cut is None:
+            return []
+        if cut.slipped or not self._check_mib(cut):
+            self.lost = True
+            return []
+        sure = 0
+        for row, evidence in enumerate(cut.evidence):
+            self._evidence = max(self._evidence + evidence - 1, 0)
+            self._held.append((cut, row))
+            if self._evidence > _SURE:
+                sure, self._evidence = len(self._held), 0
+        self._unsure_for = 0 if sure else self._unsure_for + self.follower.first - first
+        self.lost = self._unsure_for > _LONGEST_FADE
+        return self._release(sure)
+
+    def close(self) -> list[Subframes]:
+        """The held subframes up to where the cell most likely ended."""
+        return self._release(int(self._likelihoods().argmax()))
+
+    def _likelihoods(self) -> np.ndarray:
+        """(held + 1,) rises over subframes that seem to have the cell, and falls over the others."""
+        return np.cumsum([0, *(cut.evidence[row] - _LIKELY for cut, row in self._held)])
+
+    def _release(self, count: int) -> list[Subframes]:
+        first = int(self._likelihoods()[:count].argmin()) if count and not self._started else 0
+        released, self._held = self._held[first:count], self._held[count:]
+        cuts = {id(each): each for each, _ in released}.values()
+        return [self._subframes(each, [row for of, row in released if of is each]) for each in cuts]
+
+    def _check_mib(self, cut: Cut) -> bool:
+        """False if the MIB that the lock rests on was a CRC's rare mistake."""
+        trusted = self._agreeing_mibs >= 2
+        mib = read_mib(cut, self.cell, (self.cell.ports,) if trusted else ANY_PORTS)
+        if mib and mib.cell == self.cell:
+            self._agreeing_mibs += 1
+            # An overflow of whole radio frames shows in nothing else.
+            self._frame_shift = mib.sfn - int(cut.index[0]) // 10
+        return trusted or mib is None or mib.cell == self.cell
+
+    def _subframes(self, cut: Cut, rows: list[int]) -> Subframes:
+        part, follower = slice(rows[0], rows[-1] + 1), self.follower
+        continues, self._started = self._started, True
+        frame, subframe = np.divmod(cut.index[part], 10)
+        return Subframes(
+            self.cell,
+            layout_of(follower.cell, follower.size),
+            cut.samples(part, follower.size, follower.cell.subcarriers),
+            cut.starts[part] * follower.oversampling,
+            (frame + self._frame_shift) % FRAME_NUMBERS,
+            subframe,
+            cut.offset_hz,
+            cut.clock,
+            continues,
+        )

@@ -1,0 +1,157 @@
+"""LTE as a waveform of the shared receiver."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import count, groupby
+from typing import Any
+
+import numpy as np
+
+from ...dsp.frames import Detections, Detector, origins
+from ...model.link import Link
+from ...support.errors import InputError, Notes
+from ...support.tags import RX_FREQ, RX_TIME, Tag
+from ..base import PACKETS, PAYLOAD, Pdu, Received, Timing, Waveform
+from ..native.waveform import PEAK
+from . import conventional, mac_pcap
+from .cell import SI_RNTI, SPACING_HZ, Cell
+from .decoder import Decoded
+from .downlink import Delivery, Downlink
+from .matched import Estimator
+from .transmitter import TEST_RNTI, Transmitter
+
+_SUBFRAMES_A_SECOND = 1000
+
+
+class Lte(Waveform):
+    """A frame is a subframe, and its cells are those of the identifier's assignment, if it has one.
+
+    The stream runs at the link's `sample_rate`. The channel is the `estimator`'s: no detector is asked for,
+    so the doppler is unknown. The other keywords are those of `Downlink`.
+    """
+
+    subcarrier_hz = SPACING_HZ
+
+    def __init__(
+        self,
+        link: Link,
+        timing: Timing,
+        new_detector: Callable[[Link], Detector],
+        notes: Notes,
+        *,
+        pci: int | None = None,
+        rnti: int = SI_RNTI,
+        bandwidth: float = math.inf,
+        estimator: Estimator = conventional.estimate,
+    ) -> None:
+        super().__init__(link, timing, new_detector, notes)
+        if timing is not None:
+            raise InputError("LTE subframes are always searched for, so no start can be given.")
+        self.files = {PAYLOAD: b"", PACKETS: mac_pcap.FILE_HEADER}
+        self.downlink = Downlink(
+            link.antennas, link.sample_rate, pci, rnti, bandwidth=bandwidth, estimator=estimator, notes=notes
+        )
+        self._tags: deque[Tag] = deque()
+        self._epoch = self._carrier = math.nan  # The time of sample 0, and the carrier, by the last tags.
+        self._last_sample: int | None = None
+        self._lost = 0
+
+    @staticmethod
+    def encode(
+        link: Link,
+        messages: Iterator[bytes],
+        level_db: float,
+        *,
+        cell: Cell | None = None,
+        mcs: int = 14,
+        rnti: int = TEST_RNTI,
+    ) -> Iterator[np.ndarray]:
+        """Whole radio frames of a test cell, as one antenna would hear its ports from equally far.
+
+        The messages are one stream of bytes. A full subframe has the power `level_db`, unless its
+        radio frame must be turned down to stay below `PEAK`.
+        """
+        cell = cell or Cell(0)
+        transmitter = Transmitter(cell, mcs, rnti, sample_rate=link.sample_rate)
+        if not transmitter.capacity(0, 20):
+            raise InputError("Only an FDD test cell with the normal prefix carries data.")
+        scale = np.float32(10 ** (level_db / 20) * math.sqrt(transmitter.size / cell.subcarriers))
+        waiting = bytearray()
+        for first in count(0, 10):
+            room = transmitter.capacity(first, 10)
+            while len(waiting) <= room and (message := next(messages, None)) is not None:
+                waiting += message
+            frame = transmitter.samples(transmitter.grids(first, 10, bytes(waiting[:room]))).sum(axis=1)
+            yield frame * min(scale, np.float32(PEAK) / np.abs(frame).max())
+            del waiting[:room]
+            if not waiting:
+                return
+
+    def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> Iterator[Received]:
+        self._tags.extend(tag for tag in tags if tag.key in (RX_TIME, RX_FREQ))
+        return self._received(self.downlink.process(samples))
+
+    def flush(self) -> Iterator[Received]:
+        return self._received(self.downlink.flush())
+
+    def summary(self) -> dict[str, Any]:
+        return {"lost_frames": self._lost, **self.downlink.summary()}
+
+    def headlines(self) -> dict[str, str]:
+        return self.downlink.headlines()
+
+    def _received(self, deliveries: Iterable[Delivery]) -> Iterator[Received]:
+        for delivery in deliveries:
+            columns = delivery.columns()
+            origin = self._origin(columns.pop("sample"), delivery)
+            unknown = np.full(len(origin), np.nan)
+            estimates = dict.fromkeys(("doppler", "doppler_std", "offset_std", "evm_db"), unknown)
+            estimates |= {"offset": columns.pop("offset_hz") / SPACING_HZ, "snr_db": columns.pop("snr_db")}
+            times = np.where(
+                np.isnan(origin["time"]), origin["sample"] / self.link.sample_rate, origin["time"]
+            )
+            equalised = [_equalised(each) for each in delivery.decoded]
+            sizes = [len(cells) for cells, _ in equalised]
+            for _, group in groupby(range(len(origin)), sizes.__getitem__):
+                rows = list(group)
+                cells, variances = (np.array([equalised[row][part] for row in rows]) for part in (0, 1))
+                blocks = [(times[row], block) for row in rows for block in delivery.decoded[row].blocks]
+                yield Received(
+                    Detections(cells, variances, origin[rows], {k: v[rows] for k, v in estimates.items()}),
+                    {name: column[rows] for name, column in columns.items()},
+                    [Pdu(block.facts(), block.data) for _, block in blocks],
+                    {
+                        PAYLOAD: b"".join(block.data for _, block in blocks if block.assignment),
+                        PACKETS: b"".join(mac_pcap.record(time, block) for time, block in blocks),
+                    },
+                )
+
+    def _origin(self, samples: np.ndarray, delivery: Delivery) -> np.ndarray:
+        subframes, rate = delivery.subframes, self.link.sample_rate
+        origin = origins(samples)
+        origin["index"], origin["sample_rate"] = subframes.subframe, rate
+        origin["coarse_offset"] = subframes.offset_hz / SPACING_HZ
+        for each in origin:
+            while self._tags and self._tags[0].sample <= each["sample"]:
+                tag = self._tags.popleft()
+                if tag.key == RX_TIME:
+                    self._epoch = sum(tag.value) - tag.sample / rate
+                else:
+                    self._carrier = tag.value
+            each["time"], each["carrier"] = self._epoch + each["sample"] / rate, self._carrier
+        if not subframes.continues and self._last_sample is not None:
+            elapsed = (samples[0] - self._last_sample) / rate * _SUBFRAMES_A_SECOND
+            lost = max(round(elapsed / (1 if subframes.cell.duplex == "fdd" else 5)) - 1, 0)
+            origin["lost_before"][0] = lost
+            self._lost += lost
+        self._last_sample = int(samples[-1])
+        return origin
+
+
+def _equalised(decoded: Decoded) -> tuple[np.ndarray, np.ndarray]:
+    """The assigned cells, and the power of their errors."""
+    if decoded.attempt is None:
+        return np.empty(0, np.complex64), np.empty(0, np.float32)
+    variances = 1 / np.maximum(decoded.attempt.gains, np.float32(1e-30))
+    return decoded.attempt.outputs * variances, variances

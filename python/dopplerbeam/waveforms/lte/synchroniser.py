@@ -1,0 +1,175 @@
+"""From the array stream to the numbered subframes of one cell."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...support.errors import InputError
+from .acquisition import Heard, listen, rewind
+from .cell import BASE_SIZE, SUBFRAME_TICKS, Cell, check_choice, dft_size
+from .lock import Lock, Subframes
+from .search import STEP_HZ, WINDOW
+from .stream import History
+
+# So many windows are searched in a row, and so long may a stronger cell take to give its MIB. Then only
+# every third is searched, which loses nothing of a cell that stays: it is followed back in time.
+_EAGER_SEARCHES, _IDLE_STRIDE = 4, 3
+# How far back that goes: over all of the eager searches, and one idle stride.
+_MEMORY = (_EAGER_SEARCHES + _IDLE_STRIDE) * WINDOW
+# After the eager searches, the followed cell's neighbours are listed once a second.
+_SURVEY_STRIDE = 50
+# A cut reads a few ticks beyond its subframes, and never as much as a symbol.
+_MARGIN = BASE_SIZE
+
+
+@dataclass
+class Station:
+    """A cell that was heard. Its width and ports mean nothing until `described`.
+
+    Attributes:
+        mibs: those read while it was not followed.
+    """
+
+    cell: Cell
+    offset_hz: float
+    described: bool = False
+    mibs: int = 0
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "pci": self.cell.pci,
+            "duplex": self.cell.duplex,
+            "prefix": "extended" if self.cell.extended_prefix else "normal",
+            "resource_blocks": self.cell.resource_blocks if self.described else None,
+            "ports": self.cell.ports if self.described else None,
+            "offset_hz": self.offset_hz,
+            "mibs": self.mibs,
+        }
+
+
+class Synchroniser:
+    """Searches while it has no lock, and follows while it has one. The stream's cuts change nothing.
+
+    Args:
+        sample_rate: a multiple of 1.92 MS/s.
+        pci: the cell to follow. By default the strongest, and after a loss the same if it is still heard.
+        bandwidth: in Hz, if the stream holds less than its rate suggests, as after upsampling.
+
+    Attributes:
+        stations: the cells heard so far, by PCI.
+        followed: the one followed last.
+        losses: how often it was lost.
+    """
+
+    def __init__(
+        self, antennas: int, sample_rate: float, pci: int | None = None, bandwidth: float = math.inf
+    ) -> None:
+        if pci is not None:
+            check_choice("pci", pci, range(504))
+        self._antennas, self._size = antennas, dft_size(sample_rate)
+        self._pci, self._bandwidth = pci, bandwidth
+        self._history = History(antennas, self._size // BASE_SIZE)
+        self.stations: dict[int, Station] = {}
+        self.followed: Station | None = None
+        self.losses = 0
+        self._lock: Lock | None = None
+        # In ticks: the start of the next window to be searched, and of what may still be delivered.
+        self._window = self._locked_window = 0
+        self._since = 0.0
+        self._searches = 0  # Since the lock was last made or lost.
+
+    def process(self, samples: np.ndarray) -> Iterator[Subframes]:
+        """The subframes that the next (samples, antennas) complete. They are cut as they are asked for."""
+        if samples.ndim != 2 or samples.shape[1] != self._antennas:
+            raise InputError(
+                f"The samples must have the shape (samples, {self._antennas}), not {samples.shape}."
+            )
+        self._history.append(samples)
+        return self._run(False)
+
+    def flush(self) -> Iterator[Subframes]:
+        """Those still held at the stream's end."""
+        return self._run(True)
+
+    def _run(self, ended: bool) -> Iterator[Subframes]:
+        end = self._history.end / self._history.oversampling
+        while True:
+            lock = self._lock
+            if lock is None:
+                if self._window + (SUBFRAME_TICKS if ended else WINDOW + _MARGIN) > end:
+                    return
+                self._search(end)
+            elif lock.lost or (ended and lock.follower.start >= end):
+                yield from self._delivered(lock.close())
+                if not (lock.lost or lock.held):
+                    return
+                self._lock, self._searches = None, 0
+                self.losses += lock.lost
+                # Never the same window again, or a lock that fails at once would be made for ever.
+                self._window = max(math.ceil(self._since), self._locked_window + WINDOW // 4)
+            elif ended or lock.follower.stop + _MARGIN <= end:
+                batches = self._delivered(lock.step(self._since, end))
+                self._survey(lock, end)
+                yield from batches
+            else:
+                return
+
+    def _delivered(self, batches: list[Subframes]) -> list[Subframes]:
+        if batches and self.followed:
+            self.followed.offset_hz = batches[-1].offset_hz
+            # After an overflow, the next whole subframe may begin before this one's time is up.
+            self._since = batches[-1].sample[-1] / self._history.oversampling + BASE_SIZE
+        return batches
+
+    def _survey(self, lock: Lock, end: float) -> None:
+        """Lists the neighbours, when that is due. They share the followed cell's carrier."""
+        if self._window + WINDOW <= self._since:
+            nearby = lock.follower.offset_hz + STEP_HZ * np.arange(-1, 2)
+            self._list(listen(self._history, self._window, end, nearby, but=lock.cell.pci))
+            self._next_window(_SURVEY_STRIDE)
+        self._forget(min(self._since, self._window))
+
+    def _search(self, end: float) -> None:
+        heard = listen(self._history, self._window, end)
+        chosen = self._choose(heard)
+        self._list([replace(each, mibs={}) if each is chosen else each for each in heard])
+        if chosen:
+            self._lock = Lock(chosen, self._size, self._bandwidth)
+            self.followed = self.stations[self._lock.cell.pci]
+            self.followed.cell, self.followed.described = self._lock.cell, True
+            rewind(chosen.follower, self._window, self._since, min(end, self._window + WINDOW))
+            self._locked_window, self._searches = self._window, 0
+            self._next_window(_SURVEY_STRIDE)
+        else:
+            self._next_window(_IDLE_STRIDE)
+            self._since = max(self._since, self._window - _MEMORY)
+            self._forget(self._since)
+
+    def _choose(self, heard: list[Heard]) -> Heard | None:
+        usable = [each for each in heard if not each.follower.cell.extended_prefix]
+        wanted = self.followed.cell.pci if self._pci is None and self.followed else self._pci
+        named = [each for each in usable if each.follower.cell.pci == wanted]
+        if self._pci is not None:
+            usable = named
+        elif self._searches + 1 < _EAGER_SEARCHES:
+            usable = (named or usable)[:1]
+        return next((each for each in named + usable if each.mibs), None)
+
+    def _list(self, heard: list[Heard]) -> None:
+        for each in heard:
+            cell, offset_hz = each.follower.cell, each.follower.offset_hz
+            station = self.stations.setdefault(cell.pci, Station(cell, offset_hz))
+            station.offset_hz = offset_hz
+            for mib in each.mibs.values():
+                station.cell, station.described = mib.cell, True
+                station.mibs += 1
+
+    def _next_window(self, stride: int) -> None:
+        self._searches += 1
+        self._window += WINDOW * (1 if self._searches < _EAGER_SEARCHES else stride)
+
+    def _forget(self, before: float) -> None:
+        self._history.forget(int(before - _MARGIN) * self._history.oversampling)
