@@ -3,6 +3,9 @@
 from functools import cache
 
 import numpy as np
+from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam.reception.detectors import Context, builder
+from gnuradio.dopplerbeam.support.errors import Notes
 from gnuradio.dopplerbeam.waveforms.lte.downlink import Downlink
 from gnuradio.dopplerbeam.waveforms.lte.transmitter import Transmitter
 from scipy import fft, ndimage
@@ -32,9 +35,29 @@ def noise(shape, seed=0):
     )[..., 0]
 
 
-def air(ports, rate=RATE, antennas=1, snr_db=None, offset_hz=0, ppm=0, doppler_hz=0, echoes=None, seed=0):
-    """(samples, antennas) on a line of unknown phases. The receiver's clock is fast by `ppm`."""
+def unknown_gains(antennas, seed=0):
+    rng = np.random.default_rng([seed, antennas])
+    return 10 ** rng.uniform(-0.1, 0.1, antennas) * np.exp(2j * np.pi * rng.random(antennas))
+
+
+def air(
+    ports,
+    rate=RATE,
+    antennas=1,
+    snr_db=None,
+    offset_hz=0,
+    ppm=0,
+    doppler_hz=0,
+    echoes=None,
+    seed=0,
+    places=None,
+):
+    """(samples, antennas) with `unknown_gains`. The receiver's clock is fast by `ppm`.
+
+    The antennas stand at `places`, x + jy in wavelengths, or else on a line at spacing 0.45.
+    """
     rng = np.random.default_rng(seed)
+    stands = 0.45 * np.arange(antennas) if places is None else places
     count = len(ports)
     if ppm:  # A spline is exact enough between samples four times as dense.
         spectrum = fft.fft(ports, axis=0)
@@ -53,9 +76,10 @@ def air(ports, rate=RATE, antennas=1, snr_db=None, offset_hz=0, ppm=0, doppler_h
         for spectrum in fft.fft(ports.T.astype(np.complex64)):
             for delay, gain_db in echoes:
                 echo = fft.ifft(spectrum * np.exp(-2e-6j * np.pi * delay * fft.fftfreq(count, 1 / rate)))
-                cosines = np.cos(2 * np.pi * rng.random(16))
+                waves = np.exp(2j * np.pi * rng.random(16))
+                cosines = waves.real
                 gains = 10 ** (gain_db / 20) * np.exp(
-                    2j * np.pi * (rng.random(16) + 0.45 * np.outer(range(antennas), cosines))
+                    2j * np.pi * (rng.random(16) + np.outer(stands, waves.conj()).real)
                 )
                 # exp(a + b) from a coarse and a fine grid of times.
                 coarse, fine = (
@@ -64,18 +88,21 @@ def air(ports, rate=RATE, antennas=1, snr_db=None, offset_hz=0, ppm=0, doppler_h
                 )
                 fading = fine @ (coarse[:, :, None] * gains.T.astype(np.complex64))
                 received += echo[:, None] * fading.reshape(-1, antennas)[:count]
-    received = received * np.exp(2j * np.pi * (offset_hz * times[:, None] + rng.random(antennas)))
+    received = received * np.exp(2j * np.pi * offset_hz * times[:, None])
     received /= np.sqrt(np.mean(np.abs(received) ** 2))
     if snr_db is not None:
         received += noise(received.shape, seed + 1) * 10 ** (-snr_db / 20)
-    return received.astype(np.complex64)
+    return (received * unknown_gains(antennas, seed)).astype(np.complex64)
 
 
 class Run:
     """All that a receiver gives for a stream, which is fed to it in pieces that begin at `cuts`."""
 
-    def __init__(self, samples, rate=RATE, cuts=(), **options):
-        self.downlink = Downlink(samples.shape[1], rate, **{"rnti": RNTI} | options)
+    def __init__(self, samples, rate=RATE, cuts=(), method="tracking", gains=None, **keys):
+        link = Link(standard="lte", antennas=samples.shape[1], sample_rate=rate, **{"rnti": RNTI} | keys)
+        notes = Notes()
+        self.detector = builder(method, Context(gains, 1, notes), {})(link)
+        self.downlink = Downlink(link, self.detector, notes)
         self.deliveries = [each for piece in np.split(samples, cuts) for each in self.downlink.process(piece)]
         self.deliveries += self.downlink.flush()
         self.stations = self.downlink.stations()
@@ -87,7 +114,11 @@ class Run:
         }
 
     def __getitem__(self, column):
-        return np.concatenate([each.columns()[column] for each in self.deliveries])
+        tables = [each.columns() | each.found.estimates for each in self.deliveries]
+        for table, each in zip(tables, self.deliveries, strict=True):
+            table["sample"] = each.found.origin["sample"]
+            table |= {f"{name}_hz": 15e3 * table[name] for name in ("doppler", "doppler_std", "offset")}
+        return np.concatenate([table[column] for table in tables])
 
     @property
     def numbers(self):

@@ -71,6 +71,14 @@ public:
         }
     }
 
+    // Keeps the matched filter's output as it is.
+    void leave_undecided(size_t symbol, const Matrix& matched, const float* gain) {
+        combine(symbol, matched, gain, equalised_.row(symbol));
+        for (size_t k = 0; k < decided_.width; k += kLanes)
+            Put(hn::Div(Splat(plan_.noise), Get(gain + k)),
+                variances_ + symbol * decided_.width + k);
+    }
+
     // Decides as if each cell had been left out of the channel estimate. Returns whether any
     // changed.
     HWY_NOINLINE bool decide_again(size_t symbol, const Matrix& matched, const float* gain,

@@ -77,7 +77,10 @@ public:
     HWY_NOINLINE void fit_known(const Estimate& from, Cells& cells, Spectrum spectrum) {
         symbol_ = from.last;
         Clear(channel_), Clear(remainder_), Clear(direction_);
+        sounded_.clear();
         for (int32_t s = from.first; s <= from.last; ++s) {
+            if (!(Inner(cells.decided(s), cells.decided(s)) > 0)) continue;
+            sounded_.push_back(s);
             update_powers(s, cells.decided(s));
             taps_.products(powers(s), square(s));
             powers(s)[0] = -1;  // so that its square is not taken for an inverse
@@ -230,7 +233,7 @@ private:
     // The left side of equation (4), for `channel`.
     void measure_known(const Estimate& from, const Matrix channel, const Matrix out) const {
         scale_modes(channel, from.window, plan_.damping, out);
-        for (int32_t s = from.first; s <= from.last; ++s) {
+        for (const int32_t s : sounded_) {
             shift(channel, from.last, s, spare_);
             weigh(spare_, 0, previous_);
             taps_.apply(square(s), previous_, spare_);
@@ -286,6 +289,7 @@ private:
     size_t symbol_ = 0;  // to which channel_ refers
     Matrix messages_, channel_, measurement_, spare_, real_, previous_;
     Matrix remainder_, direction_, image_;  // of fit_known
+    std::vector<int32_t> sounded_;          // its symbols that have certain cells
     View view_;
     // For each symbol: its cells' powers, and the taps' products over them or the inverse of those.
     float *powers_, *squares_;

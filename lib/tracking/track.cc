@@ -44,8 +44,9 @@ public:
             {out_.totals, kTotals}, {out_.antennas, antennas}, {out_.delays, delays}};
         for (auto [start, count] : sums) std::fill_n(start, count, 0.0f);
         begin(frame);
-        first_pass(batch_.samples + frame * batch_.frame_step);
+        const Complex* samples = batch_.samples + frame * batch_.frame_step;
         const size_t blocks = format_.block_count;
+        blocks ? first_pass(samples) : only_pass(samples);
         for (size_t i = 0; i < blocks; ++i) later_passes(format_.blocks[i], batch_.measured[frame]);
         for (auto [start, count] : sums) {
             for (size_t i = 0; blocks > 1 && i < count; ++i) start[i] /= blocks;
@@ -91,10 +92,7 @@ private:
         const Step* steps = format_.steps;
         const Estimate& seed = steps->prediction;
         const bool seeded = seed.window >= 0;
-        if (seeded) {
-            for (int32_t s = seed.first; s <= seed.last; ++s) analyse(frame, s);
-            estimator_.fit_known(seed, cells_, [&](size_t s) HWY_ATTR { return spectrum(s); });
-        }
+        if (seeded) fit_known(frame, seed);
         for (const Step* step = steps; step < steps + format_.symbols; ++step) {
             const size_t s = step->symbol;
             analyse(frame, s);
@@ -111,6 +109,27 @@ private:
                 estimator_.project(s, spare_spectrum(), cells_);
             }
         }
+    }
+
+    // Where no cell can be decided: the matched filter of the channel that the known cells give.
+    void only_pass(const Complex* frame) {
+        fit_known(frame, format_.steps->prediction);
+        for (const Step* step = format_.steps; step < format_.steps + format_.symbols; ++step) {
+            const size_t s = step->symbol;
+            const View& view = estimator_.view(s, step->weighting, false);
+            array_.antennas().load(frame + s * batch_.symbol_step, samples(s));
+            array_.analyse_into(samples(s), step->weighting, spare_spectrum());
+            estimator_.match(spare_spectrum(), matched_);
+            cells_.leave_undecided(s, matched_, view.gain);
+            report_channel(s, view);
+        }
+    }
+
+    void fit_known(const Complex* frame, const Estimate& from) {
+        estimator_.fit_known(from, cells_, [&](size_t s) HWY_ATTR {
+            analyse(frame, s);
+            return spectrum(s);
+        });
     }
 
     // Whether the first pass allows for inter-carrier interference.
@@ -225,6 +244,10 @@ private:
         const float count = block.last + 1 - block.first;
         out_.totals[kEnergy] += energies_[symbol] / count;
         out_.totals[kResidual] += residual / count;
+        report_channel(symbol, view);
+    }
+
+    void report_channel(size_t symbol, const View& view) {
         if (!out_.channels) return;
         const Complex turn = std::polar(1.0f, cells_.phase(symbol));
         Complex* channel = out_.channels + symbol * plan_.taps * plan_.beams;

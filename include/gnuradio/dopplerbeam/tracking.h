@@ -78,7 +78,7 @@ struct Format {
     const uint8_t* bits;     // (symbols, subcarriers): 1, 2, 4, 6 or 8 at a data cell, else 0
     const Step* steps;       // (symbols)
     const Estimate* blocks;  // (block_count)
-    size_t block_count;
+    size_t block_count;      // 0 if nothing is to be decided: `bits` then only mark the data cells
     size_t solver_steps, refinements, passes, extra_passes;
 };
 

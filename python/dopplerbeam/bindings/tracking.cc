@@ -49,13 +49,12 @@ public:
                   refinements,
                   passes,
                   extra_passes};
-        check(format.block_count > 0, "blocks may not be empty");
         for (size_t i = 0; i < format.block_count; ++i) note(format.blocks[i], true);
         for (ssize_t i = 0; i < symbols; ++i) {
             const Step& step = format.steps[i];
             check(has(step.symbol) && has(step.neighbour) && step.weighting >= 0,
                   "a step lies outside the frame");
-            note(step.prediction, i > 0), note(step.refinement, false);
+            note(step.prediction, i > 0 || !format.block_count), note(step.refinement, false);
             weightings = std::max<ssize_t>(weightings, step.weighting + 1);
         }
     }

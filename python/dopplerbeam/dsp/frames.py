@@ -112,6 +112,12 @@ class Detections:
     def __len__(self) -> int:
         return len(self.origin)
 
+    def __getitem__(self, frames: slice) -> "Detections":
+        estimates, extras = (
+            {k: v[frames] for k, v in each.items()} for each in (self.estimates, self.extras)
+        )
+        return Detections(self.cells[frames], self.variances[frames], self.origin[frames], estimates, extras)
+
     @staticmethod
     def join(link: Link, batches: Sequence["Detections"]) -> "Detections":
         """The batches end to end. With no frames at all, the columns are empty dicts."""

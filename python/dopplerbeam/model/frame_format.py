@@ -16,7 +16,10 @@ class FrameFormat:
         known: (cycle, symbols, subcarriers) complex64: the known values, and 0 at empty and data cells.
             The frame at `index` in the cycle carries `known[index]`.
         bits: (symbols, subcarriers) uint8: the bits of a data cell, and 0 at any other.
+        decidable: whether a receiver knows the data cells' constellations, and so can learn from them.
     """
+
+    decidable = True
 
     def __init__(self, prefixes: Sequence[int], known: np.ndarray, bits: np.ndarray) -> None:
         self.prefixes = np.array(prefixes, np.int64)
@@ -68,6 +71,11 @@ class FrameFormat:
         """The mean power of a cell, and so of a sample."""
         return float((np.abs(self.known) ** 2 + self.data_mask).mean(dtype=float))
 
+    @property
+    def ports(self) -> tuple["FrameFormat", ...]:
+        """A format for each antenna of the transmitter that sends known cells of its own, this one first."""
+        return (self,)
+
     def __getitem__(self, symbols: slice) -> "FrameFormat":
         """The format of some of the symbols alone."""
         return FrameFormat(self.prefixes[symbols].tolist(), self.known[:, symbols], self.bits[symbols])
@@ -110,3 +118,24 @@ class FrameFormat:
         """(samples,) the sample of the flattened bodies that each one of a frame repeats."""
         symbol = np.repeat(np.arange(self.symbols), np.diff(self.starts))
         return symbol * self.subcarriers + (np.arange(self.samples) - self.bodies[symbol]) % self.subcarriers
+
+
+class OpaqueFormat(FrameFormat):
+    """A format whose data cells may be empty, of any modulation and power, or shared between ports.
+
+    Its `bits` only mark them. A detector gives a value for each of them and each port, port after port.
+
+    Args:
+        known: (ports, cycle, symbols, subcarriers). Where one port has a known cell, the others are silent.
+        data_mask: (symbols, subcarriers) bool.
+    """
+
+    decidable = False
+
+    def __init__(self, prefixes: Sequence[int], known: np.ndarray, data_mask: np.ndarray) -> None:
+        super().__init__(prefixes, known[0], data_mask)
+        self._others = tuple(OpaqueFormat(prefixes, port[None], data_mask) for port in known[1:])
+
+    @property
+    def ports(self) -> tuple[FrameFormat, ...]:
+        return (self, *self._others)

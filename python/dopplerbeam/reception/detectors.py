@@ -15,6 +15,7 @@ from ..dsp.tracking import TrackingDetector
 from ..model.link import Link
 from ..support import values
 from ..support.errors import InputError, Notes
+from ..waveforms.lte.conventional import ConventionalDetector
 from ..waveforms.wifi.preamble_detector import PreambleDetector
 from .extras import extra_names, with_extras
 from .own import OwnDetector
@@ -83,6 +84,7 @@ DETECTORS = {
         "Optimal-COBP", partial(_paper, "optimal-cobp"), _BEAMS, extras=("calibration",)
     ),
     "preamble": DetectorKind("Preamble only", lambda link, _: PreambleDetector(link), {}),
+    "conventional": DetectorKind("Conventional", lambda link, _: ConventionalDetector(link), {}),
     "ideal": _baseline("Ideal frequencies", baselines.ideal, {**_BEAMS, "told": None}),
     "pilot-halves": _baseline("Pilot-halves", baselines.pilot_halves, _BEAMS, frame=with_halves_pilot),
     "gce-bem": _baseline(

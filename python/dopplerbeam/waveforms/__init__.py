@@ -8,6 +8,7 @@ from .base import Waveform
 # By the link's `standard`: the module and the class. Each is imported on first use.
 WAVEFORMS: dict[str | None, tuple[str, str]] = {
     None: ("native.native", "Native"),
+    "lte": ("lte.lte", "Lte"),
     "802.11a": ("wifi.wifi", "Wifi"),
     "802.11g": ("wifi.wifi", "Wifi"),
     "802.11p": ("wifi.wifi", "Wifi"),

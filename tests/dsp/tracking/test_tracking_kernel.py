@@ -9,6 +9,7 @@ from gnuradio.dopplerbeam.dsp.tracking.delays import fitted_taps, full_taps
 from gnuradio.dopplerbeam.dsp.tracking.geometry import Geometry
 from gnuradio.dopplerbeam.dsp.tracking.kernel import Kernel, Threads
 from gnuradio.dopplerbeam.dsp.tracking.model import Model
+from gnuradio.dopplerbeam.model.frame_format import OpaqueFormat
 from helpers_frames import CIRCLE, FORMATS, GAPPED, PANEL
 from helpers_link import send, wifi_grid
 
@@ -73,6 +74,15 @@ def test_one_kernel_takes_any_format_with_a_batch():
         assert_alike(model, prepare(name)[1])
 
 
+@pytest.mark.parametrize("name", ["combs", "panel", "cycling"])
+def test_the_kernel_leaves_opaque_cells_undecided_as_the_reference_does(name, instruction_set):
+    model, (frames, *others) = prepare(name)
+    plain, geometry = frames.format, model.geometry
+    format = OpaqueFormat(plain.prefixes, plain.known[None], plain.data_mask)
+    geometry = Geometry(CASES[name][0].array, format, geometry.doppler, geometry.weights, block=plain.symbols)
+    assert_alike(Model(format, geometry, model.taps, model.noise), (replace(frames, format=format), *others))
+
+
 def test_only_mirrored_arrays_are_folded():
     folded = {name: prepare(name)[0].geometry.beams for name in ("small", "odd", "gaps", "circle")}
     assert [beams.mirrored for beams in folded.values()] == [True, True, False, False]
@@ -92,7 +102,7 @@ def assert_alike(model, arguments):
         fit.channels[..., len(model.geometry.weights) :] = 0
     for field in ("cells", "variances", "totals", "antennas", "delays", "channels"):
         ours, theirs = getattr(fast, field), getattr(plain, field)
-        assert np.linalg.norm(ours - theirs) < 5e-3 * np.linalg.norm(theirs), field
+        assert np.linalg.norm(ours - theirs) <= 5e-3 * np.linalg.norm(theirs), field
 
 
 def test_threads_do_not_change_a_bit():

@@ -6,6 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam.dsp.tracking import TrackingDetector
 from gnuradio.dopplerbeam.model.constellation import constellation
 from gnuradio.dopplerbeam.support.errors import InputError, Notes
 from gnuradio.dopplerbeam.support.tags import RX_FREQ, RX_TIME, Tag
@@ -14,11 +15,11 @@ from gnuradio.dopplerbeam.waveforms.lte.cell import SI_RNTI, Cell
 from gnuradio.dopplerbeam.waveforms.lte.lte import Lte
 from helpers_lte import RATE, RNTI, air, sent
 
-LINK = Link(antennas=2, sample_rate=RATE)
+LINK = Link(standard="lte", antennas=2, sample_rate=RATE)
 
 
 def receive(stream, tags=(), rnti=RNTI):
-    waveform = Lte(LINK, None, None, Notes(), rnti=rnti)
+    waveform = Lte(LINK.replace(rnti=rnti), None, TrackingDetector, Notes())
     batches = [*waveform.process(stream, tags), *waveform.flush()]
     files = {
         name: start + b"".join(each.files[name] for each in batches) for name, start in waveform.files.items()

@@ -24,6 +24,7 @@ from .gains import GainEstimate
 from .kernel import Threads
 from .lock import Lock, State
 from .lone import detect_alone
+from .opaque import OpaqueTracker
 from .remarks import Remarks
 from .tracker import Setting, Tracked, Tracker
 from .training import Training
@@ -62,7 +63,9 @@ class TrackingDetector:
         pool = Threads(values.whole("threads", threads, 1, MAX_THREADS))
         taps, training = full_taps(link.format, link.taps), Training(link.known_cells)
         self._setting = Setting(array, link.format, taps, training, pool)
-        self._remarks = Remarks(link, notes or Notes(), None if gains is None else self._stated)
+        notes = notes or Notes()
+        self._remarks = Remarks(link, notes, None if gains is None else self._stated)
+        self._opaque = OpaqueTracker(array, self._stated, gains is not None, pool, self._extras, notes)
         wanted = SETTLING_FRAMES // (2 if link.antennas >= LARGE_ARRAY else 1)
         self._settling_frames = max(1, min(wanted, HOLD_BYTES // (8 * link.frame_samples * link.antennas)))
 
@@ -81,6 +84,9 @@ class TrackingDetector:
             return detect_alone(symbols, self.link.array, self._known_gains, self._extras)
         with np.errstate(all="ignore"):  # frames of zeros or of overflowing values are found by their NaN
             for run, live in _uniform_runs(symbols):
+                if not run.format.decidable:
+                    self._ready += self._opaque.process(run, live)
+                    continue
                 self._begin_run(run, live)
                 while len(run):
                     taken = self._take(run, live)
@@ -91,13 +97,14 @@ class TrackingDetector:
         """Every frame still held. More may follow."""
         with np.errstate(all="ignore"):
             self._release()
+            self._ready += self._opaque.flush()
         return self._collect()
 
     def gain_estimate(self) -> GainEstimate:
         """The calibration so far."""
         tracker, antennas = self._tracker, self.link.antennas
         if tracker is None or not self._locked:
-            return GainEstimate(
+            return self._opaque.gain_estimate() or GainEstimate(
                 self._stated.astype(np.complex64), np.full(antennas, np.pi / np.sqrt(3)), 0, False
             )
         live = tracker.gains.value[tracker.live]
@@ -110,7 +117,7 @@ class TrackingDetector:
     def summary(self) -> dict[str, Any]:
         """What it has learnt, as plain data."""
         learnt = self._remarks.describe(self._tracker) if self._tracker and self._locked else {}
-        return self._counts | {"locked": self._locked} | learnt
+        return self._counts | {"locked": self._locked} | learnt | self._opaque.summary()
 
     @property
     def _locked(self) -> bool:
@@ -140,7 +147,7 @@ class TrackingDetector:
     def _take(self, run: Frames, live: np.ndarray) -> int:
         """Detect or hold the first frames of `run`. Returns how many."""
         if not live.any():
-            self._emit(results.erasures(self.link, run.origin, self._extras), len(run))
+            self._emit(results.erasures(run, self._extras), len(run))
             return len(run)
         if self._held:
             waited = run.origin["sample"][0] - self._held[0].origin["sample"][0]

@@ -66,7 +66,11 @@ class Model:
 
     def prediction_weights(self, window: Eigenmodes, lead: float) -> np.ndarray:
         """(antennas,) weights for a symbol `lead` after a window's last: low where it is unknown."""
-        error = (window.modes * self._error(window, ROUGH_SNR).sum(axis=0)) @ window.modes.conj().T
+        if self.format.decidable:
+            errors = self._error(window, ROUGH_SNR).sum(axis=0)
+        else:  # No later pass mends these weights, so they count the error on a subcarrier that is in use.
+            errors = self._error(window, np.inf).sum(axis=0) / self.format.used.mean()
+        error = (window.modes * errors) @ window.modes.conj().T
         variance = self._antenna_power(error * self.geometry.ageing(lead))
         return self.geometry.weights / (1 + self.geometry.weights * variance / self.noise)
 

@@ -74,14 +74,27 @@ class _Frame:
 
     def run(self, out: Fits, measured: bool) -> None:
         out.totals[:] = out.antennas[:] = out.delays[:] = 0
-        self.first_pass()
-        for block in self.route.blocks:
-            self.later_passes(block, out, measured)
-        for sums in (out.totals, out.antennas, out.delays):
-            sums /= len(self.route.blocks)
+        if self.format.decidable:
+            self.first_pass()
+            for block in self.route.blocks:
+                self.later_passes(block, out, measured)
+            for sums in (out.totals, out.antennas, out.delays):
+                sums /= len(self.route.blocks)
+        else:
+            self.only_pass(out)
         mask = self.format.data_mask
         out.cells[0], out.variances[0] = self.equalised[mask], self.variances[mask]
         out.totals[0, Total.ERROR] = np.mean(abs(self.equalised - self.decided)[mask] ** 2)
+
+    def only_pass(self, out: Fits) -> None:
+        """Where no cell can be decided: the matched filter of the channel that the known cells give."""
+        self.fit_known(*self.route.steps[0, 2:5])
+        for symbol, weighting in self.route.steps[:, [0, 6]]:
+            view = self.view(symbol, weighting)
+            self.equalised[symbol] = self.combine(
+                symbol, view, self.analyse(self.samples[symbol] * view.weights)
+            )
+            self.variances[symbol], out.channels[0, symbol] = self.model.noise / view.gain, view.channel
 
     def first_pass(self) -> None:
         """Follow the route: predict each symbol's channel, detect the symbol, and learn from it."""

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from ...model.array import Array, horizontal
-from ...model.link import Link
-from ..frames import Columns, Detections
+from ..frames import Columns, Detections, Frames
 from .fit import Fits, Total
+from .model import Model
 from .tracker import Tracked, Tracker
 
 # channel: (frames, symbols, subcarriers, antennas) complex64 at each symbol's centre, on the input's scale.
@@ -30,7 +30,7 @@ def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str]) -> Det
     ratios = np.array([totals[:, Total.ENERGY] / noise - 1, totals[:, Total.ERROR]])
     columns = np.concatenate([frequencies.T, deviations.T, 10 * np.log10(np.maximum(ratios, _LEAST_RATIO))])
     np.minimum(fit.variances, ERASED_VARIANCE, out=fit.variances)
-    larger = _extras(tracker, fit, extras) if extras else {}
+    larger = extra_columns(model, tracker.gains.value, tracker.setting.array, tracker.heading, fit, extras)
     erased = ~np.isfinite(columns.sum(axis=0))
     if erased.any():
         fit.cells[erased], fit.variances[erased], columns[:, erased] = 0, ERASED_VARIANCE, np.nan
@@ -41,34 +41,37 @@ def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str]) -> Det
     )
 
 
-def erasures(link: Link, origin: np.ndarray, extras: Sequence[str]) -> Detections:
+def erasures(batch: Frames, extras: Sequence[str]) -> Detections:
     """The detections of frames that hold nothing but zeros."""
-    frames = len(origin)
+    frames, cells = len(batch), len(batch.format.ports) * batch.format.data_cells
     larger = {
-        "channel": np.zeros((frames, link.symbols, link.subcarriers, link.antennas), np.complex64),
+        "channel": np.zeros(batch.data.shape, np.complex64),
         "angle_power": np.zeros((frames, len(ANGLES_DEG)), np.float32),
     }
     return Detections(
-        np.zeros((frames, link.data_cells), np.complex64),
-        np.full((frames, link.data_cells), ERASED_VARIANCE, np.float32),
-        origin.copy(),
+        np.zeros((frames, cells), np.complex64),
+        np.full((frames, cells), ERASED_VARIANCE, np.float32),
+        batch.origin.copy(),
         {name: np.full(frames, np.nan) for name in _COLUMNS},
         {name: larger[name] for name in extras},
     )
 
 
-def _extras(tracker: Tracker, fit: Fits, names: Sequence[str]) -> Columns:
-    model, columns = tracker.model, {}
-    steering = (model.geometry.steering.T * tracker.live).astype(np.complex64)
+def extra_columns(
+    model: Model, gains: np.ndarray, array: Array, heading: float, fit: Fits, names: Sequence[str]
+) -> Columns:
+    """Those of `EXTRAS` that are named, for frames that were tracked with these (antennas,) `gains`."""
+    columns: Columns = {}
+    if not names:
+        return columns
+    steering = (model.geometry.steering.T * (model.geometry.weights > 0)).astype(np.complex64)
     if "channel" in names:
-        taps = fit.channels @ steering * tracker.gains.value.astype(np.complex64)
+        taps = fit.channels @ steering * gains.astype(np.complex64)
         responses = model.taps.respond(taps, model.taps.vectors.astype(np.float32))
         columns["channel"] = responses * model.taps.phase[:, None].astype(np.complex64)
     if "angle_power" in names:
         taps = fit.channels[:, fit.channels.shape[1] // 2] @ steering
-        columns["angle_power"] = angle_power(
-            taps, tracker.setting.array, tracker.heading, model.live_antennas
-        )
+        columns["angle_power"] = angle_power(taps, array, heading, model.live_antennas)
     return columns
 
 

@@ -1,7 +1,8 @@
 """The order in which a frame's symbols are decided, and the symbols that each channel estimate rests on.
 
 The first pass begins at the anchor, where the known cells show the channel best. It goes back to the
-frame's start and then on to its end, and predicts each symbol from its decided neighbours.
+frame's start and then on to its end, and predicts each symbol from its decided neighbours. If the format's
+cells cannot be decided, one estimate from all its known cells serves every symbol, and no pass follows.
 """
 
 from functools import lru_cache
@@ -50,6 +51,21 @@ class Route:
         self._format = format = known.format
         self.spans: list[Span] = []
         self.predictions: list[tuple[Span, float]] = []
+        self.seed: Span | None = None
+        if format.decidable:
+            self._through_decisions(known, block, careful)
+        else:
+            self._from_known_cells()
+
+    def _from_known_cells(self) -> None:
+        last = self._format.symbols - 1
+        self.seed = known_span(self._format, 0, last)
+        self.predictions = [(self.seed, -age) for age in self.seed.ages]
+        steps = [[symbol, symbol, 0, last, 0, False, 1 + symbol, *NO_ESTIMATE] for symbol in range(last + 1)]
+        self.steps, self.blocks = np.array(steps, np.int32), np.empty((0, 3), np.int32)
+
+    def _through_decisions(self, known: KnownCells, block: int, careful: bool) -> None:
+        format = self._format
         block, anchor, final = min(block, format.symbols), known.anchor, format.symbols - 1
 
         def reach(symbol: int, length: int, back: bool) -> tuple[int, int]:
@@ -73,14 +89,12 @@ class Route:
             steps.append([symbol, neighbour, *prediction, carried, weighting, *refinement])
         ends = sorted({*range(block - 1, final, block), final})
         self.blocks = np.array([self._estimate(end - block + 1, end) for end in ends], np.int32)
-        self.seed: Span | None = None
         if not known.is_preamble:
             first, last = known.reference[0], known.reference[-1]
             if first < last:  # Each subcarrier was seen only once: let later and earlier cells add to that.
                 first = max(0, min(first, anchor - block // 2, format.symbols - block))
                 last = max(last, first + block - 1)
-            powers = (abs(format.known[:, first : last + 1]) ** 2).sum(axis=2).mean(axis=0)
-            self.seed = span_of(format, first, last)._replace(shares=tuple(powers / format.used.sum()))
+            self.seed = known_span(format, first, last)
             steps[0][2:5] = first, last, len(self.spans)
         self.steps = np.array(steps, np.int32)
 
@@ -100,6 +114,12 @@ def span_of(format: FrameFormat, first: int, last: int) -> Span:
     """The symbols `first` to `last`, all decided."""
     ages = (format.bodies[last] - format.bodies[first : last + 1]) / format.subcarriers
     return Span(tuple(ages.tolist()), (1.0,) * len(ages))
+
+
+def known_span(format: FrameFormat, first: int, last: int) -> Span:
+    """The symbols `first` to `last`, of which only the known cells count."""
+    powers = (abs(format.known[:, first : last + 1]) ** 2).sum(axis=2).mean(axis=0)
+    return span_of(format, first, last)._replace(shares=tuple(powers / format.used.sum()))
 
 
 @lru_cache(maxsize=256)

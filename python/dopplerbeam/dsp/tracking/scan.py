@@ -43,7 +43,7 @@ class Groups:
     """
 
     def __init__(self, array: Array, live: np.ndarray) -> None:
-        path = np.flatnonzero(live)[_path_through(array[live].positions)]
+        path = np.flatnonzero(live)[path_through(array[live].positions)]
         size = min(GROUP, len(path))
         starts = sorted({*range(0, len(path) - size, GROUP - 1), len(path) - size})
         self.members = path[np.add.outer(starts, np.arange(size))]
@@ -179,7 +179,7 @@ def _steps(centre: float, reach: float, step: float) -> np.ndarray:
     return centre + step * np.arange(-round(reach / step), round(reach / step) + 1)
 
 
-def _path_through(positions: np.ndarray) -> list[int]:
+def path_through(positions: np.ndarray) -> list[int]:
     """The antennas from the rearmost on, each followed by the nearest of the rest."""
     scaled = positions * [0.5, 1, 1]  # motion brings antennas together along the track only
     path, left = [int(scaled[:, 0].argmin())], np.ones(len(scaled), bool)

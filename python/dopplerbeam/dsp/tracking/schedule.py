@@ -32,6 +32,8 @@ class Schedule:
 
 def schedule_for(format: FrameFormat, model: Model) -> Schedule:
     """The least work that keeps ICI from mattering."""
+    if not format.decidable:
+        return Schedule(0, 0, 0)
     if model.geometry.beams.apart:
         # A prediction is rough, so each symbol is decided again once it has joined the estimate.
         return Schedule(1, 1, 1)

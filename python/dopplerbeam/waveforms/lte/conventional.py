@@ -6,11 +6,15 @@ channel is short or slow it smooths more, if Stein's unbiased estimate of the er
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.fft import fft
 
+from ...dsp.frames import Detections, Frames
 from ...model.frame_format import FrameFormat
+from ...model.link import Link
+from ...support.errors import InputError
 from .matched import Matched
 
 # The Wiener filters are for echoes spread evenly over these delays, in symbols: 1.3 µs about the first
@@ -20,6 +24,7 @@ _SPANS = _SHORT, _LONG = (0.0, 2.5 / 128), (-1 / 128, 10 / 128)
 _DESIGN_DB = np.array([0, 10, 20, 30, 40])
 # No antenna is believed to be cleaner than this, which single precision could hardly tell.
 _CLEANEST = 1e-6
+_TINY = np.float32(1e-30)
 
 
 @lru_cache(64)
@@ -101,7 +106,10 @@ _port = lru_cache(32)(_Port)
 
 
 def estimate(samples: np.ndarray, formats: Sequence[FrameFormat], index: np.ndarray) -> Matched:
-    """An `Estimator`. It combines the antennas by maximum ratio, each weighted by its own noise."""
+    """From (subframes, 14, N, antennas) time samples, each port's format, and the places in their cycle.
+
+    It combines the antennas by maximum ratio, each weighted by its own noise.
+    """
     cells = fft(np.moveaxis(samples, 3, 1), norm="ortho")
     ports = [_port(format) for format in formats]
     measured = [port.measure(cells, index) for port in ports]
@@ -128,3 +136,29 @@ def estimate(samples: np.ndarray, formats: Sequence[FrameFormat], index: np.ndar
                 products[row, p, q] = (matched * channels[q]).sum(axis=0)
                 products[row, q, p] = products[row, p, q].conj()
     return Matched(outputs, products, noise)
+
+
+class ConventionalDetector:
+    """`estimate` as a detector. It holds no frames, and measures no doppler."""
+
+    def __init__(self, link: Link) -> None:
+        if link.standard != "lte":
+            raise InputError("the conventional receiver is for standard lte")
+        self._link = link
+
+    def process(self, symbols: Frames) -> Detections:
+        format, count = symbols.format, len(symbols)
+        matched = estimate(symbols.data, format.ports, symbols.origin["index"])
+        gains = np.maximum(np.einsum("nppsk->npsk", matched.products).real[..., format.data_mask], _TINY)
+        noise = np.maximum(matched.noise, _TINY).astype(np.float32)
+        estimates = dict.fromkeys(("doppler", "doppler_std", "offset_std", "evm_db"), np.full(count, np.nan))
+        estimates["offset"] = symbols.origin["coarse_offset"]
+        estimates["snr_db"] = 10 * np.log10(gains.mean(axis=(1, 2)) / symbols.data.shape[3] / noise)
+        cells, variances = matched.outputs[..., format.data_mask] / gains, noise[:, None, None] / gains
+        return Detections(cells.reshape(count, -1), variances.reshape(count, -1), symbols.origin, estimates)
+
+    def flush(self) -> Detections:
+        return Detections.join(self._link, [])
+
+    def summary(self) -> dict[str, Any]:
+        return {}

@@ -1,18 +1,19 @@
-"""The whole LTE receiver behind the front end: synchroniser, channel estimator and decoder."""
+"""The whole LTE receiver behind the front end: synchroniser, detector and decoder."""
 
-import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ...dsp.frames import Detections, Detector, Frames, origins
+from ...model.link import Link
 from ...support.errors import Notes
-from . import conventional
 from .cell import DFT_SIZES, SI_RNTI, SPACING_HZ
 from .decoder import Block, Decoded, Decoder
 from .lock import Subframes
-from .matched import Estimator, Matched
+from .matched import Matched
 from .synchroniser import Synchroniser
 
 # Noise passes the CRC of one of a subframe's 38 candidates at most this often, with room for chance.
@@ -23,10 +24,10 @@ _TOPIC = "lte"
 
 @dataclass(frozen=True)
 class Delivery:
-    """Some subframes, and all that they gave."""
+    """Some subframes, and all that they gave. `found` is the detector's result, for every port and cell."""
 
     subframes: Subframes
-    matched: Matched
+    found: Detections
     decoded: list[Decoded]
 
     @property
@@ -40,21 +41,13 @@ class Delivery:
         return b"".join(each.block.data for each in self.decoded if each.block)
 
     def columns(self) -> dict[str, np.ndarray]:
-        """(subframes,) each, for frames.jsonl. `snr_db` is that of a reference signal on one antenna."""
+        """(subframes,) each, for frames.jsonl."""
         subframes, decoded = self.subframes, self.decoded
-        places = subframes.layout.references(0)
-        gains = np.einsum("nppsk->nsk", self.matched.products).real.reshape(len(subframes), -1)[:, places]
-        paths = subframes.samples.shape[3] * subframes.cell.ports
-        with np.errstate(divide="ignore", invalid="ignore"):
-            snr_db = 10 * np.log10(gains.mean(axis=(1, 2)) / paths / self.matched.noise)
         return {
-            "sample": np.maximum(np.rint(subframes.sample), 0).astype(np.int64),
             "pci": np.full(len(subframes), subframes.cell.pci),
             "sfn": subframes.sfn,
             "subframe": subframes.subframe,
-            "offset_hz": np.full(len(subframes), subframes.offset_hz),
             "clock_ppm": np.full(len(subframes), 1e6 * subframes.clock),
-            "snr_db": snr_db,
             "cfi": np.array([each.cfi for each in decoded]),
             "mib": np.array([each.mib is not None for each in decoded]),
             "assigned": np.array([each.assigned for each in decoded]),
@@ -65,33 +58,28 @@ class Delivery:
 class Downlink:
     """Takes the array stream in pieces of any size; the results do not depend on them.
 
-    The arguments are those of `Synchroniser` and `Decoder`.
+    Args:
+        link: at a multiple of 1.92 MS/s.
     """
 
-    def __init__(
-        self,
-        antennas: int,
-        sample_rate: float,
-        pci: int | None = None,
-        rnti: int = SI_RNTI,
-        *,
-        bandwidth: float = math.inf,
-        estimator: Estimator = conventional.estimate,
-        notes: Notes | None = None,
-    ) -> None:
-        self.synchroniser = Synchroniser(antennas, sample_rate, pci, bandwidth)
-        self.decoder = Decoder(rnti)
-        self.notes = notes or Notes()
-        self._pci, self._estimator = pci, estimator
+    def __init__(self, link: Link, detector: Detector, notes: Notes) -> None:
+        self.synchroniser = Synchroniser(link.antennas, link.sample_rate, link.pci)
+        self.decoder = Decoder(link.rnti or SI_RNTI)
+        self.notes = notes
+        self._link, self._detector = link, detector
         self._subframes = 0
+        # The batches that the detector still holds, and what it has given of the first of them.
+        self._waiting: deque[Subframes] = deque()
+        self._found = Detections.join(link, [])
 
     def process(self, samples: np.ndarray) -> Iterator[Delivery]:
         """What the next (samples, antennas) complete."""
-        return self._decode(self.synchroniser.process(samples))
+        return self._detect(self.synchroniser.process(samples))
 
     def flush(self) -> Iterator[Delivery]:
         """What is still held at the stream's end. The warnings follow the last."""
-        yield from self._decode(self.synchroniser.flush())
+        yield from self._detect(self.synchroniser.flush())
+        yield from self._decode(self._detector.flush())
         if reason := self._why_nothing_came():
             self.notes.warn(_TOPIC, reason)
 
@@ -117,12 +105,30 @@ class Downlink:
             "Blocks": "{blocks} good, {failed_blocks} failed, {bytes} bytes".format(**self.decoder.counts),
         }
 
-    def _decode(self, batches: Iterable[Subframes]) -> Iterator[Delivery]:
+    def _detect(self, batches: Iterable[Subframes]) -> Iterator[Delivery]:
         for subframes in batches:
-            self._subframes += len(subframes)
+            if not subframes.continues:
+                yield from self._decode(self._detector.flush())
             self._note_scope(subframes)
-            matched = self._estimator(subframes.samples, subframes.formats, subframes.subframe)
-            yield Delivery(subframes, matched, self.decoder.decode(subframes, matched))
+            self._waiting.append(subframes)
+            origin = origins(np.maximum(np.rint(subframes.sample), 0))
+            origin["index"], origin["sample_rate"] = subframes.subframe, self._link.sample_rate
+            origin["coarse_offset"] = subframes.offset_hz / SPACING_HZ
+            yield from self._decode(
+                self._detector.process(Frames(subframes.samples, origin, subframes.format))
+            )
+        if self._waiting and not self.synchroniser.locked:
+            yield from self._decode(self._detector.flush())
+
+    def _decode(self, new: Detections) -> Iterator[Delivery]:
+        self._found = Detections.join(self._link, [self._found, new])
+        while self._waiting and len(self._found) >= len(self._waiting[0]):
+            subframes = self._waiting.popleft()
+            found, self._found = self._found[: len(subframes)], self._found[len(subframes) :]
+            self._subframes += len(subframes)
+            yield Delivery(
+                subframes, found, self.decoder.decode(subframes, Matched.of(found, subframes.format))
+            )
 
     def _note_scope(self, subframes: Subframes) -> None:
         cell = subframes.cell
@@ -139,7 +145,7 @@ class Downlink:
 
     def _why_nothing_came(self) -> str | None:
         stations, counts = self.synchroniser.stations, self.decoder.counts
-        wanted = [each.cell for each in stations.values() if self._pci in (None, each.cell.pci)]
+        wanted = [each.cell for each in stations.values() if self._link.pci in (None, each.cell.pci)]
         if counts["blocks"]:
             return None
         if counts["failed_blocks"] > _FALSE_ASSIGNMENTS * self._subframes + 1:
@@ -159,9 +165,8 @@ class Downlink:
         if wanted:
             return f"Cell {wanted[0].pci} was heard, but too weakly or too briefly to read its MIB."
         if stations:
-            return (
-                f"No cell with pci {self._pci} was found. These were heard: {', '.join(map(str, stations))}."
-            )
+            heard = ", ".join(map(str, stations))
+            return f"No cell with pci {self._link.pci} was found. These were heard: {heard}."
         return (
             "No LTE cell was found. Check the sample rate, and that the cell's centre is within 100 kHz "
             "of the carrier."

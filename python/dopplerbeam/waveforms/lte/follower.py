@@ -68,7 +68,7 @@ class Cut:
         if abs(self.clock) * subcarriers > 0.01:
             slopes = fft.ifft(cells * (2j * np.pi * signed / size).astype(np.complex64), norm="ortho")
             samples += slopes * (self.clock * (np.arange(size) - size / 2)).astype(np.float32)
-        return np.moveaxis(samples, 0, 3)
+        return np.ascontiguousarray(np.moveaxis(samples, 0, 3))
 
 
 def _signed(size: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ...model.frame_format import FrameFormat
+from ...model.frame_format import FrameFormat, OpaqueFormat
 from .cell import PHICH_RESOURCES, SYMBOLS, Cell, frequencies
 from .rate_matching import convolutional_interleaver
 from .sequences import reference_places, reference_values
@@ -41,19 +41,15 @@ class Layout:
 
     @cached_property
     def formats(self) -> tuple[FrameFormat, ...]:
-        """Each port's known cells, over a cycle of 10 subframes.
-
-        A port is silent where another sends its reference signal. All other cells are marked as 64-QAM data,
-        though they may be empty, of any modulation and power, or shared between the ports.
-        """
+        """Each port's known cells, over a cycle of 10 subframes. The first stands for them all."""
         shape = (self.cell.symbols, self.size)
-        bits = np.zeros(shape, np.uint8)
-        bits.flat[self.places[~self._reserved(self.cell.ports)]] = 6
-        known = np.zeros((self.cell.ports, 10, bits.size), np.complex64)
+        others = np.zeros(shape, bool)
+        others.flat[self.places[~self._reserved(self.cell.ports)]] = True
+        known = np.zeros((self.cell.ports, 10, others.size), np.complex64)
         for port, grid in enumerate(known):
             grid[:, self.references(port)] = reference_values(self.cell, port)
         prefixes = self.cell.prefixes(self.size).tolist()
-        return tuple(FrameFormat(prefixes, grid.reshape(10, *shape), bits) for grid in known)
+        return OpaqueFormat(prefixes, known.reshape(-1, 10, *shape), others).ports
 
     @cached_property
     def pbch(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from ...model.frame_format import FrameFormat
 from .acquisition import ANY_PORTS, Heard, middle, read_mib
 from .broadcast import FRAME_NUMBERS
-from .cell import DFT_SIZES, SPACING_HZ, Cell
+from .cell import DFT_SIZES, Cell
 from .follower import Cut
 from .layout import Layout, layout_of
 
@@ -45,8 +45,8 @@ class Subframes:
     continues: bool
 
     @property
-    def formats(self) -> tuple[FrameFormat, ...]:
-        return self.layout.formats
+    def format(self) -> FrameFormat:
+        return self.layout.formats[0]
 
     @property
     def whole(self) -> bool:
@@ -59,11 +59,11 @@ class Subframes:
 class Lock:
     """A cell that is being followed, and its subframes that are still in doubt."""
 
-    def __init__(self, heard: Heard, size: int, bandwidth: float) -> None:
+    def __init__(self, heard: Heard, size: int) -> None:
         index, mib = max(heard.mibs.items())
         self.follower, self.cell = heard.follower, mib.cell
         self._frame_shift = mib.sfn - index // 10
-        if self.cell.subcarriers < size and self.cell.subcarriers * SPACING_HZ <= bandwidth:
+        if self.cell.subcarriers < size:
             self.follower.cell, self.follower.size = (
                 self.cell,
                 min(size, DFT_SIZES[self.cell.resource_blocks]),

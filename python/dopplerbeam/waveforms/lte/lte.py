@@ -3,22 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import count, groupby
 from typing import Any
 
 import numpy as np
 
-from ...dsp.frames import Detections, Detector, origins
+from ...dsp.frames import Detector
 from ...model.link import Link
 from ...support.errors import InputError, Notes
 from ...support.tags import RX_FREQ, RX_TIME, Tag
 from ..base import PACKETS, PAYLOAD, Pdu, Received, Timing, Waveform
 from ..native.waveform import PEAK
-from . import conventional, mac_pcap
-from .cell import SI_RNTI, SPACING_HZ, Cell
+from . import mac_pcap
+from .cell import SPACING_HZ, Cell
 from .decoder import Decoded
 from .downlink import Delivery, Downlink
-from .matched import Estimator
 from .transmitter import TEST_RNTI, Transmitter
 
 _SUBFRAMES_A_SECOND = 1000
@@ -27,31 +27,19 @@ _SUBFRAMES_A_SECOND = 1000
 class Lte(Waveform):
     """A frame is a subframe, and its cells are those of the identifier's assignment, if it has one.
 
-    The stream runs at the link's `sample_rate`. The channel is the `estimator`'s: no detector is asked for,
-    so the doppler is unknown. The other keywords are those of `Downlink`.
+    The stream runs at the link's `sample_rate`, a multiple of 1.92 MS/s.
     """
 
     subcarrier_hz = SPACING_HZ
 
     def __init__(
-        self,
-        link: Link,
-        timing: Timing,
-        new_detector: Callable[[Link], Detector],
-        notes: Notes,
-        *,
-        pci: int | None = None,
-        rnti: int = SI_RNTI,
-        bandwidth: float = math.inf,
-        estimator: Estimator = conventional.estimate,
+        self, link: Link, timing: Timing, new_detector: Callable[[Link], Detector], notes: Notes
     ) -> None:
         super().__init__(link, timing, new_detector, notes)
         if timing is not None:
             raise InputError("LTE subframes are always searched for, so no start can be given.")
         self.files = {PAYLOAD: b"", PACKETS: mac_pcap.FILE_HEADER}
-        self.downlink = Downlink(
-            link.antennas, link.sample_rate, pci, rnti, bandwidth=bandwidth, estimator=estimator, notes=notes
-        )
+        self.downlink = Downlink(link, new_detector(link), notes)
         self._tags: deque[Tag] = deque()
         self._epoch = self._carrier = math.nan  # The time of sample 0, and the carrier, by the last tags.
         self._last_sample: int | None = None
@@ -104,10 +92,7 @@ class Lte(Waveform):
     def _received(self, deliveries: Iterable[Delivery]) -> Iterator[Received]:
         for delivery in deliveries:
             columns = delivery.columns()
-            origin = self._origin(columns.pop("sample"), delivery)
-            unknown = np.full(len(origin), np.nan)
-            estimates = dict.fromkeys(("doppler", "doppler_std", "offset_std", "evm_db"), unknown)
-            estimates |= {"offset": columns.pop("offset_hz") / SPACING_HZ, "snr_db": columns.pop("snr_db")}
+            origin = self._origin(delivery)
             times = np.where(
                 np.isnan(origin["time"]), origin["sample"] / self.link.sample_rate, origin["time"]
             )
@@ -118,7 +103,12 @@ class Lte(Waveform):
                 cells, variances = (np.array([equalised[row][part] for row in rows]) for part in (0, 1))
                 blocks = [(times[row], block) for row in rows for block in delivery.decoded[row].blocks]
                 yield Received(
-                    Detections(cells, variances, origin[rows], {k: v[rows] for k, v in estimates.items()}),
+                    replace(
+                        delivery.found[rows[0] : rows[-1] + 1],
+                        cells=cells,
+                        variances=variances,
+                        origin=origin[rows],
+                    ),
                     {name: column[rows] for name, column in columns.items()},
                     [Pdu(block.facts(), block.data) for _, block in blocks],
                     {
@@ -127,11 +117,9 @@ class Lte(Waveform):
                     },
                 )
 
-    def _origin(self, samples: np.ndarray, delivery: Delivery) -> np.ndarray:
-        subframes, rate = delivery.subframes, self.link.sample_rate
-        origin = origins(samples)
-        origin["index"], origin["sample_rate"] = subframes.subframe, rate
-        origin["coarse_offset"] = subframes.offset_hz / SPACING_HZ
+    def _origin(self, delivery: Delivery) -> np.ndarray:
+        subframes, rate, origin = delivery.subframes, self.link.sample_rate, delivery.found.origin.copy()
+        samples = origin["sample"]
         for each in origin:
             while self._tags and self._tags[0].sample <= each["sample"]:
                 tag = self._tags.popleft()

@@ -1,10 +1,10 @@
 """The seam between channel estimation and decoding: all that the decoders know of the air."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...dsp.frames import Detections
 from ...model.frame_format import FrameFormat
 
 
@@ -25,7 +25,18 @@ class Matched:
     products: np.ndarray
     noise: np.ndarray
 
+    @staticmethod
+    def of(found: Detections, format: FrameFormat) -> "Matched":
+        """From a detector's cells. It treats each port alone, so the products between ports are 0.
 
-# Takes (subframes, 14, N, antennas) complex64 time samples without prefixes, each port's known cells, and
-# each subframe's place in their cycle.
-Estimator = Callable[[np.ndarray, Sequence[FrameFormat], np.ndarray], Matched]
+        They only matter as far as the channel differs between neighbouring subcarriers.
+        """
+        count, ports, places = len(found), len(format.ports), np.flatnonzero(format.data_mask)
+        gains = 1 / found.variances.reshape(count, ports, -1)
+        outputs = np.zeros((count, ports, format.bits.size), np.complex64)
+        products = np.zeros((count, ports, *outputs.shape[1:]), np.complex64)
+        outputs[..., places] = found.cells.reshape(gains.shape) * gains
+        for port in range(ports):
+            products[:, port, port][:, places] = gains[:, port]
+        grids = (each.reshape(*each.shape[:-1], *format.bits.shape) for each in (outputs, products))
+        return Matched(next(grids), next(grids), np.ones(count))

@@ -56,7 +56,6 @@ class Synchroniser:
     Args:
         sample_rate: a multiple of 1.92 MS/s.
         pci: the cell to follow. By default the strongest, and after a loss the same if it is still heard.
-        bandwidth: in Hz, if the stream holds less than its rate suggests, as after upsampling.
 
     Attributes:
         stations: the cells heard so far, by PCI.
@@ -64,13 +63,11 @@ class Synchroniser:
         losses: how often it was lost.
     """
 
-    def __init__(
-        self, antennas: int, sample_rate: float, pci: int | None = None, bandwidth: float = math.inf
-    ) -> None:
+    def __init__(self, antennas: int, sample_rate: float, pci: int | None = None) -> None:
         if pci is not None:
             check_choice("pci", pci, range(504))
         self._antennas, self._size = antennas, dft_size(sample_rate)
-        self._pci, self._bandwidth = pci, bandwidth
+        self._pci = pci
         self._history = History(antennas, self._size // BASE_SIZE)
         self.stations: dict[int, Station] = {}
         self.followed: Station | None = None
@@ -80,6 +77,10 @@ class Synchroniser:
         self._window = self._locked_window = 0
         self._since = 0.0
         self._searches = 0  # Since the lock was last made or lost.
+
+    @property
+    def locked(self) -> bool:
+        return self._lock is not None
 
     def process(self, samples: np.ndarray) -> Iterator[Subframes]:
         """The subframes that the next (samples, antennas) complete. They are cut as they are asked for."""
@@ -137,7 +138,7 @@ class Synchroniser:
         chosen = self._choose(heard)
         self._list([replace(each, mibs={}) if each is chosen else each for each in heard])
         if chosen:
-            self._lock = Lock(chosen, self._size, self._bandwidth)
+            self._lock = Lock(chosen, self._size)
             self.followed = self.stations[self._lock.cell.pci]
             self.followed.cell, self.followed.described = self._lock.cell, True
             rewind(chosen.follower, self._window, self._since, min(end, self._window + WINDOW))

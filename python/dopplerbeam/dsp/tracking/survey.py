@@ -1,0 +1,198 @@
+"""What the receiver carries from epoch to epoch when it can learn from the known cells alone."""
+
+import numpy as np
+
+from ...model.array import Array
+from ...model.frame_format import FrameFormat
+from ..frames import Frames
+from .delays import anywhere, fitted_taps
+from .gains import GainEstimate
+from .motion import Likelihood, Motion, best_phasors, independent_frames, laplacian, quadratic
+from .soundings import Products, Soundings
+from .tracker import LEAST_NOISE, MOST_NOISE, WEAKEST_TAP
+
+# Memories, in frames. Those of the gains count only frames that see a new channel.
+NOISE_MEMORY, MOTION_MEMORY, DELAY_MEMORY, AMPLITUDE_MEMORY, PHASE_MEMORY = 20, 100, 128, 200, 400
+STATED_PHASE_STD = 0.05  # radians: how far a loaded calibration, or a subarray, is trusted
+SURPRISE = 1.5  # an epoch whose misfit is this many times the usual ends the memory
+POOR_FIT = 1.2  # a misfit beyond this casts doubt on the array's geometry
+FAR = 1e6  # wavelengths between antennas that tell nothing of each other
+ONE_PATH_SHARE = 0.95
+# What no number of frames reduces, as measured: the doppler's error relative to itself and at rest, and the
+# error in cos θ of the phase ramp that can stand in for the offset.
+DOPPLER_BIAS, CREEP, RAMP_STD = 0.01, 0.001, 0.03
+FASTEST = 0.3
+
+
+class Survey:
+    """Noise, delays, motion and gains of the `live` antennas. Its arrays count those alone.
+
+    Args:
+        stated: (antennas,) the gains that `array` is said to have, up to one for each subarray.
+
+    Attributes:
+        array: as it is modelled: the antennas are `FAR` apart while they do not fit the stated one.
+        noise: (live,) each one's, over its signal.
+        taps: those that the echoes seen so far call for.
+        offset: the whole, with what frame synchronisation has removed.
+        refuted: whether the phases have been found to differ from the `stated` ones.
+    """
+
+    def __init__(self, array: Array, format: FrameFormat, live: np.ndarray, stated: np.ndarray) -> None:
+        self.format, self.live, self.frames = format, live, 0
+        self.array = self._stated_array = array[live]
+        self._soundings, self._duration = Soundings(format), format.samples / format.subcarriers
+        self.taps, self._delays = self._soundings.full, anywhere(self._soundings.full)
+        count = self.array.antennas
+        self.noise, self._noise, self._powers = np.ones(count), np.ones(count), np.ones(count)
+        self.motion: Motion | None = None
+        self.offset, self.refuted, self.one_path = 0.0, False, False
+        self._products: Products | None = None
+        self._level, self._centre, self._misfit = 1.0, 0.0, np.inf
+        self._remembered = self._amplitude_frames = self._looks = 0.0
+        self._stated = _tied(stated[live], self.array.subarray)
+        self._learnt: np.ndarray | None = None  # what the frames that have left the memory showed of phases
+
+    @property
+    def gains(self) -> np.ndarray:
+        """(live,) complex: samples over these have a channel of unit power."""
+        assert self.motion is not None
+        return np.sqrt(self._level * self._powers) * self.motion.phasors
+
+    @property
+    def apart(self) -> bool:
+        return self.array is not self._stated_array
+
+    @property
+    def reading(self) -> dict[str, float]:
+        """Doppler, offset and their deviations. A doppler of doubtful sign is 0, give or take its size."""
+        assert self.motion is not None
+        doppler, (doppler_std, offset_std) = self.motion.doppler, self.motion.deviations
+        if self.motion.signed:
+            doppler_std = np.linalg.norm([doppler_std, DOPPLER_BIAS * doppler, CREEP / 2])
+        else:
+            doppler, doppler_std = 0.0, FASTEST / 3 if self.one_path else np.hypot(doppler, CREEP)
+        offset_std = np.hypot(offset_std, FASTEST / 3 if self.one_path else RAMP_STD * self.motion.doppler)
+        return {
+            "doppler": doppler,
+            "doppler_std": float(doppler_std),
+            "offset": self.offset,
+            "offset_std": float(offset_std),
+        }
+
+    def learn(self, frames: Frames) -> np.ndarray:
+        """Advance by an epoch. Returns the (frames,) SNR of a known cell."""
+        coarse, count = frames.origin["coarse_offset"], len(frames)
+        centre = float(np.median(coarse))
+        measured = self._soundings.measure(frames, coarse - centre)[..., self.live]
+        whole, noise = self._soundings.powers(measured)
+        self.frames += count
+        self._noise += (noise.mean(axis=0) - self._noise) * self._share(count, NOISE_MEMORY)
+        signal = np.maximum((whole - noise).mean(axis=0), whole.mean() / MOST_NOISE**2 + 1e-60)
+        self._learn_powers(signal, count)
+        products = self._sound(measured)
+        if self.motion and self._likelihood(products, count).misfit(self.motion, self.offset - centre) > (
+            SURPRISE * self._misfit
+        ):
+            self._remembered = self._amplitude_frames = 0.0
+            self._learn_powers(signal, count)
+            self._learn_motion(self._sound(measured), count, centre)
+            self._remembered = 0.0  # The change may have come within this epoch.
+        else:
+            self._learn_motion(products, count, centre)
+        scale = self._level * self._powers
+        return ((whole - noise) / scale / self.noise).mean(axis=1)
+
+    def gain_estimate(self) -> GainEstimate:
+        assert self.motion is not None
+        live, gains, phasors = self.live, self.gains, self.motion.phasors
+        form = self._looks * self.motion.form + (0 if (prior := self._prior()) is None else prior)
+        information = 2 * laplacian(-(phasors.conj()[:, None] * form * phasors).real)
+        strengths, modes = np.linalg.eigh(information)
+        variances = (modes - modes.mean(axis=0)) ** 2 @ (1 / (np.maximum(strengths, 0) + 3 / np.pi**2))
+        along = self._stated_array.positions[:, 0]
+        variances += (2 * np.pi * RAMP_STD * (along - along.mean())) ** 2
+        values, deviations = np.ones(len(live), np.complex64), np.full(len(live), np.pi / np.sqrt(3))
+        values[live] = gains / np.sqrt(np.mean(abs(gains) ** 2)) / phasors[0]
+        if identifiable := self.motion.signed or self._learnt is not None:
+            deviations[live] = np.minimum(np.sqrt(variances), deviations[live])
+        return GainEstimate(values, deviations, self.frames, identifiable)
+
+    def _share(self, count: int, memory: float) -> float:
+        """The weight of `count` new frames in a running mean."""
+        return count / min(self.frames, memory + count)
+
+    def _learn_powers(self, signal: np.ndarray, count: int) -> None:
+        """The level follows each epoch. The antennas' ratios are averaged over the way they have gone."""
+        new = independent_frames(count, self.motion.doppler * self._duration if self.motion else 0.0)
+        self._amplitude_frames = min(self._amplitude_frames, AMPLITUDE_MEMORY) + new
+        self._powers += (signal / signal.mean() - self._powers) * new / self._amplitude_frames
+        self._level = float(signal.mean())
+        self.noise = np.clip(self._noise / (self._level * self._powers), LEAST_NOISE, MOST_NOISE**2)
+
+    def _sound(self, measured: np.ndarray) -> Products:
+        """Learns the delays, and gives an epoch's products on them."""
+        soundings, scaled = self._soundings, measured / np.sqrt(self._level * self._powers).astype(np.float32)
+        weights = 1 / (1 + self.noise)
+        weights /= weights.mean()
+        noise = float(np.mean(weights * self.noise))
+        seen = soundings.delays(scaled * np.sqrt(weights).astype(np.float32), noise)
+        # Until frames say otherwise, echoes may be anywhere: as if one had shown that.
+        share = self._share(measured.shape[3], DELAY_MEMORY) * self.frames / (self.frames + 1)
+        self._delays = self._delays + (seen - self._delays) * share
+        self.taps = fitted_taps(soundings.full, self._delays, WEAKEST_TAP * noise / self.format.subcarriers)
+        return soundings.products(scaled, self.taps, self.noise)
+
+    def _learn_motion(self, new: Products, count: int, centre: float) -> None:
+        kept = min(self._remembered, max(MOTION_MEMORY - count, 0))
+        if self.motion and self.motion.signed and kept < self._remembered:
+            self._keep_phases(self.motion, 1 - kept / self._remembered)
+        if self._products and kept:
+            turn = np.exp(2j * np.pi * (self._centre - centre) * self._soundings.times)
+            moved = self._products.values * np.outer(turn, turn.conj())[:, None, :, None]
+            new = new.blended(self._products._replace(values=moved), kept / (kept + count))
+        self._products, self._remembered, self._centre = new, kept + count, centre
+
+        self.array = self._stated_array
+        likelihood = self._likelihood(new, self._remembered)
+        motion, refuted = likelihood.best(self._prior())
+        if refuted:
+            self.refuted |= self._stated is not None
+            self._stated = self._learnt = None
+        if self.array.antennas > 1 and likelihood.misfit(motion, motion.offset) > POOR_FIT:
+            self.array = Array.line(self.array.antennas, FAR)
+            alone = self._likelihood(new, self._remembered)
+            if (other := alone.best(None)[0]).cost < motion.cost - likelihood.margin(other.doppler):
+                likelihood, motion = alone, other
+            else:
+                self.array = self._stated_array
+        self.motion, self.offset = motion, centre + motion.offset
+        self._misfit, self._looks = likelihood.misfit(motion, motion.offset), likelihood.looks(motion.doppler)
+        powers = np.linalg.eigvalsh(np.einsum("sasb->ab", new.values) - np.diag(new.noise.sum(axis=0)))
+        self.one_path = bool(
+            len(powers) > 1 and not motion.signed and powers[-1] > ONE_PATH_SHARE * powers.sum()
+        )
+
+    def _keep_phases(self, motion: Motion, share: float) -> None:
+        """Keeps what a `share` of the remembered frames showed, so that a calibration outlasts a stop."""
+        assert self._products is not None
+        looks = share * self._looks
+        fading = np.exp(-looks / self._products.looks / PHASE_MEMORY)
+        form = looks * motion.form + (0 if self._learnt is None else fading * self._learnt)
+        self._learnt = form - quadratic(form, best_phasors(form, True)) / len(form) * np.eye(len(form))
+
+    def _prior(self) -> np.ndarray | None:
+        forms = [form for form in (self._stated, self._learnt) if form is not None]
+        return np.sum(forms, axis=0) if forms else None
+
+    def _likelihood(self, products: Products, frames: float) -> Likelihood:
+        return Likelihood(self.array, self._soundings.times, products, frames, self._duration)
+
+
+def _tied(gains: np.ndarray, subarray: np.ndarray) -> np.ndarray | None:
+    """The cost of phasors that differ from those of `gains` within a subarray; None if each is its own."""
+    together, phasors = subarray[:, None] == subarray, gains / abs(gains)
+    if together.sum() == len(gains):
+        return None
+    mean = together / together.sum(axis=1) * np.outer(phasors, phasors.conj())
+    return (np.eye(len(gains)) - mean) / (2 * STATED_PHASE_STD**2)
