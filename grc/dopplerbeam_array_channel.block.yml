@@ -8,6 +8,12 @@ parameters:
     dtype: raw
     default: link
     hide: part
+-   id: preset
+    label: Echoes and masts of
+    dtype: enum
+    default: none
+    options: [none, railway, lte-hst-open, lte-hst-tunnel, lte-hst-sfn, two-masts, v2v-rural-los, v2v-urban-approaching, v2v-urban-nlos, v2v-highway-los, v2v-highway-nlos]
+    hide: ${ 'part' if preset == 'none' else 'none' }
 -   id: unit
     label: Speed given as
     dtype: enum
@@ -54,6 +60,11 @@ parameters:
     label: Input level (dBFS)
     dtype: real
     default: '-14'
+-   id: ports
+    label: LTE ports
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if getattr(link, 'standard', None) == 'lte' or ports != 1 else 'all' }
 -   id: more
     label: More scenario keys
     dtype: raw
@@ -64,6 +75,7 @@ inputs:
 -   label: waveform
     domain: stream
     dtype: complex
+    vlen: ${ ports }
 
 outputs:
 -   label: array
@@ -83,7 +95,12 @@ templates:
     make: |-
         dopplerbeam.array_channel(
             ${link},
+            % if preset == 'none':
             dopplerbeam.Scenario(
+            % else:
+            dopplerbeam.Scenario.preset(
+                '${preset}',
+            % endif
                 % if unit == 'doppler':
                 doppler=${doppler},
                 % else:
@@ -94,6 +111,7 @@ templates:
                 mismatch=${mismatch},
                 fading='${fading}',
                 seed=${seed},
+                ports=None if (${ports}) == 1 else ${ports},
             ),
             level_db=${level_db},
             **(${more}),
@@ -110,6 +128,8 @@ documentation: |-
     Input level: the waveform's mean power while it is on, to which the SNR refers. The default is the Transmitter's; use 0 for a waveform of unit power.
 
     Doppler and offset are in subcarrier spacings; a positive doppler moves the array towards its last antenna. SNR is per antenna. Mismatch is the size of the gain and phase errors of the link's subarrays: 0 for none, 1 for the paper's. These four may follow sliders.
+
+    Echoes and masts of: a scenario of the commands. The fields here still set the speed; the v2v models hold their own motion, to which it adds.
 
     More scenario keys: any key of dopplerbeam.Scenario, such as dict(rice_db=10, dc_db=-20, dead=[3]). "dopplerbeam simulate --help" lists them all.
 

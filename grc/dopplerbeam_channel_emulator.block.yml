@@ -8,6 +8,12 @@ parameters:
     dtype: raw
     default: link
     hide: part
+-   id: preset
+    label: Echoes and masts of
+    dtype: enum
+    default: none
+    options: [none, railway, lte-hst-open, lte-hst-tunnel, lte-hst-sfn, two-masts, v2v-rural-los, v2v-urban-approaching, v2v-urban-nlos, v2v-highway-los, v2v-highway-nlos]
+    hide: ${ 'part' if preset == 'none' else 'none' }
 -   id: unit
     label: Speed given as
     dtype: enum
@@ -84,14 +90,19 @@ asserts:
 - ${ seed >= 0 }
 - ${ bool(__import__('gnuradio.dopplerbeam').dopplerbeam.Scenario().replace(**more)) }
 - ${ frames >= 0 }
-- ${ payload is None or (isinstance(payload, bytes) and link.code != 'none') }
+- ${ payload is None or (isinstance(payload, bytes) and (link.code != 'none' or bool(link.standard))) }
 
 templates:
     imports: from gnuradio import dopplerbeam
     make: |-
         dopplerbeam.channel_emulator(
             ${link},
+            % if preset == 'none':
             dopplerbeam.Scenario(
+            % else:
+            dopplerbeam.Scenario.preset(
+                '${preset}',
+            % endif
                 % if unit == 'doppler':
                 doppler=${doppler},
                 % else:
@@ -118,7 +129,11 @@ documentation: |-
 
     The second output has the data cells that were sent, for the Error Rate Probe. If the link has a code, the frames carry packets: the payload as one message, or else random bytes.
 
+    With a standard it sends 802.11 packets, or an LTE test cell with blocks for the link's RNTI, through six taps that suit the standard. The second output then stays empty. More scenario keys set the sender: rate_mbps, packet_bytes, mcs, resource_blocks and ports.
+
     Doppler and offset are in subcarrier spacings; a positive doppler moves the array towards its last antenna. SNR is per antenna. Mismatch is the size of the gain and phase errors of the link's subarrays: 0 for none, 1 for the paper's. These four may follow sliders.
+
+    Echoes and masts of: a scenario of the commands. The fields here still set the speed; the v2v models hold their own motion, to which it adds.
 
     More scenario keys: any key of dopplerbeam.Scenario, such as dict(rice_db=10, dc_db=-20, dead=[3]). "dopplerbeam simulate --help" lists them all.
 

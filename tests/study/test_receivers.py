@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import InputError, Link, Scenario
+from gnuradio.dopplerbeam.channel.presets import PRESETS
 from gnuradio.dopplerbeam.dsp.baselines import bem
 from gnuradio.dopplerbeam.dsp.baselines.halves import with_halves_pilot
 from gnuradio.dopplerbeam.reception.detectors import DETECTORS
 from gnuradio.dopplerbeam.study.point import Point
-from gnuradio.dopplerbeam.study.presets import PRESETS
 from gnuradio.dopplerbeam.study.runner import Effort
 from gnuradio.dopplerbeam.study.sweep import Sweep
 from gnuradio.dopplerbeam.study.trial import Tally, emulate_trial, run_trials

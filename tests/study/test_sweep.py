@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 from gnuradio.dopplerbeam import Link, Scenario
 from gnuradio.dopplerbeam.apps.cli import main
+from gnuradio.dopplerbeam.channel.presets import PRESETS
 from gnuradio.dopplerbeam.study.journal import Journal
 from gnuradio.dopplerbeam.study.plots import table
 from gnuradio.dopplerbeam.study.point import Point
-from gnuradio.dopplerbeam.study.presets import PRESETS
 from gnuradio.dopplerbeam.study.runner import Effort, Measurement, measure
 from gnuradio.dopplerbeam.study.sweep import parse_values
 from gnuradio.dopplerbeam.support.files import holding_folder

@@ -60,7 +60,8 @@ def open_from_options(
     capture = (open_any_capture if real else open_capture)(
         paths,
         format=args.format,
-        antennas=keys.get("antennas"),
+        # Nobody records a standard on the paper's 64 antennas without saying so.
+        antennas=keys.get("antennas", 1 if keys.get("standard") and not args.planar else None),
         channels=args.channels,
         variable=args.variable,
         planar=args.planar,

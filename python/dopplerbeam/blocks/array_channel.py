@@ -21,7 +21,8 @@ from .staged import TagCarrier
 class array_channel(Sliders, Relay):
     """Sends one antenna's waveform through an emulated channel, and gives the array stream.
 
-    The input's tags move with their samples.
+    The input's tags move with their samples. With the scenario's `ports`, an input item is a vector of
+    that many transmit antennas.
 
     Args:
         scenario: a `Scenario`. Any of its keys may also be given as a keyword, which wins.
@@ -35,7 +36,8 @@ class array_channel(Sliders, Relay):
         power = 10 ** (values.number("level_db", level_db, -200, 200) / 10)
         channel = WaveformChannel(link, changed_scenario(link, scenario, changes), signal_power=power)
         buffer_samples = buffer_frames(link) * link.frame_samples
-        Relay.__init__(self, "Array Channel", np.complex64, [vector(link.antennas)], buffer_samples)
+        item = vector(channel.ports) if channel.ports > 1 else np.complex64
+        Relay.__init__(self, "Array Channel", item, [vector(link.antennas)], buffer_samples)
         self._air = self._channel = channel
         self._carrier = TagCarrier()
         self._sent = 0

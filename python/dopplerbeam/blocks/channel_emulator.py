@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..channel import Emulator, Scenario
-from ..channel.payload import packet_cells
+from ..channel import Scenario
+from ..channel.payload import AnyEmulator, new_emulator
 from ..model.link import Link
 from ..support.errors import InputError
 from .base import DONE, Block, vector
@@ -24,13 +24,13 @@ class channel_emulator(Sliders, gr.hier_block2):
     """Sends frames through an emulated channel to the array.
 
     Output 0 is the array stream. Output 1, which may stay unconnected, has the data cells that
-    were sent, one vector a frame.
+    were sent, one vector a frame; with a standard it stays empty.
 
     Args:
         scenario: a `Scenario`. Any of its keys may also be given as a keyword, which wins.
         frames: ends the stream after this many. None sends for ever, or as many as the payload takes.
-        payload: bytes to send as one message, if the link has a code. Empty packets follow it, up
-            to `frames`. Without a payload, such a link's packets carry random bytes.
+        payload: bytes to send as one message, if the link has a code or a standard. Empty frames
+            follow it, up to `frames`. Without a payload, such a link's packets carry random bytes.
     """
 
     def __init__(
@@ -45,12 +45,8 @@ class channel_emulator(Sliders, gr.hier_block2):
         scenario = changed_scenario(link, scenario, changes)
         if not isinstance(payload, bytes | bytearray | None):
             raise InputError(f"payload must be bytes, not {type(payload).__name__}")
-        cells = None
-        if payload is not None or link.code != "none":
-            cells = packet_cells(
-                link, scenario, None if payload is None else [bytes(payload)], frames is not None
-            )
-        self._air = self._emulator = Emulator(link, scenario, frames, cells=cells)
+        messages = None if payload is None else [bytes(payload)]
+        self._air = self._emulator = new_emulator(link, scenario, frames, messages)
         sizes = [8 * link.antennas, 8 * link.data_cells]
         gr.hier_block2.__init__(
             self, "Channel Emulator", gr.io_signature(0, 0, 0), gr.io_signature.makev(2, 2, sizes)
@@ -83,7 +79,7 @@ class _SentOutlet(Outlet):
 
 
 class _StreamSource(Block):
-    def __init__(self, emulator: Emulator, sent: _SentOutlet) -> None:
+    def __init__(self, emulator: AnyEmulator, sent: _SentOutlet) -> None:
         super().__init__("Channel Emulator", [], [vector(emulator.link.antennas)])
         self._reserve_array_stream(emulator.link)
         self._emulator, self._sent = emulator, sent
@@ -98,8 +94,9 @@ class _StreamSource(Block):
             piece = next(self._emulator, None)
             if piece is None:
                 return DONE
-            self._sent.drain(_SENT_BACKLOG)
-            self._sent.put(Parcel.of(piece.sent.cells))
+            if piece.sent.cells.shape[1]:
+                self._sent.drain(_SENT_BACKLOG)
+                self._sent.put(Parcel.of(piece.sent.cells))
             self._samples = piece.samples
             self._tags.extend(piece.tags)
         count = min(len(outputs[0]), len(self._samples))

@@ -25,6 +25,10 @@ class Sliders:
         """The same as a speed, at the link's carrier and sample rate."""
         self.set_doppler(speed_kmh / self._air.link.kmh_per_doppler)
 
+    def set_sender_doppler(self, sender_doppler: float) -> None:
+        """The sender's own, in subcarrier spacings; positive when it approaches."""
+        self._air.change(sender_doppler=sender_doppler)
+
     def set_offset(self, offset: float) -> None:
         """The oscillator's offset, in subcarrier spacings."""
         self._air.change(offset=offset)

@@ -11,12 +11,14 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..model.link import Link, require_link
+from ..model.link import Link
 from ..support import values
 from ..support.errors import InputError
-from ..waveforms.native import MAX_MESSAGE_BYTES, PacketEncoder
-from ..waveforms.native.waveform import LEVEL_DB, LEVEL_RANGE_DB, waveform
-from .base import DONE, Block
+from ..waveforms.native import MAX_MESSAGE_BYTES
+from ..waveforms.native.encoder import BATCH_SAMPLES
+from ..waveforms.native.waveform import LEVEL_DB, LEVEL_RANGE_DB
+from ..waveforms.sending import Sender, new_sender
+from .base import DONE, Block, vector
 
 PDUS = "pdus"
 SOURCES = ("messages", "bytes")
@@ -33,30 +35,39 @@ class transmitter(gr.hier_block2):
     """Sends packets, one a frame. It ends when its input has ended and everything has been sent.
 
     Args:
-        link: must have a code.
+        link: must have a code or a standard.
         source: "messages" takes PDUs on the message port `pdus`, and from `send`. "bytes" takes a
             byte stream, and makes each packet a message of its own.
         idle: what to send when there is no data. "zeros" keeps the stream running; "frames" also
             keeps receivers locked; "burst" sends nothing, and tags each burst with tx_sob and tx_eob.
-            The default is "zeros" for messages and "burst" for bytes.
+            The default is "zeros" for messages and "burst" for bytes. An LTE cell always sends "frames".
         level_db: mean power relative to full scale. No sample exceeds 0.95 in magnitude.
+        options: `rate_mbps` and `packet_bytes` for 802.11; `mcs`, `resource_blocks` and `ports` for LTE.
+            With several ports an output item is a vector of them.
     """
 
     def __init__(
-        self, link: Link, *, source: str = "messages", idle: str | None = None, level_db: float = LEVEL_DB
+        self,
+        link: Link,
+        *,
+        source: str = "messages",
+        idle: str | None = None,
+        level_db: float = LEVEL_DB,
+        **options: Any,
     ) -> None:
         streams = int(values.choice("source", source, SOURCES) == "bytes")
-        idle = values.choice("idle", idle or ("burst" if streams else "zeros"), IDLE_MODES)
-        level_db = values.number("level_db", level_db, *LEVEL_RANGE_DB)
-        encoder = PacketEncoder(require_link(link), session=secrets.randbits(32))
+        sender = new_sender(link, values.number("level_db", level_db, *LEVEL_RANGE_DB), options)
+        sender.begin_session(secrets.randbits(32))
+        modes = ("frames",) if sender.continuous else IDLE_MODES
+        idle = values.choice("idle", idle or (modes[-1] if streams else modes[0]), modes)
         super().__init__(
-            "Transmitter", gr.io_signature(streams, streams, 1), gr.io_signature(1, 1, gr.sizeof_gr_complex)
+            "Transmitter", gr.io_signature(streams, streams, 1), gr.io_signature(1, 1, 8 * sender.ports)
         )
-        self._backlog = _Backlog(encoder.room)
+        self._backlog = _Backlog(sender.room)
         # A block may not produce once its input has ended, so the output belongs to a second block.
-        self._modulator = _Modulator(link, encoder, self._backlog, idle, level_db)
+        self._modulator = _Modulator(sender, self._backlog, idle)
         self.connect(self._modulator, self)
-        self._intake = _ByteIntake(self._backlog) if streams else _MessageIntake(self._backlog)
+        self._intake = _ByteIntake(self._backlog) if streams else _MessageIntake(self._backlog, sender)
         if streams:
             self.connect(self, self._intake)
         else:
@@ -155,14 +166,14 @@ class _ByteIntake(Block):
 
 
 class _MessageIntake(Block):
-    def __init__(self, backlog: _Backlog) -> None:
+    def __init__(self, backlog: _Backlog, sender: Sender) -> None:
         super().__init__("Transmitter")
-        self._backlog = backlog
+        self._backlog, self._sender = backlog, sender
         self._listen(PDUS, self._queue)
 
     def _queue(self, pdu: Any) -> None:
         if not self._backlog.sealed:
-            self._backlog.add_message(_pdu_bytes(pdu))
+            self._backlog.add_message(self._sender.message(_pdu_facts(pdu), _pdu_bytes(pdu)))
 
     def _end(self) -> None:
         try:
@@ -174,14 +185,12 @@ class _MessageIntake(Block):
 
 
 class _Modulator(Block):
-    def __init__(
-        self, link: Link, encoder: PacketEncoder, backlog: _Backlog, idle: str, level_db: float
-    ) -> None:
-        super().__init__("Transmitter output", [], [np.complex64])
-        self._reserve(0, encoder.batch * link.frame_samples)
-        self._link, self._encoder, self._backlog = link, encoder, backlog
-        self._idle, self._level_db = idle, level_db
-        self._frames = 0
+    def __init__(self, sender: Sender, backlog: _Backlog, idle: str) -> None:
+        super().__init__(
+            "Transmitter output", [], [vector(sender.ports) if sender.ports > 1 else np.complex64]
+        )
+        self._reserve(0, max(BATCH_SAMPLES, sender.link.frame_samples))
+        self._sender, self._backlog, self._idle = sender, backlog, idle
         self._pieces = self._stream()
         self._unsent = np.empty(0, np.complex64)
 
@@ -191,7 +200,7 @@ class _Modulator(Block):
             if piece is None:
                 self._pieces = self._stream()
                 return DONE
-            self._unsent = piece
+            self._unsent = piece.reshape(len(piece), *outputs[0].shape[1:])
         count = min(len(self._unsent), len(outputs[0]))
         outputs[0][:count], self._unsent = self._unsent[:count], self._unsent[count:]
         return count
@@ -204,14 +213,15 @@ class _Modulator(Block):
 
     def _stream(self) -> Iterator[np.ndarray]:
         """The waveform in pieces, each asked for when the last has been written."""
-        filler_frames = max(1, _FILLER_SAMPLES // self._link.frame_samples)
         while True:
             sealed = self._backlog.sealed  # Read first, or a last message could slip in unseen.
             yield from self._burst()
             if sealed:
+                yield from (sent.samples for sent in self._sender.end())
+                yield self._sender.tail()
                 return
             if self._idle == "frames":
-                yield self._modulate(self._encoder.idle(filler_frames))
+                yield self._sender.idle().samples
             elif self._idle == "zeros":
                 yield np.zeros(_FILLER_SAMPLES, np.complex64)
             else:
@@ -220,23 +230,30 @@ class _Modulator(Block):
 
     def _burst(self) -> Iterator[np.ndarray]:
         tagged = False
-        for cells in self._encoder.batches(self._backlog.drain()):
+        for sent in self._sender.send(self._backlog.drain()):
             if self._idle == "burst" and not tagged:
                 self._tag("tx_sob", 0)
                 tagged = True
-            yield self._modulate(cells)
+            yield sent.samples
         if tagged:
+            yield self._sender.tail()
             # Silence carries the tag, and pushes the last symbol through the radio's filters.
-            silence = np.zeros(self._link.format.starts[1], np.complex64)
+            silence = np.zeros(self._sender.link.format.starts[1], np.complex64)
             self._tag("tx_eob", len(silence) - 1)
             yield silence
 
-    def _modulate(self, cells: np.ndarray) -> np.ndarray:
-        first, self._frames = self._frames, self._frames + len(cells)
-        return waveform(self._link, cells, self._level_db, first)
-
     def _tag(self, key: str, ahead: int) -> None:
         self.add_item_tag(0, self.nitems_written(0) + ahead, pmt.intern(key), pmt.PMT_T)
+
+
+def _pdu_facts(pdu: Any) -> dict[str, Any]:
+    """The switches and whole numbers in its metadata."""
+    facts, rest = {}, pmt.car(pdu) if pmt.is_pair(pdu) else pmt.PMT_NIL
+    while pmt.is_pair(rest) or (pmt.is_dict(rest) and not pmt.is_null(rest)):
+        entry, rest = pmt.car(rest), pmt.cdr(rest)
+        if pmt.is_pair(entry) and (pmt.is_bool(value := pmt.cdr(entry)) or pmt.is_integer(value)):
+            facts[str(pmt.car(entry))] = pmt.to_python(value)
+    return facts
 
 
 def _pdu_bytes(pdu: Any) -> bytes:

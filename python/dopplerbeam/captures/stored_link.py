@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.geometry_keys import GEOMETRY_KEYS
 from ..model.link_keys import KEYS
+from ..model.standards import STANDARDS
 from ..support import values
 from ..support.errors import InputError
 from .base import Capture
@@ -20,12 +21,17 @@ _SET_BY_GRID = ("grid", "subcarriers", "symbols", "unused")
 def stored_keys(capture: Capture, stated: dict[str, Any]) -> dict[str, Any]:
     """The stored keys that differ from the defaults, and that the `stated` ones leave open."""
     document = capture._recording.link if isinstance(capture, FileCapture) else None
-    if document is None or stated.get("standard"):
+    if document is None:
+        return {}
+    standard = stated.get("standard") and values.choice("standard", stated["standard"], STANDARDS)
+    if standard and not (isinstance(document, dict) and document.get("standard") == standard):
         return {}
     if not isinstance(document, dict):
         raise InputError("it is not a JSON object")
     settled = {*_IN_SIGMF, *stated, *(_SET_BY_GRID if "grid" in stated else ())}
     keys = {key: value for key, value in document.items() if key not in settled and value not in (None, [])}
+    if document.get("standard") and document.get("antennas") != capture._stored_channels:
+        keys.pop("subarrays", None)  # A sender's ports; the standard's default then holds.
     if "subarrays" in keys:
         keys["subarrays"] = _subarrays(capture, document)
     if "grid" in keys:

@@ -12,7 +12,7 @@ from .propagation import Propagation, Stretch
 from .radio import Radio
 from .scenario import Scenario, scenario_for
 
-LIVE_KEYS = ("doppler", "offset", "snr_db", "mismatch")
+LIVE_KEYS = ("doppler", "offset", "snr_db", "mismatch", "sender_doppler")
 
 
 class Air:

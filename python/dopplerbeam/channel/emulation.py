@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..model.grid import subcarrier_numbers
-from ..model.link import Link
+from ..model.link import Link, require_link
 from ..support.errors import InputError
 from ..support.tags import Tag
 from .emulator import Emulator, SentFrames
 from .mixing import MANY_TAPS
+from .payload import AnyEmulator, new_emulator
 from .scenario import Scenario
 
 DEFAULT_FRAMES = 100
@@ -20,19 +21,20 @@ class Emulation:
     Attributes:
         samples: (samples, antennas) complex64: the array stream.
         tags: its stream tags, each with `sample`, `key` and `value`.
-        sent: (frames, data cells) complex64.
+        sent: (frames, data cells) complex64. A standard's frames, its packets or subframes, have none.
+        payloads, payload: the bytes that each of a standard's frames carries, and all of them in order.
         index: (frames,) each one's place in the cycle of known values.
         starts: (frames,) the sample nearest to each frame's beginning.
         intact: (frames,) False where a burst or an overflow hits the frame.
         doppler, offset: (frames,) in subcarrier spacings.
         gains: (frames, antennas) complex64: the array's mismatches alpha_r.
-        delays: (taps,) in samples.
+        delays: (taps,) in samples, at the start.
         skew: (antennas,) each channel's delay, in samples.
         noise_powers: (antennas,) per sample, as they come out.
         noise_power: their mean.
     """
 
-    def __init__(self, emulator: Emulator) -> None:
+    def __init__(self, emulator: AnyEmulator) -> None:
         self.link, self.scenario = emulator.link, emulator.scenario
         self.tags: list[Tag] = []
         self.delays = emulator.propagation.delays
@@ -41,8 +43,11 @@ class Emulation:
         self.noise_power = float(self.noise_powers.mean())
         self._signal_gains, self._clock = emulator.radio.signal_gains, emulator.clock
         self._interference = emulator.interference
+        self._moving_delays = np.empty((0, len(self.delays)))
         self.samples, sent, self._taps = self._run(emulator)
         self.sent, self.index, self.starts, self._times = sent.cells, sent.indices, sent.starts, sent.times
+        self.payloads: list[bytes] = sent.payloads.tolist()
+        self.payload = b"".join(self.payloads)
         self.doppler, self.offset, self.gains, self.intact = (
             sent.doppler,
             sent.offset,
@@ -92,8 +97,14 @@ class Emulation:
 
     def _response(self, frames: slice, unit: float = 1.0) -> np.ndarray:
         link, times = self.link, self._times[frames]
+        if link.standard:
+            raise InputError(f"the channel of each cell is not kept for standard {link.standard}")
         slopes = -2j * np.pi * subcarrier_numbers(link.subcarriers)[:, None] / link.subcarriers
-        response = _spectra(self._taps[frames], self.delays, slopes)
+        if len(self._moving_delays):
+            delays = self._moving_delays.reshape(*self._taps.shape[:2], 1, -1)[frames]
+            response = np.exp(slopes * delays).astype(np.complex64) @ self._taps[frames]
+        else:
+            response = _spectra(self._taps[frames], self.delays, slopes)
         if self.skew.any() or (self._signal_gains != unit).any():
             response *= (np.exp(slopes * self.skew) * self._signal_gains / unit).astype(np.complex64)
         late = (times - np.rint(times))[:, None] + _centres(link) * (self._clock - 1)
@@ -101,19 +112,23 @@ class Emulation:
             response *= np.exp(slopes * late[..., None, None]).astype(np.complex64)
         return response
 
-    def _run(self, emulator: Emulator) -> tuple[np.ndarray, SentFrames, np.ndarray]:
+    def _run(self, emulator: AnyEmulator) -> tuple[np.ndarray, SentFrames, np.ndarray]:
         samples, sent, taps = [], [], []
         centres, first = np.empty(0), 0
+        within = np.empty(0) if self.link.standard else _centres(self.link) * self._clock
         for piece in emulator:
             samples.append(piece.samples)
             sent.append(piece.sent)
             self.tags += piece.tags
-            centres = np.append(centres, piece.sent.times[:, None] + _centres(self.link) * self._clock)
+            centres = np.append(centres, piece.sent.times[:, None] + within)
             due = np.searchsorted(centres, emulator.propagation.position)
             taps.append(piece.stretch.taps_at(centres[:due] - first))
+            if self.scenario.masts > 1:
+                delays = np.tile(emulator.propagation.delays, (int(due), 1))
+                self._moving_delays = np.concatenate([self._moving_delays, delays])
             centres, first = centres[due:], emulator.propagation.position
         frames = SentFrames(*map(np.concatenate, zip(*sent, strict=True)))
-        shape = (len(frames.cells), self.link.symbols, len(self.delays), self.link.antennas)
+        shape = (len(frames.cells), len(within), len(self.delays), self.link.antennas)
         return np.concatenate(samples), frames, np.concatenate(taps).reshape(shape)
 
 
@@ -123,13 +138,23 @@ def emulate(
     frames: int | None = None,
     *,
     cells: np.ndarray | None = None,
+    payload: bytes | None = None,
 ) -> Emulation:
     """Send frames through `scenario` to the array of `link`.
 
     Args:
-        frames: how many; by default 100, or as many as `cells` has.
+        frames: how many; by default 100, or as many as `cells` or `payload` take.
         cells: (frames, data cells) to send, in place of random data.
+        payload: bytes to send in their place, if the link has a code or a standard.
     """
+    if not isinstance(payload, bytes | bytearray | None):
+        raise InputError(f"payload must be bytes, not {type(payload).__name__}")
+    if cells is not None and (payload is not None or require_link(link).standard):
+        raise InputError("cells cannot be given beside a payload or a standard")
+    if payload is not None:
+        return Emulation(new_emulator(link, scenario, frames, [bytes(payload)]))
+    if require_link(link).standard:
+        return Emulation(new_emulator(link, scenario, DEFAULT_FRAMES if frames is None else frames))
     if callable(cells) and frames is None:
         raise InputError("cells must be an array, unless frames is given")
     if frames is None:

@@ -30,6 +30,7 @@ class SentFrames(NamedTuple):
         doppler, offset: in subcarrier spacings, at the frame's centre.
         gains: (frames, antennas) complex64: alpha_r.
         intact: False where a burst or an overflow hits the frame.
+        payloads: objects: the bytes that each frame of a standard carries.
     """
 
     cells: np.ndarray
@@ -40,6 +41,7 @@ class SentFrames(NamedTuple):
     offset: np.ndarray
     gains: np.ndarray
     intact: np.ndarray
+    payloads: np.ndarray
 
 
 class Piece(NamedTuple):
@@ -57,6 +59,10 @@ class Emulator(Air):
     Args:
         frames: how many to send; None for as many as `cells` has, or else no end.
         cells: (frames, data cells) or a `CellSource`, in place of random data.
+
+    Attributes:
+        period: the samples of a frame.
+        label: names the signal.
     """
 
     def __init__(
@@ -68,9 +74,10 @@ class Emulator(Air):
         cells: np.ndarray | CellSource | None = None,
     ) -> None:
         super().__init__(link, scenario, require_link(link).format.power)
+        self.period, self.label = float(link.frame_samples), link.format.mapping.name
         self._left = None if frames is None else values.whole("frames", frames, 1)
         self._source = _cell_source(link, self.scenario, cells, self._left)
-        self._echoes = FrameEchoes(link.format, self.propagation.delays.max(), self.clock)
+        self._echoes = FrameEchoes(link.format, self.propagation.longest_delay, self.clock)
         self._gap_rng = generator(self.scenario, "gaps")
         # Beginnings of the frames to come, in the transmitter's samples from the first.
         self._planned = np.zeros(1, np.int64)
@@ -110,6 +117,7 @@ class Emulator(Air):
             stretch.offsets[segments],
             stretch.gains[segments],
             self.radio.intact(slots, self.link.frame_samples),
+            np.full(len(cells), b"", object),
         )
         return Piece(samples, tags, sent, stretch)
 

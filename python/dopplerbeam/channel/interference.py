@@ -24,7 +24,7 @@ class Interferer:
         self._angles = rng.uniform(0, 2 * np.pi, paths)
         self._angles[0] = np.radians(own(scenario.interferer_angles, np.degrees(self._angles[0])))
         self._turn = np.radians(scenario.interferer_turn) / link.sample_rate
-        self._shifts = scenario.doppler * np.cos(self._angles) / link.subcarriers
+        self._shifts = scenario.doppler * np.cos(self._angles) / link.dft_samples
         self._delays = np.arange(paths) % link.taps
         power = signal_power * 10 ** (scenario.interferers_db[number] / 10)
         self._gains = np.sqrt(power / paths) * np.exp(2j * np.pi * rng.random(paths))

@@ -1,14 +1,29 @@
-"""Frames that carry packets, for the emulator to send."""
+"""The emulator that a link calls for: with cells, our own packets, or a standard's waveform."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, repeat
 
 import numpy as np
 
-from ..model.link import Link
+from ..model.link import Link, require_link
 from ..waveforms.native import PacketEncoder
-from .emulator import CellSource
-from .scenario import Scenario, generator
+from .emulator import CellSource, Emulator
+from .scenario import Scenario, generator, scenario_for
+from .standard_emulator import StandardEmulator
+
+AnyEmulator = Emulator | StandardEmulator
+
+
+def new_emulator(
+    link: Link, scenario: Scenario | None, frames: int | None, messages: Iterable[bytes] | None = None
+) -> AnyEmulator:
+    """One that sends `messages`, or else random data; `frames` of them, or as many as the messages take."""
+    scenario = scenario_for(require_link(link), scenario)
+    if link.standard:
+        return StandardEmulator(link, scenario, frames, messages)
+    if messages is None and link.code == "none":
+        return Emulator(link, scenario, frames)
+    return Emulator(link, scenario, frames, cells=packet_cells(link, scenario, messages, frames is not None))
 
 
 def packet_cells(link: Link, scenario: Scenario, messages: Iterable[bytes] | None, idle: bool) -> CellSource:

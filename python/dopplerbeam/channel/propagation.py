@@ -5,16 +5,18 @@ are summed at a few knots in each, and a polynomial through the knots gives the 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from .._native import channel as kernels
 from ..model.array import horizontal
 from ..model.link import Link
+from .masts import Masts
 from .mismatch import Mismatch, true_array
 from .mixing import KNOTS, MAX_SEGMENT, Delayed, Mixer, shares
 from .motion import Integral, doppler_at, line_of_sight_angle
-from .scatterers import Scatterers, line_of_sight_power, tap_delays
+from .scatterers import Paths, Scatterers, line_of_sight_power, tap_delays
 from .scenario import Scenario, generator
 
 # The array moves at most this far in a segment, which keeps the polynomial's error below -70 dB.
@@ -24,6 +26,8 @@ LONG_SEGMENT_WAVELENGTHS, MAX_LONG_SEGMENT = 0.25, 1 << 15
 # A stretch holds whole frames, about this many values, and is short enough for sliders to feel live.
 STRETCH_VALUES = 1 << 19
 MAX_STRETCH_FRAMES = 64
+# Masts' delays hold for a stretch. Over this many frames they move by a few thousandths of a sample.
+MAX_STRETCH_FRAMES_WITH_MASTS = 4
 MAX_KNOT_VALUES = 1 << 22  # with a segment a symbol
 MAX_STRETCH_KNOT_VALUES = 1 << 24
 
@@ -70,41 +74,67 @@ class Stretch:
 class Propagation:
     """Makes the channel, one stretch after another.
 
+    Args:
+        port: the transmit antenna. Each has paths of its own, and all else in common.
+
     Attributes:
-        delays: (taps,) in samples.
+        delays: (taps,) in samples, in the latest stretch. Several masts come first, and move.
+        longest_delay: that any tap ever has.
         mixer: for taps of those delays.
         stretch_samples: the length of every stretch.
         position: the sample at which the next stretch begins.
     """
 
-    def __init__(self, link: Link, scenario: Scenario) -> None:
-        self._link = link
+    def __init__(self, link: Link, scenario: Scenario, port: int = 0) -> None:
+        self._link, own = link, f" of port {port}" if port else ""
+        self._array = true_array(link, scenario)
         self.delays = tap_delays(link, scenario)
-        self.stretch_samples = _stretch_samples(link, len(self.delays))
+        self._scatterers = Scatterers(link, scenario, self.delays, own)
+        self._masts = Masts(link, scenario, self._array, f"masts{own}") if scenario.masts > 1 else None
+        if self._masts and line_of_sight_power(scenario) == 1:
+            self.delays = self.delays[:0]
+        self._scattered_taps = len(self.delays)
+        self.longest_delay = max([*self.delays, self._masts.longest_delay if self._masts else 0])
+        if self._masts:
+            self.delays = np.append(self._masts.delays(0), self.delays)
+        most_frames = MAX_STRETCH_FRAMES_WITH_MASTS if self._masts else MAX_STRETCH_FRAMES
+        self.stretch_samples = _stretch_samples(link, len(self.delays), most_frames)
         self.mixer = Mixer(self.delays)
         self.position = 0
-        self._array = true_array(link, scenario)
-        self._scatterers = Scatterers(scenario, self.delays)
         self._mismatch = Mismatch(link, scenario)
         self._offset_rng = generator(scenario, "offsets")
         self._phase_rng = generator(scenario, "phase noise")
         self._last_offset = np.zeros(1)
         self._travelled = Integral()
         self._oscillator = Integral()
-        self._direct_phase = Integral(generator(scenario, "line of sight").random())
+        self._direct_phase = Integral(generator(scenario, f"line of sight{own}").random())
+        self._sender_travelled = 0.0
 
     def advance(self, scenario: Scenario, frame_starts: np.ndarray) -> Stretch:
         """The next stretch, in which new frames begin at `frame_starts`, counted from its start."""
         link, count = self._link, self.stretch_samples
-        speeds = doppler_at(link, scenario, self.position + 0.5 + np.arange(count)) / link.subcarriers
+        speeds = doppler_at(link, scenario, self.position + 0.5 + np.arange(count)) / link.dft_samples
         travelled = self._travelled.advance(speeds)
         slots = np.concatenate([[0], frame_starts, [count]]).astype(np.int64)
-        edges, first_segments = _cut(slots, self._longest_segment(float(np.abs(speeds).max())))
+        sender_speed = scenario.sender_doppler / link.dft_samples
+        own_speed = max(map(abs, scenario.tap_dopplers_hz), default=0) / link.sample_rate
+        fastest = float(np.abs(speeds).max()) + abs(sender_speed) + own_speed
+        edges, first_segments = _cut(slots, self._longest_segment(fastest))
         times = edges[:-1, None] + np.diff(edges)[:, None] * KNOTS
+        sender_travelled = self._sender_travelled + sender_speed * times
+        self._sender_travelled += sender_speed * count
 
-        knots = self._scatter(scenario, first_segments, _between(travelled, times))
-        if scenario.rice_db is not None:
-            knots[:, :, 0] += self._line_of_sight(scenario, speeds, travelled, times)
+        knots = self._scatter(scenario, first_segments, times, _between(travelled, times), sender_travelled)
+        direct = _phasor(sender_travelled)[..., None] if sender_travelled.any() else 1
+        if self._masts:
+            middle = float(travelled[count // 2])
+            self.delays = np.append(self._masts.delays(middle), self.delays[scenario.masts :])
+            self.mixer = Mixer(self.delays)
+            masts = self._masts.taps(_between(travelled, times), middle) * np.expand_dims(direct, -1)
+            masts *= line_of_sight_power(scenario) ** 0.5
+            knots = np.concatenate([masts.astype(np.complex64), knots], axis=2)
+        elif scenario.rice_db is not None:
+            knots[:, :, 0] += self._line_of_sight(scenario, speeds, travelled, times) * direct
         gains = self._mismatch.advance(self.position + slots[:-1], scenario.mismatch)
         offsets = self._offsets(scenario, len(frame_starts))
         phase = self._oscillate(scenario, np.repeat(offsets, np.diff(slots)))
@@ -119,16 +149,33 @@ class Propagation:
             limits.append((LONG_SEGMENT_WAVELENGTHS, MAX_LONG_SEGMENT))
         return max(1, *(int(way / max(speed, way / most) + 1e-6) for way, most in limits))
 
-    def _scatter(self, scenario: Scenario, first_segments: np.ndarray, travelled: np.ndarray) -> np.ndarray:
-        shape = (*travelled.shape, len(self.delays), self._link.antennas)
+    def _scatter(
+        self,
+        scenario: Scenario,
+        first_segments: np.ndarray,
+        times: np.ndarray,
+        travelled: np.ndarray,
+        sender_travelled: np.ndarray,
+    ) -> np.ndarray:
+        shape = (*travelled.shape, self._scattered_taps, self._link.antennas)
         if line_of_sight_power(scenario) == 1:
             return np.zeros(shape, np.complex64)
         if scenario.fading == "continuous":
             first_segments = first_segments[[0, -1]]
-        gains, along, across = self._scatterers.renew(len(first_segments) - 2)
+        paths = self._scatterers.renew(len(first_segments) - 2)
         knots = np.empty(shape, np.complex64)
         positions = np.ascontiguousarray(self._array.positions[:, :2].T, np.float32)
-        kernels.sum_paths(gains, along, across, first_segments, positions, travelled, knots)
+        if not (scenario.tap_dopplers_hz or sender_travelled.any()):
+            kernels.sum_paths(
+                paths.gains, paths.along, paths.across, first_segments, positions, travelled, knots
+            )
+            return knots
+        # A tap's own Doppler is that of an array which travels so much further, for that tap alone.
+        seconds = (self.position + times)[..., None] / self._link.sample_rate
+        ways = travelled[..., None] + seconds * np.abs(scenario.tap_dopplers_hz or [0])
+        for draw, (first, end) in enumerate(pairwise(first_segments)):
+            drawn = Paths(*(part[draw] for part in paths))
+            knots[first:end] = _sum_paths(drawn, positions, ways[first:end], sender_travelled[first:end])
         return knots
 
     def _line_of_sight(
@@ -146,7 +193,7 @@ class Propagation:
         return scenario.offset + scenario.offset_spread * draws
 
     def _oscillate(self, scenario: Scenario, offsets: np.ndarray) -> np.ndarray:
-        steps = offsets / self._link.subcarriers
+        steps = offsets / self._link.dft_samples
         if scenario.phase_noise_hz:
             # A random walk of variance 2 pi linewidth t, in radians, has a Lorentzian line.
             deviation = np.sqrt(scenario.phase_noise_hz / self._link.sample_rate / (2 * np.pi))
@@ -154,8 +201,22 @@ class Propagation:
         return self._oscillator.advance(steps)
 
 
-def _stretch_samples(link: Link, taps: int) -> int:
-    frames = min(STRETCH_VALUES // (link.frame_samples * max(link.antennas, taps)), MAX_STRETCH_FRAMES)
+def _sum_paths(
+    paths: Paths, positions: np.ndarray, ways: np.ndarray, sender_travelled: np.ndarray
+) -> np.ndarray:
+    """(segments, knots, taps, antennas) of one draw, as the kernel gives it, with each path's further turns.
+
+    Args:
+        positions: (2, antennas) in wavelengths.
+        ways, sender_travelled: (segments, knots, taps) of the array and (segments, knots) of the sender.
+    """
+    steering = _phasor(paths.along[..., None] * positions[0] + paths.across[..., None] * positions[1])
+    turns = ways[..., None] * paths.along + sender_travelled[..., None, None] * paths.leaving
+    return ((paths.gains * _phasor(turns)).swapaxes(1, 2) @ steering).swapaxes(1, 2)
+
+
+def _stretch_samples(link: Link, taps: int, most_frames: int) -> int:
+    frames = min(STRETCH_VALUES // (link.frame_samples * max(link.antennas, taps)), most_frames)
     # Whole symbols of the mean length, where one frame is already too much.
     symbols = min(
         STRETCH_VALUES * link.symbols // (link.frame_samples * max(link.antennas, taps))

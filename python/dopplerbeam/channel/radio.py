@@ -90,7 +90,7 @@ class Radio:
         """Where each of `samples` stands in the output, once overflows have taken their share."""
         return samples - _covered(self._scenario.overflow_every, self._scenario.overflow_samples, samples)
 
-    def intact(self, starts: np.ndarray, length: int) -> np.ndarray:
+    def intact(self, starts: np.ndarray, length: int | np.ndarray) -> np.ndarray:
         """Whether `length` samples from each of `starts` escape every burst and overflow."""
         scenario = self._scenario
         spans = np.stack([starts, starts + length])
@@ -137,8 +137,8 @@ class Radio:
 
     def _tags(self, first: int, count: int) -> list[Tag]:
         scenario, link = self._scenario, self._link
-        if not scenario.time_tags:
-            return []
+        if not scenario.time_tags:  # A standard's receiver needs the rate, if its link states none.
+            return [Tag(0, RX_RATE, link.sample_rate)] if link.standard and first == 0 < count else []
         resumed = [0] if first == 0 < count else []
         events = _events(scenario.overflow_every, 1, first - scenario.overflow_samples, count)
         resumed += [first + span.start for _, span in events]

@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..model.link import MAX_ANTENNAS, Link
+from ..model.link_keys import KEYS
 from ..support import values
 from ..support.errors import InputError
+from ..waveforms.sending import OPTIONS, checked_options
+from .presets import DELAY_KEYS, PRESETS, USUAL, over
 
 Check = Callable[[str, Any], Any]
 
@@ -109,6 +112,10 @@ class Scenario:
         "the taps' delays in samples, instead of one on each of the link's taps")
     powers_db: tuple[float, ...] = _key((), _several(_LEVEL), "channel",
         "the taps' relative powers, instead of a profile")
+    delays_ns: tuple[float, ...] = _later_key((), _several(_number(0, 1e7)), "channel",
+        "the taps' delays in nanoseconds, whatever the sample rate")
+    tap_dopplers_hz: tuple[float, ...] = _later_key((), _several(_number(-1e6, 1e6)), "channel",
+        "each tap has a half-bathtub spectrum from 0 to this, beside doppler; 0 for one steady path")
 
     rice_db: float | None = _key(None, _decibels_or_infinite, "motion",
         "adds a line of sight this far above the scattered paths; inf for that path alone")
@@ -120,6 +127,10 @@ class Scenario:
         "metres along the track to the mast, at the start")
     mast_spacing: float | None = _key(None, _number(1, 1e7), "motion",
         "metres between masts, for the periodic Doppler of 3GPP's high-speed train")
+    masts: int = _later_key(1, _whole(1, 16), "motion",
+        "how many of the nearest masts are heard at once, each with its own delay and power")
+    sender_doppler: float = _later_key(0.0, _DOPPLER, "motion",
+        "the sender's own largest Doppler shift in subcarrier spacings, positive when it approaches")
     final_doppler: float | None = _key(None, _DOPPLER, "motion",
         "doppler moves steadily to this value, then stays")
     ramp_seconds: float = _key(1.0, _number(1e-6, 1e9), "motion", "time taken to reach the final doppler")
@@ -196,6 +207,12 @@ class Scenario:
         "the sample at which each interferer stops")
     interferer_turn: float = _later_key(0.0, _number(-1e6, 1e6), "radio",
         "degrees a second by which the interferers' directions move")
+
+    rate_mbps: float | None = _later_key(None, _number(0, 1e3), "sender", OPTIONS["rate_mbps"])
+    packet_bytes: int | None = _later_key(None, _whole(1, 1 << 16), "sender", OPTIONS["packet_bytes"])
+    mcs: int | None = _later_key(None, _whole(0, 1 << 8), "sender", OPTIONS["mcs"])
+    resource_blocks: int | None = _later_key(None, _whole(1, 1 << 8), "sender", OPTIONS["resource_blocks"])
+    ports: int | None = _later_key(None, _whole(1, 4), "sender", OPTIONS["ports"])
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -217,13 +234,25 @@ class Scenario:
             raise InputError("mast_distance needs a line of sight: give rice_db too")
         if self.mast_spacing is not None and self.mast_distance is None:
             raise InputError("mast_spacing needs mast_distance")
-        if self.delays and self.fractional_delays:
-            raise InputError("give delays or fractional_delays, not both")
+        if self.masts > 1 and self.mast_spacing is None:
+            raise InputError("masts needs mast_spacing")
+        if len(ways := [key for key in DELAY_KEYS if getattr(self, key)]) > 1:
+            raise InputError(f"give {ways[0]} or {ways[1]}, not both")
 
     @classmethod
     def paper(cls, **changes: Any) -> "Scenario":
         """The paper's trials: paths, offset (within 0.1) and mismatches are new in each frame."""
         return cls(fading="per-frame", offset_spread=0.1, mismatch_per_frame=True).replace(**changes)
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> "Scenario":
+        """The channel of one of the commands' scenarios, such as "v2v-highway-los" or "lte-sfn"."""
+        keys = PRESETS[values.choice("scenario", name, PRESETS)].keys
+        return cls().replace(**over({key: value for key, value in keys.items() if key not in KEYS}, changes))
+
+    def sender_options(self) -> dict[str, Any]:
+        """The keys that set a standard's transmitter; None where it keeps its default."""
+        return {name: getattr(self, name) for name in OPTIONS}
 
     def replace(self, **changes: Any) -> "Scenario":
         """A scenario like this one, with some keys changed."""
@@ -246,7 +275,11 @@ class Scenario:
 def scenario_for(link: Link, scenario: Any) -> Scenario:
     """`scenario`, or the default for None, once it is known to fit `link`."""
     if scenario is None:
-        return Scenario()
+        return (
+            Scenario(doppler=USUAL[link.standard].speed_kmh / link.kmh_per_doppler)
+            if link.standard
+            else Scenario()
+        )
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario must be a dopplerbeam.Scenario, not {scenario!r}")
     if link.antennas % (scenario.true_subarrays or 1):
@@ -262,10 +295,19 @@ def scenario_for(link: Link, scenario: Any) -> Scenario:
             raise InputError(f"{key} names channel {last}, but the channels are 0 to {link.antennas - 1}")
     if any(abs(tone) > link.sample_rate / 2 for tone in scenario.tones_hz):
         raise InputError(f"tones_hz must lie within half the sample rate, {link.sample_rate / 2:g} Hz")
-    taps = len(scenario.delays) or link.taps
-    if scenario.powers_db and len(scenario.powers_db) != taps:
-        raise InputError(f"powers_db has {len(scenario.powers_db)} entries, but there are {taps} taps")
+    checked_options(link, scenario.sender_options())
+    taps = len(scenario.delays or scenario.delays_ns or usual_echoes(link, scenario)[0]) or link.taps
+    for key in ("powers_db", "tap_dopplers_hz"):
+        if (entries := len(getattr(scenario, key))) not in (0, taps):
+            raise InputError(f"{key} has {entries} entries, but there are {taps} taps")
     return scenario
+
+
+def usual_echoes(link: Link, scenario: Scenario) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The delays in nanoseconds and powers in dB that a standard has, unless `scenario` states delays."""
+    if not link.standard or any(getattr(scenario, key) for key in DELAY_KEYS):
+        return (), ()
+    return USUAL[link.standard].delays_ns, USUAL[link.standard].powers_db
 
 
 def generator(scenario: Scenario, purpose: str) -> np.random.Generator:

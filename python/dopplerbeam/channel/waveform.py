@@ -1,19 +1,19 @@
-"""Any one-antenna waveform through the emulated channel."""
+"""Any waveform through the emulated channel."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from ..model.link import Link
+from ..model.link import Link, require_link
 from ..support import values
 from ..support.errors import InputError
 from ..support.interpolation import REACH, filter_channels, sinc_weights
 from ..support.tags import Tag
 from .air import Air
 from .echoes import first_sample
-from .propagation import Stretch
-from .scenario import Scenario
+from .propagation import Propagation, Stretch
+from .scenario import Scenario, scenario_for
 
 # Times are rounded to this many steps a sample, which leaves an error of -73 dB.
 _PHASES = 2048
@@ -27,41 +27,69 @@ class WaveformChannel(Air):
 
     Args:
         signal_power: the waveform's mean power while it is on, to which the SNR refers.
+
+    Attributes:
+        ports: the transmit antennas, each with a channel of its own.
     """
 
     def __init__(self, link: Link, scenario: Scenario | None = None, *, signal_power: float = 1.0) -> None:
-        super().__init__(link, scenario, values.positive("signal_power", signal_power, 1e20))
-        if self.scenario.gap or self.scenario.gap_spread:
+        scenario = scenario_for(require_link(link), scenario)
+        if scenario.gap or scenario.gap_spread:
             raise InputError("gap and gap_spread do not apply to a given waveform: it has its own gaps")
-        self._lags = self.scenario.lead_in + self.propagation.delays
-        self._whole = self.clock == 1 and bool((self._lags == np.rint(self._lags)).all())
-        self._input = np.zeros(0, np.complex64)
+        for name, value in scenario.sender_options().items():
+            if value is not None and name != "ports":
+                raise InputError(f"{name} does not apply to a given waveform; its transmitter sets it")
+        self._begin(link, scenario, values.positive("signal_power", signal_power, 1e20), scenario.ports or 1)
+
+    def _begin(self, link: Link, scenario: Scenario, signal_power: float, ports: int) -> None:
+        super().__init__(link, scenario, signal_power)
+        self.ports = ports
+        self._propagations = [self.propagation, *(Propagation(link, scenario, n) for n in range(1, ports))]
+        lags = scenario.lead_in + self.propagation.delays
+        self._whole = self.clock == 1 and scenario.masts == 1 and bool((lags == np.rint(lags)).all())
+        self._input = np.zeros((0, ports), np.complex64)
         self._received = 0
         self._made = 0
-        self._stretch: Stretch | None = None
+        self._stretches: list[Stretch] = []
 
     def process(self, waveform: np.ndarray) -> Iterator[tuple[np.ndarray, list[Tag]]]:
-        """The (samples, antennas) and tags that the next (samples,) complete. Read them all first."""
-        self._input = np.concatenate([self._input, np.asarray(waveform, np.complex64)])
-        self._received += len(waveform)
+        """The (samples, antennas) and tags that the next (samples,) or (samples, ports) complete.
+
+        Read them all before the next call.
+        """
+        self._append(np.asarray(waveform, np.complex64).reshape(len(waveform), self.ports))
         yield from self._make(self.arrival(self._received - (0 if self._whole else REACH + 1)))
 
     def flush(self) -> Iterator[tuple[np.ndarray, list[Tag]]]:
         """The rest, at the end of the waveform."""
         yield from self._make(self.arrival(self._received) + self.scenario.lead_out)
-        yield self.radio.process(np.empty((0, self.link.antennas), np.complex64), self.scenario.snr_db, True)
+        yield self._drain_radio()
+
+    def _append(self, waveform: np.ndarray) -> None:
+        self._input = np.concatenate([self._input, waveform])
+        self._received += len(waveform)
+
+    def _drain_radio(self) -> tuple[np.ndarray, list[Tag]]:
+        return self.radio.process(np.empty((0, self.link.antennas), np.complex64), self.scenario.snr_db, True)
 
     def _make(self, until: float) -> Iterator[tuple[np.ndarray, list[Tag]]]:
         end, propagation = int(first_sample(until)), self.propagation
         while self._made < end:
-            if self._stretch is None or self._made == propagation.position:
-                self._stretch = propagation.advance(self.scenario, self._frame_starts())
+            if self._made == propagation.position:
+                scenario, starts = self.scenario, self._frame_starts()
+                self._stretches = [each.advance(scenario, starts) for each in self._propagations]
             count = min(end, propagation.position) - self._made
             first = self._made % propagation.stretch_samples
-            samples = self.arriving(self._stretch, self._delayed, first, count)
+            samples = self.arriving(self._stretches[0], partial(self._delayed, 0), first, count)
+            for port in range(1, self.ports):
+                samples += self._stretches[port].apply(
+                    propagation.mixer, partial(self._delayed, port), first, count
+                )
             self._made += count
             yield self.radio.process(samples, self.scenario.snr_db)
-        oldest = int((self._made - self._lags.max()) / self.clock) - REACH - 1
+        oldest = (
+            int((self._made - self.scenario.lead_in - propagation.longest_delay) / self.clock) - REACH - 1
+        )
         self._input = self._input[max(oldest - (self._received - len(self._input)), 0) :]
 
     def _frame_starts(self) -> np.ndarray:
@@ -73,28 +101,28 @@ class WaveformChannel(Air):
         starts = np.rint(self.arrival(frames * length)).astype(np.int64) - first
         return starts[(starts >= 0) & (starts < count)]
 
-    def _delayed(self, delay: float, count: int) -> np.ndarray:
-        """The next `count` samples of the waveform, `delay` samples after the lead-in."""
+    def _delayed(self, port: int, delay: float, count: int) -> np.ndarray:
+        """The next `count` samples of a port's waveform, `delay` samples after the lead-in."""
         lag = self.scenario.lead_in + delay
         if self.clock == 1:
             whole, phase = divmod(round(-lag * _PHASES), _PHASES)
             first = self._made + whole
             if not phase:
-                return self._window(first, count)
-            window = self._window(first + _NEIGHBOURS[0], count + len(_NEIGHBOURS) - 1)
+                return self._window(port, first, count)
+            window = self._window(port, first + _NEIGHBOURS[0], count + len(_NEIGHBOURS) - 1)
             return filter_channels(window[:, None], _phase_weights()[phase, :, None])[:, 0]
         times = (self._made + np.arange(count) - lag) / self.clock
         wholes, phases = np.divmod(np.rint(times * _PHASES).astype(np.int64), _PHASES)
-        window = self._window(wholes[0] + _NEIGHBOURS[0], wholes[-1] - wholes[0] + len(_NEIGHBOURS))
+        window = self._window(port, wholes[0] + _NEIGHBOURS[0], wholes[-1] - wholes[0] + len(_NEIGHBOURS))
         views = np.lib.stride_tricks.sliding_window_view(np.array([window.real, window.imag]), 2 * REACH, 1)
         real, imaginary = np.einsum("pnk,nk->pn", views[:, wholes - wholes[0]], _phase_weights()[phases])
         return real + 1j * imaginary
 
-    def _window(self, first: int, count: int) -> np.ndarray:
+    def _window(self, port: int, first: int, count: int) -> np.ndarray:
         """`count` input samples from number `first`; zeros before the waveform and after it."""
         window = np.zeros(count, np.complex64)
         first -= self._received - len(self._input)
-        held = self._input[max(first, 0) : max(first + count, 0)]
+        held = self._input[max(first, 0) : max(first + count, 0), port]
         window[max(-first, 0) :][: len(held)] = held
         return window
 

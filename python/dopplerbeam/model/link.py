@@ -142,6 +142,11 @@ class Link:
         )
 
     @property
+    def dft_samples(self) -> float:
+        """The stream's samples in a symbol without its prefix. With a standard it need not be whole."""
+        return self.sample_rate / self.subcarrier_hz if self.standard else self.subcarriers
+
+    @property
     def kmh_per_doppler(self) -> float:
         """The speed, in km/h, at which doppler is one subcarrier spacing."""
         return 3.6 * self.subcarrier_hz * SPEED_OF_LIGHT / self.carrier

@@ -1,7 +1,7 @@
 """What the receiver asks of a waveform. docs/architecture.md says how to add one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -88,11 +88,6 @@ class Waveform(ABC):
         With None, cells leave as one flat stream, and the waveform itself warns of bad frames.
         """
         return None
-
-    @staticmethod
-    @abstractmethod
-    def encode(link: Link, messages: Iterator[bytes], level_db: float) -> Iterator[np.ndarray]:
-        """Pieces of the (samples,) complex64 that carry `messages`, at `level_db` of full scale."""
 
     @abstractmethod
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> Iterable[Received]:

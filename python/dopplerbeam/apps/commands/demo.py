@@ -12,22 +12,30 @@ from gnuradio import gr
 from ...blocks.channel_emulator import channel_emulator
 from ...blocks.sent_queue import SentQueue
 from ...channel import Scenario
+from ...channel.payload import new_emulator
 from ...model.link import Link
 from ...support import values
 from ...support.files import writing
 from ...waveforms import waveform_of
-from ..link_options import add_link_options, link_from_options
+from ..link_options import add_link_options
 from ..receiver_options import add_receiver_options, settings_from_options
 from ..receiving import Reception
 from ..results import claimed_folder
-from ..scenario_options import add_scenario_options, scenario_from_options
+from ..scenario_options import add_scenario_options, emulation_from_options
 
 _FOLDER = "demo-results"
+_SECONDS = 2
+# A standard has up to 30 times the paper's samples a second.
+_STANDARD_FRAMES = 500
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     length = parser.add_mutually_exclusive_group()
-    length.add_argument("--duration", default=2, metavar="S", help="seconds of signal (default: 2)")
+    length.add_argument(
+        "--duration",
+        metavar="S",
+        help=f"seconds of signal (default: {_SECONDS}, or {_STANDARD_FRAMES} frames of a standard)",
+    )
     length.add_argument("--frames", metavar="N", help="frames to send, instead of a duration")
     parser.add_argument("--out", metavar="DIR", help=f"folder for the results (default: a new {_FOLDER})")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
@@ -37,14 +45,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    link, scenario = link_from_options(args), scenario_from_options(args)
+    link, scenario = emulation_from_options(args)
     link = link.replace(sample_rate=link.sample_rate, carrier=link.carrier)  # An emulated radio is known.
+    emulator = new_emulator(link, scenario, None)
     if args.frames is not None:
         frames = values.whole("--frames", args.frames, 1, 1e12)
+    elif args.duration is None and link.standard:
+        frames = _STANDARD_FRAMES
     else:
-        frames = math.ceil(
-            values.positive("--duration", args.duration, 1e6) * link.sample_rate / link.frame_samples
-        )
+        seconds = _SECONDS if args.duration is None else values.positive("--duration", args.duration, 1e6)
+        frames = math.ceil(seconds * link.sample_rate / emulator.period)
 
     source, flowgraph = channel_emulator(link, scenario, frames=frames), gr.top_block("Doppler Beam demo")
     settings = settings_from_options(args, busy_cores=1)
@@ -55,13 +65,13 @@ def run(args: argparse.Namespace) -> int:
     reception = Reception(link, **settings)
     folder = Path(args.out) if args.out else _fresh_folder()
     with claimed_folder(folder, args.overwrite, filter(None, [args.link, args.grid, args.calibration])):
-        description = _describe(link, scenario, frames)
+        description = _describe(link, scenario, frames, emulator.label)
         print(*description, sep="\n", flush=True)
         summary, lines = reception.run(
             source,
             folder,
             description=description,
-            samples=frames * link.frame_samples,
+            samples=round(frames * emulator.period),
             real_time=True,
             flowgraph=flowgraph,
         )
@@ -83,13 +93,11 @@ def _fresh_folder() -> Path:
         number += 1
 
 
-def _describe(link: Link, scenario: Scenario, frames: int) -> list[str]:
+def _describe(link: Link, scenario: Scenario, frames: int, signal: str) -> list[str]:
     noise = "no noise" if scenario.snr_db in (None, math.inf) else f"SNR {scenario.snr_db:g} dB an antenna"
-    format = waveform_of(link).format_of(link)
-    signal = format.mapping.name if format else link.to_dict()["standard"]
     rate = f"{link.sample_rate / 1e3:g} kS/s"
     speed = f"{scenario.doppler * link.kmh_per_doppler:.0f} km/h at {link.carrier / 1e9:g} GHz"
     return [
         f"Emulating {frames} frames of {signal} into {link.antennas} antennas at {rate}",
-        f"Doppler {scenario.doppler:g} ({speed}), offset {scenario.offset:g}, {noise}",
+        f"Doppler {scenario.doppler:.4g} ({speed}), offset {scenario.offset:g}, {noise}",
     ]

@@ -4,11 +4,11 @@ import argparse
 import math
 from typing import Any
 
+from ...channel.presets import PRESETS
 from ...model.geometry_keys import overlay
 from ...model.link_keys import KEYS, read_link_file
 from ...study.plots import FORMAT_VERSION
 from ...study.point import CHOICES, LABELS, SETTLE_FRAMES, TRIAL_FRAMES
-from ...study.presets import PRESETS
 from ...study.runner import Effort
 from ...study.sweep import SCENARIO_KEYS, Sweep, parse_values
 from ...support import values

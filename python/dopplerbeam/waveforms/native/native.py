@@ -1,6 +1,6 @@
 """The waveform that a link's own keys describe: frames of one format, with or without packets."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +14,6 @@ from ...support.errors import Notes
 from ...support.tags import Tag
 from ..base import PAYLOAD, Framer, Pdu, Received, Timing, Waveform
 from .decoder import Packet, PacketDecoder
-from .encoder import PacketEncoder
-from .waveform import waveform
 
 
 class Native(Waveform):
@@ -34,13 +32,6 @@ class Native(Waveform):
     @staticmethod
     def format_of(link: Link) -> FrameFormat:
         return link.format
-
-    @staticmethod
-    def encode(link: Link, messages: Iterator[bytes], level_db: float) -> Iterator[np.ndarray]:
-        sent = 0
-        for cells in PacketEncoder(link).batches(messages):
-            yield waveform(link, cells, level_db, sent)
-            sent += len(cells)
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
         return self._decode(self._detect(self._framer.process(samples, tags)))
