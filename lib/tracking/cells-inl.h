@@ -44,6 +44,9 @@ public:
 
     float phase(size_t symbol) const { return phases_[symbol]; }
 
+    // Leaves a share of the symbol's common phase to the channel that is projected next.
+    void leak_phase(size_t symbol) { phases_[symbol] *= 1 - format_.phase_leak; }
+
     Matrix decided(size_t symbol) const { return decided_.row(symbol); }
 
     // The symbol's decisions, with all the phase that they gain besides the channel's response.

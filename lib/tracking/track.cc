@@ -106,6 +106,7 @@ private:
                 clean(s, view);
                 estimator_.match(spare_spectrum(), matched_);
                 cells_.decide_again(s, matched_, view.gain, step->refinement.window);
+                cells_.leak_phase(s);
                 estimator_.project(s, spare_spectrum(), cells_);
             }
         }

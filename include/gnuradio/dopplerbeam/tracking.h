@@ -80,6 +80,7 @@ struct Format {
     const Estimate* blocks;  // (block_count)
     size_t block_count;      // 0 if nothing is to be decided: `bits` then only mark the data cells
     size_t solver_steps, refinements, passes, extra_passes;
+    float phase_leak;
 };
 
 struct Batch {

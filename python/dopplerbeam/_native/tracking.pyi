@@ -15,6 +15,7 @@ class Format:
         refinements: int,
         passes: int,
         extra_passes: int,
+        phase_leak: float,
     ) -> None: ...
 
 class Plan:

@@ -27,7 +27,7 @@ class BoundFormat {
 public:
     BoundFormat(const array& times, const array& known, const array& bits, const array& steps,
                 const array& blocks, size_t solver_steps, size_t refinements, size_t passes,
-                size_t extra_passes)
+                size_t extra_passes, float phase_leak)
         : arrays_{times, known, bits, steps, blocks} {
         constexpr ssize_t kStep = sizeof(Step) / sizeof(int32_t);
         const Complex* values = input<Complex>(known, "known", {kAny, kAny, kAny});
@@ -48,7 +48,8 @@ public:
                   solver_steps,
                   refinements,
                   passes,
-                  extra_passes};
+                  extra_passes,
+                  phase_leak};
         for (size_t i = 0; i < format.block_count; ++i) note(format.blocks[i], true);
         for (ssize_t i = 0; i < symbols; ++i) {
             const Step& step = format.steps[i];
@@ -183,9 +184,9 @@ PYBIND11_MODULE(tracking, m) {
     using A = const array&;
     py::class_<Queue>(m, "Queue", py::module_local()).def(py::init<>());
     py::class_<BoundFormat>(m, "Format", py::module_local())
-        .def(py::init<A, A, A, A, A, size_t, size_t, size_t, size_t>(), "times"_a, "known"_a,
+        .def(py::init<A, A, A, A, A, size_t, size_t, size_t, size_t, float>(), "times"_a, "known"_a,
              "bits"_a, "steps"_a, "blocks"_a, "solver_steps"_a, "refinements"_a, "passes"_a,
-             "extra_passes"_a);
+             "extra_passes"_a, "phase_leak"_a);
     py::class_<BoundPlan>(m, "Plan", py::module_local())
         .def(py::init<A, A, A, A, A, A, A, A, A, A, A, A, bool, float>(), "steering"_a, "cosines"_a,
              "weights"_a, "grams"_a, "modes"_a, "wiener"_a, "damping"_a, "leverage"_a,

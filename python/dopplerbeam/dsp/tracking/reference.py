@@ -113,6 +113,7 @@ class _Frame:
                 view = self.view(symbol)
                 spectrum = self.cleaned(symbol, view, self.residual(symbol, view))
                 self.decide_again(symbol, view, self.combine(symbol, view, spectrum), refinement[2])
+                self.phases[symbol] *= 1 - self.schedule.phase_leak
                 self.project(symbol, spectrum, view)
 
     def later_passes(self, block: np.ndarray, out: Fits, measured: bool) -> None:

@@ -49,6 +49,10 @@ class Route:
 
     def __init__(self, known: KnownCells, block: int, careful: bool) -> None:
         self._format = format = known.format
+        # A long frame has few different spans, which their symbols' spacings tell apart quickly.
+        self._bodies, self._spacings = format.bodies.tolist(), tuple(np.diff(format.bodies).tolist())
+        self._span_places: dict[tuple[int, ...], int] = {}
+        self._weightings: dict[tuple[int, float], int] = {}
         self.spans: list[Span] = []
         self.predictions: list[tuple[Span, float]] = []
         self.seed: Span | None = None
@@ -77,7 +81,7 @@ class Route:
         order, steps = [anchor, *range(anchor - 1, -1, -1), *range(anchor + 1, final + 1)], []
         for symbol in order:
             back = symbol <= anchor
-            neighbour = symbol - int(np.sign(symbol - anchor))
+            neighbour = symbol - (symbol > anchor) + (symbol < anchor)
             prediction, weighting = NO_ESTIMATE, 0
             if symbol != anchor:
                 prediction = self._estimate(*reach(neighbour, block - 1, back))
@@ -103,11 +107,18 @@ class Route:
         return self.spans + ([self.seed] if self.seed else [])
 
     def _estimate(self, first: int, last: int) -> tuple[int, int, int]:
-        return first, last, _place(self.spans, span_of(self._format, first, last))
+        spacings = self._spacings[first:last]
+        if spacings not in self._span_places:
+            self._span_places[spacings] = len(self.spans)
+            self.spans.append(span_of(self._format, first, last))
+        return first, last, self._span_places[spacings]
 
     def _weighting(self, estimate: tuple[int, int, int], symbol: int) -> int:
-        lead = (self._format.bodies[symbol] - self._format.bodies[estimate[1]]) / self._format.subcarriers
-        return 1 + _place(self.predictions, (self.spans[estimate[2]], float(lead)))
+        lead = (self._bodies[symbol] - self._bodies[estimate[1]]) / self._format.subcarriers
+        if (estimate[2], lead) not in self._weightings:
+            self.predictions.append((self.spans[estimate[2]], lead))
+            self._weightings[estimate[2], lead] = len(self.predictions)
+        return self._weightings[estimate[2], lead]
 
 
 def span_of(format: FrameFormat, first: int, last: int) -> Span:
@@ -126,9 +137,3 @@ def known_span(format: FrameFormat, first: int, last: int) -> Span:
 def route_for(format: FrameFormat, taps: int, block: int, careful: bool) -> Route:
     """The shared route of a format whose echoes arrive within `taps` samples."""
     return Route(KnownCells(format, taps), block, careful)
-
-
-def _place(entries: list, entry: object) -> int:
-    if entry not in entries:
-        entries.append(entry)
-    return entries.index(entry)

@@ -10,6 +10,7 @@ from .model import Model
 # The ratios in this file are where the cheaper schedule was measured to begin losing 0.1 dB.
 FEW_ANTENNAS, SMALL_ARRAY = 4, 32
 PHASE_CONFUSION = 1e-3  # the error that one pass leaves, relative to the signal, times the antennas
+PHASE_LEAK = 0.5  # any share from 0.05 to 1 delivered as many 802.11p packets, also with phase noise
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,15 @@ class Schedule:
         refinements: times that the first pass revisits each symbol, with ICI cancelled.
         passes: later passes that cancel ICI. With none, one pass is made that does not.
         extra_passes: how many more may follow while decisions still change.
+        phase_leak: the share of a symbol's common phase that a refinement hands to the channel. Over
+            hundreds of symbols, the two would otherwise drift apart until the channel leaves its beams.
     """
 
     solver_steps: int
     refinements: int
     passes: int
     extra_passes: int = 0
+    phase_leak: float = 0.0
 
 
 def schedule_for(format: FrameFormat, model: Model) -> Schedule:
@@ -36,7 +40,7 @@ def schedule_for(format: FrameFormat, model: Model) -> Schedule:
         return Schedule(0, 0, 0)
     if model.geometry.beams.apart:
         # A prediction is rough, so each symbol is decided again once it has joined the estimate.
-        return Schedule(1, 1, 1)
+        return Schedule(1, 1, 1, phase_leak=PHASE_LEAK)
     ici, antennas = model.geometry.ici, model.live_antennas
     combined_noise = model.noise / model.geometry.weights.sum()
     # Errors appear once noise and ICI reach about this power.
