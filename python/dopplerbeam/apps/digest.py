@@ -53,6 +53,8 @@ class Digest:
 
     def observe(self, link: Link, symbols: Frames, found: Detections) -> None:
         """Note frames with what a detector for `link` found. Some are kept, evenly from all over the run."""
+        if found.cells.shape[1] != symbols.format.data_cells:
+            return  # The sum of several transmit ports is no one grid that a snapshot could hold.
         first, self._observed, self._shots_link = self._observed, self._observed + len(found), link
         size = max([symbols.data[0].nbytes, *(shot.data.nbytes for shot in self._shots)])
         while self._observed > self._stride * min(max(_SNAPSHOT_BYTES // size, 2), _MOST_SNAPSHOTS):
