@@ -1,5 +1,5 @@
 // The tracking receiver's work on one frame. dsp/tracking/reference.py does the same plainly,
-// dsp/tracking/tables.py explains the tables, and docs/tracking.md has the equations.
+// dsp/tracking/tables.py explains the tables, and docs/tracking-equations.md has the equations.
 #pragma once
 
 #include <atomic>

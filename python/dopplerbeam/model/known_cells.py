@@ -30,7 +30,8 @@ class KnownCells:
         self.symbols = np.flatnonzero(self.mask.any(axis=1))
         self.reference = self._find_reference()
         counts = self.mask[self.reference].sum(axis=1)
-        self.anchor = self.reference[round(float(counts @ np.arange(len(counts)) / counts.sum()))]
+        distances = abs(np.array(self.reference) - np.average(self.reference, weights=counts))
+        self.anchor = self.reference[int(np.where(counts, distances, np.inf).argmin())]
 
     @property
     def is_preamble(self) -> bool:

@@ -41,6 +41,10 @@ def _paper(**changes: float) -> Scenario:
     return Scenario(fading="per-frame").replace(**changes)
 
 
+def _jammed(interferers: int) -> Scenario:
+    return _paper(doppler=0.2).replace(interferers_db=(10,) * interferers)
+
+
 def _combs() -> Link:
     """Every second cell of symbols 1 and 4 is known, and three modulations share the six symbols."""
     grid = np.full((6, 64), np.nan, np.complex64)
@@ -64,9 +68,13 @@ CASES = (
     Case("8 antennas, not calibrated, at rest", Link(antennas=8, subarrays=8), 10.9, _paper(doppler=0)),
     Case("4 antennas, calibrated", Link(antennas=4), 15.9),
     Case("4 antennas, not calibrated", Link(antennas=4, subarrays=4), 16.3),
-    Case("8 antennas, comb pilots, three modulations, doppler 0.2", _combs(), 10.0, _paper(doppler=0.2)),
-    Case("Circle of 5, not calibrated, doppler 0.2", _CIRCLE, 14.0, _paper(doppler=0.2)),
-    Case("Line of 6 with gaps, not calibrated, doppler -0.2", _GAPS, 12.6, _paper(doppler=-0.2)),
+    Case("8 antennas, comb pilots, three modulations, doppler 0.2", _combs(), 10.2, _paper(doppler=0.2)),
+    Case("Circle of 5, not calibrated, doppler 0.2", _CIRCLE, 15.0, _paper(doppler=0.2)),
+    Case("Line of 6 with gaps, not calibrated, doppler -0.2", _GAPS, 13.0, _paper(doppler=-0.2)),
+    Case("64 antennas, three interferers", Link(), 0.6, _jammed(3)),
+    Case("8 antennas, one interferer", Link(antennas=8), 11.8, _jammed(1)),
+    Case("8 antennas, not calibrated, two interferers", Link(antennas=8, subarrays=8), 13.4, _jammed(2)),
+    Case("4 antennas, not calibrated, one interferer", Link(antennas=4, subarrays=4), 20.0, _jammed(1)),
 )
 
 

@@ -87,12 +87,9 @@ def test_only_mirrored_arrays_are_folded():
     folded = {name: prepare(name)[0].geometry.beams for name in ("small", "odd", "gaps", "circle")}
     assert [beams.mirrored for beams in folded.values()] == [True, True, False, False]
     model, arguments = prepare("gaps")
-    vars(model.geometry.beams)["mirrored"] = True
-    try:
-        with pytest.raises(ValueError, match="only mirrored"):
-            Kernel(model).track(*arguments)
-    finally:
-        del vars(model.geometry.beams)["mirrored"]
+    model.geometry.folded = True
+    with pytest.raises(ValueError, match="only mirrored"):
+        Kernel(model).track(*arguments)
 
 
 def assert_alike(model, arguments):

@@ -143,3 +143,25 @@ def test_weak_echoes_show_the_speed_of_an_uncalibrated_array(antennas, snr_db, r
     assert np.median(outcome.found.estimates["doppler"]) == pytest.approx(0.4, abs=0.02)
     assert outcome.excess_db() < 1.3
     assert "turned" not in outcome.warnings
+
+
+def test_a_doppler_beyond_the_range_is_not_stated():
+    outcome = receive(send(Link(antennas=16), 24, snr_db=20, doppler=2))
+    assert np.isnan(outcome.found.estimates["doppler"]).all()
+    assert "more than the receiver can measure" in outcome.warnings and "turned" not in outcome.warnings
+
+
+@pytest.mark.parametrize("doppler", [-0.04, 0.04])
+def test_one_antenna_claims_no_direction(doppler):
+    estimates = receive(
+        send(Link(antennas=1, modulation="qpsk"), 60, snr_db=25, doppler=doppler)
+    ).found.estimates
+    assert np.median(estimates["doppler"]) == pytest.approx(0.04, abs=0.008)
+    assert (abs(estimates["doppler"] - doppler) < 3 * estimates["doppler_std"]).all()
+
+
+def test_frames_that_fit_badly_claim_no_high_snr():
+    assert (
+        np.nanmedian(receive(send(Link(antennas=2), 24, snr_db=20, doppler=0.8)).found.estimates["snr_db"])
+        < 22
+    )

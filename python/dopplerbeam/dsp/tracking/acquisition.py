@@ -85,6 +85,11 @@ class Acquisition:
             blind = self._seen.at_rest(self._stated, best.tracker.frequencies.value[1])
             decided = self._with_anchor_decided(blind if len(known.reference) == 1 else best.tracker)
             best = _likelier(best, self._likeliest(self._starts(decided, None)))
+        if not known.is_preamble:  # Until the frequencies were known, weak interferers hid in the data's ICI.
+            (tracker := best.tracker.copy()).look_for_interferers(self._frames)
+            if len(tracker.interferers) != len(best.tracker.interferers):
+                tracker.refresh()
+                best = self._refine(tracker, None)
         if best.tracker.frames < LEAST_SEARCH_FRAMES or self._live.sum() < GROUP:
             return best
         best = _likelier(best, self._searched(best, ambiguities.phase_ramp))
@@ -103,6 +108,7 @@ class Acquisition:
         if previous is not None:
             tracker = previous.copy()
             tracker.live, tracker.gains.value = self._live, seen.scaled(previous.gains.value, 0 * antennas)
+            tracker.interferers = seen.interferers
             tracker.widen_delays()
             yield tracker, previous
             for tracker in seen.scanned(previous.gains.value, 0 * antennas, previous.gains.free):

@@ -114,7 +114,7 @@ def _turned(tracker: Tracker, angle: float) -> Tracker:
 
 def _dominant_phases(tracker: Tracker, frames: Frames) -> np.ndarray | None:
     """(antennas,) phasors of the path that holds most of the power, if one does."""
-    rows = frames.data[:, 0].reshape(-1, len(tracker.live)).astype(complex)
+    rows = tracker.interferers.whitener(frames.data[:, 0]).reshape(-1, len(tracker.live)).astype(complex)
     powers, vectors = np.linalg.eigh(rows.T @ rows.conj() / len(rows) - np.diag(tracker.noise * tracker.live))
     return np.exp(1j * np.angle(vectors[:, -1])) if powers[-1] > DOMINANT_SHARE * powers.sum() else None
 

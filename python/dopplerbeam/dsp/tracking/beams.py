@@ -1,4 +1,4 @@
-"""The beams on which a tap's gain is written as a function of position: equation (1) of docs/tracking.md."""
+"""The beams on which a tap's gain is written: equation (1) of docs/tracking-equations.md."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache

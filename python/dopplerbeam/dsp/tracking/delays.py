@@ -1,4 +1,4 @@
-"""The basis in which a channel varies across subcarriers: V of equation (2) in docs/tracking.md.
+"""The basis in which a channel varies across subcarriers: V of equation (2) in docs/tracking-equations.md.
 
 About the middle of the delay interval the basis is real, which halves the work. Its vectors are
 called taps, though each covers a range of fractional delays.

@@ -117,7 +117,12 @@ class TrackingDetector:
     def summary(self) -> dict[str, Any]:
         """What it has learnt, as plain data."""
         learnt = self._remarks.describe(self._tracker) if self._tracker and self._locked else {}
-        return self._counts | {"locked": self._locked} | learnt | self._opaque.summary()
+        return (
+            self._counts
+            | {"locked": self._locked, "interferers": self._remarks.interferers}
+            | learnt
+            | self._opaque.summary()
+        )
 
     @property
     def _locked(self) -> bool:
@@ -179,7 +184,7 @@ class TrackingDetector:
         )
         tracked = tracker.cut(tracked, count)
         self._deliver(tracker, tracked)
-        self._epoch.add(tracked.fit, measured[:count])
+        self._epoch.add(tracked.frames, tracked.fit, measured[:count])
         if tracked.surprising[-1]:
             self._end_epoch(SHORTEST_EPOCH)
         elif self._epoch.frames >= self._epoch.length:
@@ -193,8 +198,8 @@ class TrackingDetector:
             trial = tracker.recovered(tracked.frames)
             again = self._track(trial, tracked.frames, np.ones(1, bool))
             if not (again.bad[0] or again.excessive[0]):
-                self._release(recovered=True)
                 self._tracker, self._epoch = trial, Epoch(SHORTEST_EPOCH)
+                self._release(recovered=True)
                 lock.recoveries.reset()
                 return self._deliver(trial, again)
             lock.recoveries.failed(1)
@@ -221,7 +226,7 @@ class TrackingDetector:
             if recovered or not tracked.bad.any():
                 self._deliver(tracker, tracked)
                 if not recovered:
-                    self._epoch.add(tracked.fit, everything)
+                    self._epoch.add(tracked.frames, tracked.fit, everything)
                     self._end_epoch(FIRST_EPOCH)
                     self._lock.on_confirmation(tracker.frames)
                 return
@@ -245,11 +250,9 @@ class TrackingDetector:
         epoch, self._epoch = self._epoch, Epoch(next_length)
         if self._tracker is None or not epoch.frames:
             return
-        epoch.teach(self._tracker)
+        self._epoch = Epoch(min(next_length, epoch.teach(self._tracker)))
         self._remarks.on_epoch(self._tracker)
         self._lock.on_learning(self._tracker)
-        if self._tracker.gains.drifting:
-            self._epoch = Epoch(min(next_length, BRISK_EPOCH))
         if epoch.frames >= SETTLED_EPOCH:
             self._lock.on_steady_run()
 
@@ -259,7 +262,7 @@ class TrackingDetector:
         return tracked
 
     def _deliver(self, tracker: Tracker, tracked: Tracked) -> None:
-        found = results.detections(tracker, tracked, self._extras)
+        found = results.detections(tracker, tracked, self._extras, self._locked)
         if self.link.code != "none":
             found = replace(found, again=partial(_again, tracker.copy(), tracked.frames))
         self._emit(found, int(np.count_nonzero(tracked.bad)))
@@ -274,7 +277,9 @@ def _again(tracker: Tracker, frames: Frames, row: int, priors: Priors) -> Detect
     """`tracker` is a copy from when the frames were first detected, so later ones change nothing."""
     frame = replace(frames[row : row + 1], priors=priors)
     with np.errstate(all="ignore"):
-        return results.detections(tracker, tracker.judge(frame, tracker.track(frame, np.zeros(1, bool))), ())
+        return results.detections(
+            tracker, tracker.judge(frame, tracker.track(frame, np.zeros(1, bool))), (), True
+        )
 
 
 def _checked_gains(link: Link, gains: np.ndarray | None) -> np.ndarray:

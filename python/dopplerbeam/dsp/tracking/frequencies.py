@@ -70,6 +70,10 @@ class Frequencies:
         return bool(abs(self.value[0]) < RESTING_DOPPLER)
 
     @property
+    def beyond_range(self) -> bool:
+        return bool(abs(self.value[0]) >= MAX_DOPPLER - MAX_STEP)
+
+    @property
     def moves(self) -> bool:
         """Whether the channel surely changes, if only too slowly to tell the true gains."""
         return not self.at_rest or bool(abs(self.value[0]) > max(CREEPING_DOPPLER, 3 * self._noise_std()[0]))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
+from ..interference import Whitener
 from .beams import RESTING_DOPPLER, Beams, beams_for
 from .route import Span, span_of
 
@@ -45,12 +46,15 @@ class Geometry:
         weights: (antennas,) inverse noise powers of mean 1; 0 for an absent antenna.
         heading: radians by which the array is turned from its stated place.
         sharp: as for `beams_for`.
+        whitener: what has been applied to the calibrated samples, if anything.
         beams, block: in place of those that suit the array and the speed.
 
     Attributes:
         block: how many symbols share one channel estimate.
         span: the first such block.
-        steering: (antennas, beams), with each beam's prior amplitude.
+        antenna_steering: (antennas, beams), with each beam's prior amplitude.
+        steering: the same, whitened.
+        folded: whether the kernel can fold mirrored antennas and beams.
         gram: (beams, beams) the weighted products of the beams, averaged over a symbol: G of equation (3).
     """
 
@@ -62,6 +66,7 @@ class Geometry:
         weights: np.ndarray,
         heading: float = 0.0,
         sharp: bool = False,
+        whitener: Whitener | None = None,
         *,
         beams: Beams | None = None,
         block: int | None = None,
@@ -74,7 +79,10 @@ class Geometry:
         sweep = step * (self.block - 1) + abs(doppler)
         turned = array.turned(heading) if heading else array
         self.beams = beams or beams_for(turned, sweep, abs(doppler) < RESTING_DOPPLER, sharp)
-        self.steering = self.beams.steering * np.sqrt(self.beams.prior)
+        self.antenna_steering = self.beams.steering * np.sqrt(self.beams.prior)
+        self.steering = whitener(self.antenna_steering.T).T if whitener else self.antenna_steering
+        self.nulls = whitener.rank if whitener else 0
+        self.folded = self.beams.mirrored and not self.nulls
         self._gaps = self.beams.cosines[:, None] - self.beams.cosines
         self.smear = np.sinc(doppler * self._gaps)
         instant = (self.steering.conj().T * weights) @ self.steering
@@ -94,10 +102,10 @@ class Geometry:
     def fold(self, matrices: np.ndarray) -> np.ndarray:
         """(..., beams, beams) grams in the basis that the kernel uses.
 
-        Where beams are mirrored, its vector q is (1 + j)/2 of beam q and (1 - j)/2 of that beam's
+        Where it is `folded`, its vector q is (1 + j)/2 of beam q and (1 - j)/2 of that beam's
         mirror, which makes grams real. Otherwise it is that of the beams.
         """
-        return matrices.real + matrices.imag[..., ::-1] if self.beams.mirrored else matrices
+        return matrices.real + matrices.imag[..., ::-1] if self.folded else matrices
 
     def eigenmodes(self, span: Span) -> Eigenmodes:
         if span not in self._eigenmodes:
@@ -105,7 +113,7 @@ class Geometry:
             strengths, folded = np.linalg.eigh(self.fold(self.gram * np.tensordot(shares, ages, 1)))
             ripples = folded.conj().T @ self.fold(self._ripples * ages[:, None]) @ folded
             self._eigenmodes[span] = Eigenmodes(
-                ((1 + 1j) * folded + (1 - 1j) * folded[::-1]) / 2 if self.beams.mirrored else folded,
+                ((1 + 1j) * folded + (1 - 1j) * folded[::-1]) / 2 if self.folded else folded,
                 folded,
                 np.maximum(strengths, 1e-9 * strengths[-1]),
                 (folded.conj() * (self.fold(self.gram) @ folded)).real.sum(axis=0),
@@ -124,10 +132,15 @@ class Geometry:
         return (turns * weights) @ turns.conj().T
 
     @cached_property
+    def gain(self) -> float:
+        """The mean gain of combining: the live antennas, less about one for each null."""
+        return float(np.trace(self.gram).real)
+
+    @cached_property
     def ici(self) -> float:
         """The inter-carrier interference that combining leaves, relative to the signal."""
         powers = (abs(self._ripples) ** 2).sum(axis=(1, 2))
-        return float(_TIME_WEIGHTS @ powers / 2 / np.trace(self.gram).real ** 2)
+        return float(_TIME_WEIGHTS @ powers / 2 / self.gain**2)
 
     @cached_property
     def lags(self) -> np.ndarray:

@@ -93,7 +93,7 @@ class Kernel:
             tap_vectors=_single(taps.vectors),
             tap_phase=_single(taps.phase),
             ridge=_single(tables.ridge),
-            folded=geometry.beams.mirrored,
+            folded=geometry.folded,
             noise=self.model.noise,
         )
 

@@ -1,6 +1,6 @@
 """The channel estimator at one noise level, and the likelihood that its results imply.
 
-Equations are those of docs/tracking.md.
+Equations are those of docs/tracking-equations.md.
 """
 
 from functools import cached_property

@@ -1,6 +1,6 @@
 """The tracking of one frame in plain NumPy and double precision: what the kernel computes.
 
-Equations are those of docs/tracking.md. Shapes: a channel is (taps, beams), and its response and a
+Equations are those of docs/tracking-equations.md. Shapes: a channel is (taps, beams), and its response and a
 symbol's spectrum are (subcarriers, beams).
 """
 

@@ -1,12 +1,15 @@
 """What the tracking receiver tells its user about the array and the channel."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ...model.link import Link
 from ...support.errors import Notes
+from ..interference import locate
 from .acquisition import Hypothesis
+from .frequencies import MAX_DOPPLER, MAX_STEP
 from .tracker import CLEAN, Tracker
 
 ENOUGH_FRAMES = 8  # fewer are too few to blame anything
@@ -22,14 +25,21 @@ class Remarks:
 
     Args:
         loaded: (antennas,) the calibration that was given, if any.
+
+    Attributes:
+        interferers: as summary.json lists them, from about the time when they were strongest.
     """
 
     def __init__(self, link: Link, notes: Notes, loaded: np.ndarray | None) -> None:
         self._link, self._notes, self._loaded = link, notes, loaded
         self._unexplained_db: float | None = None
+        self._interference = 0.0
+        self.interferers: list[dict[str, float | None]] = []
 
     def on_acquisition(self, found: Hypothesis) -> None:
         tracker = found.tracker
+        if self._too_fast(tracker):
+            return
         if not found.locked:
             self._notes.warn(
                 "tracking lock",
@@ -56,6 +66,10 @@ class Remarks:
         self.on_epoch(tracker)
 
     def on_epoch(self, tracker: Tracker) -> None:
+        if self._too_fast(tracker):
+            return
+        if tracker.interferers:
+            self._note_interferers(tracker)
         if tracker.frames < ENOUGH_FRAMES:
             return
         link, frequencies = self._link, tracker.frequencies
@@ -71,7 +85,9 @@ class Remarks:
     def describe(self, tracker: Tracker) -> dict[str, Any]:
         """The tracker's state as plain data."""
         frequencies = tracker.frequencies
-        (doppler, offset), (doppler_std, offset_std) = frequencies.value, frequencies.deviations()
+        (doppler, offset), (doppler_std, offset_std) = tracker.stated(
+            frequencies.value, frequencies.deviations()
+        )
         snr_db = (-10 * np.log10(tracker.relative_noise)).round(1).tolist()
         return {
             "doppler": float(doppler),
@@ -86,6 +102,38 @@ class Remarks:
             "unexplained_db": self._unexplained_db,
             "channel_snr_db": [snr if live else None for snr, live in zip(snr_db, tracker.live, strict=True)],
         }
+
+    def _too_fast(self, tracker: Tracker) -> bool:
+        """Beyond its range nothing fits, and any other cause would be a guess."""
+        if tracker.frequencies.beyond_range:
+            self._notes.warn(
+                "tracking range",
+                f"the doppler seems to be above {MAX_DOPPLER - MAX_STEP:.1f} subcarrier spacings, which is "
+                "more than the receiver can measure",
+            )
+        return tracker.frequencies.beyond_range
+
+    def _note_interferers(self, tracker: Tracker) -> None:
+        live, setting = tracker.live, tracker.setting
+        vectors = (tracker.interferers.vectors / tracker.gains.value[:, None])[
+            live
+        ] / setting.format.power**0.5
+        power = float((abs(vectors) ** 2).sum())
+        if power < self._interference / 2:
+            return
+        self._interference = power
+        # Free gains tell angles only where the traffic has calibrated them.
+        placed = not tracker.gains.free or not (tracker.frequencies.at_rest or tracker.one_path)
+        array = setting.array.turned(tracker.heading)[live] if placed else None
+        self.interferers = [
+            {"power_db": round(10 * math.log10(own), 1), "angle_deg": angle}
+            for own, angle in locate(vectors, array)
+        ]
+        self._notes.warn(
+            "interference",
+            f"interference is suppressed, which costs about {len(self.interferers)} of the {live.sum()} "
+            f"antennas; the strongest is at {self.interferers[0]['power_db']:+.0f} dB against the signal",
+        )
 
     def _check_gains(self, tracker: Tracker) -> None:
         link, loaded, live = self._link, self._loaded, tracker.live

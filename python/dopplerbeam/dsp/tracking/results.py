@@ -20,18 +20,26 @@ _COLUMNS = ("doppler", "offset", "doppler_std", "offset_std", "snr_db", "evm_db"
 _LEAST_RATIO = 1e-9
 
 
-def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str]) -> Detections:
-    """The detections of frames that `tracker` has just tracked."""
+def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str], locked: bool) -> Detections:
+    """The detections of frames that `tracker` has just tracked. Unless `locked`, they have no frequencies."""
     model, fit, origin = tracker.model, tracked.fit, tracked.frames.origin
     totals = fit.totals.astype(float)
     frequencies, deviations = tracker.frequencies.estimates(tracked.evidence)
     noise = totals[:, Total.RESIDUAL] / model.mean_residual_share
     noise = np.maximum(noise, _LEAST_RATIO * totals[:, Total.ENERGY])
-    ratios = np.array([totals[:, Total.ENERGY] / noise - 1, totals[:, Total.ERROR]])
+    ratios = np.array(
+        [
+            (totals[:, Total.ENERGY] / noise - 1) * model.live_antennas / model.geometry.gain,
+            totals[:, Total.ERROR],
+        ]
+    )
     columns = np.concatenate([frequencies.T, deviations.T, 10 * np.log10(np.maximum(ratios, _LEAST_RATIO))])
     np.minimum(fit.variances, ERASED_VARIANCE, out=fit.variances)
     larger = extra_columns(model, tracker.gains.value, tracker.setting.array, tracker.heading, fit, extras)
     erased = ~np.isfinite(columns.sum(axis=0))
+    columns[:4] = np.concatenate(tracker.stated(frequencies, deviations), axis=1).T if locked else np.nan
+    # Decisions that still change wildly spoil the residual's bookkeeping.
+    columns[4, totals[:, Total.RESIDUAL] <= 0] = np.nan
     if erased.any():
         fit.cells[erased], fit.variances[erased], columns[:, erased] = 0, ERASED_VARIANCE, np.nan
         for array in larger.values():
@@ -64,7 +72,7 @@ def extra_columns(
     columns: Columns = {}
     if not names:
         return columns
-    steering = (model.geometry.steering.T * (model.geometry.weights > 0)).astype(np.complex64)
+    steering = (model.geometry.antenna_steering.T * (model.geometry.weights > 0)).astype(np.complex64)
     if "channel" in names:
         taps = fit.channels @ steering * gains.astype(np.complex64)
         responses = model.taps.respond(taps, model.taps.vectors.astype(np.float32))

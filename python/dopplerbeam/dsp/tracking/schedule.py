@@ -41,8 +41,8 @@ def schedule_for(format: FrameFormat, model: Model) -> Schedule:
     if model.geometry.beams.apart:
         # A prediction is rough, so each symbol is decided again once it has joined the estimate.
         return Schedule(1, 1, 1, phase_leak=PHASE_LEAK)
-    ici, antennas = model.geometry.ici, model.live_antennas
-    combined_noise = model.noise / model.geometry.weights.sum()
+    ici, antennas = model.geometry.ici, model.live_antennas - model.geometry.nulls
+    combined_noise = model.noise / model.geometry.gain
     # Errors appear once noise and ICI reach about this power.
     tolerable = format.mapping.densest.step**2 / 25
     # In the deep fades of a few antennas, even faint ICI turns decisions.

@@ -8,7 +8,8 @@ from ..frames import Frames
 from .beams import RESTING_DOPPLER
 from .frequencies import Frequencies
 from .gains import Gains
-from .scan import Groups, Scan
+from .interferers import Interferers
+from .scan import MAX_DOPPLER_AMID_DATA, Groups, Scan
 from .tracker import LEAST_NOISE, Setting, Tracker
 from .training import Training
 
@@ -26,6 +27,7 @@ class Suggestions:
     Attributes:
         has_signal: whether any frame stands out from the noise.
         frames: those that do; all, if none does.
+        interferers: they are suppressed in all that follows.
         signal: (antennas,) the channel's power.
     """
 
@@ -33,10 +35,14 @@ class Suggestions:
         self._setting, self._training, self._live = setting, training, live
         coarse = frames.origin["coarse_offset"]
         self._centre = float(np.median(coarse))
-        samples = training.extract(frames.data[:, training.symbols], coarse - self._centre)
-        power = (abs(samples) ** 2).mean(axis=2)
-        noise, self._noise_values, leaky = training.noise(samples, frames.origin["index"])
-        noise = ASSUMED_NOISE * power if leaky and training.data_share else noise
+        self.interferers = Interferers.seen_in(training, frames, self._centre, MAX_DOPPLER_AMID_DATA)
+        samples = training.extract(
+            self.interferers.whitener(frames.data[:, training.symbols]), coarse - self._centre
+        )
+        residuals, leak = training.residuals(samples, frames.origin["index"])
+        power, noise = ((abs(part) ** 2).mean(axis=2) for part in (samples, residuals))
+        noise = ASSUMED_NOISE * power if leak > ASSUMED_NOISE and training.data_share else noise
+        self._noise_values = residuals.shape[2]
         present = self._present(power[:, live], noise[:, live])
         self.has_signal = bool(present.any())
         used = present | (not self.has_signal)
@@ -44,6 +50,7 @@ class Suggestions:
         power = np.where(live, power[used].mean(axis=0), power[used].mean()) + np.finfo(float).tiny
         self._noise = np.maximum(noise[used].mean(axis=0), LEAST_NOISE * power)
         self.signal = np.maximum(power - self._noise, 0.03 * power) / training.power
+        self.signal /= 1 - len(self.interferers) / live.sum()
 
     def at_rest(self, shape: np.ndarray, offset: float | None = None) -> Tracker:
         """A tracker for an array at rest, whose gains are `shape` but for a factor for each subarray."""
@@ -54,6 +61,7 @@ class Suggestions:
         """Trackers at the likelihood's peaks, whose gains are `shape` but for a factor for each label."""
         gains, groups = self.scaled(shape, labels), Groups(self._setting.array, self._live)
         noise = float(np.median((self._noise / abs(gains) ** 2)[self._live]))
+        noise += len(self.interferers) / self._live.sum()  # the scan knows nothing of what the nulls take
         samples, indices = self._samples / gains[:, None], self.frames.origin["index"]
         for peak in Scan(self._training, groups, samples, indices, noise, labels).peaks():
             phases = peak.phases * (abs(peak.doppler) >= RESTING_DOPPLER)  # at rest they mean nothing
@@ -70,7 +78,8 @@ class Suggestions:
     def noise_floor(self, doppler: float, offset: float) -> np.ndarray:
         """(antennas,) the noise that each shows on its own, whatever the geometry and the calibration."""
         indices, spread = self.frames.origin["index"], 1.1 * abs(doppler) + 0.02
-        return self._training.noise(self._samples, indices, offset - self._centre, spread)[0].mean(axis=0)
+        residuals, _ = self._training.residuals(self._samples, indices, offset - self._centre, spread)
+        return (abs(residuals) ** 2).mean(axis=(0, 2))
 
     def _present(self, power: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """(frames,) bool: those that hold signal, or all if together they do."""
@@ -85,7 +94,14 @@ class Suggestions:
         power = abs(gains) ** 2
         variance = (1 / self._noise_values + FADING_VARIANCE) / len(self.frames)
         noise = _shrunk(self._noise / power, self._live, variance) * power
-        return Tracker(self._setting, Frequencies(doppler, offset), Gains(gains, free), noise, self._live)
+        return Tracker(
+            self._setting,
+            Frequencies(doppler, offset),
+            Gains(gains, free),
+            noise,
+            self._live,
+            self.interferers,
+        )
 
 
 def _shrunk(powers: np.ndarray, live: np.ndarray, variance: float) -> np.ndarray:

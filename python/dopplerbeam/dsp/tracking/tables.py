@@ -1,4 +1,4 @@
-"""The tables with which the kernel, and its reference, follow a route. Equations are in docs/tracking.md."""
+"""The tables with which the kernel and its reference follow a route; see docs/tracking-equations.md."""
 
 import numpy as np
 

@@ -1,18 +1,20 @@
 """What the receiver carries from frame to frame, and how it learns that from decided frames."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
 from ..frames import Frames
+from .beams import STRAIGHT
 from .delays import Taps, anywhere, fitted_taps
 from .fit import Fits, Total
 from .frequencies import ERRATIC_DRIFT, PRIOR_STD, Evidence, Frequencies
 from .gains import Curvature, Gains
 from .geometry import Geometry
+from .interferers import Interferers
 from .kernel import Kernel, Threads
 from .model import Model
 from .scan import Groups, OffsetProbe
@@ -86,9 +88,15 @@ class Tracker:
     """
 
     def __init__(
-        self, setting: Setting, frequencies: Frequencies, gains: Gains, noise: np.ndarray, live: np.ndarray
+        self,
+        setting: Setting,
+        frequencies: Frequencies,
+        gains: Gains,
+        noise: np.ndarray,
+        live: np.ndarray,
+        interferers: Interferers,
     ) -> None:
-        self.setting = setting
+        self.setting, self.interferers = setting, interferers
         self.frequencies, self.gains, self.noise, self.live = frequencies, gains, noise, live
         self.frames = 0
         self.heading, self.sharp = 0.0, gains.free
@@ -141,6 +149,16 @@ class Tracker:
         power = self.model.taps.band_power
         return bool(self.frequencies.at_rest and power[:, :2].sum() > 0.9 * power.sum())
 
+    def stated(self, values: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(..., 2) doppler and offset, and their deviations, with nothing claimed that cannot be known."""
+        if self.frequencies.beyond_range:
+            return values * np.nan, deviations * np.nan
+        if np.ptp(self.setting.array.turned(self.heading).positions[self.live, 0]) < STRAIGHT:
+            # Antennas that are abreast, or one alone, see the same whichever way they move.
+            speed = abs(values[..., :1])
+            return np.append(speed, values[..., 1:], axis=-1), np.hypot(deviations, speed * [1, 0])
+        return values, deviations
+
     def track(
         self, batch: Frames, measured: np.ndarray, *, channels: bool = False, plainly: bool = False
     ) -> Fits:
@@ -148,7 +166,7 @@ class Tracker:
         kernel = self._kernel
         assert kernel is not None
         doppler, offset = self.frequencies.used_with(self.model)
-        offsets = offset - batch.origin["coarse_offset"]
+        batch, offsets = self._whitened(batch), offset - batch.origin["coarse_offset"]
 
         def run(frames: slice | np.ndarray, leads: np.ndarray) -> Fits:
             frequencies = np.full((len(leads), 2), doppler)
@@ -177,11 +195,11 @@ class Tracker:
     def offsets_vary(self, frames: Frames) -> bool:
         """Whether the known cells of these frames show different offsets."""
         offsets = self.frequencies.value[1] - frames.origin["coarse_offset"]
-        return bool(self._probe(frames, offsets).std() > ERRATIC_DRIFT)
+        return bool(self._probe(self._whitened(frames), offsets).std() > ERRATIC_DRIFT)
 
     def offset_error(self, frame: Frames) -> float:
         """How far the known cells put the offset of a batch of one frame above the estimate."""
-        offsets = self.frequencies.value[1] - frame.origin["coarse_offset"]
+        frame, offsets = self._whitened(frame), self.frequencies.value[1] - frame.origin["coarse_offset"]
         error = self._probe(frame, offsets)
         if abs(error[0]) > 2 * ERRATIC_DRIFT:
             error += self._probe(frame, offsets + error)
@@ -205,6 +223,10 @@ class Tracker:
         excessive = excess > 3 * self._scatter + CLEAN * signal + slack
         evidence = Evidence(self.model, fit.totals, self.frequencies)
         return Tracked(frames, fit, evidence, ~good, excessive, excessive | (evidence.loss > self._harmless))
+
+    def fits_worse(self, totals: np.ndarray) -> bool:
+        """Whether frames with these `totals` leave clearly more unexplained than usual."""
+        return bool(np.log(totals[:, Total.RESIDUAL].mean() / self._residual) > NOISE_TOLERANCE / 2)
 
     def cut(self, tracked: Tracked, count: int) -> Tracked:
         """The first `count` of the frames."""
@@ -236,13 +258,20 @@ class Tracker:
         self.refresh()
 
     def recovered(self, frame: Frames) -> "Tracker":
-        """A copy for a frame that fits badly: with echoes anywhere, and at its known cells' offset."""
-        twin, error = self.copy(), self.offset_error(frame)
+        """A copy for a frame that fits badly: with its own interferers and offset, and echoes anywhere."""
+        twin = self.copy()
+        twin.look_for_interferers(frame)
+        error = twin.offset_error(frame)
         if abs(error) > self.slip:
             twin.frequencies.value = twin.frequencies.value + np.array([0, error])
             twin.frequencies.forget()
         twin.widen_delays()
         return twin
+
+    def look_for_interferers(self, frames: Frames) -> None:
+        """Suppress those in `frames`, and no others, from the next `refresh` on."""
+        doppler, offset = self.frequencies.value
+        self.interferers = Interferers.seen_in(self.setting.training, frames, offset, doppler)
 
     def restart(self, earlier: "Tracker | None" = None) -> None:
         """Keep the estimates, but count none of the frames behind them, except those behind `earlier`."""
@@ -281,7 +310,7 @@ class Tracker:
         """Set what a usual frame looks like, and how far the estimates can be trusted."""
         model, frequencies = self.model, self.frequencies
         samples = model.frame_values
-        self._signal = self.setting.format.power * model.live_antennas
+        self._signal = self.setting.format.power * model.geometry.gain
         self._residual = float(model.geometry.weights @ (relative_noise * model.residual_share))
         self._scatter = self._residual * (0.08 + 5 / samples**0.5)
         self._harmless = max(0.02 * samples, 15) * max(1, CLEAN / model.noise)
@@ -298,6 +327,9 @@ class Tracker:
         """(frames,) the signal's power, relative to the usual."""
         return (totals[:, Total.ENERGY] - totals[:, Total.RESIDUAL]) / self._signal
 
+    def _whitened(self, frames: Frames) -> Frames:
+        return replace(frames, data=self.interferers.whitener(frames.data)) if self.interferers else frames
+
     def _probe(self, frames: Frames, offsets: np.ndarray) -> np.ndarray:
         if self._offset_probe is None:
             setting, model = self.setting, self.model
@@ -308,18 +340,21 @@ class Tracker:
     def _suitable_geometry(self) -> Geometry:
         doppler, live, weights = self.frequencies.value[0], self.live, self.weights
         array, format = self.setting.array, self.setting.format
-        shape = (self.heading, self.sharp)
+        whitener = self.interferers.whitener.scaled(1 / self.gains.value) if self.interferers else None
+        shape = (self.heading, self.sharp, whitener)
         if self._kernel is not None:
             geometry = self.model.geometry
             # The channel's relative error is about (2π·lag·error)² times the spread of the cosines.
             sensitivity = 4 * np.pi**2 * geometry.lag_variance * max(self.frequencies.spread, 1e-3)
             allowed = DOPPLER_TOLERANCE * max(self.model.noise, CLEAN) / live.sum()
             tolerance = min(np.sqrt(allowed / sensitivity), 0.05)
-            same_array = (geometry.heading, geometry.sharp) == shape and np.array_equal(
-                geometry.weights > 0, live
+            same_array = (geometry.heading, geometry.sharp, geometry.nulls) == (
+                *shape[:2],
+                len(self.interferers),
             )
+            same_array &= np.array_equal(geometry.weights > 0, live)
             if same_array and np.mean(geometry.weights[live] ** 2 / weights[live]) < 1 + WEIGHT_TOLERANCE:
-                if abs(doppler - geometry.doppler) < tolerance:
+                if abs(doppler - geometry.doppler) < tolerance and not whitener:  # nulls move with the gains
                     return geometry
                 if abs(doppler - geometry.doppler) < 0.1 * abs(doppler):
                     return Geometry(array, format, doppler, geometry.weights, *shape)  # keeps the curvature

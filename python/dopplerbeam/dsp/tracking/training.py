@@ -1,5 +1,7 @@
 """The symbols on which a receiver that knows nothing yet measures noise, frequencies and phases."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...model.array import Array
@@ -11,7 +13,6 @@ from .delays import delay_nodes
 BAND = 64  # subcarriers: wider symbols are cut down to this many, which bounds the work
 SIGNAL_SHARE = 0.68  # of the observed dimensions, the most that the signal is granted
 ANY_FREQUENCY = 0.9  # subcarrier spacings either way: doppler and what frame synchronisation leaves
-LEAKY = 0.1  # if this share of the signal reaches even the weakest dimensions, they do not show the noise
 
 
 class Training:
@@ -42,6 +43,7 @@ class Training:
         self.power = float(known_power) + self.data_share
         self._phases = np.angle(format.known[:, self.symbols][..., self._band][:, self._observed])
         self._transform = self._cells(np.eye(len(self.times))).T
+        self._eigenvectors = lru_cache(32)(self._find_eigenvectors)
         self._echoes: dict[int, np.ndarray] = {}
 
     def extract(self, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -67,23 +69,19 @@ class Training:
         turns = np.exp(1j * (self._phases[self.kinds(indices)] - self._phases[indices]))
         return cells * turns[:, None, None]
 
-    def noise(
+    def residuals(
         self, samples: np.ndarray, indices: np.ndarray, offset: float = 0, spread: float = ANY_FREQUENCY
-    ) -> tuple[np.ndarray, int, bool]:
-        """(frames, antennas) noise powers, the values behind each, and whether they hold signal as well.
+    ) -> tuple[np.ndarray, float]:
+        """(frames, antennas, values) of noise, and the signal's power in those relative to its own.
 
-        They come from the dimensions that no echo within `spread` of the frequency `offset` reaches.
+        They are the dimensions that no echo within `spread` of the frequency `offset` reaches.
         """
-        coherence = np.sinc(2 * spread * (self.times[:, None] - self.times))
         cells, kinds = self.cells(samples, indices, np.array([offset]))[:, :, 0], self.kinds(indices)
-        powers = np.empty(samples.shape[:2])
-        for kind in np.unique(kinds):
-            echoes = self.echoes(kind)
-            covariance = self._cells(self._cells(echoes.conj() @ echoes.T * coherence).conj().T)
-            strengths, vectors = np.linalg.eigh(covariance.T)
-            count = max((strengths < 1e-5 * strengths[-1]).sum(), round((1 - SIGNAL_SHARE) * len(strengths)))
-            powers[kinds == kind] = (abs(cells[kinds == kind] @ vectors[:, :count].conj()) ** 2).mean(axis=2)
-        return powers, count, bool(strengths[:count].mean() > LEAKY * strengths.mean())
+        spaces = {kind: self._eigenvectors(kind, spread) for kind in np.unique(kinds)}
+        strengths = spaces[kinds[0]][0]
+        count = max((strengths < 1e-5 * strengths[-1]).sum(), round((1 - SIGNAL_SHARE) * len(strengths)))
+        weakest = np.array([spaces[kind][1][:, :count] for kind in kinds])
+        return cells @ weakest.conj(), float(strengths[:count].mean() / strengths.mean())
 
     def echoes(self, index: int) -> np.ndarray:
         """(samples, echoes): the principal components of what the known cells give through any channel."""
@@ -119,6 +117,12 @@ class Training:
         filters = signals.conj() @ np.linalg.inv(root).T / np.sqrt(noise)
         log_determinant = 2 * np.log(root.diagonal().real).sum()
         return filters.reshape(array.antennas, -1, len(root)).astype(np.complex64), log_determinant
+
+    def _find_eigenvectors(self, index: int, spread: float) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the observed cells' covariance, weakest first, for echoes within `spread` of no offset."""
+        echoes, coherence = self.echoes(index), np.sinc(2 * spread * (self.times[:, None] - self.times))
+        covariance = self._transform @ (echoes @ echoes.conj().T * coherence) @ self._transform.conj().T
+        return np.linalg.eigh(covariance)
 
     def _cells(self, samples: np.ndarray) -> np.ndarray:
         """(..., observed cells) from (..., samples)."""
