@@ -21,6 +21,7 @@ _HOMES = {
     "decode": "reception.decoding",
     "Decoded": "reception.decoding",
     "Stages": "reception.stages",
+    "sweep": "study.sweeping",
     "run": "blocks.running",
     "raise_errors": "blocks.running",
     **{

@@ -174,7 +174,7 @@ def test_any_kind_of_key_can_vary(tmp_path):
     assert all((float(row["ser"]) > 0.1) == (row["modulation"] == "64qam") for row in found)
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", [name for name, preset in PRESETS.items() if "standard" not in preset.keys])
 def test_tracking_decodes_each_scenario(tmp_path, name):
     effort = ["--max-frames", 8, "--trial-frames", 8, "--settle-frames", 24]
     assert sweep(tmp_path, "--scenario", name, "--receivers", "tracking", "--snr-db", 18, *effort) == 0

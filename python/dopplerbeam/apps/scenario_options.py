@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
+from ..channel.idle_keys import warn_of_idle_keys
 from ..channel.presets import PRESETS, over
 from ..channel.scenario import Scenario
 from ..channel.setting import SPEED_HELP, link_and_scenario
@@ -50,10 +51,13 @@ def add_scenario_options(parser: argparse.ArgumentParser, **defaults: Any) -> No
 def emulation_from_options(args: argparse.Namespace) -> tuple[Link, Scenario]:
     """The checked link and scenario: options over the link file over the named scenario."""
     names = ("speed_kmh", *(key.name for key in dataclasses.fields(Scenario)))
-    keys = stated_link_keys(args) | {name: vars(args)[name] for name in names if vars(args)[name] is not None}
+    stated = {name: vars(args)[name] for name in names if vars(args)[name] is not None}
+    keys = stated_link_keys(args) | stated
     if args.scenario is not None:
         keys = over(PRESETS[values.choice("scenario", args.scenario, PRESETS)].keys, keys)
     try:
-        return link_and_scenario(args.scenario_defaults | keys)
+        setting = link_and_scenario(args.scenario_defaults | keys)
     except InputError as error:
         raise (error if args.link is None else InputError(f"{error} (with link file {args.link})")) from None
+    warn_of_idle_keys(stated, [setting])
+    return setting

@@ -23,7 +23,7 @@ class Air:
     """
 
     def __init__(self, link: Link, scenario: Scenario | None, signal_power: float) -> None:
-        self.link = require_link(link)
+        self.link, self.signal_power = require_link(link), signal_power
         self.scenario = scenario_for(link, scenario)
         self.propagation = Propagation(link, self.scenario)
         self.radio = Radio(link, self.scenario, signal_power)

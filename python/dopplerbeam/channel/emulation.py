@@ -32,12 +32,15 @@ class Emulation:
         skew: (antennas,) each channel's delay, in samples.
         noise_powers: (antennas,) per sample, as they come out.
         noise_power: their mean.
+        signal_power: that to which the SNR refers, before the radio's gains.
+        period: the samples of a full frame.
     """
 
     def __init__(self, emulator: AnyEmulator) -> None:
         self.link, self.scenario = emulator.link, emulator.scenario
         self.tags: list[Tag] = []
         self.delays = emulator.propagation.delays
+        self.period, self.signal_power = emulator.period, emulator.signal_power
         self.skew = emulator.radio.skew
         self.noise_powers = emulator.radio.noise_powers(self.scenario.snr_db) * emulator.radio.gains**2
         self.noise_power = float(self.noise_powers.mean())

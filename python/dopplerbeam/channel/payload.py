@@ -26,11 +26,16 @@ def new_emulator(
     return Emulator(link, scenario, frames, cells=packet_cells(link, scenario, messages, frames is not None))
 
 
+def random_messages(link: Link, scenario: Scenario) -> Iterator[bytes]:
+    """What our own packets carry when they are given nothing: a message a frame, for ever."""
+    return map(generator(scenario, "messages").bytes, repeat(PacketEncoder(link).room))
+
+
 def packet_cells(link: Link, scenario: Scenario, messages: Iterable[bytes] | None, idle: bool) -> CellSource:
     """Frames that carry `messages`, and then empty packets if `idle`. None sends random bytes for ever."""
     encoder = PacketEncoder(link)
     if messages is None:
-        messages = map(generator(scenario, "messages").bytes, repeat(encoder.room))
+        messages = random_messages(link, scenario)
     batches = encoder.batches(iter(messages))
     frames: Iterator[np.ndarray] = (
         chain(batches, map(encoder.idle, repeat(encoder.batch))) if idle else batches

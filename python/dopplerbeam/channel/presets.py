@@ -19,6 +19,7 @@ class Usual(NamedTuple):
     """How a standard is emulated where nothing says otherwise.
 
     Attributes:
+        snr_db, baseline: the range that a sweep takes, and the usual receiver that it shows beside ours.
         keys: further ones for the commands, which own both ends of the link.
     """
 
@@ -26,6 +27,7 @@ class Usual(NamedTuple):
     powers_db: tuple[float, ...]
     speed_kmh: float
     snr_db: str
+    baseline: str
     keys: dict[str, Any]
 
 
@@ -47,6 +49,7 @@ _LTE = Usual(
     (0, -1.5, -4, -7, -12, -17),
     500,
     "0:16:2",
+    "conventional",
     {"antennas": 4, "rnti": _TEST_RNTI},
 )
 _WIFI = Usual(
@@ -54,6 +57,7 @@ _WIFI = Usual(
     (0, -1.5, -3, -6, -9, -12),
     250,
     "-2:14:2",
+    "preamble",
     {"antennas": 4, "packet_bytes": 500},
 )
 USUAL = {name: _LTE if name == "lte" else _WIFI for name in STANDARDS}

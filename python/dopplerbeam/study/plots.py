@@ -16,6 +16,9 @@ AXIS_LABELS = {
     "snr_db": "SNR per antenna (dB)",
     "spacing": "antenna spacing (wavelengths)",
     "ser": "symbol error rate",
+    "speed_kmh": "speed (km/h)",
+    "per": "packet error rate",
+    "goodput_bps": "goodput (bit/s)",
     "mse_doppler": "MSE of doppler (spacings²)",
     "mse_offset": "MSE of offset (spacings²)",
 }
@@ -92,21 +95,9 @@ def picture(title: str, panels: Sequence[Panel], columns: int | None = None) -> 
 
 
 def _draw(axes: Any, panel: Panel, to_fit: Sequence[float]) -> dict[str, Any]:
-    from matplotlib.ticker import FuncFormatter, NullFormatter
-
     axes.set(xlabel=AXIS_LABELS.get(panel.x, panel.x), ylabel=AXIS_LABELS[panel.y], title=panel.title)
-    least = _LEAST_SHOWN_SER if panel.y == "ser" else 0
-    shown = [value for value in to_fit if least < value < math.inf]
-    axes.set_yscale("log")
-    axes.set_ylim(min(shown, default=1e-6) / 3, min(2 * max(shown, default=1), math.inf if least == 0 else 1))
-    # Matplotlib's own labels are mathematical text, which is off so that users' labels stay text.
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"1e{math.log10(value):.0f}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
-    if len(axes.get_yticks()) and np.ptp(np.log10(axes.get_ylim())) < 1.5:
-        axes.yaxis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-")))
     axes.grid(alpha=0.3)
-    if not shown:
-        axes.text(0.5, 0.5, "no errors were seen", ha="center", transform=axes.transAxes)
+    (_linear_axis if panel.y == "goodput_bps" else _logarithmic_axis)(axes, panel, to_fit)
     handles = {curve.label: _line(axes, curve) for curve in panel.curves}
     ticks = sorted({x for curve in panel.curves for x in curve.x})
     if panel.x in ("antennas", "subarrays", "subcarriers"):
@@ -116,11 +107,38 @@ def _draw(axes: Any, panel: Panel, to_fit: Sequence[float]) -> dict[str, Any]:
     return handles
 
 
+def _linear_axis(axes: Any, panel: Panel, to_fit: Sequence[float]) -> None:
+    from matplotlib.ticker import EngFormatter
+
+    top = 1.08 * max((value for value in to_fit if value > 0), default=1)
+    axes.set_ylim(-0.03 * top, top)
+    axes.yaxis.set_major_formatter(EngFormatter())
+
+
+def _logarithmic_axis(axes: Any, panel: Panel, to_fit: Sequence[float]) -> None:
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    least = _LEAST_SHOWN_SER if panel.y == "ser" else 0
+    shown = [value for value in to_fit if least < value < math.inf]
+    axes.set_yscale("log")
+    axes.set_ylim(min(shown, default=1e-6) / 3, min(2 * max(shown, default=1), math.inf if least == 0 else 1))
+    if panel.y == "per":  # Two decades at least, so that "none lost" does not sit beside "a third".
+        axes.set_ylim(min([*shown, 0.02]) / 3, 1.3)
+    # Matplotlib's own labels are mathematical text, which is off so that users' labels stay text.
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"1e{math.log10(value):.0f}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    if len(axes.get_yticks()) and np.ptp(np.log10(axes.get_ylim())) < 1.5:
+        axes.yaxis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-")))
+    if not shown:
+        axes.text(0.5, 0.5, "no errors were seen", ha="center", transform=axes.transAxes)
+
+
 def _line(axes: Any, curve: Curve) -> Any:
     """A point without errors has no place on a logarithmic axis, so it is a triangle on the lower edge."""
     value, low, high = np.array(curve.y, float).reshape(-1, 3).T
-    none = [x for x, y in zip(curve.x, value, strict=True) if y == 0]
-    value = np.where((value > 0) & np.isfinite(value), value, np.nan)
+    placed = (value != 0) | (axes.get_yscale() == "linear")
+    none = [x for x, shown in zip(curve.x, placed, strict=True) if not shown]
+    value = np.where(placed & np.isfinite(value), value, np.nan)
     colour = _COLOURS[curve.colour % len(_COLOURS)]
     if none:
         axes.plot(

@@ -8,23 +8,33 @@ import numpy as np
 
 from ..channel import Emulation
 from ..dsp.frames import Detections, Frames, origins
-from ..reception.detectors import DETECTORS
+from ..reception.detectors import kind_of
 from ..reception.receiver import Receiver
 from ..support.tags import Tag
+from ..waveforms.base import Received
 
 
 def receive_emulation(
     emulation: Emulation, method: str = "tracking", *, find: bool = False, **options: Any
 ) -> tuple[Detections, np.ndarray]:
-    """The frames that come out, and which sent frame each is; -1 for none.
+    """`frames_of` the `batches_of` an emulation."""
+    return frames_of(emulation, batches_of(emulation, method, find=find, **options))
+
+
+def batches_of(emulation: Emulation, method: str, *, find: bool, **options: Any) -> list[Received]:
+    """All that the receiver gives.
 
     With `find` the Conditioner and Frame Sync run; without it the receiver is told the timing.
     """
-    if "told" in DETECTORS[method].options:
+    if "told" in kind_of(method).options:
         options["told"] = partial(true_frequencies, emulation)
     timing = None if find else _TrueTiming(emulation)
     receiver = Receiver(emulation.link, method, timing, condition=find, trial=True, **options)
-    batches = [*receiver.process(emulation.samples, emulation.tags), *receiver.flush()]
+    return [*receiver.process(emulation.samples, emulation.tags), *receiver.flush()]
+
+
+def frames_of(emulation: Emulation, batches: list[Received]) -> tuple[Detections, np.ndarray]:
+    """The frames that came out, and which sent frame each is; -1 for none."""
     found = Detections.join(emulation.link, [batch.detections for batch in batches])
     return found, _sent_numbers(emulation, found.origin)
 

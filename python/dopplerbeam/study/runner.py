@@ -14,8 +14,8 @@ import numpy as np
 from ..support.workers import Workers
 from .journal import Journal
 from .point import Point
-from .statistics import Estimate, error_rate, positive_mean
-from .trial import Tally, channel_of, run_trials
+from .statistics import Estimate, error_rate, packet_error_rate, positive_mean
+from .trial import CELL_COUNTS, Tally, channel_of, run_trials
 
 # One bad frame can hold the whole target of errors, and would say little about how often it happens.
 LEAST_TRIALS_WITH_ERRORS = 8
@@ -26,7 +26,7 @@ _POINTS_PER_TASK = 32
 
 @dataclass(frozen=True)
 class Effort:
-    """A point stops at `errors` wrong cells, but between `min_frames` and `max_frames`, in whole trials."""
+    """A point stops at `errors` wrong cells or lost packets, but between `min_frames` and `max_frames`."""
 
     errors: int
     min_frames: int
@@ -45,6 +45,10 @@ class Result(NamedTuple):
     ber: Estimate
     mse_doppler: Estimate
     mse_offset: Estimate
+    packets: int
+    lost_packets: int
+    per: Estimate
+    goodput_bps: Estimate
 
 
 class Measurement:
@@ -75,8 +79,8 @@ class Measurement:
         """Count the next trials, in order, as far as the journal has them."""
         while not self.finished and (tally := _recorded(journal, self.point, len(self._tallies))):
             self._tallies.append(tally)
-            self._errors += tally.errors
-            self._trials_with_errors += tally.errors > 0
+            self._errors += tally.failures
+            self._trials_with_errors += tally.failures > 0
 
     def trials_left(self) -> range:
         """The numbers of the trials that it may still need."""
@@ -87,15 +91,26 @@ class Measurement:
     def result(self) -> Result:
         """The estimates from the trials so far."""
         point, trials = self.point, len(self._tallies)
-        errors, bit_errors, doppler, offset, lost = np.array(self._tallies).T
+        errors, bit_errors, doppler, offset, lost, packets, lost_packets, offered = np.array(self._tallies).T
         if point.receiver == "bound":
             ser, ber = positive_mean(errors / (point.frames * point.cells)), Estimate()
+        elif not point.cells:
+            ser = ber = Estimate()
         else:
             ser = error_rate(errors, point.frames, point.cells)
             ber = error_rate(bit_errors, point.frames, point.bits)
         frames = trials * point.frames
-        mse = (positive_mean(part[~np.isnan(part)]) for part in (doppler, offset))
-        return Result(trials, frames, int(lost.sum()), frames * point.cells, self._errors, ser, ber, *mse)
+        mse = [positive_mean(part[~np.isnan(part)]) for part in (doppler, offset)]
+        per = goodput = Estimate()
+        if (coded := packets > 0).any():  # An earlier release's trials have no packets.
+            per = packet_error_rate(lost_packets[coded], int(packets.max()))
+            goodput = Estimate(
+                *(float(offered.max()) * (1 - rate) for rate in (per.value, per.high, per.low))
+            )
+        counts = trials, frames, int(lost.sum()), frames * point.cells, sum(errors.tolist())
+        return Result(
+            *counts, ser, ber, mse[0], mse[1], int(packets.sum()), int(lost_packets.sum()), per, goodput
+        )
 
 
 def measure(
@@ -109,7 +124,7 @@ def measure(
     report(queue.refill())
     for (points, number), tallies in workers.finished():
         for point, tally in zip(points, tallies, strict=True):
-            journal.add(_entry(point, number), list(tally))
+            journal.add(_entry(point, number), tally.stored())
         queue.running.remove((points[0].name, number))
         report(queue.refill())
 
@@ -190,4 +205,4 @@ def _entry(point: Point, number: int) -> str:
 
 def _recorded(journal: Journal, point: Point, number: int) -> Tally | None:
     numbers = journal.get(_entry(point, number))
-    return Tally(*numbers) if numbers and len(numbers) == len(Tally._fields) else None
+    return Tally(*numbers) if numbers and len(numbers) in (CELL_COUNTS, len(Tally._fields)) else None

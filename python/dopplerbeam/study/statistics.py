@@ -56,6 +56,17 @@ def error_rate(errors: Sequence[float] | np.ndarray, frames: int, cells: int) ->
     )
 
 
+def packet_error_rate(lost: np.ndarray, packets: int) -> Estimate:
+    """The share of lost packets, from each trial's count; a trial has `packets`.
+
+    Above a half it is the few that arrive which tell how the trials scatter.
+    """
+    if 2 * lost.mean() <= packets:
+        return error_rate(lost, packets, 1)
+    arrived = error_rate(packets - lost, packets, 1)
+    return Estimate(1 - arrived.value, 1 - arrived.high, 1 - arrived.low)
+
+
 def crossing(x: Sequence[float], y: Sequence[Estimate], level: float) -> Estimate:
     """Where the curve `y` first falls through `level`, between where its interval's ends do.
 

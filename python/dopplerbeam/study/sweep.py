@@ -4,23 +4,29 @@ import dataclasses
 import itertools
 import math
 import re
+from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 from ..channel import Scenario
-from ..model.link import Link
+from ..channel.idle_keys import warn_of_idle_keys
+from ..channel.setting import link_and_scenario
 from ..model.link_keys import KEYS
 from ..support import values
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 from .plots import Curve, Panel, picture, table
-from .point import LABELS, Point
+from .point import BOUND, LABELS, TRIAL_KEYS, Point, fingerprint
 from .runner import Effort, Measurement
 
 MAX_POINTS = 10_000
 SCENARIO_KEYS = {key.name: key for key in dataclasses.fields(Scenario)}
-_LISTS = {"unused", "positions_m", *(name for name, key in SCENARIO_KEYS.items() if key.default == ())}
+LISTS = {"unused", "positions_m", *(name for name, key in SCENARIO_KEYS.items() if key.default == ())}
 _COUNTS = ("trials", "frames", "lost_frames", "cells", "errors")
 _ESTIMATES = ("ser", "ber", "mse_doppler", "mse_offset")
+_PACKET_COUNTS = ("packets", "lost_packets")
+_PACKET_ESTIMATES = ("per", "goodput_bps")
 _ENDS = ("", "_low", "_high")
 
 
@@ -30,7 +36,7 @@ def parse_values(key: str, text: str) -> list[Any]:
     A key whose one value is always a list has "/" between its alternatives. One that may be a list
     has it in brackets: "16,[20,16,16,16]".
     """
-    if key in _LISTS:
+    if key in LISTS:
         return text.split("/")
     if key == "grid":
         return text.split(",")
@@ -63,6 +69,7 @@ class Sweep:
 
     Attributes:
         axes: the keys that vary. The last is the plot's horizontal axis.
+        has_cells, has_packets: whether any point counts those.
     """
 
     def __init__(
@@ -80,7 +87,20 @@ class Sweep:
             point = _point(receiver, fixed, varied)
             labels = {axis: _label(point, axis, varied[axis]) for axis in self.axes}
             self.measurements.append(Measurement(point, effort))
-            self._labels.append({"receiver": point.receiver} | labels)
+            self._labels.append({"receiver": str(point.receiver)} | labels)
+        self._points = [each.point for each in self.measurements]
+        self.has_cells = any(point.cells for point in self._points)
+        self.has_packets = any(point.has_packets for point in self._points)
+
+    def warn_of_idle_keys(self, stated: Collection[str]) -> None:
+        """Name each of the `stated` keys that changes no point."""
+        points = self._points
+        warn_of_idle_keys(stated, [(point.link, point.scenario) for point in points])
+        used = {key for point in points if point.receiver != BOUND for key in (*point.options, "front_end")}
+        used |= {"settle_frames"} if any(point.remembers for point in points) else set()
+        for key in ("front_end", "bank", "search", "variant", "settle_frames"):
+            if key in stated and key not in used:
+                log.warning("%s has no effect on these receivers", key)
 
     def rows(self) -> list[dict[str, Any]]:
         """Each finished point: its receiver, its axes' values, and its `Result`'s fields."""
@@ -89,16 +109,27 @@ class Sweep:
             labels | measurement.result()._asdict() for labels, measurement in pairs if measurement.finished
         ]
 
-    def csv(self) -> str:
-        """The finished points, each estimate with the ends of its interval."""
+    def flat_rows(self) -> list[dict[str, Any]]:
+        """As `rows`, with each estimate as a number beside the ends of its interval."""
         rows = self.rows()
-        for row, name in itertools.product(rows, _ESTIMATES):
+        for row, name in itertools.product(rows, _ESTIMATES + _PACKET_ESTIMATES):
             row |= {name + end: part for end, part in zip(_ENDS, row[name], strict=True)}
-        estimates = [name + end for name in _ESTIMATES for end in _ENDS]
-        return table(rows, ["receiver", *self.axes, *_COUNTS, *estimates])
+        return rows
+
+    def columns(self) -> list[str]:
+        """Those of `flat_rows` that make its table."""
+        groups = [(_COUNTS, _ESTIMATES)] + [(_PACKET_COUNTS, _PACKET_ESTIMATES)] * self.has_packets
+        columns = ["receiver", *self.axes]
+        for counts, estimates in groups:
+            columns += [*counts, *(name + end for name in estimates for end in _ENDS)]
+        return columns
+
+    def csv(self) -> str:
+        """The finished points."""
+        return table(self.flat_rows(), self.columns())
 
     def png(self, title: str) -> bytes:
-        """The error rate, and the estimates' errors where there are any."""
+        """The error rates, and the goodput or the estimates' errors where there are any."""
         *others, x = self.axes
         families: dict[tuple[str, str], list[dict[str, Any]]] = {}
         for row in self.rows():
@@ -106,16 +137,22 @@ class Sweep:
             families.setdefault((row["receiver"], setting), []).append(row)
         receivers, settings = (list(dict.fromkeys(names)) for names in zip(*families, strict=True))
         numeric = all(type(labels[x]) in (int, float) and labels[x] < math.inf for labels in self._labels)
-        panels = [Panel(x, name) for name in ("ser", "mse_doppler", "mse_offset")]
+        shown = (*_PACKET_ESTIMATES, "ser") if self.has_packets else ("ser", "mse_doppler", "mse_offset")
+        panels = [Panel(x, name) for name in shown]
+        names = {str(point.receiver): point.label for point in self._points}
+        # Ours keep their colours from plot to plot; others take those that are left.
+        taken = {name: index for index, name in enumerate(LABELS) if name in names}
+        free = (index for index in itertools.count() if index not in taken.values())
+        colours = taken | dict(zip((name for name in names if name not in taken), free, strict=False))
         for (receiver, setting), rows in families.items():
             rows = sorted(rows, key=lambda row: row[x]) if numeric else rows
             at = [row[x] if numeric else _text(row[x]) for row in rows]
-            style = (list(LABELS).index(receiver), settings.index(setting))
+            style = (colours[receiver], settings.index(setting))
             colour, dash = style if len(receivers) > 1 else (style[1], 0)
             for panel in panels:
                 y = [row[panel.y] for row in rows]
                 if not all(math.isnan(estimate.value) for estimate in y):
-                    panel.curves.append(Curve(LABELS[receiver] + setting, at, y, colour, dash))
+                    panel.curves.append(Curve(names[receiver] + setting, at, y, colour, dash))
         return picture(title, [panel for panel in panels if panel.curves])
 
 
@@ -130,9 +167,9 @@ def _axes(keys: dict[str, list[Any]], x: str | None) -> list[str]:
 def _point(receiver: str, fixed: dict[str, Any], varied: dict[str, Any]) -> Point:
     keys = fixed | varied
     try:
-        link = Link(**{key: keys.pop(key) for key in KEYS if key in keys})
-        scenario = Scenario(**{key: keys.pop(key) for key in SCENARIO_KEYS if key in keys})
-        return Point(receiver, link, scenario, **keys)
+        trials = {key: keys.pop(key) for key in TRIAL_KEYS if key in keys}
+        link, scenario = link_and_scenario(keys)
+        return Point(receiver, link, scenario, **trials)
     except InputError as error:
         where = ", ".join(f"{key}={value}" for key, value in varied.items())
         raise InputError(f"{error} (at {where})") from None
@@ -141,7 +178,11 @@ def _point(receiver: str, fixed: dict[str, Any], varied: dict[str, Any]) -> Poin
 def _label(point: Point, key: str, typed: Any) -> Any:
     """The key's value as it was understood."""
     if key == "grid":
-        return str(typed)
+        return (
+            f"array {fingerprint(repr(typed.tobytes()))[:6]}" if isinstance(typed, np.ndarray) else str(typed)
+        )
+    if key == "speed_kmh":
+        return values.number(key, typed)
     value = getattr(point.link if key in KEYS else point.scenario if key in SCENARIO_KEYS else point, key)
     if isinstance(value, tuple):
         return _text(value)

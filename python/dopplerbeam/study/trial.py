@@ -5,16 +5,20 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channel import Emulation, Scenario, emulate
+from ..channel import Emulation, Scenario
+from ..channel.payload import new_emulator, random_messages
 from ..dsp.frames import Detections
 from ..support.errors import log
+from ..waveforms.base import Received
+from .packets import PacketCounts, count_packets
 from .pilot import with_random_pilot
 from .point import BOUND, Point
-from .reception import receive_emulation, true_frequencies
+from .reception import batches_of, frames_of, true_frequencies
 
 _CHANNEL, _PILOT, _NOISE = 1, 2, 3
 _RADIO_KEYS = [key for key in fields(Scenario) if key.metadata["group"] == "radio"]
@@ -28,6 +32,21 @@ class Tally(NamedTuple):
     doppler_mse: float = math.nan
     offset_mse: float = math.nan
     lost_frames: float = 0.0
+    packets: float = 0.0
+    lost_packets: float = 0.0
+    offered_bps: float = 0.0
+
+    @property
+    def failures(self) -> float:
+        """What a point's effort counts: lost packets if there are packets, else wrong cells."""
+        return self.lost_packets if self.packets or math.isnan(self.errors) else self.errors
+
+    def stored(self) -> list[float]:
+        """Its numbers in a journal. Trials without packets keep the form that they always had."""
+        return list(self if self.packets else self[:CELL_COUNTS])
+
+
+CELL_COUNTS = len(Tally._fields) - len(PacketCounts._fields)
 
 
 def channel_of(point: Point) -> tuple[Any, ...]:
@@ -49,7 +68,7 @@ def run_trials(task: tuple[Sequence[Point], int]) -> list[Tally]:
     noise = rng.standard_normal((len(clean), 2 * first.link.antennas), np.float32).view(np.complex64)
     emulation.samples = np.empty_like(clean)
     for point in points:
-        deviation = math.sqrt(emulation.link.format.power / 2) * 10 ** (-point.scenario.snr_db / 20)
+        deviation = math.sqrt(emulation.signal_power / 2) * 10 ** (-point.scenario.snr_db / 20)
         np.multiply(noise.view(np.float32), deviation, out=emulation.samples.view(np.float32))
         emulation.samples += clean
         tallies.append(_tally(point, emulation))
@@ -67,9 +86,37 @@ def _tally(point: Point, emulation: Emulation) -> Tally:
     if point.receiver == BOUND:
         return Tally(float(mapping.symbol_error_rate(emulation.bound_snr()[point.settling :]).sum()))
     with _without_warnings():
-        found, index = receive_emulation(
-            emulation, point.receiver, find=point.front_end == "full", **point.options
-        )
+        batches = batches_of(emulation, point.receiver, find=point.front_end == "full", **point.options)
+    tally = (_tally_estimates if link.standard else _tally_cells)(point, emulation, batches)
+    if not point.has_packets:
+        return tally
+    payloads = emulation.payloads
+    if not link.standard:
+        payloads = list(islice(random_messages(link, emulation.scenario), len(payloads)))
+    return tally._replace(**count_packets(emulation, payloads, batches, point.settling)._asdict())
+
+
+def _tally_estimates(point: Point, emulation: Emulation, batches: list[Received]) -> Tally:
+    """For a standard, whose cells are not counted."""
+    starts, tables = emulation.starts, [batch.columns for batch in batches if len(batch.detections)]
+    found = {
+        name: np.concatenate([[], *(each[name] for each in tables)])
+        for name in ("sample", "doppler", "offset")
+    }
+    number = np.maximum(np.searchsorted(starts, found["sample"] + emulation.link.dft_samples) - 1, 0)
+    counted = (number >= point.settling) & (
+        abs(starts[number] - found["sample"]) <= emulation.link.dft_samples
+    )
+    doppler, offset = (
+        _mean_square((found[name] - getattr(emulation, name)[number])[counted])
+        for name in ("doppler", "offset")
+    )
+    return Tally(math.nan, math.nan, doppler, offset, point.frames - len(np.unique(number[counted])))
+
+
+def _tally_cells(point: Point, emulation: Emulation, batches: list[Received]) -> Tally:
+    link, mapping = emulation.link, emulation.link.format.mapping
+    found, index = frames_of(emulation, batches)
     sent, counted = np.unique(index, return_index=True)
     counted = counted[sent >= point.settling]
     errors, bit_errors = _count_errors(emulation, index[counted], found.cells[counted])
@@ -88,17 +135,17 @@ def emulate_trial(point: Point, number: int) -> Emulation:
     channel_rng, pilot_rng = (np.random.default_rng([use, number, seed]) for use in (_CHANNEL, _PILOT))
     link = with_random_pilot(point.link, pilot_rng) if point.pilot == "random" else point.link
     scenario = _trial_scenario(point, channel_rng)
-    return emulate(point.frame(link), scenario, point.settling + point.frames)
+    return Emulation(new_emulator(point.frame(link), scenario, point.settling + point.frames))
 
 
 def _trial_scenario(point: Point, rng: np.random.Generator) -> Scenario:
     scenario = point.scenario
     changes: dict[str, float] = {"seed": int(rng.integers(1 << 62))}
     place, detuning = rng.uniform(-1, 1, 2)
-    if scenario.mast_spacing is not None:
-        # A trial lasts centimetres, so the trials together must cover the track.
+    if scenario.mast_spacing is not None and scenario.mast_ahead == Scenario.mast_ahead:
+        # A trial lasts centimetres, so the trials together must cover the track, unless a place is stated.
         changes["mast_ahead"] = scenario.mast_spacing * place
-    if point.remembers:
+    if point.remembers and not point.link.standard:
         # Oscillators and cables do not change from frame to frame, and a receiver may rely on that.
         offset = scenario.offset + scenario.offset_spread * detuning
         changes |= {"offset": offset, "offset_spread": 0, "mismatch_per_frame": False}

@@ -18,7 +18,7 @@ from ...support import values
 from ...support.files import writing
 from ...waveforms import waveform_of
 from ..link_options import add_link_options
-from ..receiver_options import add_receiver_options, settings_from_options
+from ..receiver_options import add_receiver_options, settings_from_options, warn_of_unused_options
 from ..receiving import Reception
 from ..results import claimed_folder
 from ..scenario_options import add_scenario_options, emulation_from_options
@@ -57,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
         frames = math.ceil(seconds * link.sample_rate / emulator.period)
 
     source, flowgraph = channel_emulator(link, scenario, frames=frames), gr.top_block("Doppler Beam demo")
+    warn_of_unused_options(args)
     settings = settings_from_options(args, busy_cores=1)
     if waveform_of(link).format_of(link):  # Other frames have checks of their own.
         sent = SentQueue(link)
