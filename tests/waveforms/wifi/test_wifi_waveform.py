@@ -1,5 +1,6 @@
 """What leaves the receiver: rows, PDUs, the payload and the pcap file."""
 
+import json
 import shutil
 import subprocess
 
@@ -45,7 +46,7 @@ def tshark(folder, content, *fields):
 
 def test_a_file_crosses():
     link, message = link_of("802.11p", carrier=5.9e9), np.random.default_rng(1).bytes(4000)
-    signal = np.concatenate(list(waveform_of(link).encode(link, iter([message]), -14, rate_mbps=27)))
+    signal = np.concatenate(list(Transmitter("802.11p", 27).send(message)))
     waveform, received, files = run(link, signal)
     assert files[PAYLOAD] == message and not waveform.notes.warnings
     assert [each.columns["length"][0] for each in received] == [1528, 1528, 1028]
@@ -113,3 +114,14 @@ def test_wireshark_accepts_the_frames_of_a_real_recording(captures, tmp_path):
     rows = tshark(tmp_path, files[PACKETS], "wlan.fcs.status", "wlan.fc.type_subtype")
     assert sorted(rows) == [["1", "0x001d"]] * 9 + [["1", "0x0028"]] * 9
     assert len(files[PAYLOAD]) == 9 * (138 - 26 - 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "frames"),
+    [("a_6mbps_conducted", 20), ("a_18mbps_conducted", 18), ("a_48mbps_conducted", 17), ("n_26mbps", 11)],
+)
+def test_the_command_reads_real_recordings(captures, command, tmp_path, name, frames):
+    options = ["--standard", "802.11a", "--format", "sc16", "--antennas", 1, "--out", tmp_path / "out"]
+    command("receive", captures / f"wifi/dot11{name}.dat", *options)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["packets"]["packets"] >= frames and not summary["warnings"]

@@ -23,7 +23,7 @@ from .epoch import BRISK_EPOCH, FIRST_EPOCH, LONGEST_EPOCH, SETTLED_EPOCH, SHORT
 from .gains import GainEstimate
 from .kernel import Threads
 from .lock import Lock, State
-from .lone import detect_alone
+from .lone import LoneDetector
 from .opaque import OpaqueTracker
 from .remarks import Remarks
 from .tracker import Setting, Tracked, Tracker
@@ -59,13 +59,13 @@ class TrackingDetector:
         self._stated = _checked_gains(link, gains)
         # A loaded calibration has settled the subarrays' gains too.
         array = link.array if gains is None else replace(link.array, subarray=np.zeros(link.antennas, int))
-        self._known_gains = None if array.subarray.any() else self._stated
         pool = Threads(values.whole("threads", threads, 1, MAX_THREADS))
         taps, training = full_taps(link.format, link.taps), Training(link.known_cells)
         self._setting = Setting(array, link.format, taps, training, pool)
         notes = notes or Notes()
         self._remarks = Remarks(link, notes, None if gains is None else self._stated)
         self._opaque = OpaqueTracker(array, self._stated, gains is not None, pool, self._extras, notes)
+        self._lone = LoneDetector(array, None if array.subarray.any() else self._stated, self._extras, notes)
         wanted = SETTLING_FRAMES // (2 if link.antennas >= LARGE_ARRAY else 1)
         self._settling_frames = max(1, min(wanted, HOLD_BYTES // (8 * link.frame_samples * link.antennas)))
 
@@ -81,7 +81,7 @@ class TrackingDetector:
     def process(self, symbols: Frames) -> Detections:
         """The frames that are ready. Those that arrive while it settles are held, unless `pause` is set."""
         if symbols.alone:
-            return detect_alone(symbols, self.link.array, self._known_gains, self._extras)
+            return self._lone.process(symbols)
         with np.errstate(all="ignore"):  # frames of zeros or of overflowing values are found by their NaN
             for run, live in _uniform_runs(symbols):
                 if not run.format.decidable:
@@ -119,7 +119,7 @@ class TrackingDetector:
         learnt = self._remarks.describe(self._tracker) if self._tracker and self._locked else {}
         return (
             self._counts
-            | {"locked": self._locked, "interferers": self._remarks.interferers}
+            | {"locked": self._locked, "interferers": self._remarks.interferers or self._lone.interferers()}
             | learnt
             | self._opaque.summary()
         )

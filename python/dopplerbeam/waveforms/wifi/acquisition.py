@@ -50,11 +50,13 @@ class Arrival(NamedTuple):
     Attributes:
         lead: samples by which to cut its symbols early, so the delay at which that echo then lies.
         cfo: in subcarrier spacings.
+        contrast: how clearly its long training field stands out, in the units of `CONTRAST`.
     """
 
     sample: int
     lead: int
     cfo: float
+    contrast: float
 
 
 def acquire(samples: np.ndarray, onset: Onset) -> Arrival | None:
@@ -65,13 +67,13 @@ def acquire(samples: np.ndarray, onset: Onset) -> Arrival | None:
     # Gains are unknown, so each antenna has one vote.
     sizes = np.linalg.norm(field, axis=0)
     field /= np.where(sizes > 0, sizes, 1)
-    measured = [_measure(field, onset.sample + first, cfo) for cfo in onset.cfos]
-    contrast, arrival = max(measured)
-    return arrival if contrast > CONTRAST else None
+    measured = (_measure(field, onset.sample + first, cfo) for cfo in onset.cfos)
+    arrival = max(measured, key=lambda each: each.contrast)
+    return arrival if arrival.contrast > CONTRAST else None
 
 
-def _measure(field: np.ndarray, sample: int, cfo: float) -> tuple[float, Arrival]:
-    """The contrast and the arrival, if the CFO is near `cfo`."""
+def _measure(field: np.ndarray, sample: int, cfo: float) -> Arrival:
+    """The arrival, if the CFO is near `cfo`."""
     field = field * np.exp(-2j * np.pi * cfo / SUBCARRIERS * _TIMES).astype(np.complex64)[:, None]
     first = int(_power(_CORRELATOR @ field[_BACK_OFF:]).argmax())
     early, late = _TO_CHANNEL @ field[first : first + _FIELD].reshape(2, SUBCARRIERS, -1)
@@ -86,7 +88,7 @@ def _measure(field: np.ndarray, sample: int, cfo: float) -> tuple[float, Arrival
         contrast = min(contrast, _levels(whitened, field.shape[1])[0])
     earliest, latest = _echoes(profile, noise + ECHO_OVER_NOISE * spread)
     lead = min(LEAD, max(PREFIX - (latest - earliest), 0))
-    return contrast, Arrival(sample + first + earliest - LONG_START, lead, cfo + turn / (2 * np.pi))
+    return Arrival(sample + first + earliest - LONG_START, lead, cfo + turn / (2 * np.pi), contrast)
 
 
 def _levels(profile: np.ndarray, antennas: int) -> tuple[float, float, float]:

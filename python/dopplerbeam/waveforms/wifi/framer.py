@@ -18,9 +18,10 @@ from ...dsp.frames import Detections, Frames, Priors, origins
 from ...model.frame_format import FrameFormat
 from . import clocks, coding, mac, ppdu
 from .acquisition import Arrival, acquire
+from .balance import MEASURED, Balance
 from .coding import Header
 from .later_standards import FOLLOWING, is_later
-from .rates import LOWEST_RATE, PREFIX
+from .rates import DATA_SUBCARRIERS, LOWEST_RATE, PREFIX
 from .search import PERIOD, SPAN, Onset, TrainingSearch
 from .window import StreamWindow
 
@@ -28,9 +29,9 @@ from .window import StreamWindow
 Detect = Callable[[Frames], Detections]
 
 # Of the detector over a packet whose FCS fails: the first, and those with the decoder's output as priors.
-PASSES = 3
-# Samples taken in at a time, which then stay in the cache until their packets are cut.
-_PIECE = 1 << 14
+PASSES = 4
+# A symbol gives no priors if the decoder overrules this much more of its cells than in the packet's best.
+_OVERRULED = 0.2
 # Silence before the stream, for a packet that begins with it or has lost its short training field.
 _SILENCE = 2 * ppdu.SHORT_FIELD_SAMPLES
 
@@ -70,9 +71,10 @@ class Outcome(Enum):
 
 @dataclass
 class _Attempt:
-    """A preamble, which is open until it has an outcome."""
+    """A preamble, which is open until it has an outcome, and the `Balance.view` that showed it best."""
 
     arrival: Arrival
+    view: np.ndarray | None
     header: Header | None = None
     outcome: Outcome | None = None
     packet: Packet | None = None
@@ -116,15 +118,18 @@ class PacketFramer:
     def process(self, samples: np.ndarray) -> list[Packet]:
         """The packets, good or not and in order, that the next finite (samples, antennas) complete."""
         packets = []
-        for first in range(0, len(samples), _PIECE):
-            self._window.append(samples[first : first + _PIECE])
-            for onset in self._search.process(self._window.between(self._search.sample, self._window.end)):
+        while len(samples):
+            piece, samples = np.split(samples, [self._balance.due - self._window.end])
+            self._window.append(piece)
+            for onset in self._onsets():
                 # The long field's onset waits for the short field's, which leaves fewer CFOs to try.
                 self._schedule(onset.sample + SPAN + onset.period - PERIOD, partial(self._acquire, onset))
             while self._steps and self._steps[0][0] <= self._window.end:
                 self._now, _, step = heapq.heappop(self._steps)
                 step()
                 packets += self._release()
+            if self._window.end == self._balance.due:
+                self._rebalance()
             self._window.forget(self.oldest)
         return packets
 
@@ -139,13 +144,29 @@ class PacketFramer:
         return packets
 
     def _begin(self, sample: int) -> None:
-        self._window = StreamWindow(self._antennas, sample - _SILENCE)
-        self._window.append(np.zeros((_SILENCE, self._antennas), np.complex64))
+        self._window = StreamWindow(self._antennas, sample - MEASURED)
+        self._window.append(np.zeros((MEASURED, self._antennas), np.complex64))
         self._search = TrainingSearch(self._antennas, sample - _SILENCE)
+        self._balance = Balance(self._antennas, sample)
+        self._second_search: TrainingSearch | None = None
         self._steps: list[tuple[int, int, Callable[[], None]]] = []
         self._attempts: list[_Attempt] = []
         self._now = sample
         self._last_arrival = self._explained = sample - _SILENCE - SPAN
+
+    def _onsets(self) -> list[Onset]:
+        samples = self._window.between(self._search.sample, self._window.end)
+        onsets = self._search.process(samples)
+        if self._second_search:
+            onsets += self._second_search.process(_through(self._balance.view, samples))
+        return sorted(onsets)
+
+    def _rebalance(self) -> None:
+        self._balance.update(self._window.between(self._window.end - MEASURED, self._window.end))
+        if self._balance.view is None:
+            self._second_search = None
+        elif self._second_search is None:
+            self._second_search = TrainingSearch(self._balance.view.shape[1], self._search.sample)
 
     def _schedule(self, sample: int, step: Callable[[], None]) -> None:
         heapq.heappush(self._steps, (max(sample, self._now), next(self._order), step))
@@ -154,9 +175,13 @@ class PacketFramer:
         # A preamble gives an onset for each field, and noise may add more.
         if onset.sample < self._last_arrival + ppdu.SHORT_FIELD_SAMPLES:
             return
-        if arrival := acquire(self._window.between(onset.sample, onset.sample + SPAN), onset):
-            self._last_arrival = arrival.sample
-            self._attempts.append(attempt := _Attempt(arrival))
+        samples = self._window.between(onset.sample, onset.sample + SPAN)
+        views: list[np.ndarray | None] = [None] if self._balance.view is None else [None, self._balance.view]
+        seen = [_Attempt(found, view) for view in views if (found := acquire(_through(view, samples), onset))]
+        if seen:
+            attempt = max(seen, key=lambda each: each.arrival.contrast)
+            self._last_arrival = attempt.arrival.sample
+            self._attempts.append(attempt)
             self._schedule(attempt.end, partial(self._read_header, attempt))
 
     def _read_header(self, attempt: _Attempt) -> None:
@@ -173,9 +198,8 @@ class PacketFramer:
         if attempt.outcome:
             return
         format = ppdu.packet_format(header)
-        cfo, clock = clocks.measure(
-            self._window.between(attempt.first, attempt.end), format, attempt.arrival.cfo
-        )
+        samples = _through(attempt.view, self._window.between(attempt.first, attempt.end))
+        cfo, clock = clocks.measure(samples, format, attempt.arrival.cfo)
         frames = self._cut(attempt, format, cfo, clock)
         earlier = None
         for passes in range(1, self._passes + 1):
@@ -193,8 +217,8 @@ class PacketFramer:
             # The same priors would give the same again.
             if psdu == earlier or passes == self._passes:
                 break
-            earlier, cells = psdu, coding.encode_scrambled(bits, header)[None]
-            frames = replace(frames, priors=Priors(cells, np.zeros(cells.shape, np.float32)))
+            earlier, cells = psdu, coding.encode_scrambled(bits, header)
+            frames = replace(frames, priors=_priors(cells, format.mapping.nearest(found.cells)[0]))
         attempt.outcome = Outcome.BAD_FCS
 
     def _cut(self, attempt: _Attempt, format: FrameFormat, cfo: float, clock: float = 0.0) -> Frames:
@@ -214,7 +238,8 @@ class PacketFramer:
         format = ppdu.header_format(FOLLOWING)
         if header.rate != LOWEST_RATE or attempt.first + format.samples > min(attempt.end, self._window.end):
             return False
-        return is_later(self._cut(attempt, format, attempt.arrival.cfo))
+        beginning = self._cut(attempt, format, attempt.arrival.cfo)
+        return is_later(replace(beginning, data=_through(attempt.view, beginning.data)))
 
     def _release(self) -> list[Packet]:
         """Close the attempts that no open one precedes."""
@@ -230,3 +255,15 @@ class PacketFramer:
             if attempt.packet:
                 packets.append(attempt.packet)
         return packets
+
+
+def _priors(decoded: np.ndarray, decided: np.ndarray) -> Priors:
+    """The (data cells,) that were `decoded` are certain, except where the decoder is lost."""
+    overruled = ~np.isclose(decoded, decided).reshape(-1, DATA_SUBCARRIERS)
+    shares = overruled.mean(axis=1)
+    lost = np.repeat(shares > np.quantile(shares, 0.1) + _OVERRULED, DATA_SUBCARRIERS)[None]
+    return Priors(decoded * ~lost, lost.astype(np.float32))
+
+
+def _through(view: np.ndarray | None, samples: np.ndarray) -> np.ndarray:
+    return samples if view is None else samples @ view

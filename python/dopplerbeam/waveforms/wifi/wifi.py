@@ -1,7 +1,7 @@
 """802.11a, g and p as a waveform of the receiver."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from ..base import PACKETS, PAYLOAD, Pdu, Received, Timing, Waveform
 from . import mac, radiotap
 from .framer import Outcome, Packet, PacketFramer
 from .rates import SAMPLE_RATES, SUBCARRIERS
-from .transmitter import Transmitter
 
 # LINKTYPE_IEEE802_11: a MAC frame with nothing before it.
 _PDU_LINK_TYPE = 105
@@ -43,14 +42,6 @@ class Wifi(Waveform):
         self._framer = PacketFramer(link.antennas, self._detect)
         self._timeline = Timeline(self._sample_rate, notes)
         self._bytes = self._rescued = 0
-
-    @staticmethod
-    def encode(
-        link: Link, messages: Iterator[bytes], level_db: float, rate_mbps: float | None = None
-    ) -> Iterator[np.ndarray]:
-        """A piece for each packet. The messages become the bodies of data frames."""
-        transmitter = Transmitter(_standard_of(link), rate_mbps, level_db)
-        return (packet for message in messages for packet in transmitter.send(message))
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
         self._timeline.add(tags)

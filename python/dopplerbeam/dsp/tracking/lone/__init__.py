@@ -1,5 +1,5 @@
 """Frames that each stand alone, as packets of many senders do. docs/tracking.md gives the method."""
 
-from .detection import detect_alone
+from .detector import LoneDetector
 
-__all__ = ["detect_alone"]
+__all__ = ["LoneDetector"]

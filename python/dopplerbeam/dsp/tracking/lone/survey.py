@@ -7,6 +7,7 @@ import numpy as np
 
 from ....model.frame_format import FrameFormat
 from ....support.errors import InputError
+from ...interference import Whitener, principal_factors
 from .models import SNR_STEP_DB, SPREADS, Band, Steps
 
 # Relative to the signal. Below the first, what is left is the model's own error.
@@ -18,20 +19,22 @@ USUAL_SPREAD = int(np.searchsorted(SPREADS, 0.008))
 FEWEST_PILOTS = 3
 # Antennas that are enough to choose a delay profile and a spread by.
 ENOUGH_ANTENNAS = 8
-# An eigenvalue of the noise is an interferer's from this far above the most that chance gives.
-INTERFERENCE = 1.5
 _ROUNDING = 1e-10
 
 
 class Survey(NamedTuple):
-    """Attributes:
-    whitening: (antennas, live antennas) complex64. Samples times this have white noise and a channel of
-        unit mean power.
-    snr: the signal's power over the noise's, in a sample and on the mean antenna.
+    """What is known of a frame before it is tracked.
+
+    Attributes:
+        whitening: (antennas, live antennas) complex64. Samples times this have white noise and a channel
+            of unit mean power.
+        snr: the signal's power over the noise's, in a sample and on the mean antenna.
+        interferers: (antennas, interferers) amplitudes, relative to the signal's on the mean antenna.
     """
 
     whitening: np.ndarray
     snr: float
+    interferers: np.ndarray
     steps: Steps
 
 
@@ -54,12 +57,16 @@ def survey(band: Band, format: FrameFormat, samples: np.ndarray, known: np.ndarr
     live = np.flatnonzero(powers > 0)
     if not len(live):
         return None
-    residuals = (band.empty @ responses).reshape(-1, len(powers))[:, live]
-    noises = np.maximum((abs(residuals) ** 2).mean(axis=0), _ROUNDING * powers[live])
-    whitening = np.zeros((len(powers), len(live)), complex)
-    whitening[live] = _whitening(residuals / np.sqrt(noises)) / np.sqrt(noises)[:, None]
-    gathered = np.vdot(whitening, received @ whitening).real / len(live)
-    channel_power = max((gathered - 1) / format.power, 1 / MOST_NOISE)
+    vectors, noises = principal_factors((band.empty @ responses).reshape(-1, len(powers)))
+    noises = np.maximum(noises, _ROUNDING * powers)
+    whitening = np.eye(len(powers), dtype=complex)
+    if vectors.size:
+        whitening = Whitener.of(vectors, noises)(whitening)
+    whitening = whitening[:, live] / np.sqrt(noises[live])
+    gathered = max(np.vdot(whitening, received @ whitening).real / len(live) - 1, _ROUNDING)
+    # A null takes its share of the signal too.
+    snr = float(gathered * len(live) / (noises @ abs(whitening) ** 2).sum())
+    channel_power = max(gathered / format.power, 1 / MOST_NOISE)
     whitening /= np.sqrt(channel_power)
 
     noise, some = max(1 / channel_power, LEAST_NOISE), whitening[:, :ENOUGH_ANTENNAS]
@@ -68,7 +75,9 @@ def survey(band: Band, format: FrameFormat, samples: np.ndarray, known: np.ndarr
     pilots = transform @ samples[later] / known[later, tones, None] @ some
     spread = _likeliest_spread(pilots.reshape(len(pilots), -1), noise, band.block_format.times[1])
     steps = Steps(spread, width, centre, round(-10 * np.log10(noise) / SNR_STEP_DB))
-    return Survey(whitening.astype(np.complex64), float(np.mean(powers[live] / noises) - 1), steps)
+    # Channels that copy each other make all noise look like interference, but leave the signal far above it.
+    signal = max(snr * noises.sum(), powers.sum() - 2 * (np.vdot(vectors, vectors).real + noises.sum()))
+    return Survey(whitening.astype(np.complex64), snr, vectors / np.sqrt(signal / len(live)), steps)
 
 
 @lru_cache(maxsize=64)
@@ -80,27 +89,6 @@ def _pilots_of(format: FrameFormat) -> _Pilots:
     tones, count = np.flatnonzero(mask.all(axis=0)), format.subcarriers
     transform = np.exp(-2j * np.pi * np.outer(tones, np.arange(count)) / count) / np.sqrt(count)
     return _Pilots(preamble, tones, transform.astype(np.complex64))
-
-
-def _whitening(residuals: np.ndarray) -> np.ndarray:
-    """(antennas, antennas) for (values, antennas) noise of unit power: the identity, but for interferers.
-
-    The eigenvalues of white noise reach (1 + √(antennas/values))² times their mean (Marchenko and Pastur).
-    """
-    values, antennas = residuals.shape
-    if antennas == 1:
-        return np.ones((1, 1))
-    powers, vectors = np.linalg.eigh(residuals.conj().T @ residuals / values)
-    counts = np.arange(1, antennas + 1)
-    means = np.maximum(np.cumsum(powers) / counts, _ROUNDING)
-    chance = powers <= INTERFERENCE * (1 + np.sqrt(counts / values)) ** 2 * means
-    # An interferer raises the mean too, so it is compared with that of the weaker ones alone.
-    chance[1:] = powers[1:] <= INTERFERENCE * (1 + np.sqrt(counts[1:] / values)) ** 4 * means[:-1]
-    quiet = int(np.flatnonzero(chance)[-1]) + 1
-    if quiet == antennas:
-        return np.eye(antennas)
-    powers[:quiet] = means[quiet - 1]
-    return vectors / np.sqrt(np.maximum(powers, _ROUNDING)) @ vectors.conj().T
 
 
 def _likeliest_profile(band: Band, response: np.ndarray, noise: float) -> tuple[int, int]:
