@@ -55,7 +55,7 @@ def test_results_do_not_depend_on_the_cuts():
     )
     assert whole.stations == cut.stations and whole.blocks == cut.blocks and len(whole.blocks) > 40
     for a, b in zip(whole.deliveries, cut.deliveries, strict=True):
-        assert np.array_equal(a.subframes.samples, b.subframes.samples)
+        assert np.array_equal(a.found.cells, b.found.cells)
 
 
 @pytest.mark.parametrize(("ports", "antennas", "doppler_hz"), [(1, 4, 4000), (2, 2, 1944), (4, 4, 4000)])

@@ -13,6 +13,7 @@ from gnuradio.dopplerbeam.support.tags import RX_FREQ, RX_TIME, Tag
 from gnuradio.dopplerbeam.waveforms.base import PACKETS, PAYLOAD
 from gnuradio.dopplerbeam.waveforms.lte.cell import SI_RNTI, Cell
 from gnuradio.dopplerbeam.waveforms.lte.lte import Lte
+from gnuradio.dopplerbeam.waveforms.sending import new_sender
 from helpers_lte import RATE, RNTI, air, sent
 
 LINK = Link(standard="lte", antennas=2, sample_rate=RATE)
@@ -27,13 +28,14 @@ def receive(stream, tags=(), rnti=RNTI):
     return waveform, batches, files
 
 
-def transmit(messages, level_db=0, **options):
-    return np.concatenate(list(Lte.encode(LINK, iter(messages), level_db, **options)))[:, None]
+def transmit(messages, level_db=0, pci=0, rnti=RNTI, **options):
+    sender = new_sender(LINK.replace(pci=pci, rnti=rnti), level_db, options)
+    return np.concatenate([each.samples for each in sender.send(iter(messages))]).reshape(-1, 1)
 
 
 def test_messages_come_back_with_their_cells_and_their_times():
     payload = np.random.default_rng(0).bytes(193 * 16)
-    ports = transmit([payload[:7], b"", payload[7:]], -20)
+    ports = transmit([payload], -20)
     assert len(ports) == 38400
     assert 10 * np.log10(np.mean(np.abs(ports[1920:9600]) ** 2)) == pytest.approx(-20, abs=0.5)
     tags = [Tag(0, RX_FREQ, 796e6), Tag(1000, RX_TIME, (50, 0.25))]
@@ -76,10 +78,10 @@ def dissect(folder, stream, rnti, *fields):
 
 def test_wireshark_dissects_mibs_and_a_users_blocks(tmp_path):
     # Five bytes on logical channel 3, and then padding (TS 36.321, 6.1.2).
-    stream = transmit([bytes([0x23, 5, 0x1F])], cell=Cell(7, phich_resource=1))
+    stream = transmit([bytes([0x23, 5, 0x1F])], pci=7)
     fields = ["mac-lte.subframe", "mac-lte.rnti", "lte-rrc.phich_Resource", "mac-lte.dlsch.lcid"]
     assert dissect(tmp_path, stream, RNTI, "frame.time_epoch", *fields) == [
-        ["0.000000000", "0", "", "1", ""],
+        ["0.000000000", "0", "", "2", ""],
         ["0.001000000", "1", "4660", "", "0x03,0x1f"],
     ]
 

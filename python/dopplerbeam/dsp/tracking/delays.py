@@ -118,6 +118,28 @@ def fitted_taps(full: Taps, covariance: np.ndarray | None, weakest: float) -> Ta
     return Taps(full.longest, full.vectors @ rotation, full.phase, power, rotation)
 
 
+def centred_taps(full: Taps, covariance: np.ndarray, weakest: float) -> Taps:
+    """The principal taps of a complex (bands, taps, taps) `covariance` in the `full` basis.
+
+    Real taps cannot tell an early echo from a late one. These are real about the echoes' mean delay, not
+    the interval's middle, so that a short channel needs half as many. They have no `rotation`.
+    """
+    count, (bands, width, taps) = len(full.phase), full.vectors.shape
+    power, mixtures = np.linalg.eigh(covariance)
+    seen = mixtures * np.sqrt(np.maximum(power, 0))[:, None]
+    seen *= np.sqrt((1 - UNSEEN_SHARE) * full.power.sum() / max(np.vdot(seen, seen).real, 1e-30))
+    expected = seen @ seen.conj().swapaxes(1, 2) + UNSEEN_SHARE * anywhere(full)
+    echoes = full.vectors @ np.linalg.cholesky(expected)
+    turn = np.exp(1j * np.angle(np.vdot(echoes[:, :-1], echoes[:, 1:])) * subcarrier_numbers(count))
+    echoes *= np.resize(turn.conj(), (bands, width, 1))
+    parts = np.concatenate([echoes.real, echoes.imag], axis=2) / np.sqrt(count)
+    power, mixtures = (part[..., ::-1] for part in np.linalg.eigh(parts.swapaxes(1, 2) @ parts))
+    kept = int(np.clip((power > weakest).sum(axis=1).max(), 1, 3 * taps // 2))
+    power = np.maximum(power[:, :kept], WEAKEST_TAP * UNSEEN_SHARE * power.max())
+    vectors = parts @ mixtures[..., :kept] * np.sqrt(count / power)[:, None]
+    return Taps(full.longest, vectors, full.phase * turn, power, np.empty((bands, 0, kept)))
+
+
 def _shifted(full: Taps, covariance: np.ndarray) -> np.ndarray:
     """The covariance of the same channel when it comes a sample early or late."""
     count, (bands, width, _) = len(full.phase), full.vectors.shape

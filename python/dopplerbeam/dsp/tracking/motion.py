@@ -21,13 +21,16 @@ RAISED_SHARE, STRAY_SHARE = 0.1, 0.01
 BLUR = 0.01  # noise added to the products and the model alike, so that no peak falls between steps
 _SPEEDS = np.array([0.001, 0.002, 0.003, 0.0045, 0.007, 0.01, 0.014, *np.arange(0.02, 0.305, 0.01)])
 DOPPLERS = np.concatenate([-_SPEEDS[::-1], [0], _SPEEDS])
-# Synchronisation takes out the echoes' mean frequency, to within this. So the offset is under the doppler.
-SYNC_ERROR = 0.004
-OFFSETS, FINE_OFFSETS = np.linspace(-1, 1, 17), np.linspace(-1, 1, 81)
+# Offsets are sought within the doppler, and this margin, of the echoes' mean frequency. A slow channel shows
+# that itself. In a fast one it is taken to be 0, as synchronisation leaves it.
+OFFSET_MARGIN, SLOW_DOPPLER = 0.004, 0.05
+COARSE_OFFSETS, FINE_OFFSETS = 17, 81
 SCANNED_ANTENNAS = 8  # neighbours; the others join in when the peak is refined
 ROUNDS, SHRINK = 3, 2.5
 SURE = 0.95  # the probability that a doppler's sign needs
 MODEL_ERROR = 0.03  # nats a value that a freer model may win without being any truer
+# A path this many times as strong as expected is set aside, unless that leaves less than such a share.
+DOMINANT, WEAKEST_ECHOES = 3.0, 0.1
 INDEPENDENT_SWEEP = 0.5  # wavelengths after which an array sees a new channel
 _STEPS = np.arange(-2.0, 3.0)
 
@@ -76,10 +79,40 @@ class Likelihood:
         form = self._forms(np.array([motion.doppler]), np.array([[offset]]), np.sort(self._path))[0][0, 0]
         return float(quadratic(form, motion.phasors)) / self._products.noise.size
 
-    def margin(self, doppler: float) -> float:
-        """The cost of a look by which a freer model must win."""
-        chance = (3 * len(self._path) + 15) / self.looks(doppler)
-        return chance + MODEL_ERROR * self._products.noise.size
+    def chance(self, doppler: float) -> float:
+        """The cost of a look that another model hardly ever wins by luck."""
+        return (3 * len(self._path) + 15) / self.looks(doppler)
+
+    def cost_apart(self) -> float:
+        """About the least cost of a look if the antennas are taken to tell nothing of each other."""
+        products, count = self._products, len(self._path)
+        own = np.einsum("sata->st", products.values)[:, None, :, None] / count
+        mean = products._replace(values=own, noise=products.noise.mean(axis=1, keepdims=True))
+        one = Likelihood(Array.line(1, 0), self._times, mean, self._frames, self._duration)
+        forms, sizes = one._forms(DOPPLERS, self._offsets(DOPPLERS, COARSE_OFFSETS), one._path)
+        return count * float((forms.real.min(axis=(1, 2, 3)) + sizes).min())
+
+    def without_strongest_path(self, motion: Motion) -> "Likelihood | None":
+        """That of the echoes, if one path holds far more of the power than `motion` expects.
+
+        Beside a line of sight they are weak, and a slower array would explain them more cheaply.
+        """
+        products, size = self._products, self._products.noise.size
+        noise = np.diag(products.noise.ravel())
+        seen = products.values.reshape(size, size) - noise
+        powers, vectors = np.linalg.eigh(seen)
+        path = vectors[:, -1]
+        turns = np.outer(np.exp(2j * np.pi * motion.offset * self._times), motion.phasors).ravel()
+        field = correlations(self._array.positions, self._times, np.array([motion.doppler]))[0]
+        expected = float(quadratic(field.reshape(size, size), path / turns))
+        # The echoes' share of the power, if along the path they are as strong as elsewhere.
+        share = max(powers[:-1].sum() / (size - expected), WEAKEST_ECHOES)
+        if len(self._path) < 2 or powers[-1] < DOMINANT * share * expected:
+            return None
+        echoes = seen - (powers[-1] - max(share * size - powers[:-1].sum(), 0)) * np.outer(path, path.conj())
+        values = ((echoes + noise) / share).reshape(products.values.shape)
+        products = products._replace(values=values, noise=products.noise / share)
+        return Likelihood(self._array, self._times, products, self._frames, self._duration)
 
     def best(self, prior: np.ndarray | None) -> tuple[Motion, bool]:
         """The likeliest motion, and whether it had to give up the `prior`.
@@ -87,8 +120,7 @@ class Likelihood:
         That is (antennas, antennas): what phasors cost beforehand, as a form that is 0 at its least.
         """
         scanned = self._path[:SCANNED_ANTENNAS]
-        offsets = np.outer(abs(DOPPLERS) + SYNC_ERROR, OFFSETS)
-        forms, sizes = self._forms(DOPPLERS, offsets, scanned)
+        forms, sizes = self._forms(DOPPLERS, self._offsets(DOPPLERS, COARSE_OFFSETS), scanned)
         costs = quadratic(forms, best_phasors(forms)).min(axis=1) + sizes
         free = self._refine(costs, 0.0)
         if prior is None:
@@ -97,17 +129,24 @@ class Likelihood:
         forms = forms + prior[np.ix_(scanned, scanned)] * (len(scanned) == len(prior))
         tied_costs = quadratic(forms, best_phasors(forms)).min(axis=1) + sizes
         tied = self._refine(tied_costs, prior)
+        margin = self.chance(free.doppler) + MODEL_ERROR * self._products.noise.size
         # Free phases make up for an offset between two steps, so their scan misses less.
-        if costs.argmin() != tied_costs.argmin() and tied.cost > free.cost + self.margin(free.doppler) / 2:
+        if costs.argmin() != tied_costs.argmin() and tied.cost > free.cost + margin / 2:
             tied = min(tied, self._refine(costs, prior), key=lambda motion: motion.cost)
-        refuted = tied.cost > free.cost + self.margin(free.doppler)
+        refuted = tied.cost > free.cost + margin
         return free if refuted else tied, refuted
+
+    def _offsets(self, dopplers: np.ndarray, count: int) -> np.ndarray:
+        """(dopplers, count) evenly spaced: those that each doppler allows."""
+        turn = np.einsum("sasa", self._products.values[1:, :, :-1])
+        centres = (abs(dopplers) < SLOW_DOPPLER) * np.angle(turn) / (2 * np.pi * np.diff(self._times).mean())
+        return centres[:, None] + np.outer(abs(dopplers) + OFFSET_MARGIN, np.linspace(-1, 1, count))
 
     def _refine(self, scan: np.ndarray, prior: np.ndarray | float) -> Motion:
         """From the least of a `scan` of the costs at `DOPPLERS`, on ever finer grids."""
         start, path = int(scan.argmin()), self._path
         doppler, step = DOPPLERS[start], np.gradient(DOPPLERS)[start] / 2
-        offsets = (abs(doppler) + SYNC_ERROR) * FINE_OFFSETS
+        offsets = self._offsets(DOPPLERS[start : start + 1], FINE_OFFSETS)[0]
         ordered = prior[np.ix_(path, path)] if isinstance(prior, np.ndarray) else prior
         for remaining in range(ROUNDS, -1, -1):
             dopplers, offset_step = doppler + step * _STEPS, offsets[1] - offsets[0]
@@ -138,13 +177,10 @@ class Likelihood:
     def _forms(
         self, dopplers: np.ndarray, offsets: np.ndarray, antennas: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """(dopplers, offsets, antennas, antennas) forms and (dopplers,) log-determinants: equation (12)."""
+        """(dopplers, offsets, antennas, antennas) forms and (dopplers,) log-determinants: equation (15)."""
         products, count, symbols = self._products, len(antennas), len(self._times)
         positions = self._array.positions[antennas]
-        if dopplers is DOPPLERS:
-            field = _scanned_correlations(positions.tobytes(), self._times.tobytes())
-        else:
-            field = correlations(positions, self._times, dopplers)
+        field = _correlations(positions.tobytes(), self._times.tobytes(), dopplers.tobytes())
         size = symbols * count
         covariance = (field * products.coherence[:, None, :, None]).reshape(-1, size, size)
         covariance += np.diag(products.noise[:, antennas].ravel() + BLUR)
@@ -173,9 +209,11 @@ def correlations(positions: np.ndarray, times: np.ndarray, dopplers: np.ndarray)
     )
 
 
-@lru_cache(maxsize=4)
-def _scanned_correlations(positions: bytes, times: bytes) -> np.ndarray:
-    return correlations(np.frombuffer(positions).reshape(-1, 3), np.frombuffer(times), DOPPLERS)
+@lru_cache(maxsize=32)  # Each epoch scans the same dopplers, and mostly refines the same ones.
+def _correlations(positions: bytes, times: bytes, dopplers: bytes) -> np.ndarray:
+    return correlations(
+        np.frombuffer(positions).reshape(-1, 3), np.frombuffer(times), np.frombuffer(dopplers)
+    )
 
 
 def quadratic(forms: np.ndarray, phasors: np.ndarray) -> np.ndarray:

@@ -50,6 +50,7 @@ class OpaqueTracker:
         self._survey: Survey | None = None
         self._kernel: Kernel | None = None
         self._apart, self._model_due = False, 0
+        self._misplaced = 0  # epochs in a row that did not fit the geometry
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
 
     def process(self, run: Frames, live: np.ndarray) -> list[Detections]:
@@ -83,7 +84,7 @@ class OpaqueTracker:
         return [self._detect(survey, frames, snr)]
 
     def gain_estimate(self) -> GainEstimate | None:
-        return self._survey.gain_estimate() if self._survey else None
+        return self._survey.calibration if self._survey else None
 
     def summary(self) -> dict[str, Any]:
         """Empty until it has learnt from a frame."""
@@ -159,13 +160,16 @@ class OpaqueTracker:
         assert survey.motion is not None
         if survey.frames < EPOCH:
             return
-        if survey.apart and abs(survey.motion.doppler) > RESTING_DOPPLER / 4:
+        # One epoch may straddle a jump of the phases.
+        misplaced = survey.apart and abs(survey.motion.doppler) > RESTING_DOPPLER / 4
+        self._misplaced = (self._misplaced + 1) * misplaced
+        if self._misplaced > 1:
             self._notes.warn(
                 "tracking model",
                 "the antennas do not pass through each other's channel as the link says, so each is tracked "
                 "alone and the speed has no sign: check their positions and the order of the channels",
             )
-        elif survey.refuted:
+        elif survey.refuted and not misplaced:
             self._notes.warn(
                 "tracking calibration",
                 "the calibration no longer fits the array, which now calibrates itself"

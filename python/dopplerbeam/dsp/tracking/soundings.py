@@ -80,9 +80,9 @@ class Soundings:
     def delays(self, measured: np.ndarray, noise: float) -> np.ndarray:
         """(bands, taps, taps) the covariance of the `full` basis, for a channel of unit power."""
         filters, (bands, taps) = _wiener(self._anywhere, self.full.power, noise), self.full.band_power.shape
-        seen = self._apply(filters, measured).reshape(self._kinds.size, bands, taps, -1).view(np.float32)
+        seen = self._apply(filters, measured).reshape(self._kinds.size, bands, taps, -1)
         banded = filters.reshape(len(filters), bands, taps, -1)
-        own = (seen @ seen.swapaxes(2, 3)).mean(axis=0, dtype=float) / measured[0, 0, 0].size
+        own = (seen @ seen.conj().swapaxes(2, 3)).mean(axis=0, dtype=complex) / measured[0, 0, 0].size
         return own - noise * (banded @ banded.swapaxes(2, 3)).mean(axis=0)
 
     def products(self, measured: np.ndarray, taps: Taps, noise: np.ndarray) -> Products:
@@ -94,12 +94,13 @@ class Soundings:
         passed = (filters @ vectors * np.sqrt(power))[self._kinds]
         coherence = np.einsum("pslm,ptlm->st", passed, passed) / len(passed)
         scale = coherence.diagonal().mean()
-        seen = self._apply(filters, measured).transpose(1, 4, 0, 2, 3)
+        turns = (self.full.phase / taps.phase)[self._bins, None, None].astype(np.complex64)
+        seen = self._apply(filters, measured * turns).transpose(1, 4, 0, 2, 3)
         rows = seen.reshape(len(self.times) * len(noise), -1).astype(complex)
         values = rows @ rows.conj().T / (len(passed) * measured.shape[3] * scale)
         leaks = (filters**2).sum(axis=(1, 2))[self._kinds].mean(axis=0) / scale
         shares = weights * power[strong]
-        # The taps are real, so each echo shows in two of them.
+        # The taps are real, so an echo away from their centre shows in two of them.
         looks = len(passed) * max(1.0, shares.sum() ** 2 / (shares @ shares) / 2)
         return Products(values.reshape(2 * seen.shape[:2]), coherence / scale, np.outer(leaks, noise), looks)
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
 from ..frames import Frames
-from .delays import anywhere, fitted_taps
+from .delays import anywhere, centred_taps
 from .gains import GainEstimate
 from .motion import Likelihood, Motion, best_phasors, independent_frames, laplacian, quadratic
 from .soundings import Products, Soundings
@@ -15,7 +15,6 @@ from .tracker import LEAST_NOISE, MOST_NOISE, WEAKEST_TAP
 NOISE_MEMORY, MOTION_MEMORY, DELAY_MEMORY, AMPLITUDE_MEMORY, PHASE_MEMORY = 20, 100, 128, 200, 400
 STATED_PHASE_STD = 0.05  # radians: how far a loaded calibration, or a subarray, is trusted
 SURPRISE = 1.5  # an epoch whose misfit is this many times the usual ends the memory
-POOR_FIT = 1.2  # a misfit beyond this casts doubt on the array's geometry
 FAR = 1e6  # wavelengths between antennas that tell nothing of each other
 ONE_PATH_SHARE = 0.95
 # What no number of frames reduces, as measured: the doppler's error relative to itself and at rest, and the
@@ -35,6 +34,7 @@ class Survey:
         noise: (live,) each one's, over its signal.
         taps: those that the echoes seen so far call for.
         offset: the whole, with what frame synchronisation has removed.
+        calibration: of all the antennas. The last that motion has shown outlasts a stop.
         refuted: whether the phases have been found to differ from the `stated` ones.
     """
 
@@ -47,10 +47,12 @@ class Survey:
         self.noise, self._noise, self._powers = np.ones(count), np.ones(count), np.ones(count)
         self.motion: Motion | None = None
         self.offset, self.refuted, self.one_path = 0.0, False, False
+        self.calibration: GainEstimate | None = None
         self._products: Products | None = None
         self._level, self._centre, self._misfit = 1.0, 0.0, np.inf
         self._remembered = self._amplitude_frames = self._looks = 0.0
-        self._stated = _tied(stated[live], self.array.subarray)
+        self._stated_phasors = stated[live] / abs(stated[live])
+        self._stated = _tied(self._stated_phasors, self.array.subarray)
         self._learnt: np.ndarray | None = None  # what the frames that have left the memory showed of phases
 
     @property
@@ -103,20 +105,21 @@ class Survey:
         scale = self._level * self._powers
         return ((whole - noise) / scale / self.noise).mean(axis=1)
 
-    def gain_estimate(self) -> GainEstimate:
-        assert self.motion is not None
-        live, gains, phasors = self.live, self.gains, self.motion.phasors
-        form = self._looks * self.motion.form + (0 if (prior := self._prior()) is None else prior)
-        information = 2 * laplacian(-(phasors.conj()[:, None] * form * phasors).real)
-        strengths, modes = np.linalg.eigh(information)
-        variances = (modes - modes.mean(axis=0)) ** 2 @ (1 / (np.maximum(strengths, 0) + 3 / np.pi**2))
-        along = self._stated_array.positions[:, 0]
-        variances += (2 * np.pi * RAMP_STD * (along - along.mean())) ** 2
+    def _calibration(self, motion: Motion) -> GainEstimate:
+        live, gains, phasors = self.live, self.gains, motion.phasors
         values, deviations = np.ones(len(live), np.complex64), np.full(len(live), np.pi / np.sqrt(3))
+        if not motion.signed:  # Any phases fit, so those that were stated stand.
+            gains, phasors = abs(gains) * self._stated_phasors, self._stated_phasors
         values[live] = gains / np.sqrt(np.mean(abs(gains) ** 2)) / phasors[0]
-        if identifiable := self.motion.signed or self._learnt is not None:
+        if motion.signed:
+            form = self._looks * motion.form + (0 if (prior := self._prior()) is None else prior)
+            information = 2 * laplacian(-(phasors.conj()[:, None] * form * phasors).real)
+            strengths, modes = np.linalg.eigh(information)
+            variances = (modes - modes.mean(axis=0)) ** 2 @ (1 / (np.maximum(strengths, 0) + 3 / np.pi**2))
+            along = self._stated_array.positions[:, 0]
+            variances += (2 * np.pi * RAMP_STD * (along - along.mean())) ** 2
             deviations[live] = np.minimum(np.sqrt(variances), deviations[live])
-        return GainEstimate(values, deviations, self.frames, identifiable)
+        return GainEstimate(values, deviations, self.frames, motion.signed)
 
     def _share(self, count: int, memory: float) -> float:
         """The weight of `count` new frames in a running mean."""
@@ -140,7 +143,7 @@ class Survey:
         # Until frames say otherwise, echoes may be anywhere: as if one had shown that.
         share = self._share(measured.shape[3], DELAY_MEMORY) * self.frames / (self.frames + 1)
         self._delays = self._delays + (seen - self._delays) * share
-        self.taps = fitted_taps(soundings.full, self._delays, WEAKEST_TAP * noise / self.format.subcarriers)
+        self.taps = centred_taps(soundings.full, self._delays, WEAKEST_TAP * noise / self.format.subcarriers)
         return soundings.products(scaled, self.taps, self.noise)
 
     def _learn_motion(self, new: Products, count: int, centre: float) -> None:
@@ -156,25 +159,26 @@ class Survey:
         self.array = self._stated_array
         likelihood = self._likelihood(new, self._remembered)
         motion, refuted = likelihood.best(self._prior())
+        if likelihood.cost_apart() < motion.cost - likelihood.chance(motion.doppler):
+            self.array = Array.line(self.array.antennas, FAR)
+            likelihood = self._likelihood(new, self._remembered)
+            motion = likelihood.best(None)[0]
+        elif echoes := likelihood.without_strongest_path(motion):
+            motion, refuted = echoes.best(self._prior())
         if refuted:
             self.refuted |= self._stated is not None
             self._stated = self._learnt = None
-        if self.array.antennas > 1 and likelihood.misfit(motion, motion.offset) > POOR_FIT:
-            self.array = Array.line(self.array.antennas, FAR)
-            alone = self._likelihood(new, self._remembered)
-            if (other := alone.best(None)[0]).cost < motion.cost - likelihood.margin(other.doppler):
-                likelihood, motion = alone, other
-            else:
-                self.array = self._stated_array
         self.motion, self.offset = motion, centre + motion.offset
         self._misfit, self._looks = likelihood.misfit(motion, motion.offset), likelihood.looks(motion.doppler)
+        if motion.signed or refuted or not (self.calibration and self.calibration.identifiable):
+            self.calibration = self._calibration(motion)
         powers = np.linalg.eigvalsh(np.einsum("sasb->ab", new.values) - np.diag(new.noise.sum(axis=0)))
         self.one_path = bool(
             len(powers) > 1 and not motion.signed and powers[-1] > ONE_PATH_SHARE * powers.sum()
         )
 
     def _keep_phases(self, motion: Motion, share: float) -> None:
-        """Keeps what a `share` of the remembered frames showed, so that a calibration outlasts a stop."""
+        """Keeps what a `share` of the remembered frames showed, as a prior for those to come."""
         assert self._products is not None
         looks = share * self._looks
         fading = np.exp(-looks / self._products.looks / PHASE_MEMORY)
@@ -189,10 +193,10 @@ class Survey:
         return Likelihood(self.array, self._soundings.times, products, frames, self._duration)
 
 
-def _tied(gains: np.ndarray, subarray: np.ndarray) -> np.ndarray | None:
-    """The cost of phasors that differ from those of `gains` within a subarray; None if each is its own."""
-    together, phasors = subarray[:, None] == subarray, gains / abs(gains)
-    if together.sum() == len(gains):
+def _tied(phasors: np.ndarray, subarray: np.ndarray) -> np.ndarray | None:
+    """The cost of differing from these `phasors` within a subarray; None if each antenna is its own."""
+    together = subarray[:, None] == subarray
+    if together.sum() == len(phasors):
         return None
     mean = together / together.sum(axis=1) * np.outer(phasors, phasors.conj())
-    return (np.eye(len(gains)) - mean) / (2 * STATED_PHASE_STD**2)
+    return (np.eye(len(phasors)) - mean) / (2 * STATED_PHASE_STD**2)

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count, groupby
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,10 @@ from ...model.link import Link
 from ...support.errors import InputError, Notes
 from ...support.tags import RX_FREQ, RX_TIME, Tag
 from ..base import PACKETS, PAYLOAD, Pdu, Received, Timing, Waveform
-from ..native.waveform import PEAK
 from . import mac_pcap
-from .cell import SPACING_HZ, Cell
+from .cell import SPACING_HZ
 from .decoder import Decoded
 from .downlink import Delivery, Downlink
-from .transmitter import TEST_RNTI, Transmitter
 
 _SUBFRAMES_A_SECOND = 1000
 
@@ -44,37 +42,6 @@ class Lte(Waveform):
         self._epoch = self._carrier = math.nan  # The time of sample 0, and the carrier, by the last tags.
         self._last_sample: int | None = None
         self._lost = 0
-
-    @staticmethod
-    def encode(
-        link: Link,
-        messages: Iterator[bytes],
-        level_db: float,
-        *,
-        cell: Cell | None = None,
-        mcs: int = 14,
-        rnti: int = TEST_RNTI,
-    ) -> Iterator[np.ndarray]:
-        """Whole radio frames of a test cell, as one antenna would hear its ports from equally far.
-
-        The messages are one stream of bytes. A full subframe has the power `level_db`, unless its
-        radio frame must be turned down to stay below `PEAK`.
-        """
-        cell = cell or Cell(0)
-        transmitter = Transmitter(cell, mcs, rnti, sample_rate=link.sample_rate)
-        if not transmitter.capacity(0, 20):
-            raise InputError("Only an FDD test cell with the normal prefix carries data.")
-        scale = np.float32(10 ** (level_db / 20) * math.sqrt(transmitter.size / cell.subcarriers))
-        waiting = bytearray()
-        for first in count(0, 10):
-            room = transmitter.capacity(first, 10)
-            while len(waiting) <= room and (message := next(messages, None)) is not None:
-                waiting += message
-            frame = transmitter.samples(transmitter.grids(first, 10, bytes(waiting[:room]))).sum(axis=1)
-            yield frame * min(scale, np.float32(PEAK) / np.abs(frame).max())
-            del waiting[:room]
-            if not waiting:
-                return
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> Iterator[Received]:
         self._tags.extend(tag for tag in tags if tag.key in (RX_TIME, RX_FREQ))
