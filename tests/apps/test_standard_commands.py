@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gnuradio.dopplerbeam import Calibration
 from gnuradio.dopplerbeam.apps.cli import main
 from gnuradio.dopplerbeam.captures import SigmfWriter
 
@@ -69,3 +70,24 @@ def test_overwrite_keeps_the_old_files_until_the_new_ones_are_whole(command, fai
     assert run(f"{line} conv-3/4") == 0
     assert contents().keys() == before.keys()
     assert len(contents()["c.sigmf-data"]) < len(before["c.sigmf-data"])
+
+
+def test_info_names_the_cell_of_a_real_recording(captures, capsys):
+    path = captures / "lte/f796_s1.92_bw1.2_0.08s_rtlsdr.bin"
+    assert run(f"info {path} --format cu8 --standard lte --sample-rate 1.92e6 --json") == 0
+    station = json.loads(capsys.readouterr().out)["signal"]["stations"][0]
+    assert (station["pci"], station["resource_blocks"], station["ports"]) == (360, 50, 2)
+
+
+@pytest.mark.parametrize(("standard", "frames"), [("lte", 20), ("802.11p", 3)])
+def test_calibrate_finds_the_mismatches_from_one_path(standard, frames):
+    scenario = "--doppler 0 --rice-db inf --los-angle 70 --snr-db 30"
+    assert run(f"simulate c --standard {standard} --frames {frames} {scenario}") == 0
+    assert run("calibrate c.sigmf-meta --reference-angle 70 --out c.json") == 0
+    truth = np.exp(1j * np.radians(json.loads(Path("c.truth.json").read_text())["mismatch_deg"]))
+    assert abs(np.angle(Calibration.load("c.json").gains * truth[0] / truth, deg=True)).max() < 1
+
+
+def test_the_demo_needs_only_the_standard():
+    assert run("demo --standard 802.11p --frames 5 --out out") == 0
+    assert summary()["packets"]["packets"] == 5

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -13,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.dopplerbeam import InputError, Link, Scenario, emulate
+from gnuradio.dopplerbeam import InputError, Link, Scenario, emulate, example_file
 from gnuradio.dopplerbeam.support import workers
 
 distributed = pytest.importorskip("distributed")
@@ -70,6 +71,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, command
     journal = tmp_path / "remote" / "trials.jsonl"
     with cluster(tmp_path / "elsewhere", 2) as (address, _, processes):
         command(*receive, "--out", "there", "--scheduler", address)
+        # The workers' folder has no such file: its source travels with the tasks.
+        shutil.copy(example_file("own_receiver.py"), tmp_path / "mine.py")
+        own = ["--receivers", "mine:Mine", "--antennas", 4, "--doppler", 0, "--snr-db", 25, "--max-frames", 8]
+        told = command("sweep", *own, "--offset-spread", 0, "--out", "own", "--scheduler", address).stdout
+        assert float(told.splitlines()[1].split()[3]) < 0.01
         program = Path(sys.executable).with_name("dopplerbeam")
         with running(program, "sweep", *SWEEP, "--out", journal.parent, "--scheduler", address) as sweep:
             wait_until(lambda: journal.exists() and journal.read_text().count("\n") > 40, sweep)

@@ -10,7 +10,7 @@ from ...model.link import Link
 from ...study import theory
 from ...study.crb import cramer_rao_bound
 from ...support import values
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from ...support.files import strict_json
 from ..link_options import add_link_options, link_from_options
 
@@ -40,6 +40,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     link = link_from_options(args)
+    for key in ("code", "modulation"):
+        if getattr(args, key) is not None:
+            log.warning("--%s has no effect: the bound and the MSE rest on the pilot alone", key)
     doppler = values.number("doppler", args.doppler, -link.subcarriers / 2, link.subcarriers / 2)
     snr_db = values.number("snr_db", args.snr_db, -40, 70)
     gains = None if args.gains is None else _parse_gains(args.gains, link.subarrays)

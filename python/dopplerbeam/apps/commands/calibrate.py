@@ -73,7 +73,8 @@ def run(args: argparse.Namespace) -> int:
     carrier = link.carrier if link.states("carrier") else None
     calibration = Calibration(
         _normalised(gains, receiver.summary()["dead_channels"]),
-        skew=receiver.conditioner.skew,
+        # The Conditioner measures skew on our own pilots alone.
+        skew=None if link.standard else receiver.conditioner.skew,
         carrier=carrier,
     )
     calibration.save(args.out, overwrite=args.overwrite)
@@ -97,6 +98,11 @@ def _listen(capture: Capture, receiver: Receiver, most_frames: int, most_samples
 def _from_traffic(receiver: Receiver) -> np.ndarray:
     assert isinstance(receiver.detector, TrackingDetector)
     estimate = receiver.detector.gain_estimate()
+    if not estimate.frames and receiver.link.standard and receiver.link.antennas > 1:
+        raise InputError(
+            f"the receiver learnt no calibration from these frames of {receiver.link.standard}. Record one "
+            "sender through a splitter or in plain sight, and give --reference-angle."
+        )
     if not estimate.identifiable and receiver.link.antennas > 1:
         raise InputError(
             "this capture cannot tell calibration from direction, as with one static path on a bench. Give "
@@ -132,14 +138,16 @@ def _normalised(gains: np.ndarray, dead: list[int]) -> np.ndarray:
 
 
 def _table(calibration: Calibration) -> list[str]:
-    assert calibration.skew is not None
+    skews = (
+        ["-"] * len(calibration.gains) if calibration.skew is None else [f"{x:.2f}" for x in calibration.skew]
+    )
     rows = zip(
         20 * np.log10(abs(calibration.gains)),
         np.angle(calibration.gains, deg=True),
-        calibration.skew,
+        skews,
         strict=True,
     )
     return [
         "Channel  Gain (dB)  Phase (deg)  Skew (samples)",
-        *(f"{r:7d}  {gain:9.2f}  {phase:11.1f}  {skew:14.2f}" for r, (gain, phase, skew) in enumerate(rows)),
+        *(f"{r:7d}  {gain:9.2f}  {phase:11.1f}  {skew:>14}" for r, (gain, phase, skew) in enumerate(rows)),
     ]

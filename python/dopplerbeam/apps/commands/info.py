@@ -14,6 +14,7 @@ from ...dsp.lags import channel_lags
 from ...dsp.resampler import Resampler
 from ...model.geometry_keys import GEOMETRY_KEYS
 from ...model.link import Link
+from ...reception.receiver import Receiver
 from ...support.errors import InputError, Notes
 from ...support.files import strict_json
 from ...support.tags import RX_TIME
@@ -27,6 +28,8 @@ _EXAMINED_BYTES = 32 << 20
 _PLACES = 4
 _LEAST_FRAMES = 2
 _LIVE_SECONDS = 1.0
+# Twenty radio frames of LTE, or two of an access point's usual intervals between beacons.
+_RECEIVED_SECONDS = 0.2
 _COLUMNS = (
     ("channel", "channel", "d"),
     ("power_db", "power dB", ".1f"),
@@ -54,18 +57,22 @@ def run(args: argparse.Namespace) -> int:
     notes = Notes()
     capture, link = open_from_options(args, args.captures, notes, real=True)
     with capture:
-        facts = _facts(capture, link, resampler_from_options(args, capture, link, notes)) | {
+        facts = _facts(capture, link, resampler_from_options(args, capture, link, notes), notes) | {
             "warnings": notes.warnings
         }
     print(strict_json(facts) if args.json else "".join(f"{line}\n" for line in _lines(facts)), end="")
     return 0
 
 
-def _facts(capture: Capture, link: Link, resampler: Resampler | None) -> dict[str, Any]:
+def _facts(capture: Capture, link: Link, resampler: Resampler | None, notes: Notes) -> dict[str, Any]:
     recording = capture._recording if isinstance(capture, FileCapture) else None
     real = bool(recording and recording.real)
     samples = _excerpt(capture, link) if isinstance(capture, FileCapture) else _listen(capture, link)
-    if resampler and not real:
+    heard = {}
+    if resampler and link.standard and not real:
+        health, skew_from = _health(samples, link)
+        heard = {"signal": _signal(samples, link, resampler, notes)}
+    elif resampler and not real:
         health, skew_from = _resampled_health(samples, link, resampler)
     else:
         health, skew_from = _health(samples, None if real else link)
@@ -90,6 +97,25 @@ def _facts(capture: Capture, link: Link, resampler: Resampler | None) -> dict[st
         "skew_from": skew_from,
         "dead_channels": [entry.channel for entry in health if entry.dead],
         "health": [entry._asdict() for entry in health],
+        **heard,
+    }
+
+
+def _signal(samples: np.ndarray, link: Link, resampler: Resampler, notes: Notes) -> dict[str, Any]:
+    """What the receiver makes of a standard in the first of `samples`, which have no join."""
+    rate = resampler.capture_rate
+    unjoined = max(_budget(link) // _PLACES // link.frame_samples, _LEAST_FRAMES) * link.frame_samples
+    samples = samples[: min(int(_RECEIVED_SECONDS * rate), unjoined)]
+    receiver = Receiver(link, resampler=resampler, notes=notes)
+    receiver.process(samples)
+    list(receiver.flush())
+    return {
+        "standard": link.standard,
+        "seconds": len(samples) / rate,
+        "frames": receiver.frames,
+        "medians": receiver.summary()["medians"],
+        "headlines": receiver.waveform.headlines(),
+        **receiver.waveform.summary(),
     }
 
 
@@ -157,6 +183,9 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     yield ""
     for name, value in _overview(facts):
         yield f"{name:<13}{value}"
+    if signal := facts.get("signal"):
+        yield ""
+        yield from (f"{name:<13}{value}" for name, value in _heard(signal))
     yield ""
     yield "".join(f"{title:>10}" for _, title, _ in _COLUMNS)
     for entry in facts["health"]:
@@ -171,8 +200,21 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     yield "Power is against an RMS of 1, the full scale of integers; DC and image are against power."
     if not facts["complex"]:
         yield "The samples are real-valued, not IQ, so the receiver cannot use them."
+    elif signal and facts["channels"] > 1:
+        yield "With a standard, any skew comes from cross-correlation, and there is no SNR by channel."
     elif facts["channels"] > 1:
         yield _SKEW_NOTES[facts["skew_from"]]
+
+
+def _heard(signal: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield (
+        "standard",
+        f"{signal['standard']}: {signal['frames']} frames in the first {signal['seconds']:.3g} s",
+    )
+    yield from ((label.lower(), text) for label, text in signal["headlines"].items())
+    for key, name, unit in (("snr_db", "SNR", "dB an antenna"), ("offset_hz", "offset", "Hz")):
+        if key in signal["medians"]:
+            yield name, f"{format_number(signal['medians'][key], '.1f')} {unit}"
 
 
 def _overview(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
