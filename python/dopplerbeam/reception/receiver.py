@@ -15,7 +15,7 @@ from ..dsp.resampler import Resampler
 from ..model.calibration import CalibrationSource, calibration_for, known_gains
 from ..model.link import Link, require_link
 from ..support.errors import InputError, Notes
-from ..support.tags import Tag
+from ..support.tags import RX_RATE, Tag
 from ..support.thinning import Thinned
 from ..waveforms import waveform_of
 from ..waveforms.base import Received, Timing
@@ -23,11 +23,13 @@ from .detectors import DETECTORS, METHODS, Context, builder, receiver_name
 from .error_rates import ErrorCounter, Sent
 from .standard_rate import at_own_rate
 from .table import estimate_columns, frame_table
-from .verdict import Opening, explain
+from .verdict import Opening, judge
 from .wrappers import Paired, Slot
 
 # Medians over this many evenly spread frames are as good as over all.
 _MOST_ROWS = 1 << 15
+# A radio's true rate may be this far from the one that was asked for.
+_SAME_RATE = 1e-4
 
 
 class Receiver:
@@ -41,7 +43,7 @@ class Receiver:
         resampler: brings the stream to the link's rate and carrier. `timing`, `samples` and the
             table still count the stream's own samples.
         sent: what was sent, which adds error rates.
-        stated: the link's keys that win over the stream's tags.
+        stated: the link's keys that win over the stream's tags. By default a stated `sample_rate` does.
         watch: sees each batch of symbols on its way into a detector.
         observe: sees them again with what was detected, after the detector's link.
         trial: for a study, which may use the baselines and needs no verdict.
@@ -63,7 +65,7 @@ class Receiver:
         threads: int = 1,
         resampler: Resampler | None = None,
         sent: Sent | None = None,
-        stated: Collection[str] = (),
+        stated: Collection[str] | None = None,
         notes: Notes | None = None,
         watch: Callable[[Frames], None] | None = None,
         observe: Callable[[Link, Frames, Detections], None] | None = None,
@@ -98,6 +100,9 @@ class Receiver:
         self._counter = ErrorCounter(link, sent) if sent else None
         self._opening = None if trial else Opening(link)
         self._start = timing if isinstance(timing, int | np.integer) else None
+        self._told_of_rate = stated is not None  # by whoever compared the link with the capture
+        if stated is None:
+            stated = ["sample_rate"] * (link.states("sample_rate") and not resampler)
         self._stated = [key for key in ("sample_rate", "carrier") if key in stated]
         self._rows = Thinned(_MOST_ROWS)
         self._tags: deque[Tag] = deque()
@@ -119,8 +124,7 @@ class Receiver:
         yield from self._tabulate(self.waveform.flush())
         if self._opening:
             summary = self.summary() | {"samples": self._conditioned}
-            for sentence in explain(self.link, summary, self._opening.samples(), self._start):
-                self.notes.warn(sentence, sentence)
+            judge(self.link, summary, self._opening, self._start, self.notes)
 
     def retune(self, method: str | type, calibration: CalibrationSource, **options: Any) -> None:
         """Go on with new detectors, and lose no frame. If the choice is refused, nothing changes."""
@@ -152,6 +156,7 @@ class Receiver:
     def summary(self) -> dict[str, Any]:
         """Counts, medians, warnings and what each stage has to tell so far, as plain data."""
         conditioner = self.conditioner.summary() if self.conditioner else {}
+        detector = dict(self.detector.summary()) if self.detector else {}
         finite = {name: column[np.isfinite(column)] for name, column in estimate_columns(self.rows()).items()}
         return {
             "samples": self.samples,
@@ -161,10 +166,12 @@ class Receiver:
             "receiver": self.method,
             "lost_frames": 0,
             "dead_channels": conditioner.get("dead_channels", []),
+            "interferers": detector.pop("interferers", []),
+            "tones": conditioner.pop("tones", []),
             "warnings": self.notes.warnings,
             "conditioner": conditioner,
             **self.waveform.summary(),
-            "detector": self.detector.summary() if self.detector else {},
+            "detector": detector,
         }
 
     def _new_detector(self, link: Link) -> Detector:
@@ -179,13 +186,25 @@ class Receiver:
     def _condition(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
         if self._opening:
             self._opening.add(samples)
-        self._tags.extend(tags)
+        self._tags.extend(map(self._believed, tags) if "sample_rate" in self._stated else tags)
         if self.conditioner:
             samples = self.conditioner.process(samples, tags)
         elif not np.isfinite(np.vdot(samples, samples)) and not (finite := np.isfinite(samples)).all():
             self.notes.warn("not finite", "some samples are NaN or infinite, and were taken as zero")
             samples = np.where(finite, samples, np.complex64(0))
         return self._demodulate(samples)
+
+    def _believed(self, tag: Tag) -> Tag:
+        rate = self.link.sample_rate
+        if tag.key != RX_RATE or not isinstance(tag.value, int | float):
+            return tag
+        if abs(tag.value / rate - 1) > _SAME_RATE and not self._told_of_rate:
+            self.notes.warn(
+                "stale rate",
+                f"the stream's rx_rate tag says {tag.value:.8g} Hz, but the link's sample_rate, "
+                f"{rate:.8g} Hz, is used; a resampler in front may have passed on the radio's tag",
+            )
+        return Tag(tag.sample, RX_RATE, rate)
 
     def _demodulate(self, samples: np.ndarray) -> list[Received]:
         # The Conditioner may lag, and a tag must arrive with its sample.
@@ -210,5 +229,7 @@ class Receiver:
         if self._counter:
             table["ser"], _ = self._counter.update(found.cells)
         self._rows.add(table, len(found))
+        if self._opening and self.format:
+            self._opening.add_cells(found.cells)
         self.frames += len(found)
         return table if self.format else table | {"cells": np.full(len(found), found.cells.shape[1])}

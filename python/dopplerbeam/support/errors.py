@@ -25,14 +25,24 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 class Notes:
     """Collects a run's warnings. Each topic is logged once, so the log stays bounded."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, quiet: bool = False) -> None:
+        self._quiet = quiet
         self._by_topic: dict[str, str] = {}
 
     def warn(self, topic: str, message: str) -> None:
         """Log `message`, unless something was already said about `topic`."""
         if topic not in self._by_topic:
             self._by_topic[topic] = message
-            log.warning("%s", message)
+            if not self._quiet:
+                log.warning("%s", message)
+
+    def mentions(self, topic: str) -> bool:
+        """Whether something was said about `topic`."""
+        return topic in self._by_topic
+
+    def withdraw(self, *beginnings: str) -> None:
+        """Take the topics that begin so out of `warnings`, once they have proved to be wrong guesses."""
+        self._by_topic = {key: text for key, text in self._by_topic.items() if not key.startswith(beginnings)}
 
     @property
     def warnings(self) -> list[str]:

@@ -1,20 +1,12 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link, example_file
-from gnuradio.dopplerbeam.dsp.conditioner import Conditioner
-from gnuradio.dopplerbeam.support.errors import Notes
+from helpers_conditioner import condition
 from helpers_link import decibels, receive, send
 
 LINK = Link(antennas=8, subarrays=8)
 WORLD = {"snr_db": 18, "mismatch": 0.3}
 ARRAYS = pytest.mark.parametrize("antennas, snr_db", [(64, 10), (8, 18)])
-
-
-def condition(link, samples, piece=None):
-    notes, piece = Notes(), piece or len(samples)
-    conditioner = Conditioner(link, notes=notes)
-    parts = [conditioner.process(samples[at : at + piece]).copy() for at in range(0, len(samples), piece)]
-    return np.concatenate([*parts, conditioner.flush()]), conditioner.summary(), notes.warnings
 
 
 @pytest.mark.parametrize("antennas", [1, 2, 4, 8, 64])

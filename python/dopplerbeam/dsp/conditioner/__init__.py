@@ -1,4 +1,4 @@
-"""Removes what radios add to the array stream: DC, IQ imbalance, uneven gain, skew and bad samples."""
+"""Removes what radios add to the array stream: tones, DC, IQ imbalance, skew, wrong wiring and more."""
 
 from .conditioner import Conditioner
 from .health import ChannelHealth, channel_health

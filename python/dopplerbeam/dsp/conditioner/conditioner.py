@@ -3,6 +3,7 @@
 The stream is cut into epochs at fixed samples. Until some frames have been seen, each epoch is a
 short block that is held, surveyed, and corrected by its own survey. After that, samples leave at
 once under the corrections of the epochs before, and only now and then is a block copied for a survey.
+While there are tones, blocks are held too, since each is cleaned by a fit to its own samples.
 """
 
 from collections.abc import Iterable
@@ -14,11 +15,14 @@ from ...model.link import Link, require_link
 from ...support.errors import InputError, Notes
 from ...support.tags import RX_FREQ, Tag
 from .corrector import MAX_SKEW, Corrections, Corrector
+from .fill import FillFinder
 from .findings import Findings
+from .likeness import survey_rewired
 from .meter import Meter, Reading, read_block
 from .pilot_model import pilot_model
 from .report import Report
-from .survey import survey
+from .tones import ToneFinder
+from .wiring import Rewirer
 
 # A block holds this many frames, if they fit into this many bytes.
 BLOCK_FRAMES = 32
@@ -34,6 +38,12 @@ SHORTEST_WAIT_ON_CHANGE, SHORTEST_WAIT_ON_JUMP = 32, 2
 CHANGED_POWER = 2.0
 # While no frames are seen, power that rises by this many standard deviations calls for one.
 RISE_SIGMAS = 5.0
+# A standard's packets may come alone, so its held blocks last only this many symbols.
+STANDARD_HOLD = 64
+# Between surveys, tones are looked for in this many symbols and channels at the end of an epoch:
+# one in so many blocks, and any whose power is so many times the least since.
+PROBE_SYMBOLS, PROBE_CHANNELS = 16, 2
+PROBE_BLOCKS, PROBE_RISE = 64, 1.08
 
 
 def block_samples(link: Link) -> int:
@@ -56,19 +66,26 @@ class Conditioner:
         self._given_skew = None if skew is None else _checked_skew(link, skew)
         self._block_samples = block_samples(link)
         self._findings = Findings(link)
-        self._corrector = Corrector(link.antennas)
-        self._report = Report(link.antennas, notes or Notes())
+        self._fill, self._tones = FillFinder(link.antennas), ToneFinder(link)
+        self._rewirer, self._corrector = Rewirer(link.antennas), Corrector(link.antennas)
+        self._report = Report(link, notes or Notes())
         self._position = 0
         self._carrier: float | None = None
         self._retunes: list[int] = []
         # The epoch under way: its samples if it is a block, and otherwise only their sums.
         self._settled = False
-        self._left = self._block_samples
+        self._holding = True
         self._block: np.ndarray | None = self._new_block()
+        self._left = len(self._block)
+        self._probe = np.empty((0, 0), np.complex64)
+        self._probed = np.arange(min(PROBE_CHANNELS, link.antennas))
+        # For how many more blocks tones are expected, and the last of them as it came.
+        self._toned, self._before = 0, self._block[:0].copy()
         self._meter = Meter(np.zeros(link.antennas))
         # In blocks: the time since the last survey, and until the next.
         self._waited, self._wait = 0, 0
         self._last_power = self._surveyed_power = np.zeros(link.antennas)
+        self._least_power, self._probed_at = 0.0, 0
 
     @property
     def skew(self) -> np.ndarray:
@@ -86,25 +103,23 @@ class Conditioner:
         if samples.ndim != 2 or samples.shape[1] != self._link.antennas:
             raise InputError(f"samples must have shape (samples, {self._link.antennas}), not {samples.shape}")
         self._note_retunes(tags)
-        ready, untouched, done = [], True, 0
-        while done < len(samples):
-            part = samples[done : done + self._left]
-            done += len(part)
-            ready.append(self._take(part))
-            untouched &= ready[-1] is part
-        return samples if untouched else _joined(ready)
+        return self._pass(self._fill.process(samples))
 
     def flush(self) -> np.ndarray:
         """Every sample still held, at the end of the stream."""
-        held = self._end_epoch(last=True)
-        return _joined([held, self._corrector.flush()])
+        parts = [self._pass(self._fill.flush()), self._end_epoch(last=True)]
+        late = self._rewirer.process(parts[0][:0], last=True)
+        return _joined([*parts, self._corrector.process(late, False), self._corrector.flush()])
 
     def summary(self) -> dict[str, Any]:
         """What was found and corrected, as plain data."""
-        return self._report.summary(self._corrector.corrections)
+        return self._report.summary(self._corrector.corrections, self._rewirer.wiring)
 
     def _new_block(self) -> np.ndarray:
-        return np.empty((self._block_samples, self._link.antennas), np.complex64)
+        link, samples = self._link, self._block_samples
+        if link.standard and self._holding:
+            samples = min(samples, STANDARD_HOLD * link.subcarriers)
+        return np.empty((samples, link.antennas), np.complex64)
 
     def _note_retunes(self, tags: Iterable[Tag]) -> None:
         for tag in tags:
@@ -113,11 +128,23 @@ class Conditioner:
                     self._retunes.append(tag.sample)
                 self._carrier = tag.value
 
+    def _pass(self, samples: np.ndarray) -> np.ndarray:
+        ready, untouched, done = [], True, 0
+        while done < len(samples):
+            part = samples[done : done + self._left]
+            done += len(part)
+            ready.append(self._take(part))
+            untouched &= ready[-1] is part
+        return samples if untouched else _joined(ready)
+
     def _take(self, part: np.ndarray) -> np.ndarray:
         """Pass on or hold samples that all lie in the current epoch."""
         if self._block is not None:
             self._block[-self._left :][: len(part)] = part
-        ready = self._corrector.process(part, self._meter.add(part)) if self._settled else part[:0]
+        elif (early := self._left - len(self._probe)) < len(part):
+            probed = part[max(early, 0) :, self._probed]
+            self._probe[max(-early, 0) :][: len(probed)] = probed
+        ready = part[:0] if self._holding else self._corrected(part, self._meter.add(part))
         self._position += len(part)
         self._left -= len(part)
         if self._left:
@@ -125,63 +152,109 @@ class Conditioner:
         held = self._end_epoch()
         return held if len(held) else ready
 
+    def _corrected(self, samples: np.ndarray, all_finite: bool) -> np.ndarray:
+        rewired = self._rewirer.process(samples)
+        return self._corrector.process(rewired, all_finite and rewired is samples)
+
     def _end_epoch(self, last: bool = False) -> np.ndarray:
         """Learn from the epoch and begin the next. Returns the samples that it held, corrected."""
-        block = None if self._block is None else self._block[: self._block_samples - self._left]
+        block = None if self._block is None else self._block[: len(self._block) - self._left]
         count = self._meter.samples if block is None else len(block)
         held = np.empty((0, self._link.antennas), np.complex64)
         if not count:
             return held
         reading = self._meter.read() if block is None else read_block(block)
-        self._report.add_reading(reading, count)
-        changed = False
-        if not (last and self._settled):
-            changed = self._learn(reading, block)
+        as_it_came, changed = reading, False
+        if self._holding or not last:
+            due = self._waited >= self._wait or _risen(self._last_power, reading)
+            self._last_power = reading.power
+            if block is None:
+                self._toned = int(self._probe_is_due(reading) and self._tones.sees_any(self._probe))
+            elif (due or self._toned) and self._remove_tones(block):
+                reading = read_block(block)
+            # Until it is removed, a tone's power would be taken for a change of the radio.
+            if not (self._toned and block is None) and not (last and self._settled):
+                changed = self._learn(reading, block if due else None)
             self._waited += -(-count // self._block_samples)
-        if block is not None and not self._settled:
-            held = self._corrector.process(block, bool((reading.finite == count).all()))
-        self._begin_epoch(reading, changed)
+        filled = self._fill.count_before(self._position)
+        self._report.add_reading(as_it_came, count, filled, self._findings.frames > 0)
+        if block is not None and self._holding:
+            held = self._corrected(block, bool((reading.finite == count).all()))
+        self._begin_epoch(as_it_came.peak, changed)
         return held
 
+    def _probe_is_due(self, reading: Reading) -> bool:
+        power = float(reading.power.sum())
+        overdue = self._position - self._probed_at >= PROBE_BLOCKS * self._block_samples
+        if overdue or not power < PROBE_RISE * self._least_power:
+            self._least_power, self._probed_at = power, self._position
+            return True
+        self._least_power = min(self._least_power, power)
+        return False
+
+    def _remove_tones(self, block: np.ndarray) -> bool:
+        """In place. Returns whether there were any."""
+        # The stream's last block may be too short to show them alone.
+        before = self._before[len(block) :]
+        run = np.concatenate([before, block]) if len(before) else block
+        self._before = block.copy() if self._toned or self._tones.sees_any(run) else before[:0]
+        tones = self._tones.remove(run) if len(self._before) else []
+        if len(before):
+            block[:] = run[len(before) :]
+        self._toned = EPOCH_BLOCKS if tones else max(self._toned - 1, 0)
+        self._least_power = 0.0
+        self._report.add_tones(tones)
+        return bool(tones)
+
     def _learn(self, reading: Reading, block: np.ndarray | None) -> bool:
-        """Update the corrections. Returns whether the channels' powers have moved since the last survey."""
-        findings = self._findings
-        if findings.add_reading(reading):  # The radio was restarted or retuned, so all may be new.
-            self._wait = min(self._wait, SHORTEST_WAIT_ON_JUMP)
+        """Update the corrections, by a survey of any `block`. Returns whether powers moved since the last."""
         changed = _rebalanced(self._surveyed_power, reading.power)
-        if block is not None and (self._waited >= self._wait or _risen(self._last_power, reading)):
-            found = survey(self._link, block, reading, with_skew=self._given_skew is None)
+        found, wiring = None, self._rewirer.wiring
+        if block is not None:
+            found, wiring = survey_rewired(self._link, block, reading, wiring, self._given_skew is None)
+        if rewired := not wiring.same_as(self._rewirer.wiring):
+            self._findings = Findings(self._link)
+            self._rewirer.use(wiring)
+            self._report.add_wiring(wiring)
+        findings = self._findings
+        if findings.add_reading(wiring.as_read(reading)):  # The radio was restarted or retuned.
+            self._wait = min(self._wait, SHORTEST_WAIT_ON_JUMP)
+        if block is not None:
             jumped = found is not None and findings.add_survey(found)
             self._waited, self._wait = 0, min(2 * self._wait + 1, LONGEST_WAIT)
-            if found and (jumped or not self._settled):
+            if found and (jumped or rewired or not self._settled):
                 self._wait = 0
             self._surveyed_power, changed = reading.power, False
-        self._last_power = reading.power
         if self._given_skew is None:
             skew = findings.skew() if block is not None else self.skew
-            self._report.add_skew(skew)
+            self._report.add_skew(np.where(wiring.mended, 0, skew))
         else:
             skew = self._given_skew
         self._corrector.use(Corrections(findings.dc(), findings.image(), findings.scales(), skew))
-        self._report.add_corrections(self._corrector.corrections, findings.dc_power())
+        self._report.add_corrections(self._corrector.corrections, findings.dc_power(), wiring.left_out)
         return changed
 
-    def _begin_epoch(self, reading: Reading, changed: bool) -> None:
+    def _begin_epoch(self, rails: np.ndarray, changed: bool) -> None:
         corrections = self._corrector.corrections
         if not self._settled:
             seen = self._findings.frames * self._link.frame_samples >= SETTLED_SHARE * self._block_samples
-            self._settled = seen or (pilot_model(self._link) is None and bool(reading.peak.any()))
+            self._settled = seen or (pilot_model(self._link) is None and bool(rails.any()))
             if self._settled:
-                self._wait = 1 if corrections.pointwise or corrections.skew.any() else LONGEST_WAIT
+                faulty = corrections.pointwise or corrections.skew.any() or self._rewirer.wiring.mended.any()
+                self._wait = 1 if faulty else LONGEST_WAIT
         if changed:
             self._wait = min(self._wait, SHORTEST_WAIT_ON_CHANGE)
         if self._retunes and self._retunes[0] < self._position:
             self._retunes = [sample for sample in self._retunes if sample >= self._position]
             self._wait = 0
-        blocks = min(self._wait - self._waited, EPOCH_BLOCKS) if self._settled else 0
+        self._holding = not self._settled or self._toned > 0
+        blocks = 0 if self._holding else min(self._wait - self._waited, EPOCH_BLOCKS)
         self._block = self._new_block() if blocks <= 0 else None
-        self._left = max(blocks, 1) * self._block_samples
-        self._meter = Meter(reading.peak)
+        self._left = blocks * self._block_samples if self._block is None else len(self._block)
+        self._probed = (self._probed + len(self._probed)) % self._link.antennas
+        probed = min(PROBE_SYMBOLS * self._link.subcarriers, self._left)
+        self._probe = np.empty((probed, len(self._probed)), np.complex64)
+        self._meter = Meter(rails)
 
 
 def _checked_skew(link: Link, skew: Any) -> np.ndarray:

@@ -69,6 +69,11 @@ def image_in_data(link: Link, samples: np.ndarray, starts: np.ndarray, offset: f
     return Estimate(image, variance).only(variance > 0)
 
 
+def frame_powers(samples: np.ndarray) -> np.ndarray:
+    """(frames, channels) from (frames, ..., channels) complex64, in proportion to each one's power."""
+    return _energy(samples.reshape(len(samples), -1, samples.shape[-1]))
+
+
 def _energy(values: np.ndarray) -> np.ndarray:
     """(frames, channels) from (frames, samples, channels) complex64."""
     parts = np.ascontiguousarray(values).view(np.float32)

@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.link import Link
-from .conditioner import block_samples
+from ...support.errors import InputError, Notes
+from ..frames import remove_prefixes
+from ..sync import FrameSync
+from .conditioner import Conditioner, block_samples
 from .findings import Findings
 from .meter import read_block
 from .survey import survey
@@ -26,7 +29,7 @@ class ChannelHealth(NamedTuple):
         non_finite: count of samples that are NaN or infinite.
         dead: zero, stuck, or noise alone while the others have a signal.
         skew, skew_std: samples later than the median channel, and the standard error. Need frames.
-        snr_db: on the pilots. Needs frames, and reads low at high speed.
+        snr_db: needs frames. It is that of the pilots, or in fast motion the tracking detector's.
     """
 
     channel: int
@@ -85,13 +88,31 @@ def _survey_some(link: Link, samples: np.ndarray) -> tuple[Findings, np.ndarray]
     blocks = np.array_split(samples, max(len(samples) // block_samples(link), 1))
     readings = [read_block(block) for block in blocks]
     loudest = np.argsort([-np.nansum(reading.power) for reading in readings], kind="stable")[:_SURVEYS]
-    findings, snr, most = Findings(link), np.full(link.antennas, np.nan), 0
+    findings, snr, most, blurred = Findings(link), np.full(link.antennas, np.nan), 0, None
     for index in sorted(loudest):
         if found := survey(link, blocks[index], readings[index]):
             findings.add_survey(found)
             if found.frames > most:
-                snr, most = found.snr, found.frames
-    return findings, snr
+                snr, most, blurred = found.snr, found.frames, blocks[index] if found.blurred else None
+    return findings, snr if blurred is None else _tracked_snr(link, blurred, snr)
+
+
+def _tracked_snr(link: Link, block: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """(channels,) SNR with the motion modelled, which is at `least` the pilots'; NaN if no model fits."""
+    from ..tracking import TrackingDetector
+
+    notes, unknown = Notes(quiet=True), np.full(link.antennas, np.nan)
+    try:
+        detector = TrackingDetector(link, notes=notes)
+    except InputError:
+        return unknown
+    conditioner, sync = Conditioner(link, notes=notes), FrameSync(link, notes=notes)
+    for frames in sync.process(np.concatenate([conditioner.process(block), conditioner.flush()])):
+        detector.process(remove_prefixes(frames))
+    detector.flush()
+    if notes.mentions("tracking model") or not (snr_db := detector.summary().get("channel_snr_db")):
+        return unknown
+    return np.fmax(10 ** (np.array(snr_db, float) / 10), least)
 
 
 def _blind_image(column: np.ndarray, mean: complex) -> float:

@@ -11,6 +11,10 @@ import numpy as np
 from .estimate import TINY, Estimate
 from .pilot_model import MIN_SPARE, PilotModel, without
 
+_CORRELATED_CHANNELS = 8
+# With paths from all around, a channel's bend has this times the square of its slope's share of the power.
+_CURVATURE = 0.3
+
 
 @dataclass(frozen=True)
 class PilotFit:
@@ -21,6 +25,7 @@ class PilotFit:
         signal, noise, change: (channels,) powers; `change` is the signal's, within a look.
         signal_std: (channels,) the error of `signal` that noise causes.
         drift: the share of the signal that is new in each look, where the model takes change for noise.
+        shared_noise: the mean squared correlation between two channels' noises, beyond chance.
         image: complex w, where a channel gives y + w conj(y).
     """
 
@@ -31,6 +36,7 @@ class PilotFit:
     noise: np.ndarray
     change: np.ndarray
     drift: float
+    shared_noise: float
     dc: Estimate
     image: Estimate
 
@@ -38,6 +44,13 @@ class PilotFit:
     def stray(self) -> np.ndarray:
         """(channels,) the power that motion may have put where the echoes are not."""
         return self.change + 2 * self.drift * np.maximum(self.signal, 0)
+
+    @property
+    def unmodelled(self) -> np.ndarray:
+        """(channels,) about how much of `noise` is motion's."""
+        if not (self.model.is_complete and self.model.changing.size):
+            return self.stray
+        return _CURVATURE * self.change**2 / (np.maximum(self.signal, 0) + self.change + TINY)
 
 
 def fit_pilots(model: PilotModel, samples: np.ndarray, index: np.ndarray, offsets: np.ndarray) -> PilotFit:
@@ -78,6 +91,7 @@ def fit_pilots(model: PilotModel, samples: np.ndarray, index: np.ndarray, offset
         noise=noise,
         change=np.maximum(change, 0) / model.length,
         drift=0.0 if model.is_complete else _drift(echoes, signal.sum()),
+        shared_noise=_shared(rest, freedom),
         dc=dc,
         image=image,
     )
@@ -89,6 +103,17 @@ def _drift(echoes: np.ndarray, signal: float) -> float:
         return 1.0
     kept = abs((echoes[1:] * echoes[:-1].conj()).sum(axis=(1, 2))).mean()
     return float(np.clip(1 - kept / signal, 0, 1))
+
+
+def _shared(rest: np.ndarray, freedom: int) -> float:
+    """Of (looks, values, channels) that span `freedom` dimensions."""
+    flat = rest.reshape(-1, rest.shape[-1])[:, :: max(rest.shape[-1] // _CORRELATED_CHANNELS, 1)]
+    products = (flat.T @ flat.conj()).astype(complex)
+    energies = products.diagonal().real
+    pairs = np.triu(np.outer(energies, energies), 1)
+    if not pairs.any():
+        return 0.0
+    return float(np.mean(abs(products[pairs > 0]) ** 2 / pairs[pairs > 0])) - 3 / max(freedom, 1)
 
 
 def _regress(rest: np.ndarray, shape: np.ndarray, model: PilotModel) -> tuple[Estimate, np.ndarray]:

@@ -14,7 +14,7 @@ from .pilot_fit import PilotFit
 # Skews are searched up to this far either side of the frames' timing.
 SEARCH = 3.0
 _STEP = 1 / 16
-_ROUNDS = 4
+_ROUNDS, _SETTLED = 4, 0.01  # The rounds end once no delay moves by that many samples.
 _GROUPS = 4
 # Added to a covariance of unit trace, so that its weakest directions, which hold interference
 # between carriers and not echoes, do not steer the result.
@@ -130,20 +130,32 @@ def _align(
     typical = np.einsum("rij,ij->r", covariances, covariances.mean(axis=0).conj()).real
     typical /= np.linalg.norm(covariances, axis=(1, 2))
     delays, _ = _lowest(_costs(covariances, -covariances[typical.argmax()], trials), tried)
-    variances = np.empty(channels)
-    groups = np.arange(channels) % _GROUPS
-    for group in list(range(min(_GROUPS, channels))) * _ROUNDS:
-        mine = groups == group
-        turns = _advance(frequencies, delays[~mine])
-        shared = np.einsum("ri,rij,rj->ij", turns, covariances[~mine], turns.conj()) / len(turns)
-        # Few looks leave directions unseen, which must be no less likely than noise makes them.
-        floor = _LOADING + noise.mean() * min(2 * size / (len(turns) * frames), 1)
-        penalty = np.linalg.inv(shared + floor * np.eye(size))
-        delays[mine], bend = _lowest(_costs(covariances[mine], penalty, trials), tried)
+    groups = [np.arange(group, channels, _GROUPS) for group in range(min(_GROUPS, channels))]
+    penalties, bends = np.empty((len(groups), size, size), np.complex64), np.empty(channels)
+
+    def aligned(some: np.ndarray) -> np.ndarray:
+        turns = _advance(frequencies, delays[some])
+        return (turns[:, :, None] * covariances[some] * turns.conj()[:, None]).sum(axis=0)
+
+    sums = np.array([aligned(mine) for mine in groups])
+    for _ in range(_ROUNDS):
+        before = delays.copy()
+        for group, mine in enumerate(groups):
+            others = channels - len(mine)
+            # Few looks leave directions unseen, which must be no less likely than noise makes them.
+            floor = _LOADING + noise.mean() * min(2 * size / (others * frames), 1)
+            shared = (sums.sum(axis=0) - sums[group]) / others
+            penalties[group] = np.linalg.inv(shared + floor * np.eye(size))
+            delays[mine], bends[mine] = _lowest(_costs(covariances[mine], penalties[group], trials), tried)
+            sums[group] = aligned(mine)
+        if np.ptp(delays - before) < _SETTLED:
+            break
+    variances = 1 / (frames * bends)
+    for mine, penalty in zip(groups, penalties, strict=True) if frames > 2 else ():
         moved = echoes[mine] * _advance(frequencies, delays[mine])[..., None]
-        pulls = 2 * (moved.conj() * frequencies[:, None] * (penalty @ moved)).imag.sum(axis=1)
-        scatter = (pulls**2).mean(axis=1) / (frames - 1) if frames > 2 else 0
-        variances[mine] = np.maximum(scatter / bend**2, 1 / (frames * bend))
+        pulls = 2 * (moved.conj() * (penalty @ moved)).imag.swapaxes(1, 2) @ frequencies
+        scatter = (pulls**2).mean(axis=1) / (frames - 1)
+        variances[mine] = np.maximum(scatter / bends[mine] ** 2, variances[mine])
     return delays, variances
 
 

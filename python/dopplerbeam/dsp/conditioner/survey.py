@@ -1,14 +1,15 @@
 """A close look at one block of the stream: find its frames, and measure each channel on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.link import Link
+from ..steps import find_step
 from ..sync import locate_frames
-from .data_cells import Prefixes, image_in_data
+from .data_cells import Prefixes, frame_powers, image_in_data
 from .estimate import TINY, Estimate
-from .meter import Reading
+from .meter import Reading, read_block
 from .pilot_fit import PilotFit, fit_pilots
 from .pilot_model import pilot_model
 from .skew import measure_skew
@@ -33,6 +34,9 @@ _LEAST_FREEDOM = 16
 # Known cells this near to DC, in subcarrier spacings, can pass for it on an array that barely moves.
 _LINE_REACH = 0.25
 _FREQUENCY_CHANNELS = 8
+_BLUR = 0.1  # of the noise
+# Noise is an interferer's if the channels share this much of it, at an SNR that no error of the fit explains.
+_SHARED_NOISE, _INTERFERED_SNR = 0.15, 10.0
 # Known cells repeat, so their errors do not average out. Relative to the channel's power.
 _LEAST_VARIANCE = 1e-6
 
@@ -42,22 +46,29 @@ class Survey:
     """What one block's frames show. Arrays are (channels,), on the stream's own scale.
 
     Attributes:
+        starts: (frames,) the samples at which they begin.
         moving: the channel changed enough for every antenna to see the same mean power.
         unplugged: bool: noise without signal.
-        snr: linear.
+        snr: linear, on the pilots.
+        blurred: motion may have lowered that by more than half a decibel.
         signal, noise: natural logarithms of the powers.
         skew: in samples, about an arbitrary zero.
     """
 
-    frames: int
+    starts: np.ndarray
     moving: bool
     unplugged: np.ndarray
     snr: np.ndarray
+    blurred: bool
     dc: Estimate
     image: Estimate
     signal: Estimate
     noise: Estimate
     skew: Estimate
+
+    @property
+    def frames(self) -> int:
+        return len(self.starts)
 
 
 def mean_variance(link: Link) -> float:
@@ -88,12 +99,15 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
     frames, starts = len(whole), whole["sample"]
     if not frames or (model.moved and frames * len(model.times) * model.spare < _LEAST_FREEDOM):
         return None
+    pilots = level[np.add.outer(starts, model.times)]
+    if after := find_step(frame_powers(pilots)):
+        return _survey_beside_step(link, block, starts[after], after < frames / 2, with_skew)
     # A complete model needs only their frequency, which a few channels give.
     step = max(link.antennas // _FREQUENCY_CHANNELS, 1) if model.is_complete else 1
     prefixes = Prefixes(link, level[:, ::step], starts)
     offsets = prefixes.refined(whole["coarse_offset"])
     offset = float(np.median(offsets))
-    fit = fit_pilots(model, level[np.add.outer(starts, model.times)], whole["index"], offsets)
+    fit = fit_pilots(model, pilots, whole["index"], offsets)
 
     looks = _independent_looks(fit.echoes)
     moving = looks >= MOVING_LOOKS
@@ -106,11 +120,12 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
         unplugged &= ~prefixes.repeat()
         image = image.merged(image_in_data(link, level, starts, offset))
     dc = fit.dc.merged(_mean_between_pilots(link, level, origin["sample"], offset))
-    return Survey(
-        frames,
+    found = Survey(
+        starts,
         moving,
         unplugged,
         np.maximum(fit.signal + fit.change, 0) / (fit.noise + TINY),
+        bool(fit.unmodelled[alive].sum() > _BLUR * fit.noise[alive].sum()),
         Estimate(mean + rms * dc.value, power * (dc.variance + _LEAST_VARIANCE)).only(alive),
         Estimate(image.value, image.variance + _LEAST_VARIANCE).only(
             clear if model.is_complete else alive & ~unplugged
@@ -119,6 +134,30 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
         _noise_levels(fit, power, clear).only(alive & ~unplugged & (fit.drift < _MOST_DRIFT)),
         measure_skew(fit, clear & with_skew, looks, moving),
     )
+    if fit.shared_noise > _SHARED_NOISE and np.median(found.snr[alive]) < _INTERFERED_SNR:
+        return _under_interference(found, 1 + fit.shared_noise * (alive.sum() - 1))
+    return found
+
+
+def _survey_beside_step(
+    link: Link, block: np.ndarray, step: int, later: bool, with_skew: bool
+) -> Survey | None:
+    """The survey of the samples before or after a `step` of gain. Its levels do not hold for the others."""
+    part = block[step:] if later else block[:step]
+    found, unknown = (
+        survey(link, part, read_block(part), with_skew=with_skew),
+        Estimate.unknown(link.antennas),
+    )
+    return found and replace(found, starts=found.starts + step * later, signal=unknown, noise=unknown)
+
+
+def _under_interference(found: Survey, alike: float) -> Survey:
+    """What still holds where the noise is the air's, so that `alike` channels err as one."""
+    unknown = Estimate.unknown(len(found.snr))
+    dc, image, signal = (
+        Estimate(each.value, each.variance * alike) for each in (found.dc, found.image, found.signal)
+    )
+    return replace(found, dc=dc, image=image, signal=signal, noise=unknown, skew=unknown)
 
 
 def _independent_looks(echoes: np.ndarray) -> float:

@@ -16,6 +16,8 @@ NEARBY_SIZES = 8
 # A pilot still shows at rates this far off. Nearer ones, Frame Sync follows as an error of the clock.
 NEARBY_RATES = (0.002, 0.1)
 CLEARER = 1.03  # in strength
+# The strength of a pilot of another size, where the prefixes show that size and where they do not.
+MUCH_OF_IT, MOST_OF_IT = 0.3, 0.5
 
 
 def diagnose(link: Link, samples: np.ndarray) -> list[str]:
@@ -44,12 +46,12 @@ def diagnose(link: Link, samples: np.ndarray) -> list[str]:
     if tones and find_pilots(link, samples).score >= CLEAR_SCORE:
         return [*sentences, "the link's pilot lies beneath: filter that out, or retune the radio"]
     symbols = find_symbols(samples)
-    if best := _best(guesses(link, samples, symbols)):
+    if best := _best(link, guesses(link, samples, symbols), symbols):
         guess, pilots = best
         if (size := guess.link.subcarriers) != link.subcarriers:
             # The built-in pilots of nearby sizes resemble each other.
             sizes = range(size - min(size // 12, NEARBY_SIZES), size + min(size // 12, NEARBY_SIZES) + 1)
-            guess, pilots = _best(other_sizes(link, guess.samples, sizes)) or best
+            guess, pilots = _best(link, other_sizes(link, guess.samples, sizes), symbols) or best
         return [*sentences, guess.sentence(pilots), *layout.disagreements(guess.link, guess.samples, pilots)]
     if symbols:
         return [*sentences, _foreign(link, symbols)]
@@ -70,11 +72,19 @@ def _stretched(link: Link, samples: np.ndarray, pilots: Sightings) -> list[str]:
     return [guess.sentence(seen)] if seen.strength > CLEARER * pilots.strength else []
 
 
-def _best(candidates: Iterable[Guess]) -> tuple[Guess, Sightings] | None:
+def _best(link: Link, candidates: Iterable[Guess], symbols: Symbols | None) -> tuple[Guess, Sightings] | None:
     """The guess whose pilots explain the most. The first will not do, since a wrong one may match in part."""
     tried = ((guess, find_pilots(guess.link, guess.samples)) for guess in candidates)
-    clear = (pair for pair in tried if pair[1].score >= CLEAR_SCORE)
+    clear = (pair for pair in tried if pair[1].score >= CLEAR_SCORE and _sized_right(link, *pair, symbols))
     return max(clear, key=lambda pair: pair[1].strength, default=None)
+
+
+def _sized_right(link: Link, guess: Guess, pilots: Sightings, symbols: Symbols | None) -> bool:
+    """A long pilot reaches any score on a small part of a foreign signal, so another size needs more."""
+    size = guess.link.subcarriers
+    if size == link.subcarriers:
+        return True
+    return pilots.strength > (MUCH_OF_IT if symbols and symbols.length == size else MOST_OF_IT)
 
 
 def _foreign(link: Link, symbols: Symbols) -> str:
