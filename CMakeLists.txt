@@ -21,7 +21,10 @@ find_package(pybind11 CONFIG REQUIRED)
 add_subdirectory(lib)
 add_subdirectory(python/dopplerbeam)
 
-install(DIRECTORY grc/ DESTINATION ${DOPPLERBEAM_DATA_DIR}/gnuradio/grc/blocks
+add_custom_target(companion_blocks ALL
+    COMMAND ${Python_EXECUTABLE} ${PROJECT_SOURCE_DIR}/cmake/add_callbacks.py
+            ${PROJECT_SOURCE_DIR}/grc ${PROJECT_BINARY_DIR}/definitions)
+install(DIRECTORY ${PROJECT_BINARY_DIR}/definitions/ DESTINATION ${DOPPLERBEAM_DATA_DIR}/gnuradio/grc/blocks
         FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION ${DOPPLERBEAM_DATA_DIR}/gnuradio/examples/dopplerbeam
         PATTERN "__pycache__" EXCLUDE)

@@ -13,17 +13,17 @@ inputs:
 -   label: symbols
     domain: stream
     dtype: complex
-    vlen: ${ (link.symbols * link.subcarriers * link.antennas + 527) // 512 * 512 }
--   label: estimate
+    vlen: ${ dopplerbeam.item_length(link, 'symbols') }
+-   label: correction
     domain: stream
     dtype: complex
-    vlen: ${ (link.antennas + 530) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'estimates') }
 
 outputs:
 -   label: beams
     domain: stream
     dtype: complex
-    vlen: ${ (link.symbols * link.subcarriers * ((link.antennas + 15) // 16 * 16) + link.antennas + 530) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'beams') }
 
 asserts:
 - ${ link.antennas > 0 }
@@ -35,6 +35,6 @@ templates:
 documentation: |-
     Weighs the antennas and forms one beam for each, so that every beam holds nearly a single doppler shift.
 
-    Inputs: symbols from CP Removal, and the estimate from the CFO/COBP Estimator. The estimate gives the weights, and says whether the beams lie on the FFT grid or at evenly spaced angles. The output feeds Branch Compensation.
+    Inputs: symbols from CP Removal, and the correction from the CFO/COBP Estimator or a Pack block. It gives the weights, and says whether the beams lie on the FFT grid or at evenly spaced angles. The output feeds Branch Compensation.
 
 file_format: 1

@@ -13,17 +13,17 @@ inputs:
 -   label: beams
     domain: stream
     dtype: complex
-    vlen: ${ (link.symbols * link.subcarriers * ((link.antennas + 15) // 16 * 16) + link.antennas + 530) // 512 * 512 }
--   label: estimate
+    vlen: ${ dopplerbeam.item_length(link, 'beams') }
+-   label: correction
     domain: stream
     dtype: complex
-    vlen: ${ (link.antennas + 530) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'estimates') }
 
 outputs:
 -   label: beams
     domain: stream
     dtype: complex
-    vlen: ${ (link.symbols * link.subcarriers * ((link.antennas + 15) // 16 * 16) + link.antennas + 530) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'beams') }
 
 asserts:
 - ${ link.antennas > 0 }
@@ -35,6 +35,6 @@ templates:
 documentation: |-
     Removes from each beam its own frequency: doppler times the cosine of its direction, plus the carrier offset.
 
-    Inputs: beams from the Beamformer Bank, and the estimate from the CFO/COBP Estimator. The output feeds the MRC Detector.
+    Inputs: beams from the Beamformer Bank, and the correction from the CFO/COBP Estimator or a Pack block. The output feeds the MRC Detector.
 
 file_format: 1

@@ -18,6 +18,8 @@ value: ${ dopplerbeam.calibration_loader(link, path) }
 templates:
     imports: from gnuradio import dopplerbeam
     var_make: self.${id} = ${id} = dopplerbeam.calibration_loader(${link}, ${path})
+    callbacks:
+    - self.set_${id}(dopplerbeam.calibration_loader(${link}, ${path}))
 
 documentation: |-
     Loads a file written by 'dopplerbeam calibrate', and checks it against the link. Put this block's ID in the Calibration field of other blocks.

@@ -10,7 +10,7 @@ parameters:
     hide: part
 -   id: method
     label: Method
-    dtype: enum
+    dtype: string
     default: optimal-cobp
     options: [no-cobp, optimal-cobp]
     option_labels: [No-COBP, Optimal-COBP]
@@ -21,14 +21,14 @@ parameters:
     hide: part
 -   id: bank
     label: Beams
-    dtype: enum
+    dtype: string
     default: fft
     options: [fft, angles]
     option_labels: [FFT grid, Evenly spaced angles]
     hide: part
 -   id: search
     label: Frequency search
-    dtype: enum
+    dtype: string
     default: scan
     options: [scan, origin, grid]
     option_labels: [Newton from a coarse scan, 'Newton from (0, 0)', Full grid]
@@ -38,29 +38,36 @@ inputs:
 -   label: symbols
     domain: stream
     dtype: complex
-    vlen: ${ (link.symbols * link.subcarriers * link.antennas + 527) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'symbols') }
 
 outputs:
--   label: estimate
+-   label: correction
     domain: stream
     dtype: complex
-    vlen: ${ (link.antennas + 530) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'estimates') }
 -   id: estimates
     domain: message
     optional: true
 
 asserts:
 - ${ link.antennas > 0 }
+- ${ method in ('no-cobp', 'optimal-cobp') }
+- ${ bank in ('fft', 'angles') and search in ('scan', 'origin', 'grid') }
 - ${ calibration is None or isinstance(calibration, str) or len(calibration.gains) == link.antennas }
 
 templates:
     imports: from gnuradio import dopplerbeam
     make: |-
-        dopplerbeam.cfo_cobp_estimator(${link}, '${method}', calibration=${calibration},
-            bank='${bank}', search='${search}')
+        dopplerbeam.cfo_cobp_estimator(${link}, ${method}, calibration=${calibration},
+            bank=${bank}, search=${search})
+    callbacks:
+    - set_method(${method})
+    - set_calibration(${calibration})
+    - set_bank(${bank})
+    - set_search(${search})
 
 documentation: |-
-    Estimates each frame's doppler, carrier offset and antenna weights from that frame alone, as in Ge et al. It follows CP Removal. Connect its output to both the Beamformer Bank and Branch Compensation.
+    Estimates each frame's doppler, carrier offset and antenna weights from that frame alone, as in Ge et al. It follows CP Removal. Connect its correction output to both the Beamformer Bank and Branch Compensation.
 
     Method: No-COBP takes the array as calibrated. Optimal-COBP also finds a weight for each of the link's subarrays; with one subarray the two are the same.
 
@@ -70,6 +77,8 @@ documentation: |-
 
     Calibration: None, the ID of a Calibration block, or a quoted path.
 
-    The estimates port publishes a dictionary for each frame, with doppler, offset, their standard deviations, the speed, and each antenna's weight.
+    Every field but Link can follow a variable while the flowgraph runs.
+
+    The estimates port is for display: it publishes a dictionary for each frame, with doppler, offset, their standard deviations, the speed, and each antenna's weight.
 
 file_format: 1

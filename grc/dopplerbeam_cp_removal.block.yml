@@ -13,13 +13,13 @@ inputs:
 -   label: frames
     domain: stream
     dtype: complex
-    vlen: ${ (link.frame_samples * link.antennas + 527) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'frames') }
 
 outputs:
 -   label: symbols
     domain: stream
     dtype: complex
-    vlen: ${ (link.symbols * link.subcarriers * link.antennas + 527) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'symbols') }
 
 asserts:
 - ${ link.antennas > 0 }

@@ -30,7 +30,7 @@ outputs:
 -   label: frames
     domain: stream
     dtype: complex
-    vlen: ${ (link.frame_samples * link.antennas + 527) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'frames') }
 
 asserts:
 - ${ link.antennas > 0 }

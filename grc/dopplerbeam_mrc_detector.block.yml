@@ -13,7 +13,7 @@ inputs:
 -   label: beams
     domain: stream
     dtype: complex
-    vlen: ${ (link.symbols * link.subcarriers * ((link.antennas + 15) // 16 * 16) + link.antennas + 530) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'beams') }
 
 outputs:
 -   label: cells

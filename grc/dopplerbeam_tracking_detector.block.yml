@@ -30,7 +30,7 @@ inputs:
 -   label: symbols
     domain: stream
     dtype: complex
-    vlen: ${ (link.symbols * link.subcarriers * link.antennas + 527) // 512 * 512 }
+    vlen: ${ dopplerbeam.item_length(link, 'symbols') }
 
 outputs:
 -   label: cells
@@ -70,6 +70,8 @@ templates:
     make: |-
         dopplerbeam.tracking_detector(${link}, calibration=${calibration}, threads=${threads},
             extras=${ ('angle_power', 'channel')[:max(0, int(outputs) - 2)] })
+    callbacks:
+    - set_calibration(${calibration})
 
 documentation: |-
     The tracking receiver, which follows CP Removal. It estimates noise, doppler, offset and calibration itself, and follows the channel through each frame. It holds the first frames while it settles, then decodes them too.

@@ -24,6 +24,8 @@ _HOMES = {
     "sweep": "study.sweeping",
     "run": "blocks.running",
     "raise_errors": "blocks.running",
+    "item_length": "blocks.items",
+    "warn_fixed": "support.fixed",
     **{
         block: f"blocks.{block}"
         for block in (
@@ -39,15 +41,20 @@ _HOMES = {
             "conditioner",
             "cp_removal",
             "error_rate_probe",
+            "estimate_streams",
             "frame_sync",
             "mrc_detector",
+            "pack",
             "packet_decoder",
             "ports_to_array",
+            "qt_angle_doppler",
+            "qt_readout",
             "receiver",
             "soapy_sink",
             "soapy_source",
             "tracking_detector",
             "transmitter",
+            "unpack",
             "usrp_sink",
             "usrp_source",
         )

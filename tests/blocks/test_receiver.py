@@ -120,7 +120,7 @@ def test_the_probe_gives_the_evm_without_sent_cells():
         (lambda: dopplerbeam.receiver(LINK, "best"), "method cannot be 'best'"),
         (lambda: dopplerbeam.receiver(LINK, start=-1), "start"),
         (lambda: dopplerbeam.receiver(LINK, threads=0), "threads"),
-        (lambda: dopplerbeam.receiver(LINK, "no-cobp", extras=["channel"]), "only the tracking receiver"),
+        (lambda: dopplerbeam.receiver(LINK, "no-cobp", extras=["phase"]), "extras cannot be"),
         (lambda: dopplerbeam.tracking_detector(LINK, calibration="missing.json"), "missing.json"),
         (lambda: dopplerbeam.frame_sync(LINK, 1.5), "start"),
         (lambda: dopplerbeam.error_rate_probe(LINK, window=0), "window"),

@@ -2,6 +2,8 @@
 
 import itertools
 import os
+import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -15,6 +17,8 @@ from helpers_companion import EXAMPLES, RADIOS, environment, errors_of, platform
 BLOCKS = [name for name in dopplerbeam.__all__ if dopplerbeam._HOMES[name] == f"blocks.{name}"]
 # Making one opens a device, so they are made only in tests/radios.
 RADIO_BLOCKS = [name for name in BLOCKS if name.startswith(RADIOS)]
+# The examples make these, beside a window.
+DISPLAYS = [name for name in BLOCKS if name.startswith("qt_")]
 
 
 def place(name, link=(), **parameters):
@@ -39,7 +43,7 @@ def test_every_block_is_defined_with_help(name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(set(BLOCKS) - {"calibration_loader", "capture_source", *RADIO_BLOCKS})
+    "name", sorted(set(BLOCKS) - {"calibration_loader", "capture_source", *RADIO_BLOCKS, *DISPLAYS})
 )
 def test_every_choice_makes_a_block_with_the_ports_shown(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -47,8 +51,9 @@ def test_every_choice_makes_a_block_with_the_ports_shown(name, tmp_path, monkeyp
     choices = [
         {entry["id"]: option}
         for entry in platform().blocks[f"dopplerbeam_{name}"].parameters_data
-        if entry.get("dtype") == "enum"
-        for option in entry["options"]
+        if entry.get("dtype") in ("enum", "string")
+        for option in entry.get("options", ())
+        if option not in ("conventional", "preamble")  # They need a standard.
     ]
     for number, choice in enumerate([{}, *choices]):
         block, errors = place(name, link, **choice, **({"path": number} if name == "capture_sink" else {}))
@@ -72,6 +77,7 @@ def test_every_choice_makes_a_block_with_the_ports_shown(name, tmp_path, monkeyp
         ("receiver", {"source": "file", "path": "missing.toml"}, {}),
         ("receiver", {}, {"timing": "fixed", "start": -1}),
         ("receiver", {}, {"threads": 0}),
+        ("receiver", {}, {"method": "traking"}),
         ("transmitter", {"code": "none"}, {}),
         ("ports_to_array", {"antennas": 8}, {"ports": 4}),
         ("usrp_source", {"antennas": 4}, {"channels": "[0, 1]"}),
@@ -82,6 +88,47 @@ def test_every_choice_makes_a_block_with_the_ports_shown(name, tmp_path, monkeyp
 )
 def test_a_bad_value_shows_before_the_flowgraph_runs(name, link, parameters):
     assert place(name, link, **parameters)[1]
+
+
+@pytest.mark.parametrize("link", [{}, {"antennas": 4}])
+def test_only_the_right_wires_between_the_stages_are_accepted(link):
+    names = ["cp_removal", "cfo_cobp_estimator", "beamformer_bank", "branch_compensation", "mrc_detector"]
+    first, _ = place("frame_sync", link)
+    flowgraph = first.parent_flowgraph
+    stages = [first, *(flowgraph.new_block(f"dopplerbeam_{name}") for name in names)]
+    flowgraph.rewrite()
+    for source, sink in itertools.product(stages, stages):
+        for port in sink.sinks:
+            wire = flowgraph.connect(source.sources[0], port)
+            wire.validate()
+            assert wire.is_valid() == (source.sources[0].name == port.name), (source.key, sink.key)
+
+
+@pytest.mark.parametrize("name", ["link", *BLOCKS])
+def test_every_field_that_takes_a_variable_has_a_callback(name):
+    definition = platform().blocks[f"dopplerbeam_{name}"]
+    callbacks = " ".join(definition.templates["callbacks"])
+    for entry in definition.parameters_data:
+        if entry["dtype"] not in ("enum", "gui_hint") and entry.get("category") != "Advanced":
+            assert entry["id"] in ("id", *re.findall(r"\w+", callbacks)), entry["id"]
+
+
+def test_a_variable_reaches_a_setter_or_else_brings_a_warning(tmp_path, caplog):
+    receiver, _ = place("receiver", {"antennas": 4, "spacing": "spacing"}, method="method", threads="threads")
+    flowgraph = receiver.parent_flowgraph
+    for name, value in {"method": "'tracking'", "threads": "1", "spacing": "0.4"}.items():
+        variable = flowgraph.new_block("variable")
+        variable.params["id"].set_value(name), variable.params["value"].set_value(value)
+    source = flowgraph.new_block("dopplerbeam_channel_emulator")
+    source.params["id"].set_value("source")
+    flowgraph.connect(source.sources[0], receiver.sinks[0])
+    assert not errors_of(flowgraph)
+    platform().Generator(flowgraph, str(tmp_path)).write()
+    top = runpy.run_path(str(tmp_path / "trial.py"))["trial"]()
+    top.set_method("no-cobp")
+    assert top.block.summary()["receiver"] == "no-cobp" and not caplog.text
+    top.set_threads(2), top.set_spacing(0.3)
+    assert "block: 'Threads' cannot change" in caplog.text and "link: 'Spacing" in caplog.text
 
 
 def test_irrelevant_parameters_hide():

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -42,6 +43,7 @@ def errors_after(probe, frames):
     return probe.summary()["ser"]
 try:
 {script}
+    print("stopping", flush=True)
 finally:
     top.stop()
     top.wait()
@@ -49,13 +51,24 @@ finally:
 SCRIPTS = {
     "stages": """
     assert errors_after(top.probe, 200) < 0.02
+    until(lambda: top._motion_win.text().startswith(("Speed 47", "Speed 48")))
     top.set_snr_db(-8)
     until(lambda: errors_after(top.probe, 100) > 0.2)""",
+    "own_estimator": """
+    assert errors_after(top.probe, 40) < 0.03
+    top.set_doppler(-0.2)
+    until(lambda: top._found_win.text().startswith(("Doppler -0.19", "Doppler -0.20")))""",
+    "own_combiner": """
+    assert errors_after(top.probe, 40) < 0.03
+    top.set_count(1)
+    until(lambda: errors_after(top.probe, 20) > 0.1)""",
     "showpiece": """
     assert errors_after(top.tracking_probe, 300) < 1e-4 < errors_after(top.paper_probe, 300)
     top.set_speed_kmh(-300)
     top.set_mismatch(0.5)
-    until(lambda: abs(top.tracking.summary()["detector"]["doppler"] + 0.25) < 0.01)""",
+    until(lambda: abs(top.tracking.summary()["detector"]["doppler"] + 0.25) < 0.01)
+    until(lambda: top.picture.picture and abs(top.picture.picture.doppler + 0.25) < 0.02)
+    top._picture_win.grab()""",
     # The outbox sends its own text at the start, and the inbox shows only the latest message.
     # Anything sent before that text has arrived may be overwritten by it.
     "packets": """
@@ -84,8 +97,10 @@ def test_a_window_runs_and_obeys_its_controls(name, tmp_path):
         pytest.skip("GNU Radio's own Qt sinks do not work here")
     compile_example(name, tmp_path)
     command = [sys.executable, "-c", DRIVER.format(name=name, script=SCRIPTS[name])]
-    done = subprocess.run(command, cwd=tmp_path, env=environment(tmp_path), capture_output=True, timeout=200)
-    assert done.returncode == 0, done.stderr.decode()
+    together = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    done = subprocess.run(command, cwd=tmp_path, env=environment(tmp_path), timeout=200, **together)
+    assert done.returncode == 0, done.stdout
+    assert not re.search(":warning:|:info:|cannot change", done.stdout.partition("stopping")[0])
 
 
 def test_the_headless_example_decodes_a_capture(tmp_path, command):

@@ -53,8 +53,6 @@ class Digest:
 
     def observe(self, link: Link, symbols: Frames, found: Detections) -> None:
         """Note frames with what a detector for `link` found. Some are kept, evenly from all over the run."""
-        if found.cells.shape[1] != symbols.format.data_cells:
-            return  # The sum of several transmit ports is no one grid that a snapshot could hold.
         first, self._observed, self._shots_link = self._observed, self._observed + len(found), link
         size = max([symbols.data[0].nbytes, *(shot.data.nbytes for shot in self._shots)])
         while self._observed > self._stride * min(max(_SNAPSHOT_BYTES // size, 2), _MOST_SNAPSHOTS):
@@ -85,7 +83,7 @@ class Digest:
 
     def error_by_subcarrier(self) -> np.ndarray | None:
         """(subcarriers,) mean squared distance to the nearest point, the lowest first; NaN without data."""
-        shots = [shot for shot in self._live_shots() if shot.cells.any()]
+        shots = [shot for shot in self._live_shots() if shot.format.decidable and shot.cells.any()]
         if not shots:
             return None
         size = shots[0].format.subcarriers

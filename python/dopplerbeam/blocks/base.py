@@ -1,6 +1,7 @@
 """What every block shares: errors that end the run, buffers sized in bytes, and plain tags."""
 
 import math
+import mmap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -9,8 +10,10 @@ import pmt
 from gnuradio import gr
 
 from ..model.link import Link
+from ..support.errors import log
 from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .running import report_failure
+from .unread import Backlog
 
 DONE = -1  # From `_work`: this block has ended.
 
@@ -20,6 +23,7 @@ Port = Any
 # A Python work() call costs about 0.1 ms, so each must handle many frames.
 _BUFFER_BYTES = 16 << 20
 _BUFFER_FRAMES = (4, 1024)
+_STOCK_BUFFER_BYTES = 1 << 16  # what GNU Radio gives unasked
 
 # GNU Radio holds no reference to a Python block, and crashes if it is collected while connected.
 _connected: set["Block"] = set()
@@ -43,6 +47,9 @@ class Block(gr.basic_block):
         optional_inputs, optional_outputs: how many of the last ports may stay unconnected.
     """
 
+    # Whether the block sends again what unlock() discards from its output buffer.
+    _resends = False
+
     def __init__(
         self,
         name: str,
@@ -59,6 +66,7 @@ class Block(gr.basic_block):
         )
         self._failed = False
         self._stopped = False
+        self._unread_at_stop = 0
         _connected.difference_update([block for block in list(_connected) if block._stopped])
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
@@ -71,9 +79,15 @@ class Block(gr.basic_block):
     def _end(self) -> None:
         """Called when this block has ended for any reason. It can no longer produce items."""
 
+    def _interrupted(self) -> bool:
+        """During `_end`: whether stop() or lock() came before the stream's end, so that it may go on."""
+        return not (self._failed or self.gateway.detail().done())
+
     def _reserve(self, port: int, items: int) -> None:
-        """Ask for an output buffer of at least `items`."""
-        self.set_min_output_buffer(port, int(items))
+        """Ask for an output buffer of at least `items`, in whole pages: GNU Radio warns if it must round."""
+        size = self.output_signature().sizeof_stream_item(port)
+        step = mmap.PAGESIZE // math.gcd(size, mmap.PAGESIZE)
+        self.set_min_output_buffer(port, step * math.ceil(max(items, _STOCK_BUFFER_BYTES / size) / step))
 
     def _reserve_array_stream(self, link: Link) -> None:
         """Size the buffer of output 0, an array stream, for batches of frames."""
@@ -120,11 +134,20 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self._stopped = False
+        if self._unread_at_stop and self.gateway.detail().noutputs() and not self.nitems_written(0):
+            log.warning(
+                "%d items from %s were lost: GNU Radio empties its buffers when a flowgraph starts again",
+                self._unread_at_stop,
+                self.name(),
+            )
+        self._unread_at_stop = 0
         self._guard(self._begin)
         return True
 
     def stop(self) -> bool:
         self._guard(self._end)
+        if not self._resends and self.gateway.detail().noutputs() and self._interrupted():
+            self._unread_at_stop = Backlog(self).at_rest()
         self._stopped = True
         return True
 

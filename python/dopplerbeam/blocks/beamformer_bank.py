@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..model.link import Link, require_link
-from .items import symbol_item
-from .paper_items import beam_item, estimate_item
+from .items import Item
+from .paper_items import PaperItem
 from .staged import StageBlock
 
 
@@ -16,12 +16,13 @@ class beamformer_bank(StageBlock):
     """
 
     def __init__(self, link: Link) -> None:
-        estimates, beams = estimate_item(require_link(link)), beam_item(link)
-        super().__init__("Beamformer Bank", link, [symbol_item(link), estimates], beams)
+        estimates, beams = PaperItem(require_link(link), "estimates"), PaperItem(link, "beams")
+        super().__init__("Beamformer Bank", link, [Item(link, "symbols"), estimates], beams)
         self._estimates, self._beams = estimates, beams
 
     def _transform(self, inputs: list[np.ndarray], out: np.ndarray) -> None:
         symbols, estimates = inputs
-        bank = self._estimates.bank(estimates, self.name())
-        bank.beamform(symbols["data"], estimates["estimate"]["weights"], out["data"])
-        self._beams.stamp(out, estimates["estimate"], bank)
+        for part, bank in self._estimates.by_bank(estimates, self.name()):
+            found = estimates["estimate"][part]
+            bank.beamform(symbols["data"][part], found["weights"], out["data"][part])
+            self._beams.stamp(out[part], found, bank)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.link import Link, require_link
-from .paper_items import beam_item, estimate_item
+from .paper_items import PaperItem
 from .staged import StageBlock
 
 
@@ -14,13 +14,15 @@ class branch_compensation(StageBlock):
     """
 
     def __init__(self, link: Link) -> None:
-        estimates, beams = estimate_item(require_link(link)), beam_item(link)
+        estimates, beams = PaperItem(require_link(link), "estimates"), PaperItem(link, "beams")
         super().__init__("Branch Compensation", link, [beams, estimates], beams)
         self._estimates, self._beams = estimates, beams
 
     def _transform(self, inputs: list[np.ndarray], out: np.ndarray) -> None:
         beams, estimates = inputs
-        self._estimates.bank(estimates, self.name())
-        bank, found = self._beams.bank(beams, self.name()), estimates["estimate"]
-        bank.compensate(beams["data"], bank.frequencies(found["doppler"], found["offset"]), out["data"])
-        self._beams.stamp(out, found, bank)
+        self._estimates.check(estimates, self.name())
+        for part, bank in self._beams.by_bank(beams, self.name()):
+            found = estimates["estimate"][part]
+            frequencies = bank.frequencies(found["doppler"], found["offset"])
+            bank.compensate(beams["data"][part], frequencies, out["data"][part])
+            self._beams.stamp(out[part], found, bank)

@@ -36,6 +36,8 @@ class capture_source(Block):
         capture: the open Capture.
     """
 
+    _resends = True
+
     def __init__(
         self,
         paths: Paths | Capture,

@@ -3,16 +3,17 @@
 import numpy as np
 import pmt
 
-from ..dsp.paper import Estimator, frequency_columns
-from ..model.calibration import CalibrationSource, calibration_for, known_gains
+from ..dsp.paper import frequency_columns
+from ..model.calibration import CalibrationSource
 from ..model.link import Link, require_link
 from ..reception.table import frame_table
-from .items import symbol_item
-from .paper_items import estimate_item
+from .estimating import Estimating
+from .items import Item
+from .paper_items import PaperItem
 from .staged import ESTIMATES, StageBlock, publish_estimates
 
 
-class cfo_cobp_estimator(StageBlock):
+class cfo_cobp_estimator(Estimating, StageBlock):
     """Estimates each frame's doppler, offset and subarray weights. Input: symbols from CP Removal.
 
     Output: an estimate for each frame, for the Beamformer Bank and Branch Compensation.
@@ -35,15 +36,17 @@ class cfo_cobp_estimator(StageBlock):
         bank: str = "fft",
         search: str = "scan",
     ) -> None:
-        gains = known_gains(calibration_for(require_link(link), calibration))
-        estimator, item = Estimator(link, method, bank=bank, search=search, gains=gains), estimate_item(link)
-        super().__init__("CFO/COBP Estimator", link, [symbol_item(link)], item, carries_tags=False)
-        self._estimator, self._item = estimator, item
+        item = PaperItem(require_link(link), "estimates")
+        super().__init__("CFO/COBP Estimator", link, [Item(link, "symbols")], item, carries_tags=False)
+        self._set_up_estimator(link, calibration, method=method, bank=bank, search=search)
         self.message_port_register_out(pmt.intern(ESTIMATES))
 
+    def set_search(self, search: str) -> None:
+        """Go on with the search "scan", "origin" or "grid"."""
+        self._retune(search=search)
+
     def _transform(self, inputs: list[np.ndarray], out: np.ndarray) -> None:
-        estimates, origin = self._estimator.estimate(inputs[0]["data"]), inputs[0]["origin"]
-        self._item.stamp(out, estimates, self._estimator.bank)
+        estimates, origin = self._estimate(inputs[0], out), inputs[0]["origin"]
         if self._has_listeners(pmt.intern(ESTIMATES)):
             columns = frequency_columns(estimates, origin) | {"weights": estimates["weights"]}
-            publish_estimates(self, frame_table(self._estimator.link, origin, columns))
+            publish_estimates(self, frame_table(self._link, origin, columns))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..dsp.frames import remove_prefixes
 from ..model.link import Link, require_link
-from .items import as_frames, frame_item, symbol_item
+from .items import Item, as_frames
 from .staged import StageBlock
 
 
@@ -13,7 +13,7 @@ class cp_removal(StageBlock):
 
     def __init__(self, link: Link) -> None:
         self._link = require_link(link)
-        super().__init__("CP Removal", link, [frame_item(link)], symbol_item(link))
+        super().__init__("CP Removal", link, [Item(link, "frames")], Item(link, "symbols"))
 
     def _transform(self, inputs: list[np.ndarray], out: np.ndarray) -> None:
         out["data"] = remove_prefixes(as_frames(self._link, inputs[0])).data

@@ -9,7 +9,7 @@ from ..dsp.frames import Frames
 from ..dsp.sync import FrameSync
 from ..model.link import Link, require_link
 from .base import buffer_frames, radio_tags, vector
-from .items import frame_item
+from .items import Item
 from .relay import Parcel, Relay
 from .staged import TagCarrier
 
@@ -32,7 +32,7 @@ class frame_sync(Relay):
     """
 
     def __init__(self, link: Link, start: int | None = None) -> None:
-        item, sync = frame_item(require_link(link)), FrameSync(link, start)
+        item, sync = Item(require_link(link), "frames"), FrameSync(link, start)
         super().__init__("Frame Sync", vector(link.antennas), [item.port], buffer_frames(link))
         self._sync, self._item = sync, item
         self._reach = tag_reach(link, start)

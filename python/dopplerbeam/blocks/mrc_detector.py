@@ -5,7 +5,7 @@ import numpy as np
 from ..dsp.frames import Detections
 from ..dsp.paper import Combiner, detections
 from ..model.link import Link, require_link
-from .paper_items import beam_item
+from .paper_items import PaperItem
 from .staged import DetectorBlock
 
 
@@ -17,10 +17,10 @@ class mrc_detector(DetectorBlock):
     """
 
     def __init__(self, link: Link) -> None:
-        beams, combiner = beam_item(require_link(link)), Combiner(link)
+        beams, combiner = PaperItem(require_link(link), "beams"), Combiner(link)
         super().__init__("MRC Detector", link, beams)
         self._beams, self._combiner = beams, combiner
 
     def _detect(self, records: np.ndarray) -> Detections:
-        self._beams.bank(records, self.name())
+        self._beams.check(records, self.name())
         return detections(self._combiner.combine(records["data"]), records["estimate"], records["origin"])

@@ -15,6 +15,7 @@ import pmt
 from gnuradio import gr
 
 from .base import DONE, Block, Port
+from .running import unfinished
 
 # An outlet returns to the scheduler this often, so that it can be stopped.
 _WAIT_SECONDS = 0.05
@@ -46,6 +47,10 @@ class Intake(Block):
     """A sink that passes its items and GNU Radio's tags to `feed`, and calls `finish` at the end.
 
     `feed` returns False to end the block.
+
+    Attributes:
+        resumes: whether a stream that is stopped may go on, so that `finish` waits until `run` or the
+            program ends.
     """
 
     def __init__(
@@ -58,6 +63,8 @@ class Intake(Block):
         self._finish = finish
         self.outlets: list[Outlet] = []
         self.herald: Herald | None = None
+        self.resumes = False
+        self._fresh = True
 
     def recount(self, tags: list[Any]) -> None:
         """During `feed`, count the tags from the stream's start: GNU Radio starts again at `unlock()`."""
@@ -66,10 +73,16 @@ class Intake(Block):
             tag.offset += shift
 
     def _begin(self) -> None:
+        unfinished.pop(self, None)
+        self._fresh = True
         if self.herald:
             self.herald.set_done(False)  # An earlier stop may have left its mark.
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if self._fresh:
+            self._fresh = False
+            for outlet in self.outlets:
+                outlet.forget_if_gone()
         count = len(inputs[0])
         wanted = self._feed(inputs[0], self._tags_in(count))
         self._taken += count
@@ -77,6 +90,12 @@ class Intake(Block):
         return 0 if wanted else DONE
 
     def _end(self) -> None:
+        if self.resumes and self._interrupted():
+            unfinished[self] = lambda: self._guard(self._conclude)
+        else:
+            self._conclude()
+
+    def _conclude(self) -> None:
         try:
             if not self._failed:
                 self._finish()
@@ -109,21 +128,36 @@ class Outlet(Block):
         self._changed = threading.Condition()
         self._parcels: deque[Parcel] = deque()
         self._sent = 0  # items of the first parcel
-        self._sealed = False
+        self._sealed = self._paused = False
+        self._item = np.dtype(port)
         self.open = False
         self.closed = False
 
     def put(self, parcel: Parcel) -> None:
         """Queue a parcel. It is dropped if the output is not connected, or has ended."""
         with self._changed:
-            if self.open and parcel.size:
+            if (self.open or self._paused) and parcel.size:
                 self._parcels.append(parcel)
                 self._changed.notify_all()
 
     def drain(self, leave: int = 0) -> None:
-        """Wait until at most `leave` parcels are queued."""
+        """Wait until at most `leave` parcels are queued. If the flowgraph stops first, they are copied."""
         with self._changed:
-            self._changed.wait_for(lambda: len(self._parcels) <= leave)
+            self._changed.wait_for(lambda: len(self._parcels) <= leave or not self.open)
+            if len(self._parcels) > leave:
+                self._parcels = deque(map(self._copy, self._parcels))
+
+    def forget_if_gone(self) -> None:
+        """After a new start: if this output is no longer connected, drop what waited for it."""
+        with self._changed:
+            if self._paused:
+                self._paused, self._sent = False, 0
+                self._parcels.clear()
+
+    def _copy(self, parcel: Parcel) -> Parcel:
+        items = np.empty(parcel.size, self._item)
+        parcel.write(items, slice(0, parcel.size))
+        return Parcel.of(items, parcel.tags)
 
     def seal(self) -> None:
         """No more parcels will come."""
@@ -132,7 +166,11 @@ class Outlet(Block):
             self._changed.notify_all()
 
     def _begin(self) -> None:
-        self.open, self.closed, self._sealed, self._sent = True, False, False, 0
+        with self._changed:
+            if self._sealed or not self._paused:  # What waited belongs to a stream that has ended.
+                self._parcels.clear()
+                self._sent = 0
+            self.open, self.closed, self._sealed, self._paused = True, False, False, False
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         with self._changed:
@@ -156,8 +194,10 @@ class Outlet(Block):
 
     def _end(self) -> None:
         with self._changed:
-            self.open, self.closed = False, True
-            self._parcels.clear()
+            self._paused = self._interrupted()
+            self.open, self.closed = False, not self._paused
+            if self.closed:
+                self._parcels.clear()
             self._changed.notify_all()
 
 
@@ -189,6 +229,7 @@ class Relay(gr.hier_block2):
             gr.io_signature.makev(len(sizes), len(sizes), sizes),
         )
         self._intake = Intake(name, port, self._take, self._finish)
+        self._intake.resumes = side is None  # A second intake may be waiting for `_finish`.
         self._intake.outlets = [Outlet(f"{name} output", output, buffer_items) for output in outputs]
         self.connect(self, self._intake)
         if side:

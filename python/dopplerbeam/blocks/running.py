@@ -3,6 +3,7 @@
 GNU Radio alone would hang on an exception in a block, and return from Ctrl-C as if all were done.
 """
 
+import atexit
 import signal
 import threading
 import time
@@ -18,6 +19,15 @@ _GRACE_SECONDS = 5.0
 
 _failures: list[Exception] = []
 _supervisors: list[object] = []
+
+# What blocks stopped in mid-stream still have to do, unless they start again: stop() looks like lock().
+unfinished: dict[object, Callable[[], None]] = {}
+
+
+@atexit.register
+def _conclude() -> None:
+    while unfinished:
+        unfinished.popitem()[1]()
 
 
 def report_failure(block_name: str, error: Exception) -> None:
@@ -74,16 +84,17 @@ def run(
                     while waiter.is_alive() and len(interrupts) == 1 and time.monotonic() < deadline:
                         waiter.join(_POLL_SECONDS)
             finally:
-                unfinished = waiter.is_alive()
-                if unfinished:
+                cut_short = waiter.is_alive()
+                if cut_short:
                     flowgraph.stop()
                     waiter.join()
+                _conclude()
     finally:
         _supervisors.remove(flowgraph)
     raise_errors()
     if interrupts:
         raise KeyboardInterrupt
-    if unfinished:
+    if cut_short:
         raise TimeoutError(f"the flowgraph was still running after {timeout} s")
 
 

@@ -155,7 +155,7 @@ class DetectionRelay(Relay):
         publish_estimates(self._herald, table)
         cells, variances = detections.cells, detections.variances
         # A frame without cells has no item to carry tags, so they wait for the next.
-        tags = self._carrier.take(origin["sample"] + reach) + _frame_tags(origin) if cells.size else []
+        tags = self._carrier.take(origin["sample"] + reach) + frame_tags(origin) if cells.size else []
         if self._flat:
             tags = [(frame * cells.shape[1], *tag) for frame, *tag in tags]
             cells, variances = cells.ravel(), variances.ravel()
@@ -197,7 +197,8 @@ class DetectorBlock(DetectionRelay):
         self._send_detections(found, frame_table(self._link, found.origin, found.estimates), reach=1)
 
 
-def _frame_tags(origin: np.ndarray) -> list[tuple[int, Any, Any, Any]]:
+def frame_tags(origin: np.ndarray) -> list[tuple[int, Any, Any, Any]]:
+    """A parcel's `frame_sample` and `frame_time` tags, for frames of this `origin`."""
     sample_key, time_key = pmt.intern("frame_sample"), pmt.intern("frame_time")
     tags = [
         (index, sample_key, pmt.from_long(sample), pmt.PMT_F)

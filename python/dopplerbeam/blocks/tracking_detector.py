@@ -1,5 +1,6 @@
 """The Tracking Detector block."""
 
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,21 +10,20 @@ from ..dsp.frames import Detections
 from ..dsp.tracking import ANGLES_DEG, TrackingDetector
 from ..model.calibration import CalibrationSource, calibration_for, known_gains
 from ..model.link import Link, require_link
-from ..support import values
+from ..reception.extras import extra_names
+from ..reception.wrappers import Slot
 from .base import Port, vector
-from .items import as_frames, one_format, symbol_item
+from .items import Item, as_frames, one_format
 from .staged import DetectorBlock
 
 
 def extra_ports(link: Link, extras: Sequence[str]) -> dict[str, Port]:
-    """The port of each further output of the tracking receiver, in the order asked for."""
+    """The port of each further output of a detector, in the order asked for."""
     ports = {
         "angle_power": vector(len(ANGLES_DEG), np.float32),
         "channel": vector(link.symbols * link.subcarriers * link.antennas),
     }
-    names = [
-        values.choice("extras", name, ports) for name in ([extras] if isinstance(extras, str) else extras)
-    ]
+    names = extra_names(extras, list(ports))
     if "channel" in names:
         one_format(link, "the channel output")
     return {name: ports[name] for name in names}
@@ -51,17 +51,27 @@ class tracking_detector(DetectorBlock):
         extras: Sequence[str] = (),
     ) -> None:
         ports = extra_ports(require_link(link), extras)
-        gains = known_gains(calibration_for(link, calibration))
-        detector = TrackingDetector(link, gains=gains, threads=threads, extras=tuple(ports))
-        super().__init__("Tracking Detector", link, symbol_item(link), ports)
-        self._detector = detector
+        self._build = lambda source: TrackingDetector(
+            link, gains=known_gains(calibration_for(link, source)), threads=threads, extras=tuple(ports)
+        )
+        detector = Slot(link, self._build(calibration))
+        super().__init__("Tracking Detector", link, Item(link, "symbols"), ports)
+        self._detector, self._detecting = detector, threading.Lock()
+
+    def set_calibration(self, calibration: CalibrationSource) -> None:
+        """Start again from a Calibration, its file, or None. No frame is lost."""
+        detector = self._build(calibration)
+        with self._detecting:
+            self._detector.exchange(detector)
 
     def summary(self) -> dict[str, Any]:
         """What it has learnt so far, as plain data."""
         return self._detector.summary()
 
     def _detect(self, records: np.ndarray) -> Detections:
-        return self._detector.process(as_frames(self._link, records))
+        with self._detecting:
+            return self._detector.process(as_frames(self._link, records))
 
     def _flush(self) -> Detections:
-        return self._detector.flush()
+        with self._detecting:
+            return self._detector.flush()

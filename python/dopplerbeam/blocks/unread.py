@@ -32,12 +32,45 @@ class Piece(NamedTuple):
         return Piece(self.samples[start:stop], tags)
 
 
-class Unread:
-    """Watches output 0 of a source block, from its start to its stop."""
+class Backlog:
+    """How full output 0 of a block is, from its start to its stop."""
 
     def __init__(self, block: Any) -> None:
-        self._detail = block.gateway.detail()  # Holding it keeps the buffer, which the pieces view.
+        self._detail = block.gateway.detail()  # Holding it keeps the buffer.
         self._size = block.max_output_buffer(0)  # Once the buffer exists, this is its size.
+
+    def count(self) -> int:
+        """Items that the slowest reader has still to read."""
+        # Only the performance counters show Python how full a buffer is. An empty one counts one item.
+        self._detail.start_perf_counters()
+        self._detail.stop_perf_counters(0, 0)
+        return round(self._detail.pc_output_buffers_full(0) * self._size) - 1
+
+    def drains(self, seconds: float) -> bool:
+        """Wait for at most `seconds`, and say whether all has been read."""
+        deadline = time.monotonic() + seconds
+        while self.count() > 0:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(_POLL_SECONDS)
+        return True
+
+    def at_rest(self) -> int:
+        """The `count` once the readers of a stopping flowgraph have come to rest."""
+        if self.count() <= 0:
+            return 0
+        calls, deadline = set(_work_calls()), time.monotonic() + _LONGEST_CALL_SECONDS
+        while calls.intersection(_work_calls()) and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+        self.drains(_SETTLE_SECONDS)
+        return max(self.count(), 0)
+
+
+class Unread(Backlog):
+    """Also keeps views of what lies in the buffer."""
+
+    def __init__(self, block: Any) -> None:
+        super().__init__(block)
         self._pieces: deque[Piece] = deque()
         self._viewed = 0
 
@@ -49,30 +82,11 @@ class Unread:
             self._viewed -= len(self._pieces.popleft().samples)
 
     def count(self) -> int:
-        """Items that the slowest reader has still to read."""
-        # Only the performance counters show Python how full a buffer is. An empty one counts one item.
-        self._detail.start_perf_counters()
-        self._detail.stop_perf_counters(0, 0)
-        return min(round(self._detail.pc_output_buffers_full(0) * self._size) - 1, self._viewed)
-
-    def drains(self, seconds: float) -> bool:
-        """Wait for at most `seconds`, and say whether all has been read."""
-        deadline = time.monotonic() + seconds
-        while self.count() > 0:
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(_POLL_SECONDS)
-        return True
+        return min(super().count(), self._viewed)
 
     def rescue(self) -> list[Piece]:
-        """Copies of what stays unread, once the readers of a stopping flowgraph have come to rest."""
-        if self.count() <= 0:
-            return []
-        calls, deadline = set(_work_calls()), time.monotonic() + _LONGEST_CALL_SECONDS
-        while calls.intersection(_work_calls()) and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
-        self.drains(_SETTLE_SECONDS)
-        skip, rescued = self._viewed - self.count(), []
+        """Copies of what stays unread."""
+        skip, rescued = self._viewed - self.at_rest(), []
         for piece in self._pieces:
             if skip < len(piece.samples):
                 samples, tags = piece.cut(max(skip, 0), len(piece.samples))

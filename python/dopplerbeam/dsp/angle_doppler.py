@@ -66,8 +66,17 @@ class Snapshot(NamedTuple):
         return self._replace(data=self.data * np.exp(-1j * np.angle(gains)).astype(np.complex64))
 
     def grid(self) -> np.ndarray:
-        """(symbols, subcarriers): the known cells, and the points nearest to those detected."""
-        return self.format.fill(self.format.mapping.nearest(self.cells[None]), self.place)[0]
+        """(symbols, subcarriers): the known cells, and the points nearest to those detected.
+
+        Cells that cannot be decided are the first port's as they came, but no stronger than a known cell.
+        """
+        format, cells = self.format, self.cells[None, : self.format.data_cells]
+        sent = format.mapping.nearest(cells) if format.decidable else cells / np.maximum(abs(cells), 1)
+        return format.fill(sent, self.place)[0]
+
+    def taps(self, link: Link) -> int:
+        """How many samples the echoes may span. A link with opaque frames only outlines them."""
+        return link.taps if self.format.decidable else int(self.format.prefixes.max()) + 1
 
 
 @dataclass(frozen=True)
@@ -97,7 +106,7 @@ def angle_doppler(link: Link, shots: Sequence[Snapshot], reach: float | None = N
     duration = 1 + max(shot.format.times[:_MOST_SYMBOLS][-1] for shot in shots)
     frequencies = offset + (reach or min(abs(doppler) + _MARGIN / duration, 1)) * FREQUENCIES
     steering = _steering(link.array, by_cosine=True)
-    power = sum(_map(shot, frequencies - shot.removed, link.taps, steering) for shot in shots)
+    power = sum(_map(shot, frequencies - shot.removed, shot.taps(link), steering) for shot in shots)
     assert isinstance(power, np.ndarray)
     return AngleDoppler(frequencies, power / (power.max() or 1), doppler, offset, len(shots))
 
@@ -126,7 +135,7 @@ def channel(link: Link, shot: Snapshot, symbols: slice = slice(None)) -> np.ndar
     data, size = shot.data[symbols], shot.format.subcarriers
     time = ((np.arange(size) - (size - 1) / 2) / size)[:, None]
     heard = data * np.exp(-2j * np.pi * (shot.offset - shot.removed) * time)
-    modes = _delay_modes(shot.format.used.tobytes(), link.taps)
+    modes = _delay_modes(shot.format.used.tobytes(), shot.taps(link))
     echoes = np.fft.ifft(shot.grid()[symbols, :, None] * modes, axis=1, norm="ortho")
     terms = np.concatenate([echoes, time * echoes], axis=2)
     adjoint = terms.conj().swapaxes(1, 2)

@@ -78,6 +78,8 @@ def _measured(name: str, link: Link, symbols: Frames, found: Detections, gains: 
     if name == "calibration":
         return gains
     if name == "soft_bits":
+        if not symbols.format.decidable:
+            raise InputError(f"standard {link.standard} has no soft_bits: a detector does not know its cells")
         if not found.cells.size:
             return np.empty((len(found), 0), np.float32)
         bits = FrameBits(symbols.format.mapping)

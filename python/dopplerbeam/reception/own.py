@@ -34,6 +34,10 @@ class OwnDetector:
         if not len(symbols):
             return self.flush()
         format = symbols.format
+        if not format.decidable:
+            raise InputError(
+                f"standard {self._link.standard} cannot take a receiver of your own, such as {self._name}"
+            )
         grid = format.fill(np.full((len(symbols), format.data_cells), np.nan), symbols.origin["index"])
         with users_code(self._name):
             returned = self._own.detect(symbols.data * self._weights, grid)

@@ -5,7 +5,8 @@ from html import escape
 
 import numpy as np
 
-from .raster import COLOUR_MAP, png_uri
+from ...support.colours import COLOUR_MAP
+from .raster import png_uri
 
 _LEFT, _TOP, _BOTTOM = 60, 10, 44
 # The widest digit of the fonts in use, at 12 px, and the room left of the ticks for the label and gaps.
