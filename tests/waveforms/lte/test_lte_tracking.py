@@ -110,3 +110,13 @@ def test_the_calibration_outlasts_a_stop():
     estimate = run.detector.gain_estimate()
     assert run["doppler_hz"][-1] == 0 and estimate.identifiable
     assert np.abs(estimate.gains / gains / np.mean(estimate.gains / gains) - 1).max() < 0.15
+
+
+def test_two_masts_without_echoes_claim_no_speed():
+    ports, blocks = sent(CELL, 80)
+    places = 872 * np.arange(len(ports))[:, None] / RATE + 0.45 * np.arange(4)
+    masts = np.exp(1.9j * np.pi * places) * ports + np.exp(-2j * np.pi * places) * np.roll(ports, 3) / 2
+    stream = (masts / masts.std() + 0.18 * noise(masts.shape)) * unknown_gains(4)
+    run = Run(stream.astype(np.complex64))
+    assert run.blocks == blocks and (np.abs(run["doppler_hz"] - 872) < run["doppler_std_hz"]).all()
+    assert ["a direction or two" in each for each in run.warnings] == [True]

@@ -31,6 +31,7 @@ SURE = 0.95  # the probability that a doppler's sign needs
 MODEL_ERROR = 0.03  # nats a value that a freer model may win without being any truer
 # A path this many times as strong as expected is set aside, unless that leaves less than such a share.
 DOMINANT, WEAKEST_ECHOES = 3.0, 0.1
+FAINT_ECHOES = 0.015  # a path that sweeps past the array leaves up to half of this, as measured
 INDEPENDENT_SWEEP = 0.5  # wavelengths after which an array sees a new channel
 _STEPS = np.arange(-2.0, 3.0)
 
@@ -91,6 +92,14 @@ class Likelihood:
         one = Likelihood(Array.line(1, 0), self._times, mean, self._frames, self._duration)
         forms, sizes = one._forms(DOPPLERS, self._offsets(DOPPLERS, COARSE_OFFSETS), one._path)
         return count * float((forms.real.min(axis=(1, 2, 3)) + sizes).min())
+
+    def lacks_echoes(self, doppler: float) -> bool:
+        """Whether hardly anything is left beside two paths, where echoes at this doppler would show."""
+        products, size = self._products, self._products.noise.size
+        field = correlations(self._array.positions, self._times, np.array([doppler]))
+        seen = products.values.reshape(size, size) - np.diag(products.noise.ravel())
+        left, expected = (np.linalg.eigvalsh(each)[:-2].sum() for each in (seen, field.reshape(size, size)))
+        return bool(expected > WEAKEST_ECHOES * size and left < FAINT_ECHOES * expected)
 
     def without_strongest_path(self, motion: Motion) -> "Likelihood | None":
         """That of the echoes, if one path holds far more of the power than `motion` expects.

@@ -179,6 +179,6 @@ class OpaqueTracker:
         if survey.one_path:
             self._notes.warn(
                 "tracking one path",
-                "the power comes from one direction, so doppler and offset cannot be told apart; "
+                "the power comes from a direction or two, so doppler and offset cannot be told apart; "
                 "the data are not affected",
             )

@@ -1,5 +1,7 @@
 """What the receiver carries from epoch to epoch when it can learn from the known cells alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...model.array import Array
@@ -35,6 +37,7 @@ class Survey:
         taps: those that the echoes seen so far call for.
         offset: the whole, with what frame synchronisation has removed.
         calibration: of all the antennas. The last that motion has shown outlasts a stop.
+        one_path: whether there are too few paths to tell the doppler from the offset.
         refuted: whether the phases have been found to differ from the `stated` ones.
     """
 
@@ -147,6 +150,7 @@ class Survey:
         return soundings.products(scaled, self.taps, self.noise)
 
     def _learn_motion(self, new: Products, count: int, centre: float) -> None:
+        own = self._likelihood(new, count)
         kept = min(self._remembered, max(MOTION_MEMORY - count, 0))
         if self.motion and self.motion.signed and kept < self._remembered:
             self._keep_phases(self.motion, 1 - kept / self._remembered)
@@ -168,14 +172,15 @@ class Survey:
         if refuted:
             self.refuted |= self._stated is not None
             self._stated = self._learnt = None
+        # A mast or two, seen from a changing angle, would pass for echoes over the whole memory.
+        powers = np.linalg.eigvalsh(np.einsum("sasb->ab", new.values) - np.diag(new.noise.sum(axis=0)))
+        lone = len(powers) > 1 and powers[-1] > ONE_PATH_SHARE * powers.sum()
+        self.one_path = own.lacks_echoes(motion.doppler) if motion.signed else bool(lone)
+        motion = replace(motion, signed=motion.signed and not self.one_path)
         self.motion, self.offset = motion, centre + motion.offset
         self._misfit, self._looks = likelihood.misfit(motion, motion.offset), likelihood.looks(motion.doppler)
         if motion.signed or refuted or not (self.calibration and self.calibration.identifiable):
             self.calibration = self._calibration(motion)
-        powers = np.linalg.eigvalsh(np.einsum("sasb->ab", new.values) - np.diag(new.noise.sum(axis=0)))
-        self.one_path = bool(
-            len(powers) > 1 and not motion.signed and powers[-1] > ONE_PATH_SHARE * powers.sum()
-        )
 
     def _keep_phases(self, motion: Motion, share: float) -> None:
         """Keeps what a `share` of the remembered frames showed, as a prior for those to come."""
