@@ -77,3 +77,7 @@ def warn_of_unused_options(args: argparse.Namespace) -> None:
         log.warning(
             "--threads has no effect: only the tracking receiver shares its work, and this is %s", method
         )
+    if args.calibration and method in ("preamble", "conventional"):
+        log.warning(
+            "--calibration gives %s only its skew: it treats each antenna alone, and needs no gains", method
+        )

@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Figure:
-    """One result, with its target if it has one.
+    """One result, with its target if it has one. Only the JSON shows targets.
 
     Attributes:
         frame_us: the time for a frame, in microseconds.
@@ -35,12 +35,9 @@ class Figure:
 
     def cells(self) -> dict[str, str]:
         """Its row of a table, by heading."""
-        sign, target = ("≤", self.at_most) if self.at_least is None else ("≥", self.at_least)
-        verdict = "" if self.met else " (missed)"
         return {
             "Measurement": self.name,
             "Result": f"{_rounded(self.value)} {self.unit}",
-            "Target": "" if target is None else f"{sign} {round(target, 2):,}{verdict}",
             "µs a frame": _rounded(self.frame_us),
             "× real time": _rounded(self.real_time),
         }

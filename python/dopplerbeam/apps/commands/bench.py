@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON; the tables go to standard error")
     parser.epilog = (
         "Everything takes a few minutes, and up to 5 GB in the temporary folder (TMPDIR). "
-        "Keep the machine otherwise idle. A missed target does not change the exit status."
+        "Keep the machine otherwise idle."
     )
 
 

@@ -6,7 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from ...support.errors import InputError, suggestion
+from ...support.errors import InputError, log, suggestion
 from ...support.files import writing
 from ...support.installation import blocks_folder, examples_folder
 from ..checkup import companion_program
@@ -22,6 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.list_examples:
+        if args.files or args.example is not None:
+            log.warning("--list-examples only lists them, so nothing is opened")
         for name, path in _examples().items():
             print(f"{name:22}{path}")
         return 0
