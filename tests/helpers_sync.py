@@ -96,6 +96,7 @@ FORMATS = {
     "comb in every symbol": comb_link(dict.fromkeys(range(6), 0), 6, 4),
     "lte": comb_link({0: 0, 4: 3, 7: 0, 11: 3}, 14, 6, values=range(10), **LTE),
     "diagonal": comb_link({s: 3 * (s % 4) for s in range(8)}, 8, 12, count=256, used=216, taps=28),
+    "scattered": comb_link({s: 2 * s % 8 for s in range(8)}, 8, 8, used=56, taps=8),
     "value twice in the cycle": comb_link({1: 0}, 4, 2, values=[0, 0, 0, 1, 0, 2]),
     "uneven": uneven_link(),
     "no prefix": comb_link({1: 0}, 3, 2, values=range(6), cyclic_prefix=0, taps=1),

@@ -37,18 +37,21 @@ public:
           powers_(length),
           gains_(length),
           profile_(length),
-          scales_(antennas) {}
+          steering_(AllocateRows(kCluster)) {}
 
     void Run(const Correlator& correlator, const Correlation* correlations, size_t count,
              size_t used, float* profiles, float* trials) {
         used_ = used;
         for (size_t lane = 0; lane < kLanes; ++lane)
             lanes_[lane] = correlations[std::min(lane, count - 1)];
+        if (correlator.steered) FindBeams(correlator);
         const size_t period = correlator.period;
         std::fill_n(profile_.begin(), period, Reals{});
         V values = Splat(0.0f);
         for (const Group& group : correlator.groups) {
-            const V live = Equalise(correlator, group);
+            std::fill(powers_.begin(), powers_.end(), Reals{});
+            const V live =
+                correlator.steered ? Join(correlator, group) : Equalise(correlator, group);
             const V scale = Limit(group, live);
             values = values + IndependentValues(correlator, group, live, scale);
             AddProfile(period, correlator.groups.size());
@@ -73,17 +76,27 @@ private:
                            [&](const Correlation& lane) { return lane.*field == lanes_->*field; });
     }
 
-    // The symbols of a group use the same antennas.
-    void ChooseAntennas(size_t antennas, int64_t window) {
+    // `choose` names the antenna of each row, given a lane's start.
+    template <typename Choice>
+    void ChooseAntennas(Choice choose) {
         const size_t starts = Shared(&Correlation::start) ? 1 : kLanes;
         sources_.resize(starts * used_);
         for (size_t lane = 0; lane < starts; ++lane) {
             const Sample* start = lanes_[lane].start;
-            for (size_t r = 0; r < used_; ++r) {
-                sources_[lane * used_ + r] =
-                    start + LiveAntenna(start + window * antennas, length_, antennas, r, used_);
-            }
+            for (size_t r = 0; r < used_; ++r)
+                sources_[lane * used_ + r] = start + choose(start, r);
         }
+    }
+
+    void FindBeams(const Correlator& correlator) {
+        for (size_t lane = 0; lane < kLanes; ++lane) {
+            const bool repeated = lane > 0 && lanes_[lane].start == lanes_[lane - 1].start;
+            beams_[lane] =
+                repeated ? beams_[lane - 1] : find_beams(correlator, lanes_[lane].start, used_);
+        }
+        width_ = clusters_for(correlator, used_).width;
+        used_ = beams_[0].size();
+        ChooseAntennas([&](const Sample*, size_t r) { return beams_[0][r].first + r % width_; });
     }
 
     // Fills (antennas, samples) rows.
@@ -102,27 +115,23 @@ private:
         }
     }
 
-    // The symbols of a group add in amplitude, which takes a far finer frequency than each needs
-    // alone. It comes from their prefixes.
-    V JoiningFrequency(const Correlator& correlator, const Group& group) const {
-        Reals joining;
-        float fraction = 0;
-        for (size_t lane = 0; lane < kLanes; ++lane) {
-            if (lane == 0 || lanes_[lane].start != lanes_[lane - 1].start)
-                fraction = prefix_frequency(correlator, group, lanes_[lane].start);
-            joining.lanes[lane] = fraction + std::round(lanes_[lane].frequency - fraction);
-        }
-        return Get(joining);
+    // Removes `frequencies` from a window that begins `elapsed` samples after their phase is 0.
+    void SetTurns(const Reals& frequencies, int64_t elapsed) {
+        const V rates = Get(frequencies) / Splat(-static_cast<float>(length_));
+        for (size_t n = 0; n < length_; ++n)
+            StoreRow(Cis(rates * Splat(static_cast<float>(elapsed + n))), turns_.get(), n);
     }
 
-    // `phase` is that of the window's first sample, in turns.
-    void SetTurns(V phase) {
-        Reals rates;
-        for (size_t lane = 0; lane < kLanes; ++lane)
-            rates.lanes[lane] = -lanes_[lane].frequency / length_;
-        for (size_t n = 0; n < length_; ++n) {
-            StoreRow(Cis(Get(rates) * Splat(static_cast<float>(n)) - phase), turns_.get(), n);
+    // A beam's prefixes give its frequency's fraction, and the lane the whole spacings.
+    void Steer(size_t r, int64_t elapsed) {
+        Reals frequencies;
+        for (size_t lane = 0; lane < kLanes; ++lane) {
+            const Beam& beam = beams_[lane][r];
+            frequencies.lanes[lane] =
+                beam.frequency + std::round(lanes_[lane].frequency - beam.frequency);
+            for (size_t q = 0; q < width_; ++q) SetLane(beam.weights[q], steering_.get(), q, lane);
         }
+        SetTurns(frequencies, elapsed);
     }
 
     void SetWeights(const Group& group, size_t symbol) {
@@ -143,45 +152,80 @@ private:
     // Leaves each antenna's channel by subcarrier, with unit energy, and their summed power.
     // Returns how many antennas are not silent.
     V Equalise(const Correlator& correlator, const Group& group) {
-        const size_t symbols = group.windows.size();
-        const V joining = symbols > 1 ? JoiningFrequency(correlator, group) : Splat(0.0f);
-        const float *turns = turns_.get(), *weights = weights_.get();
-        float* spectrum = result_.get();
+        const size_t antennas = correlator.antennas;
+        const int64_t window = group.windows[0];
+        ChooseAntennas([&](const Sample* start, size_t r) {
+            return LiveAntenna(start + window * antennas, length_, antennas, r, used_);
+        });
+        // The cells replace the samples, which spares the cache.
+        Gather(antennas, window, cells_.get());
+        Reals frequencies;
+        for (size_t lane = 0; lane < kLanes; ++lane)
+            frequencies.lanes[lane] = lanes_[lane].frequency;
+        SetTurns(frequencies, 0);
+        SetWeights(group, 0);
         V live = Splat(0.0f);
-        std::fill(powers_.begin(), powers_.end(), Reals{});
-        ChooseAntennas(correlator.antennas, group.windows[0]);
-        for (size_t s = 0; s < symbols; ++s) {
-            // The first symbol's cells replace its samples, which spares the cache.
-            float* rows = s == 0 ? cells_.get() : samples_.get();
-            Gather(correlator.antennas, group.windows[s], rows);
-            SetTurns(joining *
-                     Splat(static_cast<float>(group.windows[s] - group.windows[0]) / length_));
+        for (size_t r = 0; r < used_; ++r) {
+            float* cells = CellsOf(r);
+            const V scale = UnitScale(cells, length_);
+            const auto scaled = [=](size_t n) HWY_ATTR { return Times(LoadRow(cells, n), scale); };
+            live = live + Normalise(cells, Demodulate(scaled, false, cells));
+        }
+        return live;
+    }
+
+    // The same for each beam. The symbols add in amplitude, which they can because a beam's channel
+    // merely turns between them.
+    V Join(const Correlator& correlator, const Group& group) {
+        const float* steering = steering_.get();
+        const size_t width = width_, step = stride_ * kRow;
+        V live = Splat(0.0f);
+        for (size_t s = 0; s < group.windows.size(); ++s) {
+            Gather(correlator.antennas, group.windows[s], samples_.get());
             SetWeights(group, s);
             for (size_t r = 0; r < used_; ++r) {
-                const float* samples = rows + r * stride_ * kRow;
-                if (s == 0) Put(UnitScale(samples, length_), scales_[r]);
-                const V scale = Get(scales_[r]);
-                const auto mixed = [=](size_t n) HWY_ATTR {
-                    return Times(Times(LoadRow(samples, n), scale), LoadRow(turns, n));
+                Steer(r, group.windows[s] - group.windows[0]);
+                const float* cluster = samples_.get() + r / width * width * step;
+                const auto beam = [=](size_t n) HWY_ATTR {
+                    C sum = ZeroC();
+                    for (size_t q = 0; q < width; ++q)
+                        sum = TimesPlus(LoadRow(cluster + q * step, n), LoadRow(steering, q), sum);
+                    return sum;
                 };
-                fft_.Transform(mixed, length_, spectrum);
-                float* cells = CellsOf(r);
-                V energy = Splat(0.0f);
-                for (size_t k = 0; k < length_; ++k) {
-                    C channel = Times(LoadRow(spectrum, k), LoadRow(weights, k));
-                    if (s > 0) channel = Plus(channel, LoadRow(cells, k));
-                    energy = energy + PowerPlus(channel, Splat(0.0f));
-                    StoreRow(channel, cells, k);
-                }
-                if (s + 1 == symbols) live = live + Normalise(cells, energy);
+                const V energy = Demodulate(beam, s > 0, CellsOf(r));
+                if (s + 1 == group.windows.size())
+                    live = live + Normalise(CellsOf(r), energy, Weight(r));
             }
         }
         return live;
     }
 
-    // Returns 1, or 0 in silence.
-    V Normalise(float* cells, V energy) {
-        const V gain = hn::Sqrt(Inverse(energy));
+    // Writes a symbol's weighted spectrum to `cells`, or adds it. Returns their energy.
+    template <typename Source>
+    HWY_INLINE V Demodulate(Source source, bool add, float* cells) {
+        const float *turns = turns_.get(), *weights = weights_.get();
+        float* spectrum = result_.get();
+        const auto mixed = [=](size_t n) HWY_ATTR { return Times(source(n), LoadRow(turns, n)); };
+        fft_.Transform(mixed, length_, spectrum);
+        V energy = Splat(0.0f);
+        for (size_t k = 0; k < length_; ++k) {
+            C channel = Times(LoadRow(spectrum, k), LoadRow(weights, k));
+            if (add) channel = Plus(channel, LoadRow(cells, k));
+            energy = energy + PowerPlus(channel, Splat(0.0f));
+            StoreRow(channel, cells, k);
+        }
+        return energy;
+    }
+
+    V Weight(size_t r) const {
+        Reals weights;
+        for (size_t lane = 0; lane < kLanes; ++lane) weights.lanes[lane] = beams_[lane][r].weight;
+        return Get(weights);
+    }
+
+    // Returns the `wanted` energy, or 0 in silence.
+    V Normalise(float* cells, V energy, V wanted = Splat(1.0f)) {
+        const V gain = hn::Sqrt(wanted * Inverse(energy));
         for (size_t k = 0; k < length_; ++k) {
             const C channel = Times(LoadRow(cells, k), gain);
             StoreRow(channel, cells, k);
@@ -252,24 +296,27 @@ private:
 
     const size_t length_;
     const size_t stride_;  // rows between antennas: odd, so that they spread over the cache's sets
-    size_t used_ = 0;
+    size_t used_ = 0;      // antennas or beams
+    size_t width_ = 0;     // of a cluster
     Fft fft_;
     Correlation lanes_[kLanes];
     std::vector<const Sample*> sources_;
     Scratch cells_;    // (antennas, samples), and then (antennas, subcarriers)
-    Scratch samples_;  // (antennas, samples) of a group's later symbols
+    Scratch samples_;  // (antennas, samples) that beams are formed from
     Scratch turns_, weights_, result_;
     std::vector<Reals> powers_;   // by subcarrier, and then by delay
     std::vector<Reals> gains_;    // by subcarrier
     std::vector<Reals> profile_;  // by delay
-    std::vector<Reals> scales_;   // by antenna
+    Scratch steering_;            // one beam's weights
+    std::vector<Beam> beams_[kLanes];
 };
 
 }  // namespace
 
 void Measure(const Correlator& correlator, const Correlation* correlations, size_t count,
              size_t used, float* profiles, float* trials) {
-    Profiler& profiler = WorkerFor<Profiler>(correlator.subcarriers, used);
+    Profiler& profiler =
+        WorkerFor<Profiler>(correlator.subcarriers, correlator.steered ? used + kCluster : used);
     for (size_t first = 0; first < count; first += kLanes) {
         profiler.Run(correlator, correlations + first, std::min(kLanes, count - first), used,
                      profiles + first * correlator.period, trials + first);
@@ -283,30 +330,6 @@ HWY_AFTER_NAMESPACE();
 namespace gr::dopplerbeam::sync {
 
 HWY_EXPORT(Measure);
-
-float prefix_frequency(const Correlator& correlator, const Group& group, const Sample* start) {
-    const size_t antennas = correlator.antennas, body = correlator.subcarriers * antennas;
-    const double count = static_cast<double>(correlator.prefix) * group.windows.size();
-    std::complex<double> total;
-    for (size_t r = 0; r < correlator.many; ++r) {
-        std::complex<double> products, early, late;
-        for (int64_t window : group.windows) {
-            const Sample* sample = start +
-                                   (window + correlator.spare - correlator.prefix) * antennas +
-                                   r * antennas / correlator.many;
-            for (int n = 0; n < correlator.prefix; ++n, sample += antennas) {
-                const std::complex<double> a = *sample, b = sample[body];
-                products += std::conj(a) * b;
-                early += a;
-                late += b;
-            }
-        }
-        // DC repeats as well, at frequency 0.
-        total += count * products - std::conj(early) * late;
-    }
-    const double turns = std::arg(total) / (2 * M_PI);
-    return std::isfinite(turns) ? turns : 0;
-}
 
 void measure(const Correlator& correlator, const Correlation* correlations, size_t count,
              size_t used, float* profiles, float* trials) {

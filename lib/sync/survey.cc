@@ -35,12 +35,16 @@ float surprise(const Correlator& correlator, float share, int width, float trial
 // The best score of neighbouring independent correlations taken together.
 float spread_score(const Correlator& correlator, const float* profiles, const float* trials,
                    int low, int high) {
+    // A tone between a comb's cells looks the same at neighbouring frequencies, and must count
+    // once.
+    const bool comb = correlator.period < static_cast<int>(correlator.subcarriers);
+    const int most = comb ? 1 : kSpreadCorrelations;
     float best = 0;
     std::vector<float> sum(2 * correlator.reach + correlator.taps);
     for (int first = low; first <= high; ++first) {
         std::fill(sum.begin(), sum.end(), 0.0f);
         float fewest = trials[first];
-        for (int correlations = 1, f = first; correlations <= kSpreadCorrelations && f <= high;
+        for (int correlations = 1, f = first; correlations <= most && f <= high;
              ++correlations, f += 2) {
             const float* profile = profiles + f * correlator.period;
             for (size_t d = 0; d < sum.size(); ++d) sum[d] += (profile[d] - sum[d]) / correlations;
@@ -61,6 +65,14 @@ float spectrum_centre(const std::array<float, kCount>& spectrum, int peak, float
         moment += power * f;
     }
     return total > 0 ? moment / total : peak;
+}
+
+// By how much the beams' frequencies lie above `frequency`, each taken within half a spacing of it.
+float mean_error(const std::vector<Beam>& beams, float frequency) {
+    float sum = 0;
+    for (const Beam& beam : beams)
+        sum += beam.weight * std::remainder(beam.frequency - frequency, 1.0f);
+    return sum / beams.size();
 }
 
 }  // namespace
@@ -110,11 +122,11 @@ Detection survey(const Correlator& correlator, const Correlation& given, size_t 
                                  std::min(kChanceDeviations * chance, kHollow * spectrum[peak]));
     float centre = spectrum_centre(spectrum, peak, floor);
     float tuning = spectrum[std::lround(centre)] < kHollow * spectrum[peak] ? peak : centre;
-    if (const Group& group = correlator.groups[0]; group.windows.size() > 1) {
-        // Such symbols were joined at their prefixes' frequency: only the whole spacings are open.
-        const float error = prefix_frequency(correlator, group, given.start) - frequency_at(peak);
-        centre = tuning =
-            std::clamp(peak + std::remainder(error, 1.0f) / kStep, 0.0f, kCount - 1.0f);
+    if (correlator.steered) {
+        // Each beam was correlated at its own frequency: only the whole spacings were open.
+        const float error =
+            mean_error(find_beams(correlator, given.start, used), frequency_at(peak));
+        centre = tuning = std::clamp(peak + error / kStep, 0.0f, kCount - 1.0f);
     }
     // The echoes show best in the independent correlations together, each weighted by its strength.
     std::vector<float> blend(correlator.period);

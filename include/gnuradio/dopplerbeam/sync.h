@@ -3,6 +3,7 @@
 // Samples are (samples, antennas), row-major. Frequencies are in subcarrier spacings.
 #pragma once
 
+#include <array>
 #include <complex>
 #include <cstddef>
 #include <cstdint>
@@ -29,8 +30,8 @@ struct Correlator {
     std::vector<Group> groups;
     size_t subcarriers;
     int64_t cycle;
-    int prefix;  // the shortest
-    int spare;   // samples by which a window precedes its symbol's body
+    std::vector<int64_t> prefixes;  // the samples that beams are found from
+    bool steered;  // correlations use beams, as groups of several symbols must, and not antennas
     int taps;
     int reach;
     int period;
@@ -56,9 +57,25 @@ struct Correlation {
 void measure(const Correlator& correlator, const Correlation* correlations, size_t count,
              size_t used, float* profiles, float* trials);
 
-// The frequency, within half a spacing of 0, at which a group's prefixes repeat in their symbols
-// (van de Beek, Sandell and Borjesson, 1997).
-float prefix_frequency(const Correlator& correlator, const Group& group, const Sample* start);
+// Beams are formed within clusters of antennas that neighbour in number. Eight part the widest
+// Doppler spectrum into tenths of a spacing, and more would need more samples than prefixes have.
+constexpr size_t kCluster = 8;
+struct Clusters {
+    size_t count, width;
+};
+// Those that stand for `used` antennas.
+Clusters clusters_for(const Correlator& correlator, size_t used);
+
+struct Beam {
+    size_t first;  // antenna of its cluster
+    std::array<Sample, kCluster> weights{};
+    float frequency = 0;  // within half a spacing of 0
+    float weight = 1;     // 1 on average; less if it holds only noise, or several frequencies
+};
+
+// For the frame at `start`, cluster by cluster: beams that each see as nearly one frequency as can
+// be.
+std::vector<Beam> find_beams(const Correlator& correlator, const Sample* start, size_t used);
 
 // A bank of matched filters, applied by overlap-save.
 struct Scanner {

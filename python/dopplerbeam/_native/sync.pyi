@@ -1,5 +1,6 @@
 import numpy as np
 
+CLUSTER: int
 FOUND: np.dtype
 FREQUENCIES: int
 
@@ -22,8 +23,8 @@ class Correlator:
         *,
         subcarriers: int,
         cycle: int,
-        prefix: int,
-        spare: int,
+        prefixes: np.ndarray,
+        steered: bool,
         taps: int,
         reach: int,
         period: int,
@@ -37,6 +38,8 @@ class Correlator:
         frame: int,
     ) -> None:
         """Each group is its weights (cycle, symbols, subcarriers) and its windows (symbols,)."""
+    def beams(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights (beams, antennas) and frequencies of a quick correlation's beams."""
     def measure(
         self, samples: np.ndarray, starts: np.ndarray, frequencies: np.ndarray, index: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -39,31 +39,35 @@ Group make_group(const py::array& weights, const py::array& windows) {
     return group;
 }
 
-Correlator make_correlator(const py::list& groups, size_t subcarriers, int64_t cycle, int prefix,
-                           int spare, int taps, int reach, int period, int sparsity,
-                           float max_offset, float pull_in, bool aliased, size_t antennas,
-                           size_t few, size_t many, int64_t frame) {
+Correlator make_correlator(const py::list& groups, size_t subcarriers, int64_t cycle,
+                           const py::array& prefixes, bool steered, int taps, int reach, int period,
+                           int sparsity, float max_offset, float pull_in, bool aliased,
+                           size_t antennas, size_t few, size_t many, int64_t frame) {
     const int64_t length = subcarriers;
     check(taps > 0 && reach >= 0 && taps < period && 2 * reach + taps <= period && period <= length,
           "taps and reach must fit in the period, and that in the subcarriers");
     check(0 < few && few <= many && many <= antennas, "few, many and antennas must be in order");
     check(!groups.empty() && sparsity > 0 && max_offset >= 0 && pull_in >= 0,
           "groups, sparsity, max_offset or pull_in is too small");
-    check(0 <= spare && spare <= prefix, "spare must lie within the prefix");
-    Correlator correlator{{},       subcarriers, cycle,    prefix,     spare,   taps,
-                          reach,    period,      sparsity, max_offset, pull_in, aliased,
-                          antennas, few,         many,     frame,      0};
+    const int64_t* places = input<int64_t>(prefixes, "prefixes", {kAny});
+    Correlator correlator{{},       subcarriers, cycle,   {places, places + prefixes.size()},
+                          steered,  taps,        reach,   period,
+                          sparsity, max_offset,  pull_in, aliased,
+                          antennas, few,         many,    frame,
+                          0};
+    const auto reads = [&](int64_t first, int64_t count) {
+        check(0 <= first && first <= frame - count, "a symbol lies outside the frame");
+        correlator.span = std::max(correlator.span, first + count);
+    };
     for (const py::handle entry : groups) {
         const auto [weights, windows] = entry.cast<std::pair<py::array, py::array>>();
         const Group& group = correlator.groups.emplace_back(make_group(weights, windows));
         check(weights.shape(0) == cycle && weights.shape(2) == length,
               "weights must be (cycle, symbols, subcarriers)");
-        const int64_t body = group.windows.back() + spare;
-        check(group.windows[0] + spare >= prefix && body + length <= frame,
-              "a symbol lies outside the frame");
-        correlator.span = std::max(correlator.span,
-                                   (group.windows.size() > 1 ? body : group.windows[0]) + length);
+        check(steered || group.windows.size() == 1, "groups of several symbols must be steered");
+        for (int64_t window : group.windows) reads(window, length);
     }
+    for (int64_t place : correlator.prefixes) reads(place, length + 1);
     return correlator;
 }
 
@@ -105,6 +109,20 @@ Detection survey_frame(const Correlator& correlator, const py::array& samples, f
     const Correlation given = make_correlation(correlator, data, frequency, index);
     py::gil_scoped_release unlocked;
     return survey(correlator, given, thorough ? correlator.many : correlator.few);
+}
+
+py::tuple beams_at(const Correlator& correlator, const py::array& samples) {
+    const Sample* data = stream(samples, correlator.antennas, correlator.span);
+    const std::vector<Beam> beams = find_beams(correlator, data, correlator.few);
+    py::array_t<Sample> weights({beams.size(), correlator.antennas});
+    py::array_t<float> frequencies(beams.size());
+    std::fill_n(weights.mutable_data(), weights.size(), Sample());
+    for (size_t b = 0, width = clusters_for(correlator, correlator.few).width; b < beams.size();
+         ++b) {
+        std::copy_n(beams[b].weights.begin(), width, weights.mutable_data(b, beams[b].first));
+        frequencies.mutable_at(b) = beams[b].frequency;
+    }
+    return py::make_tuple(weights, frequencies);
 }
 
 Scanner make_scanner(const py::array& filters, size_t cell, size_t cells, size_t taps,
@@ -173,6 +191,7 @@ PYBIND11_MODULE(sync, m) {
     PYBIND11_NUMPY_DTYPE(Found, start, sample, offset, tuning);
     m.attr("FOUND") = py::dtype::of<Found>();
     m.attr("FREQUENCIES") = kFrequencies;
+    m.attr("CLUSTER") = kCluster;
     m.def("rotate", &rotate_frames, "frames"_a, "turns"_a, "out"_a);
 
     py::class_<Detection>(m, "Detection")
@@ -188,9 +207,10 @@ PYBIND11_MODULE(sync, m) {
 
     py::class_<Correlator>(m, "Correlator")
         .def(py::init(&make_correlator), "groups"_a, py::kw_only(), "subcarriers"_a, "cycle"_a,
-             "prefix"_a, "spare"_a, "taps"_a, "reach"_a, "period"_a, "sparsity"_a, "max_offset"_a,
-             "pull_in"_a, "aliased"_a, "antennas"_a, "few"_a, "many"_a, "frame"_a)
+             "prefixes"_a, "steered"_a, "taps"_a, "reach"_a, "period"_a, "sparsity"_a,
+             "max_offset"_a, "pull_in"_a, "aliased"_a, "antennas"_a, "few"_a, "many"_a, "frame"_a)
         .def_readonly("span", &Correlator::span)
+        .def("beams", &beams_at, "samples"_a)
         .def("measure", &measure_at, "samples"_a, "starts"_a, "frequencies"_a, "index"_a)
         .def("survey", &survey_frame, "samples"_a, "frequency"_a, "index"_a, "thorough"_a);
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.dsp.sync import locate_frames
+from gnuradio.dopplerbeam.dsp.sync.correlator import NOTHING, Correlator
 from gnuradio.dopplerbeam.support.errors import Notes
 from gnuradio.dopplerbeam.support.tags import Tag
+from helpers_frames import CIRCLE, GAPPED, send_apart
 from helpers_link import noise
 from helpers_sync import FORMATS, comb_link, fade, find, stream
 
@@ -48,6 +50,34 @@ def test_a_stream_is_joined_amid_a_frame(name, snr_db, offset):
 def test_frames_with_gaps(name):
     link = FORMATS[name]
     check(link, *stream(link, 12, first=2, gaps=link.frame_samples, snr_db=15, offset=1.2))
+
+
+@pytest.mark.parametrize("name", ["scattered", "diagonal", "lte", "long cycle", "dense comb"])
+@pytest.mark.parametrize("doppler, antennas, gaps", [(0.3, 4, 0), (0.38, 4, 500), (0.4, 8, 0)])
+def test_a_fast_array_finds_every_frame(name, doppler, antennas, gaps):
+    link = FORMATS[name].replace(antennas=antennas)
+    offset = np.random.default_rng([antennas, gaps]).uniform(-4, 4)
+    samples, starts, indices = stream(link, 10, first=2, gaps=gaps, doppler=doppler, offset=offset, seed=gaps)
+    origin = check(link, samples, starts, indices, within=link.taps // 2 + 1)
+    assert origin["coarse_offset"] == pytest.approx(offset, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    "array, doppler", [({"antennas": 4}, 0.4), ({"antennas": 32}, 0.4), (CIRCLE, 0.3), (GAPPED, 0.3)]
+)
+def test_scattered_pilots_are_found_amid_rich_scattering_on_any_array(array, doppler):
+    link = Link(grid=FORMATS["scattered"].grid, taps=8, **array)
+    samples = send_apart(link, 8, doppler=doppler, snr_db=20, offset=-2.3)[0]
+    check(link, samples, link.frame_samples * np.arange(8), 0)
+
+
+@pytest.mark.parametrize("doppler", [0, 0.38])
+def test_the_prefixes_show_where_each_antenna_has_forgotten_them(doppler):
+    link = FORMATS["scattered"]
+    prefixes, symbol = Correlator(link).prefixes, link.frame_samples // link.symbols
+    scores = prefixes.correlate(send_apart(link, 20, doppler=doppler, snr_db=20)[0])[1]
+    assert scores[link.taps // 2 :: symbol].min() > NOTHING
+    assert np.mean(prefixes.correlate(noise(np.random.default_rng(0), 50_000, 4))[1] > NOTHING) < 2e-3
 
 
 @EVERY_FORMAT
@@ -101,7 +131,8 @@ def test_noise_tones_and_other_known_values_give_no_frames(name):
     random = noise(rng, 20_000, link.antennas)
     tone = np.exp(0.3j * np.arange(len(random)))[:, None] * random[0]
     other = link.replace(grid=link.grid * 1j ** rng.integers(4, size=link.grid.shape))
-    for samples in (random, 0 * random, random + 10 * tone, stream(other, 5)[0]):
+    foreign = [stream(other, 5, doppler=doppler)[0] for doppler in (0.05, 0.4)]
+    for samples in (random, 0 * random, random + 10 * tone, random + 10, *foreign):
         assert not len(locate_frames(link, samples))
 
 

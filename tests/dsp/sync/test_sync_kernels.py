@@ -64,6 +64,29 @@ def test_profiles_and_scores(name):
         assert (trials, score) == pytest.approx((expected[1], plain.score(*expected)), rel=1e-3, abs=1e-3)
 
 
+@pytest.mark.parametrize("antennas", [1, 5, 13, 40])
+def test_beams_and_their_profiles(antennas):
+    link = FORMATS["scattered"].replace(antennas=antennas)
+    correlator, samples = Correlator(link), stream(link, 1, doppler=0.3, snr_db=10)[0] + 1
+    kernel, plain = correlator.kernel, reference.PlainCorrelator(**correlator.arguments([0, 1]))
+    profile = kernel.measure(samples, np.zeros(1, np.int64), np.zeros(1, np.float32), 0)[1][0]
+    np.testing.assert_allclose(profile, plain.measure(samples, 0, 0, plain.few)[0], atol=1e-5)
+    (weights, frequencies), expected = kernel.beams(samples), plain.beams(samples, plain.few)
+    np.testing.assert_allclose(weights, expected[0], atol=1e-6)
+    np.testing.assert_allclose(2 * np.pi * frequencies, np.angle(expected[1]), atol=1e-4)
+
+
+def test_beams_part_waves_by_their_frequency():
+    link, rng = FORMATS["scattered"], np.random.default_rng(0)
+    shifts, sent = np.array([-0.4, -0.1, 0.15, 0.35]), noise(rng, 4, link.symbols, link.subcarriers)
+    waves = link.format.add_prefixes(sent).reshape(4, -1).T
+    waves = waves * np.exp(2j * np.pi * np.outer(np.arange(len(waves)), shifts) / link.subcarriers)
+    responses = np.fft.fft(np.eye(4)) * noise(rng, 4)  # on antennas of any gain
+    weights, frequencies = Correlator(link).kernel.beams((waves @ responses).astype(np.complex64))
+    seen = np.abs(weights @ responses.T).argmax(axis=1)
+    assert sorted(seen) == [0, 1, 2, 3] and frequencies == pytest.approx(shifts[seen], abs=0.02)
+
+
 @cache
 def plain_survey(name, start, thorough):
     _, plain, samples = case(name)

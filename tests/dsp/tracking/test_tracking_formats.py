@@ -23,7 +23,7 @@ def run(link, frames=40, **channel):
 @pytest.mark.parametrize("name", FORMATS)
 def test_any_format_on_an_uncalibrated_array(name):
     link = Link(antennas=6, subarrays=6, **FORMATS[name])
-    doppler = -0.1 if name == "scattered" else -0.2
+    doppler = -0.2
     decoded, _, excess_db = run(link, doppler=doppler, snr_db=24, offset=0.25, first=3)
     assert excess_db < 1 and not decoded.summary["warnings"]
     assert np.median(decoded.frames["doppler"]) == pytest.approx(doppler, rel=0.02)

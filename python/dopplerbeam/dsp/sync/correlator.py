@@ -14,7 +14,7 @@ from .buffer import StreamBuffer
 from .modulation import modulation_margin
 from .pattern import MAX_OFFSET, Pattern
 from .prefixes import MOST_SYMBOLS, Prefixes
-from .signature import MOVES, Signature, spectra
+from .signature import MOVES, Signature, antenna_cells
 
 # A score is about -log of the chance that one correlation with noise or data does as well. A test of
 # n correlations has a false-alarm rate of n·exp(-threshold), or less, as the score is a Chernoff bound.
@@ -81,7 +81,7 @@ class Correlator:
         # NumPy's tests do not step over silent antennas as the kernel does, so they take more.
         used = min(link.antennas, max(self.few, 2 * FEWEST_ANTENNAS))
         self.antennas = np.arange(used) * link.antennas // used
-        self.prefixes = Prefixes(link.format, self.antennas)
+        self.prefixes = Prefixes(link, self.antennas)
         # A plain pilot fits at one start and frequency only, and is the same in each frame.
         unique = pattern.period == count and not pattern.offset_alias and link.format.cycle == 1
         self._plain = link.known_cells.is_preamble and unique and not pattern.recurrence
@@ -93,7 +93,9 @@ class Correlator:
 
     @cached_property
     def signature(self) -> Signature:
-        return Signature(self._link, self.pattern.spare, self.antennas)
+        return Signature(
+            self._link, self.pattern.spare, self.antennas, self.kernel if self.pattern.steered else None
+        )
 
     @cached_property
     def span(self) -> int:
@@ -112,9 +114,15 @@ class Correlator:
     def examine(self, buffer: StreamBuffer, candidate: Candidate) -> Peak | None:
         """The frame at a candidate, if its known cells are there."""
         if candidate.place is None:
-            candidate, evidence = self.identify(buffer, candidate)
-            if evidence < self.signature.threshold(len(MOVES) * len(self.pattern.distinct)):
+            # Fast beams lie all around a spacing, and the prefixes do not tell where to part them.
+            parts = 2 if self.pattern.steered else 1
+            candidate, evidence = self.identify(buffer, candidate, parts)
+            evidence -= self.signature.threshold(parts * len(MOVES) * len(self.pattern.distinct))
+            if evidence < 0:
                 return None
+            if evidence >= candidate.threshold:
+                # The signature has proved the frame, and the profile need only place it.
+                candidate = candidate._replace(threshold=SUGGESTIVE)
         at = candidate
         if not self._plain:
             at = self.resolve_offset(buffer, self._resolve_delay(buffer, candidate))
@@ -130,14 +138,14 @@ class Correlator:
         return peak
 
     def identify(self, buffer: StreamBuffer, at: Candidate, parts: int = 1) -> tuple[Candidate, float]:
-        """The likeliest index and frequency, in `parts` of a spacing, and their log-likelihood."""
+        """The likeliest index and frequency, in `parts` of a spacing, and their score."""
         frequencies = math.remainder(at.frequency, 1) + np.arange(parts) / parts
         fits = self.signature.fits(buffer, np.full(parts, at.position), frequencies, moved=True)
         tried = frequencies[:, None] + MOVES
         allowed = np.abs(tried) <= max(self.pattern.max_offset, np.abs(tried).min())
-        likelihoods = self.signature.log_likelihoods(fits) * allowed[..., None]
-        part, move, index = np.unravel_index(likelihoods.argmax(), likelihoods.shape)
-        return at._replace(frequency=float(tried[part, move]), place=int(index)), float(likelihoods.max())
+        scores = self.signature.scores(fits) * allowed[..., None]
+        part, move, index = np.unravel_index(scores.argmax(), scores.shape)
+        return at._replace(frequency=float(tried[part, move]), place=int(index)), float(scores.max())
 
     def resolve_offset(self, buffer: StreamBuffer, at: Candidate) -> Candidate:
         """Of the frequencies that the known cells confuse, the one that leaves the empty cells emptiest."""
@@ -161,7 +169,8 @@ class Correlator:
         """(antennas, symbols, subcarriers): all their cells."""
         format = self._link.format
         windows = format.bodies[:MOST_SYMBOLS, None] - self.pattern.spare + np.arange(format.subcarriers)
-        return spectra(buffer, np.array([start]), np.array([frequency]), windows, self.antennas)[0]
+        samples = buffer.read(start, start + int(windows[-1, -1]) + 1)
+        return antenna_cells(samples, frequency, windows, self.antennas)
 
     def _resolve_delay(self, buffer: StreamBuffer, at: Candidate) -> Candidate:
         """The likeliest of the starts, a period apart, that put the echoes into the taps.
@@ -242,8 +251,8 @@ class Correlator:
             groups=list(zip(weights, windows, strict=True)),
             subcarriers=link.subcarriers,
             cycle=link.format.cycle,
-            prefix=int(link.format.prefixes.min()),
-            spare=pattern.spare,
+            prefixes=self.prefixes.places if pattern.steered else np.empty(0, np.int64),
+            steered=pattern.steered,
             taps=link.taps,
             reach=self.reach,
             period=pattern.period,

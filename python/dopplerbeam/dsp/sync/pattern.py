@@ -11,6 +11,7 @@ MAX_OFFSET = 6.0  # subcarrier spacings: an oscillator 4 off, and the Doppler sp
 MOST_GROUPS = 16  # bounds the cost of a frame; an NR or LTE slot has no more than 14 symbols
 # Groups add with equal weight, so one must have nearly the reference's cells to be of help.
 FULL_GROUP = 0.75
+EVEN_COMB = 0.8  # of its gaps are equal: the others lie at DC, or where a cell is left out
 # Of the known cells' mean power. Weaker cells are not inverted in full, which would lift their noise.
 WEAK_CELL = 0.1
 # A correlation, in power, from which a waveform is nearer to another than to noise.
@@ -23,6 +24,7 @@ class Pattern:
 
     Attributes:
         groups: the symbols of each run that shows the channel as the reference does, in order.
+        steered: some group has several symbols, which are joined beam by beam.
         equalisers: (cycle, symbols, subcarriers) for each group: they undo its known cells.
         anchor: the reference's symbol with the most known cells.
         head: samples from a frame's start to the end of the first group.
@@ -36,10 +38,12 @@ class Pattern:
 
     def __init__(self, link: Link) -> None:
         self._format, self._cells, self._taps = link.format, link.known_cells, link.taps
-        reference = self._symbols(link.known_cells.reference)
+        run = self._complete(link.known_cells.reference)
+        reference = self._symbols(run)
         self.anchor = int(reference[self._cells.mask[reference].sum(axis=1).argmax()])
         self.period = self._period(reference)
-        self.groups = self._tile(reference)
+        self.groups = self._tile(reference, len(run))
+        self.steered = any(len(group) > 1 for group in self.groups)
         self.sparsity = min(self._sparsity(group) for group in self.groups)
         self.equalisers = [self.equaliser(group) for group in self.groups]
         self.head = int(link.format.starts[self.groups[0][-1] + 1])
@@ -79,12 +83,23 @@ class Pattern:
         period = (2 * names).index(names, 1)
         return period if period % self._format.symbols else 0
 
+    def _complete(self, run: range) -> range:
+        """The run, or one under twice as long whose cells form an even comb, which has no sidelobes."""
+        mask = self._cells.mask
+        for length in range(len(run), 2 * len(run)):
+            first = max(run.stop - length, 0)
+            covered = mask[first : first + length].any(axis=0)
+            gaps = np.diff(np.sort(subcarrier_numbers(len(covered))[covered]))
+            if np.mean(gaps == gaps.min()) > EVEN_COMB and first + length <= len(mask):
+                return range(first, first + length)
+        return run
+
     def _symbols(self, run: range) -> np.ndarray:
         return np.array([symbol for symbol in run if self._cells.mask[symbol].any()], np.int64)
 
-    def _tile(self, reference: np.ndarray) -> list[np.ndarray]:
+    def _tile(self, reference: np.ndarray, length: int) -> list[np.ndarray]:
         """The reference, and the runs as long that have as many cells, as closely spaced."""
-        mask, length = self._cells.mask, len(self._cells.reference)
+        mask = self._cells.mask
         enough, counts = FULL_GROUP * mask[reference].any(axis=0).sum(), mask.sum(axis=1)
         groups, free = [reference], 0
         for first in self._cells.symbols.tolist():

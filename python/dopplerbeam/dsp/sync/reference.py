@@ -5,6 +5,7 @@ spacings. The reasons for the numbers stand beside the kernels' constants.
 """
 
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...model.grid import subcarrier_numbers
 
 FREQUENCIES, STEP = 16, 0.5
 JUMP = 2  # samples
+CLUSTER, SWEEPS, LOADING = 8, 3, 0.1
 
 
 def rotate(frames: np.ndarray, turns: np.ndarray) -> np.ndarray:
@@ -35,6 +37,20 @@ def scan(
     return np.concatenate(found, axis=1)
 
 
+def diagonalise(matrix: np.ndarray) -> np.ndarray:
+    """The unitary B of Jacobi's rotations, which make B @ matrix @ B^H as nearly diagonal as they can."""
+    basis = np.eye(len(matrix), dtype=complex)
+    for plane in SWEEPS * list(map(list, combinations(range(len(matrix)), 2))):
+        (a, b), (c, d) = basis[plane] @ matrix @ basis[plane].conj().T
+        terms = np.array([a - d, b + c, 1j * (c - b)])
+        axis = np.linalg.eigh(np.outer(terms, terms.conj()).real)[1][:, -1]
+        x, y, z = axis * np.copysign(1, axis[0])
+        basis[plane] = (
+            np.array([[1 + x, y + 1j * z], [1j * z - y, 1 + x]]) @ basis[plane] / np.sqrt(2 + 2 * x)
+        )
+    return basis
+
+
 class Detection(NamedTuple):
     """What a survey shows, as in sync.h."""
 
@@ -49,13 +65,13 @@ class Detection(NamedTuple):
 
 @dataclass
 class PlainCorrelator:
-    """measure.cc and survey.cc. Takes the arguments of the kernel's `Correlator`."""
+    """beams.cc, measure.cc and survey.cc. Takes the arguments of the kernel's `Correlator`."""
 
     groups: list[tuple[np.ndarray, np.ndarray]]
     subcarriers: int
     cycle: int
-    prefix: int
-    spare: int
+    prefixes: np.ndarray
+    steered: bool
     taps: int
     reach: int
     period: int
@@ -72,15 +88,21 @@ class PlainCorrelator:
         self, samples: np.ndarray, frequency: float, index: int, used: int
     ) -> tuple[np.ndarray, float]:
         """The delay profile (period,) of a frame at sample 0, and its number of independent values."""
-        count, profiles, trials = self.subcarriers, [], 0.0
+        count, profiles, trials, energies = self.subcarriers, [], 0.0, np.ones(used)
+        if self.steered:
+            steering, repeats = self.beams(samples, used)
+            fractions, energies = np.angle(repeats) / (2 * np.pi), np.abs(repeats)
+            signals, frequencies = samples @ steering.T, fractions + np.round(frequency - fractions)
+        else:
+            signals, frequencies = (
+                samples[:, np.arange(used) * self.antennas // used],
+                np.full(used, frequency),
+            )
         for weights, windows in self.groups:
-            fraction = self.prefix_frequency(samples, windows)
-            joining = fraction + round(frequency - fraction)
-            turns = (frequency * np.arange(count) + joining * (windows[:, None] - windows[0])) / count
-            symbols = self._spread(samples, used)[windows[:, None] + np.arange(count)]
-            spectra = np.fft.fft(symbols * np.exp(-2j * np.pi * turns)[..., None], axis=1)
-            cells = np.sum(spectra * weights[index][..., None], axis=0)
-            cells /= np.linalg.norm(cells, axis=0)
+            places = windows[:, None] + np.arange(count)
+            turns = np.exp(-2j * np.pi / count * places[..., None] * frequencies)
+            cells = np.sum(np.fft.fft(signals[places] * turns, axis=1) * weights[index][..., None], axis=0)
+            cells *= np.sqrt(energies) / np.linalg.norm(cells, axis=0)
 
             carriers = np.sort(subcarrier_numbers(count)[weights[0].any(axis=0)])
             power = np.sum(np.abs(cells[carriers]) ** 2, axis=1)
@@ -95,12 +117,29 @@ class PlainCorrelator:
             profiles.append(profile / profile.sum())
         return np.mean(profiles, axis=0), trials
 
-    def prefix_frequency(self, samples: np.ndarray, windows: np.ndarray) -> float:
-        """The phase, in turns, of the covariance of the symbols' prefixes with their ends."""
-        places = (windows[:, None] + self.spare - 1 - np.arange(self.prefix)).ravel()
-        early, late = (self._spread(samples, self.many)[places + lag] for lag in (0, self.subcarriers))
-        covariance = len(places) * np.vdot(early, late) - np.vdot(early.sum(axis=0), late.sum(axis=0))
-        return float(np.angle(covariance)) / (2 * np.pi)
+    def beams(self, samples: np.ndarray, used: int) -> tuple[np.ndarray, np.ndarray]:
+        """Weights (beams, antennas), and the covariance of each beam's prefixes with their symbols' ends."""
+        clusters = max(1, (used + CLUSTER // 2) // CLUSTER)
+        width, count = min(CLUSTER, self.antennas // clusters), len(self.prefixes)
+        places = np.append(
+            self.groups[0][1][0] + np.arange(self.subcarriers), self.prefixes + self.subcarriers
+        )
+        around = samples[places].T.astype(complex)
+        weights, matrices, chance = [], [], 0.0
+        for first in np.arange(clusters) * self.antennas // clusters:
+            cluster = np.eye(self.antennas)[first : first + width]
+            power = cluster @ around @ around.conj().T @ cluster.T
+            chosen = np.linalg.solve(np.linalg.cholesky(power * (1 + LOADING * np.eye(width))), cluster)
+            early, late = (chosen @ samples[self.prefixes + lag].T for lag in (0, self.subcarriers))
+            matrix = (late - late.mean(axis=1, keepdims=True)) @ early.conj().T
+            basis = diagonalise(matrix)
+            weights.append(basis @ chosen)
+            matrices.append(basis @ matrix @ basis.conj().T)
+            chance += count * (np.sum(np.abs(chosen @ around) ** 2) / len(places)) ** 2
+        diagonal = np.concatenate([matrix.diagonal() for matrix in matrices])
+        mean = diagonal.mean()
+        spread = np.sum(np.abs(matrices - mean * np.eye(width)) ** 2)
+        return np.concatenate(weights), mean + (1 - chance / max(spread, chance)) * (diagonal - mean)
 
     def gathered(self, profile: np.ndarray, width: int) -> np.ndarray:
         """The power in `width` neighbouring delays, by shift from -reach."""
@@ -127,7 +166,8 @@ class PlainCorrelator:
         profiles, trials = map(
             np.array, zip(*(self.measure(samples, f, index, used) for f in tried), strict=True)
         )
-        runs = [np.flatnonzero(allowed)[first::2][:n] for first in range(allowed.sum()) for n in (1, 2, 3)]
+        lengths = (1,) if self.period < self.subcarriers else (1, 2, 3)
+        runs = [np.flatnonzero(allowed)[first::2][:n] for first in range(allowed.sum()) for n in lengths]
         score = max(self.score(profiles[run].mean(axis=0), len(run) * trials[run].min()) for run in runs)
 
         shares = np.array([self.gathered(profile, self.taps) for profile in profiles]) * allowed[:, None]
@@ -139,17 +179,15 @@ class PlainCorrelator:
         centre = np.average(tried, weights=above) if above.any() else tried[peak]
         hollow = spectrum[np.abs(tried - centre).argmin()] < 0.5 * spectrum[peak]
         tuning = tried[peak] if hollow else centre
-        if len(windows := self.groups[0][1]) > 1:
-            fraction = self.prefix_frequency(samples, windows)
-            centre = tuning = np.clip(fraction + round(tried[peak] - fraction), tried[0], tried[-1])
+        if self.steered:
+            repeats = self.beams(samples, used)[1] * np.exp(-2j * np.pi * tried[peak])
+            error = np.average(np.angle(repeats), weights=np.abs(repeats)) / (2 * np.pi)
+            centre = tuning = np.clip(tried[peak] + error, tried[0], tried[-1])
 
         steps = np.arange(FREQUENCIES) - np.abs(tried - tuning).argmin()
         counts = (np.abs(steps) * STEP <= 2.25) & (spectrum > floor) & (steps % 2 == 0)
         blend = np.average(profiles, axis=0, weights=np.where(counts, spectrum, steps == 0))
         return Detection(score, spectrum[peak], Echoes(self, blend).placement(), centre, tuning, index, blend)
-
-    def _spread(self, samples: np.ndarray, used: int) -> np.ndarray:
-        return samples[:, np.arange(used) * self.antennas // used].astype(np.complex128)
 
 
 class Echoes:

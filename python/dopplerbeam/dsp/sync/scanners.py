@@ -88,8 +88,10 @@ class PrefixScanner:
     def scan(self, samples: np.ndarray, blocks: int, first: int) -> list[Candidate]:
         """The candidates, in order, of a block that begins at position `first`."""
         sums, scores = self._prefixes.correlate(samples)
-        heights = np.abs(sums).reshape(-1, self._cell)
+        heights = scores.reshape(-1, self._cell)
         tops = heights.max(axis=1)
+        # Two blocks see a peak at their border a little differently: neither may leave it to the other.
+        tops[[0, -1]] /= 2
         cells = 1 + np.flatnonzero((tops[1:-1] > tops[:-2]) & (tops[1:-1] >= tops[2:]))
         peaks = cells * self._cell + heights[cells].argmax(axis=1)
         return [

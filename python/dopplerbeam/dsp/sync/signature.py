@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._native import sync as native
 from ...model.grid import subcarrier_numbers
 from ...model.link import Link
 from .buffer import StreamBuffer
@@ -22,21 +23,24 @@ class Signature:
 
     The product of two cells that see nearly one channel, summed over the antennas, keeps only the
     product of what was sent, and a phase that all pairs at the same lag share. It needs neither
-    calibration nor exact timing, and every hypothesis costs one row of a matrix product.
+    calibration nor exact timing, and every hypothesis costs one row of a matrix product. With a kernel
+    for `steering`, its beams take the antennas' place, so that cells of different symbols see one channel.
 
     Attributes:
         extent: samples that are read from a frame's start.
         pairs: (lags,) how many each has.
     """
 
-    def __init__(self, link: Link, spare: int, antennas: np.ndarray) -> None:
-        format, self._antennas = link.format, antennas
+    def __init__(
+        self, link: Link, spare: int, antennas: np.ndarray, steering: native.Correlator | None
+    ) -> None:
+        format, self._antennas, self._steering = link.format, antennas, steering
         known = format.known.any(axis=0)
         varying = np.flatnonzero((format.known != format.known[0]).any(axis=(0, 2)))[: MOST_SYMBOLS // 2]
         wanted = dict.fromkeys([*link.known_cells.reference, *varying, *link.known_cells.symbols])
         symbols = sorted([symbol for symbol in wanted if known[symbol].any()][:MOST_SYMBOLS])
         self._windows = (format.bodies[symbols] - spare)[:, None] + np.arange(format.subcarriers)
-        self.extent = int(self._windows[-1, -1]) + 1
+        self.extent = max(int(self._windows[-1, -1]) + 1, steering.span if steering else 0)
         lags, count = _neighbours(known[symbols], format.bodies[symbols]), format.subcarriers
         self.pairs = np.array([lag.shape[1] for lag in lags])
         s, k, t, m = np.concatenate(lags, axis=1)
@@ -60,7 +64,8 @@ class Signature:
 
         With `moved`, each of `MOVES` is added to a frame's frequency. Otherwise there is one move, of 0.
         """
-        cells = spectra(buffer, starts, frequencies, self._windows, self._antennas)
+        frames = zip(starts.tolist(), frequencies.tolist(), strict=True)
+        cells = np.array([self._cells(buffer.read(start, start + self.extent), at) for start, at in frames])
         cells = cells.reshape(*cells.shape[:2], -1)
         ones, others, places = self._products[moved]
         # With unit power in each cell, a tone is one cell like any other.
@@ -76,33 +81,45 @@ class Signature:
         return fits.reshape(len(starts), len(places), *fits.shape[1:])
 
     def threshold(self, hypotheses: int) -> float:
-        """The log-likelihood that the best of so many chance matches seldom reaches, if a frame can."""
+        """The score that the best of so many chance matches seldom reaches, if a frame can."""
         # Gamma distributed: each lag moves the 5 % point by about 2.
         return min(math.log(hypotheses / 0.05) + 2 * (len(self.pairs) - 1), self.pairs.sum() / 2)
+
+    def scores(self, fits: np.ndarray) -> np.ndarray:
+        """Log-likelihoods, but no lag counts for more than the odds that QPSK data fits it by chance."""
+        return np.minimum(-np.log1p(-BEST_FIT * fits) * self.pairs, (self.pairs - 1) * math.log(4)).sum(
+            axis=-1
+        )
 
     def log_likelihoods(self, fits: np.ndarray) -> np.ndarray:
         """Against noise, for Gaussian products of unknown mean and variance. Noise gives about 1 a lag."""
         return -np.log1p(-BEST_FIT * fits) @ self.pairs
 
+    def _cells(self, samples: np.ndarray, frequency: float) -> np.ndarray:
+        if not self._steering:
+            return antenna_cells(samples, frequency, self._windows, self._antennas)
+        weights, fractions = self._steering.beams(samples)
+        rates = (fractions + np.round(frequency - fractions))[:, None, None] * (
+            -2j * np.pi / self._windows.shape[1]
+        )
+        turns = np.exp(rates * self._windows[:, :1]) * np.exp(rates * np.arange(self._windows.shape[1]))
+        return np.fft.fft((weights @ samples.T)[:, self._windows] * turns).astype(np.complex64)
 
-def spectra(
-    buffer: StreamBuffer,
-    starts: np.ndarray,
-    frequencies: np.ndarray,
-    windows: np.ndarray,
-    antennas: np.ndarray,
+
+def antenna_cells(
+    samples: np.ndarray, frequency: float, windows: np.ndarray, antennas: np.ndarray
 ) -> np.ndarray:
-    """(frames, antennas, symbols, subcarriers) complex64, with the same power on each antenna.
+    """(antennas, symbols, subcarriers) complex64, with the same power on each antenna.
 
-    `windows`, (symbols, subcarriers), are the samples of a frame that are transformed.
+    `windows`, (symbols, subcarriers), are the rows of (samples, antennas) that are transformed.
     """
     count = windows.shape[1]
-    frames = (buffer.read(start, start + int(windows[-1, -1]) + 1) for start in starts.tolist())
-    samples = np.array([frame.take(windows, axis=0) for frame in frames]).transpose(0, 3, 1, 2)[:, antennas]
-    turns = np.exp(-2j * np.pi / count * frequencies[:, None, None, None] * np.arange(count))
-    cells = np.fft.fft(np.multiply(samples, turns, order="C"))
+    turns = np.exp(-2j * np.pi / count * frequency * np.arange(count))
+    cells = np.fft.fft(
+        np.multiply(samples.take(windows, axis=0).transpose(2, 0, 1)[antennas], turns, order="C")
+    )
     parts = cells.view(float)
-    parts *= 1 / np.sqrt(np.einsum("fask,fask->fa", parts, parts) + np.finfo(float).tiny)[..., None, None]
+    parts *= 1 / np.sqrt(np.einsum("ask,ask->a", parts, parts) + np.finfo(float).tiny)[:, None, None]
     return cells.astype(np.complex64)
 
 
