@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
-from ..channel.idle_keys import warn_of_idle_keys
+from ..channel.idle_keys import warn_of_idle_keys, warn_of_papers_doppler
 from ..channel.presets import PRESETS, over
 from ..channel.scenario import Scenario
 from ..channel.setting import SPEED_HELP, link_and_scenario
@@ -60,4 +60,5 @@ def emulation_from_options(args: argparse.Namespace) -> tuple[Link, Scenario]:
     except InputError as error:
         raise (error if args.link is None else InputError(f"{error} (with link file {args.link})")) from None
     warn_of_idle_keys(stated, [setting])
+    warn_of_papers_doppler(*setting)
     return setting

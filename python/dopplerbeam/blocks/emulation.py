@@ -3,13 +3,16 @@
 from typing import Any
 
 from ..channel.air import Air
+from ..channel.idle_keys import warn_of_papers_doppler
 from ..channel.scenario import Scenario, scenario_for
 from ..model.link import Link, require_link
 
 
 def changed_scenario(link: Link, scenario: Scenario | None, changes: dict[str, Any]) -> Scenario:
     """`scenario`, or the default one, with `changes` made."""
-    return scenario_for(require_link(link), scenario).replace(**changes)
+    changed = scenario_for(require_link(link), scenario).replace(**changes)
+    warn_of_papers_doppler(link, changed)
+    return changed
 
 
 class Sliders:

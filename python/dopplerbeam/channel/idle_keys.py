@@ -1,4 +1,4 @@
-"""Keys of a scenario that change nothing, for want of another."""
+"""Keys of a scenario that change nothing, for want of another, or that were meant for another link."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -56,3 +56,14 @@ def warn_of_idle_keys(stated: Iterable[str], settings: Sequence[tuple[Link, Scen
             if not any(need.is_met(*setting) for setting in settings):
                 log.warning("%s has no effect: it needs %s", key, need.words)
                 break
+
+
+def warn_of_papers_doppler(link: Link, scenario: Scenario) -> None:
+    """The default doppler suits the paper's link, and is easily left in place for a standard."""
+    if link.standard and scenario.doppler == Scenario.doppler:
+        log.warning(
+            "doppler %g is the paper's, and %.0f km/h for standard %s; give the speed in km/h instead",
+            scenario.doppler,
+            scenario.doppler * link.kmh_per_doppler,
+            link.standard,
+        )
