@@ -4,8 +4,7 @@ from gnuradio.dopplerbeam import InputError, Link, Scenario
 from gnuradio.dopplerbeam.channel.presets import PRESETS
 from gnuradio.dopplerbeam.dsp.baselines import bem
 from gnuradio.dopplerbeam.dsp.baselines.halves import with_halves_pilot
-from gnuradio.dopplerbeam.reception.detectors import DETECTORS
-from gnuradio.dopplerbeam.study.point import Point
+from gnuradio.dopplerbeam.study.point import LABELS, Point
 from gnuradio.dopplerbeam.study.runner import Effort
 from gnuradio.dopplerbeam.study.sweep import Sweep
 from gnuradio.dopplerbeam.study.trial import Tally, emulate_trial, run_trials
@@ -72,7 +71,7 @@ def test_the_bound_equals_rayleighs_closed_form():
 
 
 @pytest.mark.parametrize("variant", ["live", "printed"])
-@pytest.mark.parametrize("receiver", sorted(set(DETECTORS) - {"mrc", "tracking"}))
+@pytest.mark.parametrize("receiver", sorted(set(LABELS) - {"mrc", "tracking", "bound"}))
 def test_each_receiver_decodes_a_slow_train(receiver, variant):
     scenario = Scenario.paper(doppler=0.1, snr_db=15)
     assert error_rate(Point(receiver, Link(), scenario, "random", variant=variant, trial_frames=8)) == 0
