@@ -35,7 +35,7 @@ templates:
     make: dopplerbeam.conditioner(${link}, calibration=${calibration})
 
 documentation: |-
-    Removes what radios add: DC, IQ imbalance, unequal levels and skew between channels. Dead channels and samples that are not finite become zeros, and clipping is reported.
+    Removes what radios add: steady tones, DC, IQ imbalance, unequal levels and skew. Channels that are late or mirrored, or have I and Q out of step, are mended. Dead and copied channels, fill values and samples that are not finite become zeros, and clipping is reported.
 
     Put it ahead of Frame Sync. Every sample and tag keeps its place in the stream.
 

@@ -16,7 +16,9 @@ _MARGIN_DB = 2.5
 _NO_FRAME = "no frame was found"
 _OPENING_FRAMES = 16
 # What the front end and the detector guess at when the frames are not what the link says.
-_GUESSES = ("tracking", "skew", "levels", "iq", "dead", "wiring", "tones")
+_GUESSES = ("tracking", "interfer", "skew", "levels", "iq", "wiring")
+# Topics that name a cause, so that no list of settings to try should follow.
+_CAUSES = ("planar", "tracking range", "tracking masts")
 # Two random cells of a frame are the same point this many times as often as they should be.
 _CROWDED, _FEWEST_CELLS = 1.6, 256
 # With taps beyond this share of the subcarriers, the channel bends towards the decisions. The EVM then
@@ -79,10 +81,11 @@ def judge(link: Link, summary: dict[str, Any], opening: Opening, start: int | No
     evm_db, name = summary["medians"].get("evm_db", 0), link.format.mapping.name
     margin_db, taps_share = _anywhere_db(link) - evm_db, link.taps / link.format.used.sum()
     if margin_db < _MARGIN_DB:
-        say(f"the frames decode badly: the EVM against the nearest {name} points is {evm_db:.1f} dB")
+        evm = f": the EVM against the nearest {name} points is {evm_db:.1f} dB"
+        say("the frames decode badly" + evm * ("evm_db" in summary["medians"]))
         causes = diagnosis()
         say(*causes)
-        if not notes.mentions("planar") and not any("--resample" in cause for cause in causes):
+        if not any(map(notes.mentions, _CAUSES)) and not any("--resample" in cause for cause in causes):
             say(_likely_settings(link, summary, start))
     elif _crowded(link, opening.cells):
         say(
@@ -122,7 +125,7 @@ def _crowded(link: Link, frames: list[np.ndarray]) -> bool:
 
 
 def _likely_settings(link: Link, summary: dict[str, Any], start: int | None) -> str:
-    snr_db = summary["medians"].get("snr_db", -np.inf)
+    snr_db = summary["medians"].get("snr_db", np.nan)
     mapping = link.format.mapping
     densest = mapping.densest
     needed_db = float(decibels(18 / densest.step**2 / link.antennas))  # errors near 1 % with ideal MRC
@@ -132,7 +135,8 @@ def _likely_settings(link: Link, summary: dict[str, Any], start: int | None) -> 
             f"the SNR seems to be {snr_db:.0f} dB, and {densest.name} needs about {needed_db:.0f} dB here"
         )
     else:
-        advice.append(f"the SNR ({snr_db:.0f} dB) would do, so check modulation ({mapping.name}) and code")
+        enough = f"the SNR ({snr_db:.0f} dB) would do, so " if snr_db >= needed_db else ""
+        advice.append(f"{enough}check modulation ({mapping.name}) and code")
     if link.antennas > 1:
         geometry = f"spacing ({link.spacing:g})" if link.spacing else "the antennas' positions, the carrier"
         advice.append(f"check {geometry}, subarrays ({link.subarrays}) and the order of the channels")

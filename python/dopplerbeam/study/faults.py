@@ -15,6 +15,7 @@ import numpy as np
 
 from ..channel.emulation import Emulation, emulate
 from ..channel.scenario import Scenario
+from ..dsp.conditioner import Conditioner
 from ..dsp.frames import Detections
 from ..model.link import Link
 from ..reception.receiver import Receiver
@@ -111,10 +112,10 @@ def sound_capture(number: int) -> tuple[Link, Scenario]:
     return link, scenario
 
 
-def receive(emulation: Emulation, samples: np.ndarray | None = None, condition: bool = True) -> Outcome:
-    """What the default receiver makes of `emulation`, or of other `samples` of it."""
+def receive(emulation: Emulation, condition: bool = True) -> Outcome:
+    """What the default receiver makes of `emulation`."""
     link, receiver = emulation.link, Receiver(emulation.link, condition=condition)
-    batches = [*receiver.process(emulation.samples if samples is None else samples), *receiver.flush()]
+    batches = [*receiver.process(emulation.samples), *receiver.flush()]
     found, summary = Detections.join(link, [batch.detections for batch in batches]), receiver.summary()
     if not len(found):
         return Outcome(1.0, np.nan, summary["warnings"], 0, 0)
@@ -133,6 +134,12 @@ def receive(emulation: Emulation, samples: np.ndarray | None = None, condition: 
     return Outcome(1 - right.mean(), snr_db, summary["warnings"], len(scores), within)
 
 
+def _untouched(emulation: Emulation) -> bool:
+    conditioner = Conditioner(emulation.link)
+    out = np.concatenate([conditioner.process(emulation.samples), conditioner.flush()])
+    return np.array_equal(out, emulation.samples)
+
+
 def _harmed(outcome: Outcome, otherwise: Outcome) -> bool:
     return outcome.ser > HARM_FACTOR * otherwise.ser + HARM_SHARE
 
@@ -141,7 +148,8 @@ def _study_sound(count: int, tell: Callable[..., None]) -> list[Outcome]:
     outcomes, harmed = [], 0
     for number in range(count):
         emulation = emulate(*sound_capture(number), FRAMES)
-        outcome, plain = receive(emulation), receive(emulation, condition=False)
+        outcome = receive(emulation)
+        plain = outcome if _untouched(emulation) else receive(emulation, condition=False)
         outcomes.append(outcome)
         harmed += _harmed(outcome, plain)
         if outcome.warnings or _harmed(outcome, plain) or outcome.within < 0.9 * outcome.stated:

@@ -71,8 +71,22 @@ def test_interferers_and_gain_steps_are_taken_for_no_other_fault(antennas, doppl
     assert not condition(link, send(link, 30, doppler=doppler, **world).samples)[2]
 
 
-def test_lone_frames_show_no_skew():
-    world = {"doppler": 0.4, "offset": 0, "snr_db": 22, "gap_spread": 40_000, "lead_in": 20_000}
-    samples = send(LINK, 12, seed=3, **world).samples
+@pytest.mark.parametrize("seed", [3, 6, 12])
+def test_lone_frames_show_neither_skew_nor_tones(seed):
+    world = {"doppler": 0.4, "offset": 0, "snr_db": 22 + seed, "gap_spread": 40_000, "lead_in": 20_000}
+    samples = send(LINK, 8, seed=seed, **world).samples
     out, _, warnings = condition(LINK, samples)
     assert not warnings and np.array_equal(out, samples)
+
+
+@pytest.mark.parametrize("fault", ["none", "late", "mirrored"])
+def test_without_pilots_the_majority_of_channels_is_taken_for_sound(fault):
+    clean = send(Link(antennas=4), 30, doppler=0.05).samples
+    samples = clean.copy()
+    samples[:, 0] = {"none": clean, "late": np.roll(clean, 500, axis=0), "mirrored": clean.conj()}[fault][
+        :, 0
+    ]
+    out, summary, warnings = condition(Link(antennas=4, standard="802.11a"), samples)
+    assert [fault in warning for warning in warnings] == [True] * (fault != "none")
+    assert summary["lag"] == pytest.approx([500 * (fault == "late"), 0, 0, 0], abs=2)
+    np.testing.assert_array_equal(out[:, fault == "late" :], clean[:, fault == "late" :])

@@ -107,7 +107,8 @@ class Conditioner:
 
     def flush(self) -> np.ndarray:
         """Every sample still held, at the end of the stream."""
-        parts = [self._pass(self._fill.flush()), self._end_epoch(last=True)]
+        with np.errstate(invalid="ignore"):
+            parts = [self._pass(self._fill.flush()), self._end_epoch(last=True)]
         late = self._rewirer.process(parts[0][:0], last=True)
         return _joined([*parts, self._corrector.process(late, False), self._corrector.flush()])
 
@@ -149,7 +150,8 @@ class Conditioner:
         self._left -= len(part)
         if self._left:
             return ready
-        held = self._end_epoch()
+        with np.errstate(invalid="ignore"):  # Misread bytes hold signalling NaNs.
+            held = self._end_epoch()
         return held if len(held) else ready
 
     def _corrected(self, samples: np.ndarray, all_finite: bool) -> np.ndarray:

@@ -21,6 +21,9 @@ from .wiring import Wiring
 _GLANCE, _CLOSE_LOOK = 12, 96
 _FEWEST_SEGMENTS = 6
 _SHORTEST_SEGMENT = 64
+# Segments that are not placed by frames hold preambles and the edges of bursts, which look this much alike.
+_BLIND_DEVIATION = 0.05
+_LOUD = 0.1  # of the loudest segment's power
 # A likeness is clear at this many standard deviations. The search tries thousands of lags, so it needs more.
 _CLEAR, _CLEAR_IN_SEARCH = 4.0, 7.0
 # Below this share of the sound channels' likeness, a match is one of prefixes or scattered pilots.
@@ -80,6 +83,11 @@ def survey_rewired(
     sound = Wiring.sound(link.antennas)
     tried = wiring._replace(copies=sound.copies, foreign=sound.foreign)
     found = look(tried)
+    if link.standard:
+        more = _find_miswiring(link, tried.applied(block), None, alive)
+        more.lags[(abs(more.lags) <= _spread(link)) & (more.q_lags == 0)] = 0  # They may be the air's.
+        wiring = tried.with_more(more, alive)._replace(copies=wiring.copies)
+        tried = wiring._replace(copies=sound.copies)
     if found is None:
         # Without frames, nothing shows that a channel which was left out has come right.
         copies = find_copies(tried.applied(block), alive)
@@ -87,7 +95,7 @@ def survey_rewired(
     more = _find_miswiring(link, tried.applied(block), found, alive)
     if more.lags.any():
         # No move may spoil a channel's pilots. The air too makes small lags, so those must improve them.
-        small = (abs(more.lags) <= link.taps + 1) & ~more.mirrored & (more.q_lags == 0)
+        small = (abs(more.lags) <= _spread(link)) & ~more.mirrored & (more.q_lags == 0)
         if moved := look(tried.with_more(more, alive)):
             harmed = moved.snr < np.where(small, _BETTER_PILOTS, _WORSE_PILOTS) * found.snr
             more.lags[harmed] = 0
@@ -98,17 +106,17 @@ def survey_rewired(
     return (found if wiring.same_as(tried) else look(wiring)), wiring
 
 
-def _find_miswiring(link: Link, block: np.ndarray, found: Survey, alive: np.ndarray) -> Wiring:
+def _find_miswiring(link: Link, block: np.ndarray, found: Survey | None, alive: np.ndarray) -> Wiring:
     """What is wrong with the `alive` channels of (samples, channels), but for copies.
 
-    Lags count from a sound channel's timing. Those within the link's taps may be the air's.
+    Lags count from a sound channel's timing. With no frames `found`, only a majority can be sound.
     """
     wiring = Wiring.sound(link.antennas)
-    comparer = _Comparer(link, block, found.starts)
+    comparer = _Comparer(link, block, found.starts if found else None)
     if alive.sum() < 2 or len(comparer.starts) < _FEWEST_SEGMENTS:
         return wiring
     # Only a channel that is the right way round shows the pilots well.
-    snr = np.where(alive, found.snr, -1)
+    snr = np.where(alive, found.snr if found else 0, -1)
     ranked = [channel for channel in np.argsort(-snr)[:_MOST_REFERENCES] if snr[channel] >= snr.max() / 2]
     if not ranked:
         return wiring
@@ -124,6 +132,8 @@ def _find_miswiring(link: Link, block: np.ndarray, found: Survey, alive: np.ndar
             rival = comparer.compare(other, segments)
             if rival.in_step.sum() > plain.in_step.sum():
                 reference, plain = other, rival
+    if not found and 2 * plain.in_step.sum() <= alive.sum():
+        return wiring
     others = alive & (np.arange(link.antennas) != reference)
     partners = plain.in_step & others
     usual = float(np.median(plain.value[partners])) if partners.any() else _USUAL
@@ -139,7 +149,7 @@ def _find_miswiring(link: Link, block: np.ndarray, found: Survey, alive: np.ndar
         if match := comparer.search(reference, column, _MATCH * usual):
             wiring.lags[channel], wiring.q_lags[channel], wiring.mirrored[channel] = match
         else:
-            wiring.foreign[channel] = not plain.clear[channel] and _has_frames(link, column)
+            wiring.foreign[channel] = bool(found) and not plain.clear[channel] and _has_frames(link, column)
             failures += 1
     wiring.lags[(abs(wiring.lags) < _LEAST_LAG) & (wiring.q_lags == 0)] = 0
     return wiring
@@ -167,12 +177,21 @@ def find_copies(block: np.ndarray, alive: np.ndarray) -> np.ndarray:
 
 
 class _Comparer:
-    """Compares channels over segments that begin with the data symbols of frames at `frame_starts`."""
+    """Compares channels over segments that begin with the data symbols of frames at `frame_starts`.
 
-    def __init__(self, link: Link, block: np.ndarray, frame_starts: np.ndarray) -> None:
+    Without those, it takes the loudest segments.
+    """
+
+    def __init__(self, link: Link, block: np.ndarray, frame_starts: np.ndarray | None) -> None:
         self._block = block
-        self._spread = link.taps + 1
+        self._least_deviation = _BLIND_DEVIATION if frame_starts is None else 0.0
+        self._spread = _spread(link)
         self._size = max(link.subcarriers, _SHORTEST_SEGMENT, 4 * self._spread)
+        if frame_starts is None:
+            segments = block[: len(block) // self._size * self._size].reshape(-1, self._size, link.antennas)
+            powers = np.nan_to_num(np.median(np.var(segments[:, ::4], axis=1), axis=1))
+            self.starts = self._size * np.flatnonzero(powers > _LOUD * powers.max(initial=0))
+            return
         data = link.format.data_mask.sum(axis=1)
         starts = np.add.outer(frame_starts, link.format.bodies[2 * data > data.max()]).ravel()
         self.starts = starts[(starts >= 0) & (starts + self._size <= len(block))]
@@ -251,7 +270,13 @@ class _Comparer:
 
     def _deviation(self, floor: np.ndarray, segments: int | np.ndarray) -> np.ndarray:
         # Where the band is not filled the floor is higher, and neighbouring lags are alike in proportion.
-        return floor * np.sqrt(1.5 * np.maximum(floor * self._size, 1) * (2 * self._spread + 1) / segments)
+        chance = floor * np.sqrt(1.5 * np.maximum(floor * self._size, 1) * (2 * self._spread + 1) / segments)
+        return np.maximum(chance, self._least_deviation)
+
+
+def _spread(link: Link) -> int:
+    """The largest lag at which echoes make two antennas alike. A standard's may fill its prefix."""
+    return (int(link.format.prefixes.min()) if link.standard else link.taps) + 1
 
 
 def _unit(segments: np.ndarray) -> np.ndarray:

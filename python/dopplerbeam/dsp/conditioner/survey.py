@@ -35,7 +35,7 @@ _LEAST_FREEDOM = 16
 _LINE_REACH = 0.25
 _FREQUENCY_CHANNELS = 8
 _BLUR = 0.1  # of the noise
-# Noise is an interferer's if the channels share this much of it, at an SNR that no error of the fit explains.
+# Noise is the air's if the channels share this much of it: the fit's error, or below this SNR an interferer.
 _SHARED_NOISE, _INTERFERED_SNR = 0.15, 10.0
 # Known cells repeat, so their errors do not average out. Relative to the channel's power.
 _LEAST_VARIANCE = 1e-6
@@ -120,6 +120,7 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
         unplugged &= ~prefixes.repeat()
         image = image.merged(image_in_data(link, level, starts, offset))
     dc = fit.dc.merged(_mean_between_pilots(link, level, origin["sample"], offset))
+    shared = np.bool_(fit.shared_noise > _SHARED_NOISE)
     found = Survey(
         starts,
         moving,
@@ -131,10 +132,10 @@ def survey(link: Link, block: np.ndarray, reading: Reading, *, with_skew: bool =
             clear if model.is_complete else alive & ~unplugged
         ),
         _signal_levels(fit, power, looks).only(clear & moving),
-        _noise_levels(fit, power, clear).only(alive & ~unplugged & (fit.drift < _MOST_DRIFT)),
+        _noise_levels(fit, power, clear).only(alive & ~unplugged & (fit.drift < _MOST_DRIFT) & ~shared),
         measure_skew(fit, clear & with_skew, looks, moving),
     )
-    if fit.shared_noise > _SHARED_NOISE and np.median(found.snr[alive]) < _INTERFERED_SNR:
+    if shared and np.median(found.snr[alive]) < _INTERFERED_SNR:
         return _under_interference(found, 1 + fit.shared_noise * (alive.sum() - 1))
     return found
 

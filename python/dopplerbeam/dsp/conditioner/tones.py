@@ -26,10 +26,14 @@ _BETWEEN_LINES = 0.3
 # The same for a tone that motion has spread, once the spectrum is smoothed over this share of a cell.
 _SPREAD, _OVER_SMOOTH_PEAKS = 0.2, 3.0
 _FEWEST_SMOOTHED = 24  # bins
+# A peak in the very bin of a tone just seen counts this many times, so that loud packets do not hide it.
+_EXPECTED = 3.0
 # A tone is narrow: this far over the median of its own cell.
 _OVER_MEDIAN = 6.0
 # It is this much stronger than the strongest line that the known cells can make.
 _OVER_KNOWN_LINES = 2.5
+# Over spans of this many symbols, its median power is at least this share of its mean.
+_SPAN_SYMBOLS, _LASTING = 4, 0.25
 # Below this share of the power a tone harms no constellation.
 _LEAST_SHARE = 10 ** (-38 / 10)
 # Terms are added in groups, while a group holds this many times what the spectrum around would give it.
@@ -48,6 +52,7 @@ class ToneFinder:
 
     def __init__(self, link: Link) -> None:
         self._link = link
+        self._expected: list[float] = []  # the frequencies of the last run's tones
 
     def sees_any(self, samples: np.ndarray) -> bool:
         """Whether there is a tone in (samples, channels)."""
@@ -71,6 +76,7 @@ class ToneFinder:
         left = mixed.copy()
         while len(waves) < MOST_TONES and (frequency := self._strongest(left)) is not None:
             waves.append(_follow(left, present, frequency, cell))
+        self._expected = [wave.frequency for wave in waves]
         if not waves:
             return []
         if len(waves) > 1:  # Each is followed again without the others, which it may have spent terms on.
@@ -103,7 +109,9 @@ class ToneFinder:
     def _strongest(self, mixed: np.ndarray) -> float | None:
         """The frequency of the strongest tone in (samples, mixtures), to a bin."""
         count, link = len(mixed), self._link
-        spectrum = _power(np.fft.fft(mixed.T * _window(count))).mean(axis=0)
+        # The plain mean holds a share of any burst, which the window would leave standing as a line.
+        level = mixed.T - (_window(count) @ mixed)[:, None]
+        spectrum = _power(np.fft.fft(level * _window(count))).mean(axis=0)
         least = spectrum.sum() / _WINDOW_BINS * _least_share(link)
         cell = -(-count // link.subcarriers)
         width = int(_SPREAD * cell)
@@ -118,15 +126,20 @@ class ToneFinder:
             smooth = np.resize((sums[width:] - sums[:-width])[:count], shape)
             views.append((smooth, width, _OVER_SMOOTH_PEAKS * np.where(repeats, _OVER_PEAKS, 1)))
         found: list[int] = []
+        expected = np.rint(np.array(self._expected) * count).astype(int)
         for heights, bins, margins in views:
             peaks = heights.max(axis=1)
+            if bins == 1:
+                nearby = (expected[:, None] + np.arange(-1, 2)) % count
+                peaks[nearby[spectrum[nearby] == peaks[nearby // cell]] // cell] *= _EXPECTED
             for row in np.flatnonzero((peaks > margins * _beside(peaks)) & (peaks > least)):
                 at = row * cell + heights[row].argmax()
                 near = spectrum.take(at + np.arange(-max(cell, 12), max(cell, 12)), mode="wrap")
                 narrow = peaks[row] / bins > _OVER_MEDIAN * np.median(near)
                 if narrow and peaks[row] > _OVER_KNOWN_LINES * _known_line(link) * subcarriers[row]:
                     found.append(at % count)
-        return float(np.fft.fftfreq(count, 1)[max(found, key=spectrum.item)]) if found else None
+        frequencies = np.fft.fftfreq(count, 1)[sorted(found, key=spectrum.item, reverse=True)].tolist()
+        return next((each for each in frequencies if _lasts(level, each, link.subcarriers)), None)
 
 
 class _Wave:
@@ -148,6 +161,14 @@ class _Wave:
         amounts = self.amounts(samples)
         samples -= (self.terms.T @ amounts.view(np.float32)).view(np.complex64) * self._carrier
         return amounts
+
+
+def _lasts(mixed: np.ndarray, frequency: float, symbol: int) -> bool:
+    """Whether (mixtures, samples) hold that frequency most of the time. A lone frame has peaks too."""
+    span = min(_SPAN_SYMBOLS * symbol, mixed.shape[1] // _FEWEST_SYMBOLS)
+    spans = mixed[:, : mixed.shape[1] // span * span].reshape(len(mixed), -1, span)
+    powers = _power(spans @ (_window(span) * np.exp(-2j * np.pi * frequency * np.arange(span)))).sum(axis=0)
+    return bool(np.median(powers) > _LASTING * powers.mean())
 
 
 def _follow(mixed: np.ndarray, present: np.ndarray, frequency: float, cell: int) -> _Wave:
@@ -234,7 +255,7 @@ def _known_line(link: Link) -> float:
 _WINDOW_BINS = 1.5
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _window(count: int) -> np.ndarray:
     """Hann's, scaled so that a tone's bin holds its power."""
     return (2 / count * np.sin(np.pi * np.arange(count) / count) ** 2).astype(np.float32)
