@@ -229,6 +229,15 @@ def test_lock_and_unlock_neither_flush_the_receiver_nor_bring_its_verdict_early(
     assert len(sink.data()) == emulation.sent.size and not caplog.text
 
 
+def test_a_receiver_that_is_stopped_gives_its_verdict_when_the_run_returns():
+    link, top = dopplerbeam.Link(antennas=2), gr.top_block()
+    noise = np.random.default_rng(0).standard_normal((8000, 4)).view(complex).astype(np.complex64)
+    receiver = dopplerbeam.receiver(link)
+    top.connect(Halves(noise, bool, int), receiver, blocks.null_sink(8 * 192))
+    dopplerbeam.run(top, timeout=60, on_tick=lambda: receiver.summary()["samples"] and top.stop())
+    assert "no frame" in receiver.summary()["warnings"][0]
+
+
 def test_what_unlock_discards_is_counted(caplog):
     class Gate(Block):
         def __init__(self):

@@ -131,6 +131,14 @@ def test_a_variable_reaches_a_setter_or_else_brings_a_warning(tmp_path, caplog):
     assert "block: 'Threads' cannot change" in caplog.text and "link: 'Spacing" in caplog.text
 
 
+def test_the_receiver_takes_the_name_of_a_users_own(monkeypatch):
+    monkeypatch.syspath_prepend(examples_folder())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    block, errors = place("receiver", method="own_receiver:Mine")
+    made = eval(block.templates.render("make"), {"dopplerbeam": dopplerbeam, "link": dopplerbeam.Link()})
+    assert not errors and made.summary()["receiver"] == "own_receiver:Mine"
+
+
 def test_irrelevant_parameters_hide():
     for method, bank in itertools.product(["tracking", "no-cobp"], ["bank", "search"]):
         assert (place("receiver", method=method)[0].params[bank].hide == "all") == (method == "tracking")

@@ -126,17 +126,17 @@ def _map(shot: Snapshot, frequencies: np.ndarray, taps: int, steering: np.ndarra
     return (abs(beams) ** 2).reshape(len(steering), len(frequencies), -1, len(COSINES)).sum(axis=(0, 2)).T
 
 
-def channel(link: Link, shot: Snapshot, symbols: slice = slice(None)) -> np.ndarray:
+def channel(link: Link, shot: Snapshot) -> np.ndarray:
     """(symbols, subcarriers, antennas) complex64: each symbol's least-squares fit within the link's taps.
 
     Each echo may change steadily through the symbol. The result holds at its centre, with the phase that
     the offset has built up by then.
     """
-    data, size = shot.data[symbols], shot.format.subcarriers
+    data, size = shot.data, shot.format.subcarriers
     time = ((np.arange(size) - (size - 1) / 2) / size)[:, None]
     heard = data * np.exp(-2j * np.pi * (shot.offset - shot.removed) * time)
     modes = _delay_modes(shot.format.used.tobytes(), shot.taps(link))
-    echoes = np.fft.ifft(shot.grid()[symbols, :, None] * modes, axis=1, norm="ortho")
+    echoes = np.fft.ifft(shot.grid()[..., None] * modes, axis=1, norm="ortho")
     terms = np.concatenate([echoes, time * echoes], axis=2)
     adjoint = terms.conj().swapaxes(1, 2)
     # The loading keeps a symbol with few cells, or none, from blowing up.
@@ -147,7 +147,9 @@ def channel(link: Link, shot: Snapshot, symbols: slice = slice(None)) -> np.ndar
 def angle_power(link: Link, shot: Snapshot) -> np.ndarray:
     """(`ANGLES_DEG`,) float32: the share of a calibrated frame's power that a beam at each angle gathers."""
     middle = shot.format.symbols // 2
-    response = channel(link, shot, slice(middle, middle + 1))[0, shot.format.used]
+    # Correlating with what was sent, at the echoes' delays alone, leaves out most of the noise.
+    matched = np.fft.fft(shot.data[middle], axis=0) * shot.grid()[middle, :, None].conj()
+    response = np.fft.ifft(matched, axis=0)[: shot.taps(link)]
     response /= abs(response).max() or 1
     gathered = (abs(response @ _steering(link.array, by_cosine=False)) ** 2).sum(axis=1).max(axis=0)
     return gathered / (response.any(axis=0).sum() * (abs(response) ** 2).sum() or 1)

@@ -85,7 +85,8 @@ def _tiles(summary: Summary, headlines: dict[str, str]) -> Iterator[Html]:
         else:
             yield markup.tile(key.capitalize(), spacings or "unknown", "subcarriers")
     yield markup.tile("SNR", _number(medians.get("snr_db"), ".1f", "dB"), "at each antenna")
-    yield markup.tile("EVM", _number(medians.get("evm_db"), ".1f", "dB"), "estimated")
+    if "evm_db" in medians:
+        yield markup.tile("EVM", _number(medians.get("evm_db"), ".1f", "dB"), "estimated")
     if (errors := summary.get("errors")) and errors["ser"] is not None:
         yield markup.tile("Symbol error rate", f"{errors['ser']:.2g}", f"{errors['symbol_errors']:,} errors")
     for label, text in headlines.items():

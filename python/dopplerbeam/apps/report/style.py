@@ -44,8 +44,8 @@ tr + tr { border-top: 1px solid var(--rule) }
 th { padding-right: 12px; color: var(--soft); white-space: nowrap }
 td { text-align: right }
 summary { margin-top: 6px; cursor: pointer; color: var(--data) }
-figure > svg { display: block; width: 100% }
-.narrow figure > svg { max-height: 320px; margin-bottom: 6px }
+figure > svg { display: block; width: 100%; margin-bottom: 6px }
+.narrow figure > svg { max-height: 320px }
 text { fill: var(--soft); font-size: 12px }
 .label { fill: var(--ink) }
 .middle { text-anchor: middle }
