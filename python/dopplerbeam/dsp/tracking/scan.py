@@ -1,7 +1,9 @@
 """The training symbols' likelihood over doppler, offset and the antennas' phases: equation (11)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -20,7 +22,6 @@ COARSE_NOISE, FINE_NOISE = 0.06, 0.01  # the least noise assumed, so that no pea
 WIDEST_GAP = 3.0  # wavelengths; antennas further apart are as good as independent
 LEAST_SCAN_SHARE = 0.3
 PROBE_GROUPS, PROBE_STEP, PROBE_PRIOR_STD = 8, 0.15, 0.06
-RIVAL_MARGIN = 25.0  # nats by which a second peak may trail and still be tried
 
 
 @dataclass(frozen=True)
@@ -113,22 +114,21 @@ class Scan:
             for kind in list(dict.fromkeys(kinds.tolist()))[:SCAN_KINDS]
         }
 
-    def peaks(self) -> list[Peak]:
-        """The best peak, and its closest rival if it has one."""
+    def peaks(self) -> Iterator[Peak]:
+        """The best peak, and then the best in the other direction of travel."""
         step = COARSE_STEP / self._training.stretch
         fastest = MAX_DOPPLER_AMID_DATA if self._training.data_share else MAX_DOPPLER
         rows = self._rows(_steps(0, fastest, step), _steps(0, MAX_OFFSET, step), COARSE_NOISE)
-        heights = np.array([-np.inf, *(row.likelihood for row in rows), -np.inf])
-        tops = [row for i, row in enumerate(rows) if heights[i + 1] >= max(heights[i], heights[i + 2])]
-        tops.sort(key=lambda peak: -peak.likelihood)
-        return [self._refine(top) for top in tops[:2] if top.likelihood > tops[0].likelihood - RIVAL_MARGIN]
+        middle = len(rows) // 2
+        sides = (max(side, key=attrgetter("likelihood")) for side in (rows[:middle], rows[middle:]))
+        return map(self._refine, sorted(sides, key=attrgetter("likelihood"), reverse=True))
 
     def _refine(self, peak: Peak) -> Peak:
         coarse, fine = COARSE_STEP / self._training.stretch, FINE_STEP / self._training.stretch
         rows = self._rows(
             _steps(peak.doppler, coarse - fine, fine), _steps(peak.offset, coarse, fine / 2), FINE_NOISE
         )
-        return max(rows, key=lambda row: row.likelihood)
+        return max(rows, key=attrgetter("likelihood"))
 
     def _rows(self, dopplers: np.ndarray, offsets: np.ndarray, least_noise: float) -> list[Peak]:
         """The best offset at each doppler."""
