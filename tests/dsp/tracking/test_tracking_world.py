@@ -165,3 +165,15 @@ def test_frames_that_fit_badly_claim_no_high_snr():
         np.nanmedian(receive(send(Link(antennas=2), 24, snr_db=20, doppler=0.8)).found.estimates["snr_db"])
         < 22
     )
+
+
+@pytest.mark.parametrize("spacing, ends", [(0.45, (1, -1)), (0.5, (1, -1)), (0.5, (1,))])
+def test_masts_ahead_and_behind_decode_or_are_named(spacing, ends):
+    emulation = send(Link(antennas=8, spacing=spacing), 30, doppler=0.2, snr_db=10, offset=0)
+    waveform = emulation.link.format.modulate(emulation.sent).ravel()
+    places = spacing * np.arange(8) + 0.2 * np.arange(len(waveform))[:, None] / 64
+    direct = sum(np.roll(waveform, 1 - end)[:, None] * np.exp(2j * np.pi * end * places) for end in ends)
+    outcome = receive(emulation, samples=(direct + 0.1 * emulation.samples).astype(np.complex64))
+    alike = (spacing, len(ends)) == (0.5, 2)
+    assert ("ahead and behind" in outcome.warnings) == alike
+    assert alike or outcome.evm_db() < -25

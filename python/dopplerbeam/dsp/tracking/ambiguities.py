@@ -31,8 +31,8 @@ def phase_ramp(tracker: Tracker, frames: Frames) -> Tracker:
 
 def dominant_path(tracker: Tracker, frames: Frames) -> Tracker:
     """One path shows only doppler·cos θ + offset, and free gains hide even θ. Its weak echoes tell."""
-    path = _dominant_phases(tracker, frames)
-    if path is None:
+    share, path = strongest_direction(tracker, frames)
+    if not share > DOMINANT_SHARE:
         return tracker
     frequency = tracker.frequencies.value @ [tracker.frequencies.mean_cosine, 1]
     starts = [(tracker.frequencies.mean_cosine, tracker.gains.value)]
@@ -112,11 +112,11 @@ def _turned(tracker: Tracker, angle: float) -> Tracker:
     return trial
 
 
-def _dominant_phases(tracker: Tracker, frames: Frames) -> np.ndarray | None:
-    """(antennas,) phasors of the path that holds most of the power, if one does."""
+def strongest_direction(tracker: Tracker, frames: Frames) -> tuple[float, np.ndarray]:
+    """The share of the power that one vector of the array holds, and its (antennas,) phasors."""
     rows = tracker.interferers.whitener(frames.data[:, 0]).reshape(-1, len(tracker.live)).astype(complex)
     powers, vectors = np.linalg.eigh(rows.T @ rows.conj() / len(rows) - np.diag(tracker.noise * tracker.live))
-    return np.exp(1j * np.angle(vectors[:, -1])) if powers[-1] > DOMINANT_SHARE * powers.sum() else None
+    return float(powers[-1] / powers.sum()), np.exp(1j * np.angle(vectors[:, -1]))
 
 
 def _noise(tracker: Tracker, frames: Frames) -> float:

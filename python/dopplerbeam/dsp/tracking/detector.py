@@ -242,7 +242,7 @@ class TrackingDetector:
         previous = self._tracker if self._locked else None
         found = attempt.best(previous)
         self._counts["acquisitions"] += 1
-        self._remarks.on_acquisition(found)
+        self._remarks.on_acquisition(found, frames)
         self._lock.on_acquisition(found, len(frames))
         return found.tracker if found.locked or previous is None else previous
 

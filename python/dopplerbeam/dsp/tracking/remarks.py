@@ -7,11 +7,15 @@ import numpy as np
 
 from ...model.link import Link
 from ...support.errors import Notes
+from ..frames import Frames
 from ..interference import locate
 from .acquisition import Hypothesis
+from .ambiguities import strongest_direction
 from .frequencies import MAX_DOPPLER, MAX_STEP
 from .tracker import CLEAN, Tracker
 
+# One vector holds this share of the power, yet the cosines vary as much as those of echoes from all around.
+ONE_VECTOR, ALL_AROUND = 0.8, 0.45
 ENOUGH_FRAMES = 8  # fewer are too few to blame anything
 UNEXPLAINED = 0.6  # relative to the noise
 GAIN_ERROR = 0.1  # between neighbours, in radians or nepers
@@ -36,9 +40,9 @@ class Remarks:
         self._interference = 0.0
         self.interferers: list[dict[str, float | None]] = []
 
-    def on_acquisition(self, found: Hypothesis) -> None:
+    def on_acquisition(self, found: Hypothesis, frames: Frames) -> None:
         tracker = found.tracker
-        if self._too_fast(tracker):
+        if self._too_fast(tracker) or self._between_masts(tracker, frames):
             return
         if not found.locked:
             self._notes.warn(
@@ -112,6 +116,24 @@ class Remarks:
                 "more than the receiver can measure",
             )
         return tracker.frequencies.beyond_range
+
+    def _between_masts(self, tracker: Tracker, frames: Frames) -> bool:
+        """Whether two opposite Doppler shifts share one vector of the array, which then cannot part them."""
+        ahead, behind = tracker.setting.array[tracker.live].steering(np.array([[1.0], [-1.0]])).T
+        found = (
+            len(ahead) > 1
+            and abs(np.vdot(ahead, behind) / len(ahead)) ** 2 > ONE_VECTOR
+            and not tracker.frequencies.at_rest
+            and tracker.frequencies.spread > ALL_AROUND
+            and strongest_direction(tracker, frames)[0] > ONE_VECTOR
+        )
+        if found:
+            self._notes.warn(
+                "tracking masts",
+                "the signal seems to come from both ahead and behind, which antennas a multiple of half a "
+                "wavelength apart cannot tell apart: mount them 0.45 wavelengths apart",
+            )
+        return found
 
     def _note_interferers(self, tracker: Tracker) -> None:
         live, setting = tracker.live, tracker.setting
