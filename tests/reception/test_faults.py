@@ -20,6 +20,7 @@ CAPTURES = {
     "tone-in-guard-band": "tone at +475.0 kHz, +3 dB",
     "tone-in-band": "tone at +162.5 kHz, -10 dB",
     "sender-leaks-carrier": "the sender's own leak",
+    "gain-step": "",
     "other-rate --resample": "",
     "planar.sc16 --antennas 4 --planar": "",
 }

@@ -16,6 +16,7 @@ from ...model.link import Link, require_link
 from ...support import values
 from ...support.errors import InputError, Notes
 from ..frames import Detections, Frames, Priors
+from ..steps import find_step
 from . import results
 from .acquisition import Acquisition
 from .delays import full_taps
@@ -218,6 +219,13 @@ class TrackingDetector:
         """Deliver the held frames. Unless a good one has followed, they may call for a new acquisition."""
         if not self._held:
             return
+        # No one level fits the frames on both sides of a step in the radio's gain.
+        powers = np.array([(abs(frame.data[0]) ** 2).sum(axis=(0, 1)) for frame in self._held])
+        if step := find_step(powers):
+            self._held, later = self._held[:step], self._held[step:]
+            self._release()
+            self._held = later
+            return self._release(recovered=recovered)
         held, self._held, tracker = Frames.join(self._held), [], self._tracker
         everything = np.ones(len(held), bool)
         # Estimates that rest on about as many frames as these only need to learn from them.

@@ -26,6 +26,7 @@ LEVEL_MEMORY = 256  # frames
 LEVEL_JUMP = 4.0
 # Noise relative to the signal. Below `CLEAN`, the residual is mostly the model's own error.
 LEAST_NOISE, CLEAN, MOST_NOISE = 1e-5, 2e-3, 100.0
+SUNKEN_SHARE = 0.02  # of the expected energy: below it, soft decisions shrink until wrong ones fit
 NOISE_TOLERANCE = 0.2  # logarithmic; a model serves until the noise is this far from its own
 WEIGHT_TOLERANCE = 0.02  # the share of the combined SNR that stale weights may cost
 DOPPLER_TOLERANCE = 0.02  # and the share that a stale doppler may
@@ -218,6 +219,7 @@ class Tracker:
         good = (
             (excess <= np.maximum(self._scatter, lost) + 2 * slack)
             & ~faded
+            & (energy > SUNKEN_SHARE * (self._signal + self._residual))
             & (np.minimum(signal, residual) > 0)
         )
         excessive = excess > 3 * self._scatter + CLEAN * signal + slack
