@@ -69,6 +69,12 @@ SCRIPTS = {
     until(lambda: abs(top.tracking.summary()["detector"]["doppler"] + 0.25) < 0.01)
     until(lambda: top.picture.picture and abs(top.picture.picture.doppler + 0.25) < 0.02)
     top._picture_win.grab()""",
+    "wifi": """
+    def shown(good, bad):
+        return good in top._tracking_readout_win.text() and bad in top._preamble_readout_win.text()
+    until(lambda: shown("packets 100%", "packets 0%"))
+    top.set_speed_kmh(0)
+    until(lambda: shown("packets 100%", "packets 100%"))""",
     # The outbox sends its own text at the start, and the inbox shows only the latest message.
     # Anything sent before that text has arrived may be overwritten by it.
     "packets": """

@@ -1,4 +1,4 @@
-"""Frames that each stand alone, as packets of many senders do. docs/tracking.md gives the method."""
+"""Frames that each stand alone, as packets of many senders do. docs/wifi.md gives the method."""
 
 from .detector import LoneDetector
 
