@@ -100,7 +100,7 @@ def test_interferers_are_suppressed_and_named(antennas, count, keys):
     stream, sent = air([(4, 200)] * 10, antennas, **keys)
     found = decode(jammed(np.pad(stream, [(500, 0), (0, 0)]), count), LINK)
     assert all_arrive(found, sent)
-    powers = [each["power_db"] for each in found.summary["detector"]["interferers"]]
+    powers = [each["power_db"] for each in found.summary["interferers"]]
     assert powers == pytest.approx([10] * count, abs=3.5)
     assert [warning for warning in found.summary["warnings"] if "interference is suppressed" in warning]
 
