@@ -1,6 +1,6 @@
 """Looking at the stages, replacing them, and changing them while they run."""
 
-import itertools
+import re
 import threading
 import time
 
@@ -238,7 +238,8 @@ def test_a_receiver_that_is_stopped_gives_its_verdict_when_the_run_returns():
     assert "no frame" in receiver.summary()["warnings"][0]
 
 
-def test_what_unlock_discards_is_counted(caplog):
+@pytest.mark.parametrize("frames", [20, 2400])  # The buffer holds 1024, so then more wait in the queue.
+def test_at_unlock_each_frame_either_arrives_or_is_counted_as_lost(frames, caplog):
     class Gate(Block):
         def __init__(self):
             super().__init__("Gate", [vector(192)])
@@ -247,21 +248,34 @@ def test_what_unlock_discards_is_counted(caplog):
         def _work(self, inputs, outputs):
             time.sleep(0.005)
             self.offered = len(inputs[0])
-            self.frames += self.open * self.offered
-            self.consume(0, self.open * self.offered)
+            taken = self.offered if self.open else 0
+            self.frames += taken
+            self.consume(0, taken)
             return 0
 
-    link, gate, top = dopplerbeam.Link(antennas=4), Gate(), gr.top_block()
-    samples = dopplerbeam.emulate(link, frames=20).samples
+    link, gate, top = dopplerbeam.Link(antennas=1), Gate(), gr.top_block()
+    samples = np.tile(dopplerbeam.emulate(link, frames=4).samples, (frames // 4, 1))
     receiver = dopplerbeam.receiver(link, "no-cobp", 0, condition=False)
-    top.connect(Halves(samples, lambda: gate.open, int), receiver, gate)
+    source = Halves(samples, lambda: gate.open, int)
+    source.set_min_output_buffer(0, 1 << 19)
+    top.connect(source, receiver, gate)
     top.start()
-    for _ in itertools.takewhile(lambda _: gate.offered < 10, range(6000)):
+    for _ in range(6000):
+        if receiver.summary()["frames"] == frames // 2 and gate.offered >= min(frames // 2, 500):
+            break
         time.sleep(0.01)
     top.lock()
     top.unlock()
     gate.open = True
     top.wait()
-    assert gate.frames == 20 or (
-        gate.frames == 10 and "10 items from Receiver output were lost" in caplog.text
-    )
+    lost = sum(map(int, re.findall(r"(\d+) items from Receiver output were lost", caplog.text)))
+    assert lost < 1024 and gate.frames + lost == frames
+
+
+def test_a_stated_sample_rate_wins_over_a_stale_tag_in_the_stages(caplog):
+    link = LINK.replace(sample_rate=320e3)
+    samples = dopplerbeam.emulate(link, frames=2).samples
+    source = array_source(samples, [stream_tag(0, "rx_time", 0.0), stream_tag(0, "rx_rate", 1e6)])
+    _, tags = run_chain(chain(), link, source, "no-cobp", 0)
+    assert [value for _, key, value in tags if key == "frame_time"] == pytest.approx([0, 1e-3])
+    assert "rx_rate" in caplog.text

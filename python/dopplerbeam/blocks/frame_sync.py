@@ -8,6 +8,8 @@ import numpy as np
 from ..dsp.frames import Frames
 from ..dsp.sync import FrameSync
 from ..model.link import Link, require_link
+from ..support.errors import Notes
+from ..support.tags import RX_RATE, Tag
 from .base import buffer_frames, radio_tags, vector
 from .items import Item
 from .relay import Parcel, Relay
@@ -36,7 +38,8 @@ class frame_sync(Relay):
         super().__init__("Frame Sync", vector(link.antennas), [item.port], buffer_frames(link))
         self._sync, self._item = sync, item
         self._reach = tag_reach(link, start)
-        self._carrier = TagCarrier()
+        self._carrier, self._notes = TagCarrier(), Notes()
+        self._rate = link.sample_rate if link.states("sample_rate") else None
 
     def summary(self) -> dict[str, Any]:
         """Counts so far, with at least `frames` and `lost_frames`."""
@@ -46,8 +49,18 @@ class frame_sync(Relay):
         self._intake.recount(tags)
         for tag in tags:
             self._carrier.add(tag.offset, tag)
-        self._send_frames(self._sync.process(items, radio_tags(tags)))
+        self._send_frames(self._sync.process(items, [self._stated(tag) for tag in radio_tags(tags)]))
         self._carrier.trim()
+
+    def _stated(self, tag: Tag) -> Tag:
+        """The link's own sample rate wins, as in the Receiver: a resampler passes on the radio's tag."""
+        if tag.key != RX_RATE or self._rate is None:
+            return tag
+        if not np.isclose(tag.value, self._rate, rtol=1e-4):
+            self._notes.warn(
+                "rate", f"Frame Sync uses the link's sample_rate, not the rx_rate tag's {tag.value} Hz"
+            )
+        return tag._replace(value=self._rate)
 
     def _finish(self) -> None:
         self._send_frames(self._sync.flush())
