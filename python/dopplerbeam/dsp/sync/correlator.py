@@ -12,6 +12,7 @@ from ...model.grid import subcarrier_numbers
 from ...model.link import Link
 from .buffer import StreamBuffer
 from .modulation import modulation_margin
+from .nulling import nulled
 from .pattern import MAX_OFFSET, Pattern
 from .prefixes import MOST_SYMBOLS, Prefixes
 from .signature import MOVES, Signature, antenna_cells
@@ -30,6 +31,9 @@ QUICK_CELLS, THOROUGH_CELLS, FEWEST_ANTENNAS = 1 << 10, 1 << 14, 4
 # Larger arrays work at lower SNR, so beyond this size a quick correlation grows with the array.
 LARGE_ARRAY = 64
 
+# A strength, or the fit of neighbouring cells, that a frame cannot have under a dominant sender.
+UNMASKED = 0.25
+
 MAX_SURVEYS = 4
 # Subcarrier spacings. The first leaks -23 dB into other subcarriers, and the second -6 dB.
 SETTLED_FREQUENCY, LOOSE_FREQUENCY = 0.04, 0.3
@@ -47,6 +51,7 @@ class Candidate(NamedTuple):
     frequency: float
     threshold: float
     place: int | None
+    masked: bool = False  # a stronger sender may hide it
 
 
 class Peak(NamedTuple):
@@ -54,6 +59,7 @@ class Peak(NamedTuple):
 
     position: int
     detection: native.Detection
+    view: StreamBuffer  # in which they showed
     certain: bool = True  # no other of a frame's symbols could be the first
 
     @property
@@ -112,7 +118,30 @@ class Correlator:
         return self.kernel.survey(samples, at.frequency, at.place or 0, thorough)
 
     def examine(self, buffer: StreamBuffer, candidate: Candidate) -> Peak | None:
-        """The frame at a candidate, if its known cells are there."""
+        """The frame at a candidate, if its known cells are there, even under a stronger sender."""
+        peak = self._examine(buffer, candidate)
+        masked = peak.detection.strength < UNMASKED if peak else candidate.masked
+        if not masked or not (view := self.nulled(buffer, candidate.position)):
+            return peak
+        other = self._examine(view, candidate)
+        return other if other and (not peak or other.detection.strength > peak.detection.strength) else peak
+
+    def nulled(self, buffer: StreamBuffer, start: int) -> StreamBuffer | None:
+        """The stream without what dominates the known cells of a frame at `start`, if anything does."""
+        return nulled(buffer, start, start + self.kernel.span)
+
+    def fits(self, buffer: StreamBuffer, starts: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """(frames, cycle, lags): those of the signature, in the view that shows each frame better."""
+        signature = self.signature
+        fits = signature.fits(buffer, starts, frequencies)[:, 0]
+        masked = (fits @ signature.pairs).max(axis=1) < UNMASKED * signature.pairs.sum()
+        for at in np.flatnonzero(masked).tolist():
+            if view := self.nulled(buffer, int(starts[at])):
+                other = signature.fits(view, starts[at : at + 1], frequencies[at : at + 1])[0, 0]
+                fits[at] = max(fits[at], other, key=lambda fit: signature.scores(fit).max())
+        return fits
+
+    def _examine(self, buffer: StreamBuffer, candidate: Candidate) -> Peak | None:
         if candidate.place is None:
             # Fast beams lie all around a spacing, and the prefixes do not tell where to part them.
             parts = 2 if self.pattern.steered else 1
@@ -162,7 +191,7 @@ class Correlator:
 
     def match(self, buffer: StreamBuffer, start: int, frequency: float) -> float:
         """From 0 to 1: how well all of a frame's known cells fit, at the best index."""
-        fits = self.signature.fits(buffer, np.array([start]), np.array([frequency]))
+        fits = self.fits(buffer, np.array([start]), np.array([frequency]))
         return float(np.average(fits, axis=-1, weights=self.signature.pairs).max())
 
     def _first_symbols(self, buffer: StreamBuffer, start: int, frequency: float) -> np.ndarray:
@@ -209,7 +238,7 @@ class Correlator:
                 break
             moved = max(-2 * self.reach, min(at.position + seen.shift - origin, 2 * self.reach))
             at, thorough = at._replace(position=origin + moved, frequency=seen.tuning), score < PLAIN
-        return Peak(at.position, seen), score
+        return Peak(at.position, seen, buffer), score
 
     def _filled(self, buffer: StreamBuffer, peak: Peak) -> float:
         """The share of a symbol's samples that count. A score assumes all, but a burst's edge has few."""

@@ -13,12 +13,13 @@ from ..._native import sync as native
 from ...model.link import Link
 from . import evidence
 from .buffer import StreamBuffer
-from .correlator import CONFIRMING, CONVINCING, EXPECTED, Candidate, Correlator, Peak
+from .correlator import CONFIRMING, CONVINCING, EXPECTED, UNMASKED, Candidate, Correlator, Peak
 from .ledger import TIMING_JITTER, Ledger, Surroundings
 from .search import CandidateSearch
 from .timeline import Timeline
 
 PAUSE_FRAMES = 16
+NULLED_FRAMES = 32  # are copied at a time, since a lock may end at any of them
 COAST_FRAMES = 4  # after frames that lay back to back, this many more places are expected to hold one
 # Of a detection's strength. A sidelobe shares at most half of its symbol with the known cells, and the
 # rest of this is the margin for noise.
@@ -34,6 +35,7 @@ class Held:
 
     track: native.Track
     strength: float
+    stream: StreamBuffer  # the buffer, or the view of it in which the frame showed
     locked: bool = False  # the next frame is expected at its end, with no search before that
     followed: bool = False  # it came at the end of the one before
     damaged: bool = False
@@ -101,7 +103,10 @@ class Finder:
         if last > buffer.end:
             held.locked = not buffer.ended
         else:
-            samples = buffer.read(first, buffer.end if first >= buffer.piece_start else last)
+            end = buffer.end if first >= buffer.piece_start else last
+            if held.stream is not buffer:
+                end = min(end, last + NULLED_FRAMES * self._link.frame_samples)
+            samples = held.stream.read(first, end)
             found, held.locked = held.track.follow(self._kernel, samples, CONFIRMING)
             if len(found) > 1:
                 self._ledger.admit(found[:-1], Surroundings(int(found["sample"][-1])))
@@ -114,8 +119,9 @@ class Finder:
         track, format = held.track, self._link.format
         self._search.skip_to(track.start + self._link.taps + 1)
         indices = format.indices(track.index + 1, COAST_FRAMES if held.followed else 1).tolist()
+        first, masked = track.next(self._kernel), held.followed or held.stream is not self._buffer
         self._due = [
-            Candidate(track.next(self._kernel) + frame * format.samples, track.tuning, EXPECTED, index)
+            Candidate(first + frame * format.samples, track.tuning, EXPECTED, index, masked)
             for frame, index in enumerate(indices)
         ]
 
@@ -140,6 +146,10 @@ class Finder:
         if best and best.detection.score >= CONVINCING and abs(frontier - best.start) <= self._link.taps:
             return True  # a frame that was due turns up in the search as well
         if peak := self._correlator.examine(buffer, candidate):
+            # Beams null a sender by themselves, so a frame that they show does not prove its absence.
+            plain = peak.view is buffer and not self._correlator.pattern.steered
+            if plain and peak.detection.strength >= UNMASKED:
+                self._search.clear(peak.start)
             self._compete(peak)
         return True
 
@@ -175,7 +185,7 @@ class Finder:
         track = (held.track if held else self._track).after(self._kernel, peak.detection, peak.position)
         if track.sample < -link.format.prefixes[0]:
             return True
-        frame = Held(track, peak.detection.strength)
+        frame = Held(track, peak.detection.strength, peak.view)
         if held:
             overlap = held.track.sample + link.frame_samples - track.sample
             if overlap <= link.taps and not (track.slipped and overlap >= TIMING_JITTER):
@@ -204,7 +214,7 @@ class Finder:
         if steps := self._timeline.steps_between(held.track.sample + 1, frame.track.sample + head):
             earlier_hit = steps[0].sample < end
         else:
-            earlier_hit = overlap >= head or evidence.begins_intact(link, self._buffer, frame.track, overlap)
+            earlier_hit = overlap >= head or evidence.begins_intact(link, frame.stream, frame.track, overlap)
         held.damaged |= earlier_hit
         frame.damaged = not earlier_hit and (overlap > link.format.prefixes[0] or head > self._rivalry)
         self._release(end)
@@ -230,7 +240,7 @@ class Finder:
                     successor is None and self._holds_signal(held, end, min(after, end + link.subcarriers)),
                 )
             if successor is None and (steps := self._timeline.steps_between(track.sample + 1, end)):
-                full = evidence.has_full_length(link, self._buffer, track.sample, steps[0], next_sample)
+                full = evidence.has_full_length(link, held.stream, track.sample, steps[0], next_sample)
                 around = around._replace(full_length=full)
             found = np.array([(track.start, track.sample, track.offset, track.tuning)], native.FOUND)
             self._ledger.admit(found, around)
@@ -239,7 +249,7 @@ class Finder:
         # The echoes of what came before take the link's taps to die away.
         first += self._link.taps
         return first < last and evidence.holds_signal(
-            self._link, self._buffer, first, last, held.track.sample, held.strength
+            self._link, held.stream, first, last, held.track.sample, held.strength
         )
 
 

@@ -56,8 +56,8 @@ class Indexer:
 
     def _weigh(self, run: Run) -> list[Run]:
         link, signature, ready = self._link, self._correlator.signature, []
-        fits = signature.fits(self._buffer, run.found["start"], run.found["tuning"])
-        for frame, likelihoods in enumerate(signature.log_likelihoods(fits)[:, 0]):
+        fits = self._correlator.fits(self._buffer, run.found["start"], run.found["tuning"])
+        for frame, likelihoods in enumerate(signature.log_likelihoods(fits)):
             sample, lost = int(run.found["sample"][frame]), 0 if frame else run.lost_before
             adjoins = self._last is not None and abs(sample - self._last - link.frame_samples) <= link.taps
             jump = JUMP_ADJOINING if adjoins and not lost else JUMP_AFTER_GAP

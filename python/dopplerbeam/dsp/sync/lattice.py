@@ -8,7 +8,7 @@ import numpy as np
 from ..._native import sync as native
 from ...model.link import Link
 from .buffer import StreamBuffer
-from .correlator import EXPECTED, SUGGESTIVE, Candidate, Correlator
+from .correlator import EXPECTED, SUGGESTIVE, UNMASKED, Candidate, Correlator
 from .ledger import Ledger, Surroundings
 from .timeline import Step, Timeline
 
@@ -85,10 +85,17 @@ class Lattice:
                 self._offset = seen.frequency * (abs(seen.frequency) > DETECTORS_REACH)
 
     def _survey(self, start: int, frequency: float, *, thorough: bool) -> native.Detection:
-        correlator, at = self._correlator, Candidate(start, frequency, EXPECTED, 0)
+        at = Candidate(start, frequency, EXPECTED, 0)
+        seen = self._survey_in(self._buffer, at, thorough)
+        if seen.strength < UNMASKED and (view := self._correlator.nulled(self._buffer, start)):
+            return max(seen, self._survey_in(view, at, thorough), key=lambda detection: detection.score)
+        return seen
+
+    def _survey_in(self, view: StreamBuffer, at: Candidate, thorough: bool) -> native.Detection:
+        correlator = self._correlator
         if self._link.format.cycle > 1:
-            at = correlator.identify(self._buffer, at, parts=2)[0]
-        return correlator.survey(self._buffer, correlator.resolve_offset(self._buffer, at), thorough=thorough)
+            at = correlator.identify(view, at, parts=2)[0]
+        return correlator.survey(view, correlator.resolve_offset(view, at), thorough=thorough)
 
     def _cross(self, step: Step) -> None:
         """Go on from wherever the known cells are after a step of time: a clock may merely have been set."""
