@@ -11,6 +11,7 @@ LINK = Link(antennas=4, subarrays=4)
 WORLD = {"doppler": 0.3, "snr_db": 20}
 FAULTS = {
     "late by whole frames": ({"late": 2, "late_samples": 960}, "channel 2 is 960 samples late"),
+    "late by a symbol's body": ({"late": 1, "late_samples": 64}, "channel 1 is 64 samples late"),
     "late by a little": ({"late": 0, "late_samples": 7}, "channel 0 is 7 samples late"),
     "early": ({"late": (0, 1, 3), "late_samples": 45}, "channel 2 is 45 samples early"),
     "most mirrored": ({"mirrored": (0, 1, 2)}, "mirrored on channels 0, 1, 2"),
@@ -26,6 +27,11 @@ def test_a_miswired_channel_is_restored_exactly(name):
     assert len(out) == len(clean) and len(warnings) == 1 and words in warnings[0]
     first = 45 * (name == "early")
     np.testing.assert_array_equal(out[first : first + 13_000], clean[:13_000])
+
+
+def test_a_mirrored_channel_is_found_under_an_interferer():
+    samples = send(LINK, 40, interferers_db=10, mirrored=2, **WORLD).samples
+    assert condition(LINK, samples)[1]["mirrored_channels"] == [2]
 
 
 @pytest.mark.parametrize("name", FORMATS)

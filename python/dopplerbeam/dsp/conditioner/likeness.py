@@ -36,8 +36,10 @@ _MOST_FAILURES = 3
 _MOST_REFERENCES = 3
 # Smaller lags are for the measurement of skew.
 _LEAST_LAG = 3
-# I and Q out of step leave an image that keeps the pilots' SNR below this.
-_SLIPPED_SNR = 20.0
+# I and Q out of step keep the pilots' SNR below the first of these, or in a narrow band below the second.
+# Between them, a channel is looked at if it has less than this share of the best one's.
+_SLIPPED_SNR, _SLIPPED_SHARE = (5.0, 20.0), 0.3
+_SURE_SNR = 10.0  # above which the usual likeness can be expected
 _Q_LAGS = (-2, -1, 1, 2)
 _IMPROVED, _BETTER_PILOTS, _WORSE_PILOTS = 1.25, 1.5, 0.25
 # Known cells that explain this share of a channel's power show that it has a signal of its own.
@@ -83,26 +85,22 @@ def survey_rewired(
     sound = Wiring.sound(link.antennas)
     tried = wiring._replace(copies=sound.copies, foreign=sound.foreign)
     found = look(tried)
-    if link.standard:
-        more = _find_miswiring(link, tried.applied(block), None, alive)
-        more.lags[(abs(more.lags) <= _spread(link)) & (more.q_lags == 0)] = 0  # They may be the air's.
-        wiring = tried.with_more(more, alive)._replace(copies=wiring.copies)
-        tried = wiring._replace(copies=sound.copies)
-    if found is None:
-        # Without frames, nothing shows that a channel which was left out has come right.
-        copies = find_copies(tried.applied(block), alive)
-        return None, wiring._replace(copies=np.where(copies < 0, wiring.copies, copies))
     more = _find_miswiring(link, tried.applied(block), found, alive)
-    if more.lags.any():
+    small = (abs(more.lags) <= _spread(link)) & ~more.mirrored & (more.q_lags == 0)
+    if found is None:
+        # Without frames, a small lag may be the air's, and nothing shows that a foreign channel came right.
+        more.lags[small] = 0
+        more.foreign[:] = wiring.foreign
+    elif more.lags.any():
         # No move may spoil a channel's pilots. The air too makes small lags, so those must improve them.
-        small = (abs(more.lags) <= _spread(link)) & ~more.mirrored & (more.q_lags == 0)
         if moved := look(tried.with_more(more, alive)):
             harmed = moved.snr < np.where(small, _BETTER_PILOTS, _WORSE_PILOTS) * found.snr
             more.lags[harmed] = 0
         else:
             more.lags[:] = 0
-    wiring = tried.with_more(more, alive)
-    wiring = wiring._replace(copies=find_copies(wiring.applied(block), alive & ~wiring.foreign))
+    copied, wiring = wiring.copies, tried.with_more(more, alive)
+    copies = find_copies(wiring.applied(block), alive & ~wiring.foreign)
+    wiring = wiring._replace(copies=copies if found else np.where(copies < 0, copied, copies))
     return (found if wiring.same_as(tried) else look(wiring)), wiring
 
 
@@ -120,7 +118,8 @@ def _find_miswiring(link: Link, block: np.ndarray, found: Survey | None, alive: 
     ranked = [channel for channel in np.argsort(-snr)[:_MOST_REFERENCES] if snr[channel] >= snr.max() / 2]
     if not ranked:
         return wiring
-    doubtful = alive & ((snr < _SLIPPED_SNR) | ~comparer.compare(ranked[0], _GLANCE).in_step)
+    poor = snr < np.clip(_SLIPPED_SHARE * snr.max(), *_SLIPPED_SNR)
+    doubtful = alive & (poor | ~comparer.compare(ranked[0], _GLANCE).in_step)
     doubtful[ranked[0]] = False
     if not doubtful.any():
         return wiring
@@ -138,11 +137,13 @@ def _find_miswiring(link: Link, block: np.ndarray, found: Survey | None, alive: 
     partners = plain.in_step & others
     usual = float(np.median(plain.value[partners])) if partners.any() else _USUAL
     imaged = comparer.compare(reference, segments, block.conj()).clear
-    # Where all are faint, a channel that shows nothing is no different from the rest.
-    unlike = plain.clear | (plain.value + 2 * plain.deviation < _MATCH * usual)
+    # A channel that is one symbol late matches a little, by its prefixes. Where all are faint, so may any be.
+    expected = max(usual, _USUAL * (snr[reference] > _SURE_SNR))
+    faint = plain.value + 2 * plain.deviation < _MATCH * expected
+    suspects = np.flatnonzero(others & (imaged | faint | plain.clear & ~partners))
 
     failures = 0
-    for channel in np.flatnonzero(others & (imaged | ~partners & unlike)):
+    for channel in suspects[np.argsort(plain.value[suspects])]:
         if failures == _MOST_FAILURES:
             break
         column = block[:, channel]

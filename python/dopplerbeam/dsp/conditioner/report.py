@@ -91,7 +91,7 @@ class Report:
         strongest = max(tones, key=lambda tone: tone.power)
         where = (
             f"at {strongest.frequency * link.sample_rate / 1e3:+.1f} kHz, "
-            f"{10 * np.log10(strongest.power):+.0f} dB against the rest"
+            f"{round(10 * np.log10(strongest.power)):+d} dB against the rest"
         )
         if abs(strongest.frequency) * link.subcarriers < 1:
             where += ", so near the carrier that it may be the sender's own leak"
