@@ -14,6 +14,9 @@ RATE = 1.92e6
 RNTI = 0x1234
 # Delays in microseconds, and gains in dB.
 ECHOES = ((0, 0), (0.31, -1.5), (0.71, -4), (1.09, -7), (1.73, -12), (2.51, -17))
+# A circle of five with a radius of 0.35 wavelengths, for `air` and for the link.
+ROUND = 0.35 * np.exp(2j * np.pi * np.arange(5) / 5)
+CIRCLE = {"radius_m": 0.35 * 0.299792458, "carrier": 1e9}
 
 
 @cache

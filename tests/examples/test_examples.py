@@ -75,6 +75,11 @@ SCRIPTS = {
     until(lambda: shown("packets 100%", "packets 0%"))
     top.set_speed_kmh(0)
     until(lambda: shown("packets 100%", "packets 100%"))""",
+    "lte": """
+    ours, theirs = top.tracking_scores, top.conventional_scores
+    until(lambda: sum(ours.arrived) == 40 and len(theirs.arrived) == 40 and sum(theirs.arrived) < 20)
+    top.set_speed_kmh(50)
+    until(lambda: sum(theirs.arrived) > 30)""",
     # The outbox sends its own text at the start, and the inbox shows only the latest message.
     # Anything sent before that text has arrived may be overwritten by it.
     "packets": """

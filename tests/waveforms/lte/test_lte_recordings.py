@@ -1,11 +1,13 @@
 """Real cells, whose answers passed their CRCs in srsRAN, and the waveforms of srsRAN's base station."""
 
+import os
+
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam.waveforms.lte import allocation
 from gnuradio.dopplerbeam.waveforms.lte.cell import SI_RNTI, Cell
 from gnuradio.dopplerbeam.waveforms.lte.transmitter import Transmitter
-from helpers_lte import RATE, Run, air
+from helpers_lte import CIRCLE, ECHOES, RATE, ROUND, Run, air, sent
 
 GENERATED = [
     ("generated-6prb-1port", Cell(301), 14, RATE),
@@ -98,3 +100,42 @@ def test_the_transmitter_sends_the_same_cells(captures, name, cell, mcs, rate):
         (ours[np.arange(40) % 5 > 0][:, data], theirs[np.arange(40) % 5 > 0][:, data]),
     ]:
         assert np.vdot(a, b).real / np.linalg.norm(a) / np.linalg.norm(b) > 0.99999
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DOPPLERBEAM_LTE_CHANNELS", 1))))
+@pytest.mark.parametrize(
+    ("ports", "mcs", "antennas", "doppler_hz", "snr_db"),
+    [
+        (1, 14, 4, 1944, 15),
+        (1, 14, 2, 1340, 20),
+        (1, 14, 8, 4000, 15),
+        (1, 22, 4, 1340, 20),
+        (2, 18, 4, 872, 12),
+        (2, 18, 4, 1944, 18),
+        (2, 18, 5, 100, 12),
+    ],
+)
+def test_generated_waveforms_arrive_at_speed(captures, ports, mcs, antennas, doppler_hz, snr_db, seed):
+    """The table of docs/lte.md. Without the variable that asks for more channels, only its first row."""
+    if (ports, doppler_hz) != (1, 1944) and "DOPPLERBEAM_LTE_CHANNELS" not in os.environ:
+        pytest.skip("set DOPPLERBEAM_LTE_CHANNELS for the whole table")
+    name, cell, _, rate = GENERATED[ports - 1]
+    signal, payload = read(captures, f"{name}.sigmf-data", ports), captures / "lte" / f"{name}.payload"
+    size = Transmitter(cell, mcs).block_bytes
+    if mcs == 22:  # No outside waveform has 64-QAM.
+        signal, by_subframe = sent(cell, 200, 0, mcs)
+        blocks = list(by_subframe.values())
+    else:
+        repeats = 1 if ports == 1 else 4
+        blocks = [row.tobytes() for row in np.fromfile(payload, np.uint8).reshape(-1, size)] * repeats
+        signal = np.tile(signal, (repeats, 1))
+    doppler_hz, offset_hz = doppler_hz * (-1) ** seed, np.random.default_rng(seed).uniform(-5e4, 5e4)
+    places, keys = (ROUND, CIRCLE) if antennas == 5 else (None, {})
+    run = Run(
+        air(signal, rate, antennas, snr_db, offset_hz, 0, doppler_hz, ECHOES, seed, places), rate, **keys
+    )
+    arrived = [block.data for each in run.deliveries for block in each.blocks if block.rnti]
+    error = np.abs(run["doppler_hz"][100:] - doppler_hz).max()
+    print(f"{len(arrived)} of {len(blocks)} blocks, doppler within {error:.0f} Hz")
+    assert set(arrived) <= set(blocks) and len(arrived) >= 0.95 * len(blocks)
+    assert error < 0.05 * abs(doppler_hz) + 15

@@ -3,11 +3,9 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam.waveforms.lte.cell import Cell
-from helpers_lte import ECHOES, RATE, Run, air, noise, sent, unknown_gains
+from helpers_lte import CIRCLE, ECHOES, RATE, ROUND, Run, air, noise, sent, unknown_gains
 
 CELL = Cell(301)
-RADIUS = 0.35  # wavelengths
-CIRCLE = {"radius_m": RADIUS * 0.299792458, "carrier": 1e9}
 
 
 def moving(doppler_hz, antennas=4, snr_db=15, subframes=80, cell=CELL, mcs=14, **more):
@@ -55,8 +53,7 @@ def test_the_conventional_receiver_does_not():
 
 @pytest.mark.parametrize("doppler_hz", [100, -100])
 def test_a_slow_circle_finds_its_speed_and_its_sign(doppler_hz):
-    places = RADIUS * np.exp(2j * np.pi * np.arange(5) / 5)
-    stream, blocks = moving(doppler_hz, 5, 12, cell=Cell(301, 6, 2), places=places)
+    stream, blocks = moving(doppler_hz, 5, 12, cell=Cell(301, 6, 2), places=ROUND)
     run = Run(stream, **CIRCLE)
     assert_most_arrive(run, blocks)
     assert_reads(run, doppler_hz)

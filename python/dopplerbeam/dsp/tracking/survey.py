@@ -96,9 +96,7 @@ class Survey:
         signal = np.maximum((whole - noise).mean(axis=0), whole.mean() / MOST_NOISE**2 + 1e-60)
         self._learn_powers(signal, count)
         products = self._sound(measured)
-        if self.motion and self._likelihood(products, count).misfit(self.motion, self.offset - centre) > (
-            SURPRISE * self._misfit
-        ):
+        if self._surprises(self._likelihood(products, count), centre):
             self._remembered = self._amplitude_frames = 0.0
             self._learn_powers(signal, count)
             self._learn_motion(self._sound(measured), count, centre)
@@ -123,6 +121,13 @@ class Survey:
             variances += (2 * np.pi * RAMP_STD * (along - along.mean())) ** 2
             deviations[live] = np.minimum(np.sqrt(variances), deviations[live])
         return GainEstimate(values, deviations, self.frames, motion.signed)
+
+    def _surprises(self, epoch: Likelihood, centre: float) -> bool:
+        """Whether an epoch fits the motion so far much worse than usual. A short one scatters more."""
+        if self.motion is None:
+            return False
+        scatter = (epoch.looks(self.motion.doppler) * len(self._soundings.times) * len(self.noise)) ** -0.5
+        return epoch.misfit(self.motion, self.offset - centre) > (SURPRISE + 3 * scatter) * self._misfit
 
     def _share(self, count: int, memory: float) -> float:
         """The weight of `count` new frames in a running mean."""

@@ -98,8 +98,9 @@ class Downlink:
     def headlines(self) -> dict[str, str]:
         if not self.synchroniser.followed:
             return {}
-        cell = "PCI {pci}, {duplex}, {resource_blocks} resource blocks, {ports} port(s), {mibs} MIBs"
+        cell = "PCI {pci}, {duplex}, {resource_blocks} resource blocks, {ports}, {mibs} MIBs"
         first = self.stations()[0]
+        first["ports"] = "1 port" if first["ports"] == 1 else f"{first['ports']} ports"
         return {
             "Cell": cell.format(**first | {"duplex": first["duplex"].upper()}),
             "Blocks": "{blocks} good, {failed_blocks} failed, {bytes} bytes".format(**self.decoder.counts),

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...dsp.frames import Detections
 from ...model.frame_format import FrameFormat
-from ...support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,6 @@ class Matched:
         They only matter as far as the channel differs between neighbouring subcarriers.
         """
         count, ports, places = len(found), len(format.ports), np.flatnonzero(format.data_mask)
-        if found.cells.shape[1] != ports * len(places):
-            raise InputError(f"this receiver takes one transmit port, and the cell has {ports}")
         gains = 1 / found.variances.reshape(count, ports, -1)
         outputs = np.zeros((count, ports, format.bits.size), np.complex64)
         products = np.zeros((count, ports, *outputs.shape[1:]), np.complex64)
