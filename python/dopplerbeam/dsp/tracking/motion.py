@@ -86,19 +86,17 @@ class Likelihood:
 
     def cost_apart(self) -> float:
         """About the least cost of a look if the antennas are taken to tell nothing of each other."""
-        products, count = self._products, len(self._path)
-        own = np.einsum("sata->st", products.values)[:, None, :, None] / count
-        mean = products._replace(values=own, noise=products.noise.mean(axis=1, keepdims=True))
-        one = Likelihood(Array.line(1, 0), self._times, mean, self._frames, self._duration)
-        forms, sizes = one._forms(DOPPLERS, self._offsets(DOPPLERS, COARSE_OFFSETS), one._path)
-        return count * float((forms.real.min(axis=(1, 2, 3)) + sizes).min())
+        dopplers = DOPPLERS[DOPPLERS >= 0]
+        offsets = self._offsets(dopplers, COARSE_OFFSETS)
+        alone = (self._forms(dopplers, offsets, antenna) for antenna in self._path[:, None])
+        return float(np.sum([forms[..., 0, 0].real + sizes[:, None] for forms, sizes in alone], axis=0).min())
 
     def lacks_echoes(self, doppler: float) -> bool:
         """Whether hardly anything is left beside two paths, where echoes at this doppler would show."""
         products, size = self._products, self._products.noise.size
         field = correlations(self._array.positions, self._times, np.array([doppler]))
-        seen = products.values.reshape(size, size) - np.diag(products.noise.ravel())
-        left, expected = (np.linalg.eigvalsh(each)[:-2].sum() for each in (seen, field.reshape(size, size)))
+        both = products.signal, field.reshape(size, size)
+        left, expected = (np.linalg.eigvalsh(each)[:-2].sum() for each in both)
         return bool(expected > WEAKEST_ECHOES * size and left < FAINT_ECHOES * expected)
 
     def without_strongest_path(self, motion: Motion) -> "Likelihood | None":
@@ -108,7 +106,7 @@ class Likelihood:
         """
         products, size = self._products, self._products.noise.size
         noise = np.diag(products.noise.ravel())
-        seen = products.values.reshape(size, size) - noise
+        seen = products.signal
         powers, vectors = np.linalg.eigh(seen)
         path = vectors[:, -1]
         turns = np.outer(np.exp(2j * np.pi * motion.offset * self._times), motion.phasors).ravel()
@@ -116,7 +114,7 @@ class Likelihood:
         expected = float(quadratic(field.reshape(size, size), path / turns))
         # The echoes' share of the power, if along the path they are as strong as elsewhere.
         share = max(powers[:-1].sum() / (size - expected), WEAKEST_ECHOES)
-        if len(self._path) < 2 or powers[-1] < DOMINANT * share * expected:
+        if len(self._path) < 2 or quadratic(noise, path) > 1 or powers[-1] < DOMINANT * share * expected:
             return None
         echoes = seen - (powers[-1] - max(share * size - powers[:-1].sum(), 0)) * np.outer(path, path.conj())
         values = ((echoes + noise) / share).reshape(products.values.shape)
@@ -147,7 +145,8 @@ class Likelihood:
 
     def _offsets(self, dopplers: np.ndarray, count: int) -> np.ndarray:
         """(dopplers, count) evenly spaced: those that each doppler allows."""
-        turn = np.einsum("sasa", self._products.values[1:, :, :-1])
+        weights = 1 / (1 + self._products.noise.mean(axis=0)) ** 2
+        turn = np.einsum("sasa,a", self._products.values[1:, :, :-1], weights)
         centres = (abs(dopplers) < SLOW_DOPPLER) * np.angle(turn) / (2 * np.pi * np.diff(self._times).mean())
         return centres[:, None] + np.outer(abs(dopplers) + OFFSET_MARGIN, np.linspace(-1, 1, count))
 
@@ -188,7 +187,7 @@ class Likelihood:
     ) -> tuple[np.ndarray, np.ndarray]:
         """(dopplers, offsets, antennas, antennas) forms and (dopplers,) log-determinants: equation (13)."""
         products, count, symbols = self._products, len(antennas), len(self._times)
-        positions = self._array.positions[antennas]
+        positions = self._array.positions[antennas] - self._array.positions[antennas[0]]
         field = _correlations(positions.tobytes(), self._times.tobytes(), dopplers.tobytes())
         size = symbols * count
         covariance = (field * products.coherence[:, None, :, None]).reshape(-1, size, size)

@@ -31,6 +31,11 @@ class Products(NamedTuple):
     noise: np.ndarray
     looks: float
 
+    @property
+    def signal(self) -> np.ndarray:
+        """`values` as a square matrix, less the noise."""
+        return self.values.reshape(self.noise.size, -1) - np.diag(self.noise.ravel())
+
     def blended(self, other: "Products", share: float) -> "Products":
         """The mean in which `other` has this `share`."""
         values, coherence, noise, looks = (
@@ -90,7 +95,9 @@ class Soundings:
         vectors, power = self._vectors(taps), taps.power
         strong = power > WEAKEST_TAP * power.max()
         weights = power[strong] / (power[strong] + STRONG_TAP * power.max()) ** 2
-        filters = _wiener(vectors, power, float(np.median(noise)))[:, strong] * np.sqrt(weights)[:, None]
+        filters = (
+            _wiener(vectors, power, len(noise) / (1 / noise).sum())[:, strong] * np.sqrt(weights)[:, None]
+        )
         passed = (filters @ vectors * np.sqrt(power))[self._kinds]
         coherence = np.einsum("pslm,ptlm->st", passed, passed) / len(passed)
         scale = coherence.diagonal().mean()

@@ -144,7 +144,7 @@ class Survey:
     def _sound(self, measured: np.ndarray) -> Products:
         """Learns the delays, and gives an epoch's products on them."""
         soundings, scaled = self._soundings, measured / np.sqrt(self._level * self._powers).astype(np.float32)
-        weights = 1 / (1 + self.noise)
+        weights = 1 / (1 + self.noise) ** 2  # inverse variances of the products
         weights /= weights.mean()
         noise = float(np.mean(weights * self.noise))
         seen = soundings.delays(scaled * np.sqrt(weights).astype(np.float32), noise)
