@@ -185,7 +185,8 @@ def _study_fault(name: str, count: int, tell: Callable[..., None]) -> list[Outco
         misnamed, snr_off = misnamed + others, snr_off + off
         if _harmed(outcome, sound) or not says or others or off:
             tell(emulation, outcome, sound)
-    print(f"| {name} | {count} | {harmed} | {snr_off} | {named if fault.word else ''} | {misnamed} |")
+    words = f"{named} | {misnamed}" if fault.word else "|"
+    print(f"| {name} | {count} | {harmed} | {snr_off} | {words} |")
     return outcomes
 
 
