@@ -19,7 +19,7 @@ from .suggestions import Suggestions
 from .tracker import CLEAN, Setting, Tracker
 from .training import Training
 
-MAX_ROUNDS, LEAST_ROUNDS = 12, 3
+MAX_ROUNDS, LEAST_ROUNDS, SEARCH_TURNS = 12, 3, 3
 # Log-likelihoods are in nats a sample. Chance moves them by 0.001 at most, far less than errors of the
 # model do, so the margins say what is worth having: 0.013 dB for another round, 0.2 dB for another model.
 CONVERGED, CLEAR_MARGIN = 0.003, 0.05
@@ -126,12 +126,12 @@ class Acquisition:
     def _searched(self, start: Hypothesis, search: ambiguities.Search) -> Hypothesis:
         """Where `search` and Newton's steps lead, taken in turns."""
         best = start
-        for _ in range(2):
+        for _ in range(SEARCH_TURNS):
             resting = best.tracker.frequencies.at_rest and search is not ambiguities.dominant_path
             if resting or (moved := search(best.tracker, self._frames)) is best.tracker:
                 break
-            if (found := _likelier(best, self._refine(moved, None))) is best or found.convincing:
-                return found
+            if (found := _likelier(best, self._refine(moved, None))) is best:
+                break
             best = found
         return best
 

@@ -15,13 +15,13 @@ from .tracker import Tracker
 Search = Callable[[Tracker, Frames], Tracker]
 
 SEARCH_FRAMES = 3
-MOST_TRIALS = 16
+MOST_TRIALS = 20
 WORTHWHILE = 0.01  # of the noise, 0.04 dB: a smaller gain starts no search
 DOMINANT_SHARE = 0.5
 DOPPLERS = np.outer([0.05, *np.arange(0.1, 1.05, 0.1)], [1, -1]).ravel()
 AZIMUTHS = np.arccos(np.linspace(-0.9, 0.9, 7))
 RAMP_STEPS = (0.2, 0.025)  # the first and the finest, in cos θ
-HEADING_STEPS = (np.radians(5), np.radians(1))
+HEADING_STEPS = (np.radians(5), np.radians(0.3))
 
 
 def phase_ramp(tracker: Tracker, frames: Frames) -> Tracker:
