@@ -92,3 +92,20 @@ def test_the_whitener_leaves_each_antennas_own_noise():
     matrix = Whitener.of(vectors, powers)(np.eye(6, dtype=complex)).T
     covariance = matrix @ (vectors @ vectors.conj().T + np.diag(powers)) @ matrix.conj().T
     np.testing.assert_allclose(covariance, np.diag(powers), atol=1e-9)
+
+
+@pytest.mark.parametrize("antennas, doppler", [(1, 0.01), (8, 0.2)])
+@pytest.mark.parametrize("kind", ["neighbour", "leak"])
+def test_power_on_empty_subcarriers_is_not_noise(antennas, doppler, kind):
+    link = Link(antennas=antennas, unused="-32..-21,0,21..31", modulation="qpsk")
+    leak = {"leak_db": -15} if kind == "leak" else {}
+    emulation = send(link, 50, snr_db=20, doppler=doppler, offset=0.2, **leak)
+    samples = emulation.samples
+    if kind == "neighbour":
+        spectrum = np.fft.fft(noise(np.random.default_rng(0), *samples.shape), axis=0)
+        beside = abs(np.fft.fftfreq(len(samples)))[:, None] > 27 / 64
+        # It has 8 times the noise's power. Its sidelobes in the band are noise indeed, of about 1 dB.
+        samples = samples + 0.55 * np.fft.ifft(spectrum * beside, axis=0).astype(np.complex64)
+    outcome = receive(emulation, start=0, samples=samples, condition=False)
+    assert np.median(outcome.found.estimates["snr_db"]) == pytest.approx(20, abs=2)
+    assert outcome.wrong().mean() < 0.02 / antennas**2 and "interference" not in outcome.warnings

@@ -16,6 +16,7 @@ from .tracker import CLEAN, Tracker
 
 # One vector holds this share of the power, yet the cosines vary as much as those of echoes from all around.
 ONE_VECTOR, ALL_AROUND = 0.8, 0.45
+PLAINLY_ONE_PATH = 0.7  # nearer to the limit, and on two antennas, the deviations alone say it
 ENOUGH_FRAMES = 8  # fewer are too few to blame anything
 UNEXPLAINED = 0.6  # relative to the noise
 GAIN_ERROR = 0.1  # between neighbours, in radians or nepers
@@ -79,7 +80,7 @@ class Remarks:
         link, frequencies = self._link, tracker.frequencies
         if tracker.gains.free and link.antennas > 1 and not frequencies.at_rest:
             self._check_gains(tracker)
-        if tracker.one_path and link.antennas > 1:
+        if tracker.spread < PLAINLY_ONE_PATH and tracker.live.sum() > 2:
             self._notes.warn(
                 "tracking one path",
                 "the power comes from one direction, so doppler and offset cannot be told apart; "

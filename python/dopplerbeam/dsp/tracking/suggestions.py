@@ -10,6 +10,7 @@ from .frequencies import Frequencies
 from .gains import Gains
 from .interferers import Interferers
 from .scan import MAX_DOPPLER_AMID_DATA, Groups, Scan
+from .spill import Spill
 from .tracker import LEAST_NOISE, Setting, Tracker
 from .training import Training
 
@@ -35,9 +36,11 @@ class Suggestions:
         self._setting, self._training, self._live = setting, training, live
         coarse = frames.origin["coarse_offset"]
         self._centre = float(np.median(coarse))
-        self.interferers = Interferers.seen_in(training, frames, self._centre, MAX_DOPPLER_AMID_DATA)
+        self._spill = Spill.seen_in(frames, self._centre, MAX_DOPPLER_AMID_DATA)
+        clean = self._spill.removed(frames, self._centre)
+        self.interferers = Interferers.seen_in(training, clean, self._centre, MAX_DOPPLER_AMID_DATA)
         samples = training.extract(
-            self.interferers.whitener(frames.data[:, training.symbols]), coarse - self._centre
+            self.interferers.whitener(clean.data[:, training.symbols]), coarse - self._centre
         )
         residuals, leak = training.residuals(samples, frames.origin["index"])
         power, noise = ((abs(part) ** 2).mean(axis=2) for part in (samples, residuals))
@@ -94,14 +97,10 @@ class Suggestions:
         power = abs(gains) ** 2
         variance = (1 / self._noise_values + FADING_VARIANCE) / len(self.frames)
         noise = _shrunk(self._noise / power, self._live, variance) * power
-        return Tracker(
-            self._setting,
-            Frequencies(doppler, offset),
-            Gains(gains, free),
-            noise,
-            self._live,
-            self.interferers,
-        )
+        frequencies = Frequencies(doppler, offset)
+        tracker = Tracker(self._setting, frequencies, Gains(gains, free), noise, self._live, self.interferers)
+        tracker.spill = self._spill
+        return tracker
 
 
 def _shrunk(powers: np.ndarray, live: np.ndarray, variance: float) -> np.ndarray:

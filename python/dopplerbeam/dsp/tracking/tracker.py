@@ -8,7 +8,7 @@ import numpy as np
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
 from ..frames import Frames
-from .beams import STRAIGHT
+from .beams import RESTING_DOPPLER, STRAIGHT
 from .delays import Taps, anywhere, fitted_taps
 from .fit import Fits, Total
 from .frequencies import ERRATIC_DRIFT, PRIOR_STD, Evidence, Frequencies
@@ -18,6 +18,7 @@ from .interferers import Interferers
 from .kernel import Kernel, Threads
 from .model import Model
 from .scan import Groups, OffsetProbe
+from .spill import Spill
 from .training import Training
 
 NOISE_MEMORY = 64  # measured frames
@@ -38,6 +39,7 @@ ONE_PATH_SPREAD, EDGE_SPREAD = 0.005, 0.2
 LEAST_DRIFT = 0.01  # a frame whose own offset is further off than this may be tracked again
 DOPPLER_BIAS = 0.015  # measured, relative to the ICI's amplitude
 SLIPPED = 0.1  # half the offset that turns each symbol by a quarter turn
+FEW_FADES = 0.12  # of a low doppler, as measured: one antenna sees too few echoes for their shifts to average
 RAMP_STD = 0.01  # of the offset, where a phase ramp along the array can stand in for it
 
 
@@ -100,6 +102,7 @@ class Tracker:
         self.setting, self.interferers = setting, interferers
         self.frequencies, self.gains, self.noise, self.live = frequencies, gains, noise, live
         self.frames = 0
+        self.spill = Spill(np.zeros(setting.format.subcarriers, bool))
         self.heading, self.sharp = 0.0, gains.free
         self._noise_memory = self._delay_memory = 0.0
         self._delays: np.ndarray | None = None
@@ -142,9 +145,14 @@ class Tracker:
         return SLIPPED / self.setting.training.stretch**0.5
 
     @property
+    def spread(self) -> float:
+        """The variance of the echoes' cosines, over the most that one path shows on this array."""
+        return float(self.frequencies.spread / (ONE_PATH_SPREAD + EDGE_SPREAD / self.live.sum()))
+
+    @property
     def one_path(self) -> bool:
         """Whether the power comes from one direction, so that only doppler·cos θ + offset is known."""
-        if self.frequencies.spread < ONE_PATH_SPREAD + EDGE_SPREAD / self.live.sum():
+        if self.spread < 1:
             return True
         # At rest the beams tell directions poorly, but one path also has just one delay.
         power = self.model.taps.band_power
@@ -167,7 +175,7 @@ class Tracker:
         kernel = self._kernel
         assert kernel is not None
         doppler, offset = self.frequencies.used_with(self.model)
-        batch, offsets = self._whitened(batch), offset - batch.origin["coarse_offset"]
+        batch, offsets = self._cleaned(batch), offset - batch.origin["coarse_offset"]
 
         def run(frames: slice | np.ndarray, leads: np.ndarray) -> Fits:
             frequencies = np.full((len(leads), 2), doppler)
@@ -196,11 +204,11 @@ class Tracker:
     def offsets_vary(self, frames: Frames) -> bool:
         """Whether the known cells of these frames show different offsets."""
         offsets = self.frequencies.value[1] - frames.origin["coarse_offset"]
-        return bool(self._probe(self._whitened(frames), offsets).std() > ERRATIC_DRIFT)
+        return bool(self._probe(self._cleaned(frames), offsets).std() > ERRATIC_DRIFT)
 
     def offset_error(self, frame: Frames) -> float:
         """How far the known cells put the offset of a batch of one frame above the estimate."""
-        frame, offsets = self._whitened(frame), self.frequencies.value[1] - frame.origin["coarse_offset"]
+        frame, offsets = self._cleaned(frame), self.frequencies.value[1] - frame.origin["coarse_offset"]
         error = self._probe(frame, offsets)
         if abs(error[0]) > 2 * ERRATIC_DRIFT:
             error += self._probe(frame, offsets + error)
@@ -271,8 +279,10 @@ class Tracker:
         return twin
 
     def look_for_interferers(self, frames: Frames) -> None:
-        """Suppress those in `frames`, and no others, from the next `refresh` on."""
+        """Suppress the spill and the interferers in `frames`, and no others, from the next `refresh` on."""
         doppler, offset = self.frequencies.value
+        self.spill = Spill.seen_in(frames, offset, doppler)
+        frames = self.spill.removed(frames, offset)
         self.interferers = Interferers.seen_in(self.setting.training, frames, offset, doppler)
 
     def restart(self, earlier: "Tracker | None" = None) -> None:
@@ -320,6 +330,7 @@ class Tracker:
         self._drift_limit = max(LEAST_DRIFT, (0.3 * model.noise / model.live_antennas) ** 0.5 / np.pi)
         ramp = RAMP_STD * (self.gains.free and not frequencies.at_rest)
         frequencies.doubt = np.array([DOPPLER_BIAS * model.geometry.ici**0.5, ramp])
+        frequencies.doubt += FEW_FADES * min(abs(frequencies.value[0]), RESTING_DOPPLER) / model.live_antennas
         if self.one_path:
             frequencies.doubt += PRIOR_STD * np.array(
                 [1, 1 if frequencies.at_rest else abs(frequencies.mean_cosine)]
@@ -329,7 +340,8 @@ class Tracker:
         """(frames,) the signal's power, relative to the usual."""
         return (totals[:, Total.ENERGY] - totals[:, Total.RESIDUAL]) / self._signal
 
-    def _whitened(self, frames: Frames) -> Frames:
+    def _cleaned(self, frames: Frames) -> Frames:
+        frames = self.spill.removed(frames, self.frequencies.value[1])
         return replace(frames, data=self.interferers.whitener(frames.data)) if self.interferers else frames
 
     def _probe(self, frames: Frames, offsets: np.ndarray) -> np.ndarray:
