@@ -38,7 +38,7 @@ def test_interferers_above_the_signal_cost_little_and_are_listed(keys, snr_db, a
     assert decibels(excess.mean()) < 1 and outcome.warnings.startswith("interference is suppressed")
     assert np.median(outcome.found.estimates["doppler"]) == pytest.approx(0.2, abs=0.005)
     assert np.median(outcome.found.estimates["snr_db"]) == pytest.approx(snr_db, abs=1.5)
-    listed = outcome.summary["detector"]["interferers"]
+    listed = outcome.summary["interferers"]
     assert [each["power_db"] for each in listed] == pytest.approx([10] * len(angles), abs=1.5)
     if "subarrays" not in keys:
         assert sorted(each["angle_deg"] for each in listed) == pytest.approx(angles, abs=1)
@@ -60,7 +60,7 @@ def test_a_moving_interferer_is_followed():
 
 def test_a_line_of_sight_beside_an_interferer_is_kept():
     outcome, excess = jam(send(Link(antennas=8), 50, snr_db=20, rice_db=20, los_angle=80), [120])
-    assert decibels(excess.mean()) < 1 and len(outcome.summary["detector"]["interferers"]) == 1
+    assert decibels(excess.mean()) < 1 and len(outcome.summary["interferers"]) == 1
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_a_line_of_sight_beside_an_interferer_is_kept():
 )
 def test_the_signal_itself_is_no_interferer(keys, world):
     outcome = receive(send(Link(antennas=8, **keys), 30, **world), start=0, condition=False)
-    assert outcome.summary["detector"]["interferers"] == [] and "interference" not in outcome.warnings
+    assert outcome.summary["interferers"] == [] and "interference" not in outcome.warnings
 
 
 @pytest.mark.parametrize("antennas, snapshots", [(2, 20), (4, 20), (8, 400), (64, 20), (64, 160)])
@@ -107,5 +107,6 @@ def test_power_on_empty_subcarriers_is_not_noise(antennas, doppler, kind):
         # It has 8 times the noise's power. Its sidelobes in the band are noise indeed, of about 1 dB.
         samples = samples + 0.55 * np.fft.ifft(spectrum * beside, axis=0).astype(np.complex64)
     outcome = receive(emulation, start=0, samples=samples, condition=False)
-    assert np.median(outcome.found.estimates["snr_db"]) == pytest.approx(20, abs=2)
+    sound = receive(send(link, 50, snr_db=20, doppler=doppler, offset=0.2), start=0, condition=False)
+    assert outcome.summary["medians"]["snr_db"] == pytest.approx(sound.summary["medians"]["snr_db"], abs=2)
     assert outcome.wrong().mean() < 0.02 / antennas**2 and "interference" not in outcome.warnings
