@@ -40,6 +40,7 @@ LEAST_DRIFT = 0.01  # a frame whose own offset is further off than this may be t
 DOPPLER_BIAS = 0.015  # measured, relative to the ICI's amplitude
 SLIPPED = 0.1  # half the offset that turns each symbol by a quarter turn
 FEW_FADES = 0.12  # of a low doppler, as measured: one antenna sees too few echoes for their shifts to average
+UNSETTLED_GAINS = 0.35  # of it too, where so little motion has yet to calibrate the array
 RAMP_STD = 0.01  # of the offset, where a phase ramp along the array can stand in for it
 
 
@@ -331,6 +332,8 @@ class Tracker:
         ramp = RAMP_STD * (self.gains.free and not frequencies.at_rest)
         frequencies.doubt = np.array([DOPPLER_BIAS * model.geometry.ici**0.5, ramp])
         frequencies.doubt += FEW_FADES * min(abs(frequencies.value[0]), RESTING_DOPPLER) / model.live_antennas
+        if self.gains.free and frequencies.at_rest and frequencies.moves:
+            frequencies.doubt += UNSETTLED_GAINS * max(abs(frequencies.value[0]), RESTING_DOPPLER / 5)
         if self.one_path:
             frequencies.doubt += PRIOR_STD * np.array(
                 [1, 1 if frequencies.at_rest else abs(frequencies.mean_cosine)]
