@@ -14,9 +14,10 @@ from ...model.known_cells import KnownCells
 from ..frames import Frames
 from . import ambiguities
 from .fit import Total
+from .model import CLEAN
 from .scan import GROUP
 from .suggestions import Suggestions
-from .tracker import CLEAN, Setting, Tracker
+from .tracker import Setting, Tracker
 from .training import Training
 
 MAX_ROUNDS, LEAST_ROUNDS, SEARCH_TURNS = 12, 3, 3

@@ -27,8 +27,9 @@ from .lock import Lock, State
 from .lone import LoneDetector
 from .opaque import OpaqueTracker
 from .remarks import Remarks
-from .tracker import Setting, Tracked, Tracker
+from .tracker import Setting, Tracker
 from .training import Training
+from .verdicts import Tracked
 
 MAX_THREADS = 64
 SETTLING_FRAMES = 24  # half as many on a large array
@@ -172,7 +173,7 @@ class TrackingDetector:
         tracked = self._track(tracker, run[: len(measured)], measured)
         if tracked.bad[0]:
             self._lookahead = 1
-            self._on_bad_frame(tracker, tracker.cut(tracked, 1))
+            self._on_bad_frame(tracker, tracked.first(1))
             return 1
         self._release(recovered=True)
         ends = tracked.surprising.copy()
@@ -183,7 +184,7 @@ class TrackingDetector:
         self._lookahead = (
             min(2 * count, BRISK_EPOCH) if wasted else min(self._lookahead + count, LONGEST_EPOCH)
         )
-        tracked = tracker.cut(tracked, count)
+        tracked = tracked.first(count)
         self._deliver(tracker, tracked)
         self._epoch.add(tracked.frames, tracked.fit, measured[:count])
         if tracked.surprising[-1]:

@@ -38,7 +38,7 @@ class Epoch:
         """Advance the tracker. Returns the longest that the next epoch should be."""
         totals = np.concatenate(self._totals)
         earlier = tracker.interferers
-        if earlier or tracker.spill or tracker.fits_worse(totals):
+        if earlier or tracker.spill or tracker.expectation.fits_worse(totals):
             tracker.look_for_interferers(Frames.join(self._samples))
         tracker.learn(totals, Fits.join(self._measured))
         if tracker.interferers and tracker.interferers.escape(earlier):

@@ -5,7 +5,8 @@ from enum import Enum, auto
 import numpy as np
 
 from .acquisition import Hypothesis
-from .tracker import CLEAN, Tracker
+from .model import CLEAN
+from .tracker import Tracker
 
 LONGEST_WAIT = 2048  # bad frames between attempts
 # An acquisition is outdated once the noise has grown by 4 dB, or an antenna's weight by 10 dB: that one

@@ -17,6 +17,8 @@ ROUGH_SNR = 4.0  # what a first channel estimate reaches despite the ICI
 REFINED_SNR_SHARE = 0.01  # of the real SNR, what later ones are trusted to reach
 MILD_ICI = 0.006  # beyond it, they are trusted less
 
+CLEAN = 2e-3  # noise over signal: below it, the residual is mostly the model's own error
+
 
 class Model:
     """For frames like those of `format`, and samples scaled to a channel of unit power.

@@ -17,9 +17,9 @@ from .beams import RESTING_DOPPLER
 from .gains import GainEstimate
 from .geometry import Geometry
 from .kernel import Kernel, Threads
-from .model import Model
+from .model import CLEAN, Model
 from .survey import FAR, Survey
-from .tracker import CLEAN, NOISE_TOLERANCE, WEIGHT_TOLERANCE
+from .tracker import NOISE_TOLERANCE, WEIGHT_TOLERANCE
 
 EPOCH = 40  # frames
 DOPPLER_TOLERANCE = 0.003  # tables serve until the doppler is this far from theirs

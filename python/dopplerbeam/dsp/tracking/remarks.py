@@ -11,8 +11,10 @@ from ..frames import Frames
 from ..interference import locate
 from .acquisition import Hypothesis
 from .ambiguities import strongest_direction
+from .claims import stated
 from .frequencies import MAX_DOPPLER, MAX_STEP
-from .tracker import CLEAN, Tracker
+from .model import CLEAN
+from .tracker import Tracker
 
 # One vector holds this share of the power, yet the cosines vary as much as those of echoes from all around.
 ONE_VECTOR, ALL_AROUND = 0.8, 0.45
@@ -90,8 +92,8 @@ class Remarks:
     def describe(self, tracker: Tracker) -> dict[str, Any]:
         """The tracker's state as plain data."""
         frequencies = tracker.frequencies
-        (doppler, offset), (doppler_std, offset_std) = tracker.stated(
-            frequencies.value, frequencies.deviations()
+        (doppler, offset), (doppler_std, offset_std) = stated(
+            tracker.array, frequencies, frequencies.value, frequencies.deviations()
         )
         snr_db = (-10 * np.log10(tracker.relative_noise)).round(1).tolist()
         return {
@@ -147,7 +149,7 @@ class Remarks:
         self._interference = power
         # Free gains tell angles only where the traffic has calibrated them.
         placed = not tracker.gains.free or not (tracker.frequencies.at_rest or tracker.one_path)
-        array = setting.array.turned(tracker.heading)[live] if placed else None
+        array = tracker.array if placed else None
         self.interferers = [
             {"power_db": round(10 * math.log10(own), 1), "angle_deg": angle}
             for own, angle in locate(vectors, array)

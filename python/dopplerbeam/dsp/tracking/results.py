@@ -7,9 +7,11 @@ import numpy as np
 
 from ...model.array import Array, horizontal
 from ..frames import Columns, Detections, Frames
+from .claims import stated
 from .fit import Fits, Total
 from .model import Model
-from .tracker import Tracked, Tracker
+from .tracker import Tracker
+from .verdicts import Tracked
 
 # channel: (frames, symbols, subcarriers, antennas) complex64 at each symbol's centre, on the input's scale.
 # angle_power: (frames, angles) float32: the share of the power that a beam at each of `ANGLES_DEG` gathers.
@@ -37,7 +39,8 @@ def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str], locked
     np.minimum(fit.variances, ERASED_VARIANCE, out=fit.variances)
     larger = extra_columns(model, tracker.gains.value, tracker.setting.array, tracker.heading, fit, extras)
     erased = ~np.isfinite(columns.sum(axis=0))
-    columns[:4] = np.concatenate(tracker.stated(frequencies, deviations), axis=1).T if locked else np.nan
+    claimed = stated(tracker.array, tracker.frequencies, frequencies, deviations)
+    columns[:4] = np.concatenate(claimed, axis=1).T if locked else np.nan
     # Decisions that still change wildly spoil the residual's bookkeeping.
     columns[4, totals[:, Total.RESIDUAL] <= 0] = np.nan
     if erased.any():

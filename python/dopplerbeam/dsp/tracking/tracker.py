@@ -8,40 +8,33 @@ import numpy as np
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
 from ..frames import Frames
-from .beams import RESTING_DOPPLER, STRAIGHT
+from .claims import doubt
 from .delays import Taps, anywhere, fitted_taps
 from .fit import Fits, Total
-from .frequencies import ERRATIC_DRIFT, PRIOR_STD, Evidence, Frequencies
+from .frequencies import ERRATIC_DRIFT, Evidence, Frequencies
 from .gains import Curvature, Gains
 from .geometry import Geometry
 from .interferers import Interferers
 from .kernel import Kernel, Threads
-from .model import Model
+from .model import CLEAN, Model
 from .scan import Groups, OffsetProbe
 from .spill import Spill
 from .training import Training
+from .verdicts import Expectation, Tracked
 
 NOISE_MEMORY = 64  # measured frames
 DELAY_MEMORY = 128
 LEVEL_MEMORY = 256  # frames
 LEVEL_JUMP = 4.0
-# Noise relative to the signal. Below `CLEAN`, the residual is mostly the model's own error.
-LEAST_NOISE, CLEAN, MOST_NOISE = 1e-5, 2e-3, 100.0
-SUNKEN_SHARE = 0.02  # of the expected energy: below it, soft decisions shrink until wrong ones fit
+LEAST_NOISE, MOST_NOISE = 1e-5, 100.0  # relative to the signal
 NOISE_TOLERANCE = 0.2  # logarithmic; a model serves until the noise is this far from its own
 WEIGHT_TOLERANCE = 0.02  # the share of the combined SNR that stale weights may cost
 DOPPLER_TOLERANCE = 0.02  # and the share that a stale doppler may
 WEAKEST_TAP = 0.03  # the SNR in a symbol below which a tap is left out
-LOST_SHARE = 0.03  # a frame is bad when this much more of its signal is unexplained than usual
-FADED_SHARE = 0.1
 # The variance of the cosines that one path shows: at least, and more on a short array.
 ONE_PATH_SPREAD, EDGE_SPREAD = 0.005, 0.2
 LEAST_DRIFT = 0.01  # a frame whose own offset is further off than this may be tracked again
-DOPPLER_BIAS = 0.015  # measured, relative to the ICI's amplitude
 SLIPPED = 0.1  # half the offset that turns each symbol by a quarter turn
-FEW_FADES = 0.12  # of a low doppler, as measured: one antenna sees too few echoes for their shifts to average
-UNSETTLED_GAINS = 0.35  # of it too, where so little motion has yet to calibrate the array
-RAMP_STD = 0.01  # of the offset, where a phase ramp along the array can stand in for it
 
 
 @dataclass(frozen=True)
@@ -60,24 +53,6 @@ class Setting:
     threads: Threads
 
 
-@dataclass(frozen=True)
-class Tracked:
-    """Frames with their results, and (frames,) bool verdicts on them.
-
-    Attributes:
-        bad: it failed, or holds no signal.
-        excessive: it fits clearly worse than usual.
-        surprising: that, or it shows that the frequencies have moved.
-    """
-
-    frames: Frames
-    fit: Fits
-    evidence: Evidence
-    bad: np.ndarray
-    excessive: np.ndarray
-    surprising: np.ndarray
-
-
 class Tracker:
     """Frequencies, gains, noise and delays, with the kernel that suits them.
 
@@ -88,6 +63,7 @@ class Tracker:
         live: (antennas,) bool.
         heading: radians by which the array is turned from its stated place.
         sharp: whether it trusts the spacing enough to find a phase ramp by it.
+        array: the live antennas, so turned.
         frames: how many it has learnt from.
     """
 
@@ -159,16 +135,6 @@ class Tracker:
         power = self.model.taps.band_power
         return bool(self.frequencies.at_rest and power[:, :2].sum() > 0.9 * power.sum())
 
-    def stated(self, values: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(..., 2) doppler and offset, and their deviations, with nothing claimed that cannot be known."""
-        if self.frequencies.beyond_range:
-            return values * np.nan, deviations * np.nan
-        if np.ptp(self.setting.array.turned(self.heading).positions[self.live, 0]) < STRAIGHT:
-            # Antennas that are abreast, or one alone, see the same whichever way they move.
-            speed = abs(values[..., :1])
-            return np.append(speed, values[..., 1:], axis=-1), np.hypot(deviations, speed * [1, 0])
-        return values, deviations
-
     def track(
         self, batch: Frames, measured: np.ndarray, *, channels: bool = False, plainly: bool = False
     ) -> Fits:
@@ -216,37 +182,7 @@ class Tracker:
         return float(error[0])
 
     def judge(self, frames: Frames, fit: Fits) -> Tracked:
-        energy, residual = fit.totals[:, Total.ENERGY], fit.totals[:, Total.RESIDUAL]
-        signal = energy - residual
-        # A step in the receiver's gain keeps the residual's share; a fade keeps the residual.
-        beyond_share = residual - energy * (self._residual / (self._residual + self._signal))
-        excess = np.minimum(beyond_share, residual - self._residual)
-        lost = LOST_SHARE * signal
-        faded = (signal <= FADED_SHARE * self._signal) & (beyond_share >= lost)
-        # Strong ICI leaves some frames much worse than others.
-        slack = self.model.geometry.ici * signal
-        good = (
-            (excess <= np.maximum(self._scatter, lost) + 2 * slack)
-            & ~faded
-            & (energy > SUNKEN_SHARE * (self._signal + self._residual))
-            & (np.minimum(signal, residual) > 0)
-        )
-        excessive = excess > 3 * self._scatter + CLEAN * signal + slack
-        evidence = Evidence(self.model, fit.totals, self.frequencies)
-        return Tracked(frames, fit, evidence, ~good, excessive, excessive | (evidence.loss > self._harmless))
-
-    def fits_worse(self, totals: np.ndarray) -> bool:
-        """Whether frames with these `totals` leave clearly more unexplained than usual."""
-        return bool(np.log(totals[:, Total.RESIDUAL].mean() / self._residual) > NOISE_TOLERANCE / 2)
-
-    def cut(self, tracked: Tracked, count: int) -> Tracked:
-        """The first `count` of the frames."""
-        if count == len(tracked.fit):
-            return tracked
-        fit, frames = tracked.fit[:count], tracked.frames
-        verdicts = (flags[:count] for flags in (tracked.bad, tracked.excessive, tracked.surprising))
-        evidence = Evidence(self.model, fit.totals, self.frequencies)
-        return Tracked(frames[:count], fit, evidence, *verdicts)
+        return self.expectation.judge(frames, fit, self.frequencies)
 
     def learn(self, totals: np.ndarray, measured: Fits) -> None:
         """Advance by an epoch: the `totals` of its good frames, and those of them that were `measured`."""
@@ -254,15 +190,15 @@ class Tracker:
         self.frames += len(totals)
         evidence = Evidence(model, totals, self.frequencies)
         self.frequencies.learn(model, evidence)
-        shares = 1 / np.maximum(self._levels(measured.totals), 1)
+        shares = 1 / np.maximum(self.expectation.levels(measured.totals), 1)
         self._learn_noise(measured.antennas[:, 2].mean(axis=0), len(measured))
         self._learn_delays(measured.delays, shares)
         self.gains.drifting = False
         # At rest any gains fit, and wrong frequencies would be mistaken for wrong gains.
-        if self.frequencies.moves and (self.gains.free or evidence.loss.mean() < self._harmless):
+        if self.frequencies.moves and (self.gains.free or evidence.loss.mean() < self.expectation.harmless):
             real, imaginary = (shares @ measured.antennas[:, part] for part in (0, 1))
             self.gains.learn(model, self.curvature, real + 1j * imaginary, len(measured))
-        level = float(self._levels(totals).mean())
+        level = float(self.expectation.levels(totals).mean())
         jumped = not 1 / LEVEL_JUMP < level < LEVEL_JUMP
         weight = 1 if jumped else len(totals) / min(self.frames, max(LEVEL_MEMORY, len(totals)))
         self.gains.value = self.gains.value * np.sqrt(1 + weight * (level - 1))
@@ -317,31 +253,12 @@ class Tracker:
             self._offset_probe = None
             self._taps_due = self.frames + min(2 * self.frames + 1, 16 * DELAY_MEMORY)
         self._scales = np.where(self.live, 1 / self.gains.value, 0).astype(np.complex64)
-        self._expect(relative)
-
-    def _expect(self, relative_noise: np.ndarray) -> None:
-        """Set what a usual frame looks like, and how far the estimates can be trusted."""
-        model, frequencies = self.model, self.frequencies
-        samples = model.frame_values
-        self._signal = self.setting.format.power * model.geometry.gain
-        self._residual = float(model.geometry.weights @ (relative_noise * model.residual_share))
-        self._scatter = self._residual * (0.08 + 5 / samples**0.5)
-        self._harmless = max(0.02 * samples, 15) * max(1, CLEAN / model.noise)
+        model = self.model
+        self.expectation = Expectation(model, relative)
+        self.array = self.setting.array.turned(self.heading)[self.live]
+        self.frequencies.doubt = doubt(model, self.frequencies, self.gains.free, self.one_path)
         # An offset error ε makes ICI of power (πε)²/3.
         self._drift_limit = max(LEAST_DRIFT, (0.3 * model.noise / model.live_antennas) ** 0.5 / np.pi)
-        ramp = RAMP_STD * (self.gains.free and not frequencies.at_rest)
-        frequencies.doubt = np.array([DOPPLER_BIAS * model.geometry.ici**0.5, ramp])
-        frequencies.doubt += FEW_FADES * min(abs(frequencies.value[0]), RESTING_DOPPLER) / model.live_antennas
-        if self.gains.free and frequencies.at_rest and frequencies.moves:
-            frequencies.doubt += UNSETTLED_GAINS * max(abs(frequencies.value[0]), RESTING_DOPPLER / 5)
-        if self.one_path:
-            frequencies.doubt += PRIOR_STD * np.array(
-                [1, 1 if frequencies.at_rest else abs(frequencies.mean_cosine)]
-            )
-
-    def _levels(self, totals: np.ndarray) -> np.ndarray:
-        """(frames,) the signal's power, relative to the usual."""
-        return (totals[:, Total.ENERGY] - totals[:, Total.RESIDUAL]) / self._signal
 
     def _cleaned(self, frames: Frames) -> Frames:
         frames = self.spill.removed(frames, self.frequencies.value[1])

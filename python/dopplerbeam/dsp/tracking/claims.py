@@ -1,0 +1,39 @@
+"""How far doppler and offset can be trusted, beyond what their curvature says."""
+
+import numpy as np
+
+from ...model.array import Array
+from .beams import RESTING_DOPPLER, STRAIGHT
+from .frequencies import PRIOR_STD, Frequencies
+from .model import Model
+
+# These were measured with study/faults.py.
+DOPPLER_BIAS = 0.015  # relative to the ICI's amplitude
+RAMP_STD = 0.01  # of the offset, where a phase ramp along the array can stand in for it
+FEW_FADES = 0.12  # of a low doppler: one antenna sees too few echoes for their shifts to average
+UNSETTLED_GAINS = 0.35  # of it too, where so little motion has yet to calibrate the array
+
+
+def doubt(model: Model, frequencies: Frequencies, free_gains: bool, one_path: bool) -> np.ndarray:
+    """(2,) the standard deviations of doppler and offset that no number of frames reduces."""
+    speed, resting = abs(frequencies.value[0]), frequencies.at_rest
+    deviations = np.array([DOPPLER_BIAS * model.geometry.ici**0.5, RAMP_STD * (free_gains and not resting)])
+    deviations += FEW_FADES * min(speed, RESTING_DOPPLER) / model.live_antennas
+    if free_gains and resting and frequencies.moves:
+        deviations += UNSETTLED_GAINS * max(speed, RESTING_DOPPLER / 5)
+    if one_path:
+        deviations += PRIOR_STD * np.array([1, 1 if resting else abs(frequencies.mean_cosine)])
+    return deviations
+
+
+def stated(
+    array: Array, frequencies: Frequencies, values: np.ndarray, deviations: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(..., 2) doppler and offset and their deviations, with nothing that the live `array` cannot know."""
+    if frequencies.beyond_range:
+        return values * np.nan, deviations * np.nan
+    if np.ptp(array.positions[:, 0]) < STRAIGHT:
+        # Antennas that are abreast, or one alone, see the same whichever way they move.
+        speed = abs(values[..., :1])
+        return np.append(speed, values[..., 1:], axis=-1), np.hypot(deviations, speed * [1, 0])
+    return values, deviations
