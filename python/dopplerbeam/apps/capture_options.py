@@ -12,7 +12,8 @@ from ..captures.opening import open_any_capture
 from ..captures.recording import FileCapture, radio_tags
 from ..captures.stored_link import stored_keys
 from ..dsp.resampler import Resampler
-from ..model.link import Link, link_for_capture
+from ..model.capture_link import link_for_capture
+from ..model.link import Link
 from ..model.standards import STANDARDS
 from ..reception.standard_rate import NO_RATE, StandardResampler
 from ..support import values
