@@ -1,6 +1,7 @@
 import atexit
 import os
 import shutil
+import signal
 import site
 import subprocess
 import sys
@@ -21,6 +22,11 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 import pytest
 from gnuradio.dopplerbeam._native import simd
 from hypothesis import settings
+
+# Under nohup or in the background these are ignored, which the commands that tests interrupt would inherit.
+for number, handler in ((signal.SIGINT, signal.default_int_handler), (signal.SIGHUP, signal.SIG_DFL)):
+    if signal.getsignal(number) is signal.SIG_IGN:
+        signal.signal(number, handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

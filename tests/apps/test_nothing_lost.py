@@ -124,7 +124,7 @@ STUCK = """if True:
         pathlib.Path("stuck").write_text("now")
         libc.pthread_mutex_lock(lock)
 
-    receiver.explain = stuck
+    receiver.judge = stuck
     sys.exit(cli.main(sys.argv[1:]))"""
 
 

@@ -94,7 +94,7 @@ def test_results_do_not_depend_on_the_cuts(piece):
 
 @pytest.mark.parametrize("seed", [12, 18, 33])
 def test_it_recovers_when_the_radio_restarts_with_other_faults(seed):
-    link = Link.load(example_file("hardware.toml"))
+    link = Link.load(example_file("hardware.toml"), code="none")  # Random cells hold no packets.
     faults = {"doppler": 0.2, "snr_db": 18, "dc_db": -15, "gain_spread_db": 6, "skew": 1.2}
     before, after = (send(link, 1500, seed=each, **faults) for each in (seed, seed + 1))
     samples, last = np.concatenate([before.samples, after.samples]), slice(-500, None)

@@ -87,10 +87,11 @@ class Acquisition:
             decided = self._with_anchor_decided(blind if len(known.reference) == 1 else best.tracker)
             best = _likelier(best, self._likeliest(self._starts(decided, None)))
         # Until the frequencies were known, weak interferers and spill hid in the signal's own ICI.
-        (tracker := best.tracker.copy()).look_for_interferers(self._frames)
-        if len(tracker.interferers) != len(best.tracker.interferers) or tracker.spill:
-            tracker.refresh()
-            best = self._refine(tracker, None)
+        nulls = len(best.tracker.interferers)
+        best.tracker.look_for_interferers(self._frames)
+        best.tracker.refresh()
+        if len(best.tracker.interferers) != nulls:
+            best = self._refine(best.tracker, None)
         if best.tracker.frames < LEAST_SEARCH_FRAMES or self._live.sum() < GROUP:
             return best
         best = _likelier(best, self._searched(best, ambiguities.phase_ramp))
