@@ -48,6 +48,11 @@ class Array:
         return spacing if error < _EVEN_TOLERANCE * spacing else None
 
     @cached_property
+    def length(self) -> float:
+        """Along the track, in wavelengths."""
+        return float(np.ptp(self.positions[:, 0]))
+
+    @cached_property
     def on_track(self) -> bool:
         """Whether all antennas pass through the same points, so that only cos θ matters."""
         return bool(np.ptp(self.positions[:, 1:], axis=0).max() < 1e-9)

@@ -32,7 +32,7 @@ def stated(
     """(..., 2) doppler and offset and their deviations, with nothing that the live `array` cannot know."""
     if frequencies.beyond_range:
         return values * np.nan, deviations * np.nan
-    if np.ptp(array.positions[:, 0]) < STRAIGHT:
+    if array.length < STRAIGHT:
         # Antennas that are abreast, or one alone, see the same whichever way they move.
         speed = abs(values[..., :1])
         return np.append(speed, values[..., 1:], axis=-1), np.hypot(deviations, speed * [1, 0])

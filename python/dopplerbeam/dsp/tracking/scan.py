@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from operator import attrgetter
 
 import numpy as np
@@ -52,6 +52,12 @@ class Groups:
         rounded = np.round([group.positions.ravel() for group in groups], 4) + 0.0
         _, firsts, kinds = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
         self.shapes, self.kinds = [groups[first] for first in firsts], kinds.ravel()
+
+
+@lru_cache(maxsize=4)
+def groups_of(array: Array, heading: float, live: tuple[bool, ...]) -> Groups:
+    """The shared groups of an array that is turned by `heading` radians."""
+    return Groups(array.turned(heading), np.array(live))
 
 
 class OffsetProbe:

@@ -9,7 +9,7 @@ from .beams import RESTING_DOPPLER
 from .frequencies import Frequencies
 from .gains import Gains
 from .interferers import Interferers
-from .scan import MAX_DOPPLER_AMID_DATA, Groups, Scan
+from .scan import MAX_DOPPLER_AMID_DATA, Scan, groups_of
 from .spill import Spill
 from .tracker import LEAST_NOISE, Setting, Tracker
 from .training import Training
@@ -62,7 +62,7 @@ class Suggestions:
 
     def scanned(self, shape: np.ndarray, labels: np.ndarray, free: bool) -> Iterator[Tracker]:
         """Trackers at the likelihood's peaks, whose gains are `shape` but for a factor for each label."""
-        gains, groups = self.scaled(shape, labels), Groups(self._setting.array, self._live)
+        gains, groups = self.scaled(shape, labels), groups_of(self._setting.array, 0.0, tuple(self._live))
         noise = float(np.median((self._noise / abs(gains) ** 2)[self._live]))
         noise += len(self.interferers) / self._live.sum()  # the scan knows nothing of what the nulls take
         samples, indices = self._samples / gains[:, None], self.frames.origin["index"]

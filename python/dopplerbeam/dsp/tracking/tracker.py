@@ -17,7 +17,7 @@ from .geometry import Geometry
 from .interferers import Interferers
 from .kernel import Kernel, Threads
 from .model import CLEAN, Model
-from .scan import Groups, OffsetProbe
+from .scan import OffsetProbe, groups_of
 from .spill import Spill
 from .training import Training
 from .verdicts import Expectation, Tracked
@@ -267,7 +267,7 @@ class Tracker:
     def _probe(self, frames: Frames, offsets: np.ndarray) -> np.ndarray:
         if self._offset_probe is None:
             setting, model = self.setting, self.model
-            groups = Groups(setting.array.turned(self.heading), self.live)
+            groups = groups_of(setting.array, self.heading, tuple(self.live))
             self._offset_probe = OffsetProbe(setting.training, groups, model.geometry.doppler, model.noise)
         return self._offset_probe.errors(frames, self._scales, offsets)
 
