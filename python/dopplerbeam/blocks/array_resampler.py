@@ -34,7 +34,7 @@ class array_resampler(Relay):
         )
         port = vector(link.antennas)
         super().__init__("Array Resampler", port, [port], buffer_frames(link) * link.frame_samples)
-        self._taken = self._sent = 0
+        self._sent = 0
 
     def summary(self) -> dict[str, Any]:
         """The input's `capture_rate` as it is known so far, and the `warnings`."""
@@ -43,11 +43,7 @@ class array_resampler(Relay):
     def _feed(self, items: np.ndarray, tags: list[Any]) -> None:
         radio = (RX_TIME, RX_RATE, RX_FREQ)
         plain = radio_tags(tags) + [Tag(t.offset, _CARRIED, t) for t in tags if str(t.key) not in radio]
-        shift = self._taken - self._intake.nitems_read(0)  # A restarted flowgraph may count from 0 again.
-        self._taken += len(items)
-        self._send_samples(
-            *self._resampler.process(items, [t._replace(sample=t.sample + shift) for t in plain])
-        )
+        self._send_samples(*self._resampler.process(items, plain))
 
     def _finish(self) -> None:
         self._send_samples(*self._resampler.flush())

@@ -32,7 +32,6 @@ class conditioner(Relay):
         return self._conditioner.summary()
 
     def _feed(self, items: np.ndarray, tags: list[Any]) -> None:
-        self._intake.recount(tags)
         for tag in tags:
             self._carrier.add(tag.offset, tag)
         self._send_samples(self._conditioner.process(items, radio_tags(tags)))

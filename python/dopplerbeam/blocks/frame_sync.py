@@ -46,7 +46,6 @@ class frame_sync(Relay):
         return self._sync.summary()
 
     def _feed(self, items: np.ndarray, tags: list[Any]) -> None:
-        self._intake.recount(tags)
         for tag in tags:
             self._carrier.add(tag.offset, tag)
         self._send_frames(self._sync.process(items, [self._stated(tag) for tag in radio_tags(tags)]))

@@ -14,11 +14,16 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .base import DONE, Block, Port
+from ..model.link import Link
+from ..support.tags import RX_RATE
+from .base import DONE, Block, Port, radio_tags, vector
 from .running import unfinished
+from .spool import Spool
 
 # An outlet returns to the scheduler this often, so that it can be stopped.
 _WAIT_SECONDS = 0.05
+# The buffer before a spool covers its waits for the GIL.
+_SLACK_SECONDS, _SLACK_BYTES = 0.1, 32 << 20
 
 
 class Parcel(NamedTuple):
@@ -46,9 +51,10 @@ class Parcel(NamedTuple):
 class Intake(Block):
     """A sink that passes its items and GNU Radio's tags to `feed`, and calls `finish` at the end.
 
-    `feed` returns False to end the block.
+    `feed` returns False to end the block. The tags count from the stream's start, also after `unlock()`.
 
     Attributes:
+        position: during `feed`, the number of its first item.
         resumes: whether a stream that is stopped may go on, so that `finish` waits until `run` or the
             program ends.
     """
@@ -58,23 +64,23 @@ class Intake(Block):
     ) -> None:
         super().__init__(name, [port])
         self.port = port
-        self._taken = 0
+        self.position = self._taken = 0
         self._feed = feed
         self._finish = finish
         self.outlets: list[Outlet] = []
         self.herald: Herald | None = None
         self.resumes = False
-        self._fresh = True
+        self._fresh = self._wanted = True
 
     def recount(self, tags: list[Any]) -> None:
-        """During `feed`, count the tags from the stream's start: GNU Radio starts again at `unlock()`."""
-        shift = self._taken - self.nitems_read(0)
-        for tag in tags if shift else ():
-            tag.offset += shift
+        """Nothing: the tags are counted from the stream's start already."""
+
+    def pause(self) -> None:
+        """An output was stopped in mid-stream."""
 
     def _begin(self) -> None:
         unfinished.pop(self, None)
-        self._fresh = True
+        self._fresh = self._wanted = True
         if self.herald:
             self.herald.set_done(False)  # An earlier stop may have left its mark.
 
@@ -83,11 +89,22 @@ class Intake(Block):
             self._fresh = False
             for outlet in self.outlets:
                 outlet.forget_if_gone()
-        count = len(inputs[0])
-        wanted = self._feed(inputs[0], self._tags_in(count))
+        tags, shift = self._tags_in(len(inputs[0])), self._taken - self.nitems_read(0)
+        for tag in tags if shift else ():
+            tag.offset += shift
+        count = self._accept(inputs[0], tags)
         self._taken += count
         self.consume(0, count)
-        return 0 if wanted else DONE
+        return 0 if self._wanted else DONE
+
+    def _accept(self, items: np.ndarray, tags: list[Any]) -> int:
+        """Deal with the first of `items`, and return their number."""
+        self._pass_on(items, tags)
+        return len(items)
+
+    def _pass_on(self, items: np.ndarray, tags: list[Any]) -> None:
+        self._wanted = self._feed(items, tags)
+        self.position += len(items)
 
     def _end(self) -> None:
         if self.resumes and self._interrupted():
@@ -106,11 +123,78 @@ class Intake(Block):
                 self.herald.set_done(True)
 
 
+class SpooledIntake(Intake):
+    """An intake whose `feed` runs in a thread of its own, so that its stalls do not hold up a live source.
+
+    Args:
+        link: gives such a source's pace, unless an rx_rate tag tells of a faster one. An item is a
+            sample of its array stream, or else a frame.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        port: Port,
+        feed: Callable[[np.ndarray, list[Any]], bool],
+        finish: Callable[[], None],
+        link: Link,
+    ) -> None:
+        super().__init__(name, port, feed, finish)
+        self._item_samples = 1 if port == vector(link.antennas) else link.frame_samples
+        self._spool = Spool(np.dtype(port), link.sample_rate / self._item_samples)
+        self._worker: threading.Thread | None = None
+        self._paused = False
+        self._ask_for_slack()
+
+    def pause(self) -> None:
+        self._paused = True
+        self._spool.set_closed(True)
+
+    def _ask_for_slack(self) -> None:
+        # GNU Radio gives the block before a decimator room for twice its factor.
+        items = min(_SLACK_SECONDS * self._spool.rate, _SLACK_BYTES / np.dtype(self.port).itemsize)
+        self.set_relative_rate(1, max(int(items / 2), 1))
+
+    def _begin(self) -> None:
+        super()._begin()
+        self.set_relative_rate(1, 1)  # The buffers exist now, and any number of items will do.
+        self._paused = False
+        self._spool.set_closed(False)
+        self._worker = threading.Thread(target=self._work_off, name=self.name(), daemon=True)
+        self._worker.start()
+
+    def _accept(self, items: np.ndarray, tags: list[Any]) -> int:
+        for tag in radio_tags(tags):
+            if tag.key == RX_RATE:
+                self._spool.rate = max(self._spool.rate, tag.value / self._item_samples)
+        return self._spool.put(items, tags, _WAIT_SECONDS)
+
+    def _work_off(self) -> None:
+        while self._wanted and not self._failed and (piece := self._spool.take()):
+            self._guard(self._pass_on, *piece)
+            self._spool.done(len(piece[0]))
+        self._spool.set_closed(True)
+
+    def _interrupted(self) -> bool:
+        # The input may have ended long before its items are worked off.
+        return super()._interrupted() or (self._paused and not self._failed)
+
+    def _end(self) -> None:
+        if not super()._interrupted():
+            self._spool.drain()
+        self._spool.set_closed(True)
+        if self._worker:
+            self._worker.join()
+        self._ask_for_slack()
+        super()._end()
+
+
 class Herald(Block):
     """Holds an intake's message outputs, since listeners end as soon as their publisher does."""
 
-    def __init__(self, name: str, ports: Sequence[str]) -> None:
+    def __init__(self, name: str, ports: Sequence[str], on_pause: Callable[[], None]) -> None:
         super().__init__(name)
+        self._on_pause = on_pause
         for port in ports:
             self.message_port_register_out(pmt.intern(port))
 
@@ -118,12 +202,19 @@ class Herald(Block):
         """Tell the scheduler whether this block, and so its listeners, may end."""
         self._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(int(done))))
 
+    def _end(self) -> None:
+        if self._interrupted():
+            self._on_pause()
+
 
 class Outlet(Block):
     """A source that sends the parcels put into it, and ends once it is sealed and empty."""
 
-    def __init__(self, name: str, port: Port, buffer_items: int) -> None:
+    def __init__(
+        self, name: str, port: Port, buffer_items: int, on_pause: Callable[[], None] = lambda: None
+    ) -> None:
         super().__init__(name, [], [port])
+        self._on_pause = on_pause
         self._reserve(0, buffer_items)
         self._changed = threading.Condition()
         self._parcels: deque[Parcel] = deque()
@@ -198,6 +289,8 @@ class Outlet(Block):
             self.open, self.closed = False, not self._paused
             if self.closed:
                 self._parcels.clear()
+            else:
+                self._on_pause()
             self._changed.notify_all()
 
 
@@ -210,6 +303,7 @@ class Relay(gr.hier_block2):
         buffer_items: the size of each output's buffer.
         messages: the names of message outputs, on which `_herald` publishes.
         side: takes the items of a second input.
+        live: for a block that may stall, the link of its input, which is then spooled.
     """
 
     def __init__(
@@ -220,6 +314,7 @@ class Relay(gr.hier_block2):
         buffer_items: int,
         messages: Sequence[str] = (),
         side: Intake | None = None,
+        live: Link | None = None,
     ) -> None:
         inputs = [np.dtype(entry).itemsize for entry in ([port, side.port] if side else [port])]
         sizes = [np.dtype(output).itemsize for output in outputs]
@@ -228,15 +323,21 @@ class Relay(gr.hier_block2):
             gr.io_signature.makev(len(inputs), len(inputs), inputs),
             gr.io_signature.makev(len(sizes), len(sizes), sizes),
         )
-        self._intake = Intake(name, port, self._take, self._finish)
+        self._intake = (
+            SpooledIntake(name, port, self._take, self._finish, live)
+            if live
+            else Intake(name, port, self._take, self._finish)
+        )
         self._intake.resumes = side is None  # A second intake may be waiting for `_finish`.
-        self._intake.outlets = [Outlet(f"{name} output", output, buffer_items) for output in outputs]
+        self._intake.outlets = [
+            Outlet(f"{name} output", output, buffer_items, self._intake.pause) for output in outputs
+        ]
         self.connect(self, self._intake)
         if side:
             self.connect((self, 1), side)
         for index, outlet in enumerate(self._intake.outlets):
             self.connect(outlet, (self, index))
-        self._herald = self._intake.herald = Herald(f"{name} messages", messages)
+        self._herald = self._intake.herald = Herald(f"{name} messages", messages, self._intake.pause)
         for message_port in messages:
             self.message_port_register_hier_out(message_port)
             self.msg_connect(self._herald, message_port, self, message_port)

@@ -11,8 +11,8 @@ from ..radios.soapy import SoapyReceiver
 from ..support.errors import Notes
 from .base import Block, vector
 
-# Signal in one work() call: long beside the call's cost, and short beside a person's patience.
-_BATCH_SECONDS = 0.02
+# Signal in one work() call: long beside the call's cost, and short beside the receiver's latency.
+_BATCH_SECONDS = 0.002
 _MOST_BATCH_SAMPLES = 1 << 16
 
 

@@ -126,7 +126,11 @@ class StageBlock(Block):
 
 
 class DetectionRelay(Relay):
-    """Sends detections: data cells, their variances, each of `extras`, and `estimates` messages."""
+    """Sends detections: data cells, their variances, each of `extras`, and `estimates` messages.
+
+    Args:
+        acquires: whether its work may stall, so that its input is spooled.
+    """
 
     def __init__(
         self,
@@ -136,13 +140,16 @@ class DetectionRelay(Relay):
         extras: dict[str, Port] | None = None,
         messages: Sequence[str] = (),
         notes: Notes | None = None,
+        acquires: bool = True,
     ) -> None:
         extras = extras or {}
         format = waveform_of(link).format_of(link)
         self._flat = format is None
         cells = format.data_cells if format else 1
         outputs = [vector(cells), vector(cells, np.float32), *extras.values()]
-        super().__init__(name, port, outputs, buffer_frames(link), [ESTIMATES, *messages])
+        super().__init__(
+            name, port, outputs, buffer_frames(link), [ESTIMATES, *messages], live=link if acquires else None
+        )
         self._link = link
         self._extras = list(extras)
         self._carrier = TagCarrier(notes)
@@ -166,8 +173,10 @@ class DetectionRelay(Relay):
 class DetectorBlock(DetectionRelay):
     """Ends a chain of stages. Subclasses write `_detect`, and `_flush` if they hold frames."""
 
-    def __init__(self, name: str, link: Link, item: Item, extras: dict[str, Port] | None = None) -> None:
-        super().__init__(name, link, item.port, extras)
+    def __init__(
+        self, name: str, link: Link, item: Item, extras: dict[str, Port] | None = None, acquires: bool = False
+    ) -> None:
+        super().__init__(name, link, item.port, extras, acquires=acquires)
         self._item = item
 
     def _detect(self, records: np.ndarray) -> Detections:
@@ -180,7 +189,7 @@ class DetectorBlock(DetectionRelay):
 
     def _feed(self, items: np.ndarray, tags: list[Any]) -> None:
         records = self._item.records(items)
-        samples, first = records["origin"]["sample"], self._intake.nitems_read(0)
+        samples, first = records["origin"]["sample"], self._intake.position
         for tag in tags:
             self._carrier.add(int(samples[tag.offset - first]), tag)
         for run, pause in runs(records):

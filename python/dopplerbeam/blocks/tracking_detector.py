@@ -55,7 +55,7 @@ class tracking_detector(DetectorBlock):
             link, gains=known_gains(calibration_for(link, source)), threads=threads, extras=tuple(ports)
         )
         detector = Slot(link, self._build(calibration))
-        super().__init__("Tracking Detector", link, Item(link, "symbols"), ports)
+        super().__init__("Tracking Detector", link, Item(link, "symbols"), ports, acquires=True)
         self._detector, self._detecting = detector, threading.Lock()
 
     def set_calibration(self, calibration: CalibrationSource) -> None:

@@ -46,7 +46,7 @@ class unpack(Relay):
         if not real.any():
             return
         frame_of: np.ndarray = np.cumsum(real) - real
-        first = self._intake.nitems_read(0)
+        first = self._intake.position
         records = records if real.all() else records[real]
         if isinstance(self._item, PaperItem):
             self._item.check(records, "Unpack")

@@ -11,6 +11,16 @@ from ..model.link import Link
 from ..support.tags import RX_RATE, RX_TIME, Tag
 from .times import tag_seconds, time_tag
 
+# Longer than any acquisition takes.
+_SECONDS = 4.0
+_BYTES = (128 << 20, 1 << 30)
+
+
+def backlog_bytes(bytes_a_second: float) -> int:
+    """How much of a live stream may wait for the receiver."""
+    fewest, most = _BYTES
+    return int(min(max(_SECONDS * bytes_a_second, fewest), most))
+
 
 class _Piece(NamedTuple):
     samples: np.ndarray  # (samples, channels)

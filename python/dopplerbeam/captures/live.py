@@ -12,10 +12,9 @@ import numpy as np
 from ..model.link import Link
 from ..support.errors import InputError, Notes
 from ..support.tags import Tag
-from .backlog import Backlog
+from .backlog import Backlog, backlog_bytes
 from .base import Capture
 
-BACKLOG_BYTES = 128 << 20
 # However short the signal that is asked for, a sender gets this long to start or to restart.
 MIN_PATIENCE_SECONDS = 10.0
 
@@ -67,7 +66,8 @@ class LiveCapture(Capture):
 
     def _use_link(self, link: Link, sample_rate: float | None = None) -> None:
         self._frame_samples = link.frame_samples
-        self._backlog = Backlog(link, BACKLOG_BYTES // (SAMPLE_BYTES * self._stored_channels), sample_rate)
+        size, rate = SAMPLE_BYTES * self._stored_channels, sample_rate or self.sample_rate or link.sample_rate
+        self._backlog = Backlog(link, backlog_bytes(rate * size) // size, sample_rate)
 
     def _fill(self, out: np.ndarray) -> tuple[int, list[Tag]]:
         if self._reader.ident is None:
