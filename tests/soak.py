@@ -67,6 +67,16 @@ def resident_mb(process):
     return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1000
 
 
+def latest_number(payload):
+    """That of the last whole packet in the file; -1 before the first."""
+    count = payload.stat().st_size // SIZE if payload.exists() else 0
+    if not count:
+        return -1
+    with payload.open("rb") as file:
+        file.seek((count - 1) * SIZE)
+        return int.from_bytes(file.read(4), "big")
+
+
 def soak(folder, seconds):
     """Runs until the receiver has had about `seconds` of signal. Returns what it saw."""
     with socket.socket() as probe:
@@ -78,11 +88,11 @@ def soak(folder, seconds):
     receiver = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     try:
         for life in range(LIVES):
-            wanted = (life + 1) / LIVES * seconds * LINK.sample_rate / LINK.frame_samples * SIZE
+            wanted = (life << 24) + seconds / LIVES * LINK.sample_rate / LINK.frame_samples
             deadline = time.monotonic() + seconds + 60
             with subprocess.Popen([sys.executable, __file__, "send", address, str(life)]) as sender:
                 try:
-                    while not payload.exists() or payload.stat().st_size < wanted:
+                    while latest_number(payload) < wanted:
                         assert time.monotonic() < deadline and receiver.poll() is sender.poll() is None
                         time.sleep(0.2)
                         memory.append(resident_mb(receiver))

@@ -1,23 +1,24 @@
-"""The flowgraph of `receive` and `demo`: a source into the receiver, and its results into a folder."""
+"""The run of `receive` and `demo`: a source into the receiver, and its results into a folder."""
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from gnuradio import gr
 
 from .. import __version__
-from ..blocks.base import radio_tags, vector
-from ..blocks.relay import Intake
-from ..blocks.running import run
+from ..blocks.running import _counting_interrupts, run
+from ..captures import Capture
 from ..model.link import Link
-from ..reception.receiver import Receiver
+from ..reception.receiver import Conditioned, Receiver
 from ..support.errors import log
+from ..support.tags import Tag
 from ..waveforms.base import Received
 from .digest import Digest
+from .feeding import Feeder
 from .interrupts import saving
 from .progress import progress_bar
 from .report import write_report
@@ -41,8 +42,37 @@ class Reception:
         self._receiver = Receiver(link, **settings, observe=self._digest.observe)
         self._writing = threading.Lock()
         self._outcome: Outcome | None = None
-        self._pace = False
+        self._ahead = settings.get("threads", 1) > 1
         self._began = self._ended = 0.0
+
+    def read(
+        self,
+        capture: Capture,
+        folder: Path,
+        *,
+        limit: int | None = None,
+        source_summary: Callable[[], dict[str, Any]] = dict,
+    ) -> Outcome:
+        """Run a capture to its end, or for `limit` samples. The rest is as for `run`."""
+        receiver = self._receiver
+
+        def feed(show: Callable[[], None]) -> None:
+            feeder = Feeder(capture, limit, self._condition, receiver.notes, self._ahead)
+            with _counting_interrupts() as interrupts:
+                with closing(feeder.pieces(lambda: bool(interrupts))) as pieces:
+                    for piece in pieces:
+                        batches = receiver.demodulate(piece)
+                        capture.check_pieces()
+                        self._deliver(batches)
+                        show()
+                self._finish(capture.check_pieces)
+            if feeder.failure:
+                raise feeder.failure
+            if interrupts:
+                raise KeyboardInterrupt
+
+        expected = min((count for count in (capture.samples, limit) if count is not None), default=None)
+        return self._into(folder, feed, capture.description, expected, source_summary)
 
     def run(
         self,
@@ -68,12 +98,40 @@ class Reception:
             flowgraph: a top block with further connections of the source.
             source_summary: gives further entries of the summary, at the end.
         """
-        receiver, self._pace = self._receiver, real_time
+        from gnuradio import gr  # Slow to import, and captures do without it.
+
+        from ..blocks.base import radio_tags, vector
+        from ..blocks.relay import Intake
+
+        receiver = self._receiver
+
+        def take(samples: np.ndarray, tags: list[Any]) -> bool:
+            self._deliver(receiver.demodulate(self._condition(samples, radio_tags(tags))))
+            if real_time:
+                due = self._began + receiver.samples / self.link.sample_rate
+                time.sleep(max(0, due - time.perf_counter()))
+            return True
+
+        def feed(show: Callable[[], None]) -> None:
+            run(flowgraph, on_interrupt=source.finish, on_tick=show)
+
+        flowgraph = flowgraph or gr.top_block("Doppler Beam", catch_exceptions=False)
+        flowgraph.connect(source, Intake("Receiver", vector(self.link.antennas), take, self._finish))
+        return self._into(folder, feed, description, samples, source_summary)
+
+    def _into(
+        self,
+        folder: Path,
+        feed: Callable[[Callable[[], None]], None],
+        description: Sequence[str],
+        samples: int | None,
+        source_summary: Callable[[], dict[str, Any]],
+    ) -> Outcome:
+        """`feed` runs the stream, given a function that shows its progress."""
+        receiver = self._receiver
         self._results = Results(
             folder, receiver.format.data_cells if receiver.format else None, receiver.waveform.files
         )
-        flowgraph = flowgraph or gr.top_block("Doppler Beam", catch_exceptions=False)
-        flowgraph.connect(source, Intake("Receiver", vector(self.link.antennas), self._feed, self._finish))
 
         def close(ending: str = "interrupted") -> Outcome:
             with self._writing:
@@ -85,11 +143,7 @@ class Reception:
             try:
                 with progress_bar("Receiving", samples) as show:
                     self._began = time.perf_counter()
-                    run(
-                        flowgraph,
-                        on_interrupt=source.finish,
-                        on_tick=lambda: show(receiver.samples, f"{receiver.frames} frames"),
-                    )
+                    feed(lambda: show(receiver.samples, f"{receiver.frames} frames"))
                 ending = "complete"
             except KeyboardInterrupt:
                 ending = "interrupted"
@@ -97,24 +151,21 @@ class Reception:
                 outcome = close(ending)
         return outcome
 
-    def _feed(self, samples: np.ndarray, tags: list[Any]) -> bool:
+    def _condition(self, samples: np.ndarray, tags: list[Tag]) -> Conditioned:
         self._digest.add_samples(samples)
-        self._deliver(self._receiver.process(samples, radio_tags(tags)))
-        if self._pace:
-            time.sleep(
-                max(0, self._began + self._receiver.samples / self.link.sample_rate - time.perf_counter())
-            )
-        return True
+        return self._receiver.condition(samples, tags)
 
-    def _finish(self) -> None:
-        self._deliver(self._receiver.flush())
+    def _finish(self, check: Callable[[], None] = lambda: None) -> None:
+        for batch in self._receiver.flush():
+            check()
+            self._deliver([batch])
         self._ended = time.perf_counter()
 
-    def _deliver(self, batches: Iterable[Received]) -> None:
-        for batch in batches:
-            with self._writing:
-                if not self._outcome:
-                    self._results.add(batch)
+    def _deliver(self, batches: Sequence[Received]) -> None:
+        with self._writing:
+            if batches and not self._outcome:
+                self._results.add(batches)
+                for batch in batches:
                     self._digest.add(batch.detections)
 
     def _close(self, ending: str, description: Sequence[str], more: dict[str, Any]) -> Outcome:

@@ -1,13 +1,14 @@
 """The files that a run writes into its folder. They are valid after every batch."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from .._native import files as native
 from ..dsp.frames import Columns
 from ..support.files import claim_outputs, holding_folder, strict_json, write_whole, writing
 from ..waveforms.base import FILES, Received
@@ -15,6 +16,8 @@ from ..waveforms.base import FILES, Received
 FORMAT_VERSION = 1
 SYMBOLS, FRAMES, SUMMARY, REPORT = "symbols.npy", "frames.jsonl", "summary.json", "report.html"
 NAMES = (SYMBOLS, FRAMES, SUMMARY, REPORT, *FILES)
+_BUFFER_BYTES = 1 << 18  # so that many small batches take one write
+_WIDE = {"i": np.int64, "u": np.uint64, "f": np.float64}
 
 
 @contextmanager
@@ -40,6 +43,7 @@ class Results:
         self._row = () if cells is None else (cells,)
         self._rows = 0
         self._beginnings = {SYMBOLS: self._header(), FRAMES: b"", **files}
+        self._paths = {name: folder / name for name in self._beginnings}
         self._files: dict[str, BinaryIO] = {}
 
     @property
@@ -47,18 +51,22 @@ class Results:
         """Whether nothing is written yet, and an earlier run's files are there."""
         return not self._files and any(os.path.lexists(self.folder / name) for name in NAMES)
 
-    def add(self, batch: Received) -> None:
+    def add(self, batches: Sequence[Received]) -> None:
         """Append frames' cells, their rows, and the bytes that they carried."""
-        if len(batch.detections):
-            cells = np.ascontiguousarray(batch.detections.cells, np.complex64)
-            self._append(SYMBOLS, cells.tobytes())
-            self._append(FRAMES, _json_lines(batch.columns).encode())
-            self._rows += len(cells) if self._row else cells.size
-            with writing(self.folder / SYMBOLS):
+        rows = self._rows
+        for batch in batches:
+            if len(batch.detections):
+                cells = np.ascontiguousarray(batch.detections.cells, np.complex64)
+                self._append(SYMBOLS, cells.data)
+                self._append(FRAMES, json_lines(batch.columns))
+                self._rows += len(cells) if self._row else cells.size
+            for name, content in batch.files.items():
+                if content:
+                    self._append(name, content)
+        self._flush()
+        if self._rows > rows:
+            with writing(self._paths[SYMBOLS]):
                 os.pwrite(self._files[SYMBOLS].fileno(), self._header(), 0)
-        for name, content in batch.files.items():
-            if content:
-                self._append(name, content)
 
     def close(self, summary: dict[str, Any]) -> None:
         """Write summary.json, and close the other files."""
@@ -74,15 +82,19 @@ class Results:
         with writing(self.folder):
             for name in NAMES:
                 (self.folder / name).unlink(missing_ok=True)
-            self._files = {name: (self.folder / name).open("xb") for name in self._beginnings}
+            self._files = {name: path.open("xb", _BUFFER_BYTES) for name, path in self._paths.items()}
         for name, content in self._beginnings.items():
             self._append(name, content)
 
-    def _append(self, name: str, content: bytes) -> None:
+    def _append(self, name: str, content: bytes | memoryview) -> None:
         self._begin()
-        with writing(self.folder / name):
+        with writing(self._paths[name]):
             self._files[name].write(content)
-            self._files[name].flush()
+
+    def _flush(self) -> None:
+        for name, file in self._files.items():
+            with writing(self._paths[name]):
+                file.flush()
 
     def _header(self) -> bytes:
         return npy_header((self._rows, *self._row))
@@ -96,13 +108,7 @@ def npy_header(shape: tuple[int, ...]) -> bytes:
     return np.lib.format.magic(1, 0) + len(text).to_bytes(2, "little") + text.encode()
 
 
-def _json_lines(table: Columns) -> str:
-    """A strict JSON object for each row; several times as fast as the json module."""
-    fields, columns = [], []
-    for name, column in table.items():
-        kind = column.dtype.kind
-        fields.append(f'"{name}": ' + ("%r" if name == "time" else "%.7g" if kind == "f" else "%s"))
-        columns.append((np.where(column, "true", "false") if kind == "b" else column).tolist())
-    line = "{" + ", ".join(fields) + "}\n"
-    text = "".join([line % row for row in zip(*columns, strict=True)])
-    return text.replace(": nan", ": null").replace(": inf", ": null").replace(": -inf", ": null")
+def json_lines(table: Columns) -> bytes:
+    """A strict JSON object for each row. Floats have 7 digits, but for `time`, which has all."""
+    columns = {name: np.asarray(column, _WIDE.get(column.dtype.kind)) for name, column in table.items()}
+    return native.json_lines(columns, ("time",))

@@ -13,7 +13,7 @@ from ..channel.payload import AnyEmulator
 from ..model.link import Link
 from ..support.errors import InputError
 from ..support.files import strict_json, write_whole, writing
-from .results import _json_lines, npy_header
+from .results import json_lines, npy_header
 
 FORMAT = "dopplerbeam-truth"
 FORMAT_VERSION = 1
@@ -85,7 +85,7 @@ class SimulationFiles:
             }
             with writing(self.sent_path):
                 self._sent.write(sent.cells.tobytes() + b"".join(sent.payloads))
-                self._rows.write(_json_lines(rows))
+                self._rows.write(json_lines(rows).decode())
             self.frames += len(sent.cells)
         self.capture.write(piece.samples, piece.tags)
 

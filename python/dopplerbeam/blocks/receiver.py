@@ -101,7 +101,6 @@ class receiver(DetectionRelay):
         return self._receiver.summary()
 
     def _feed(self, items: np.ndarray, tags: list[Any]) -> None:
-        self._intake.recount(tags)
         for tag in tags:
             self._carrier.add(tag.offset, tag)
         with self._receiving:

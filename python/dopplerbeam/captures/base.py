@@ -61,6 +61,17 @@ class Capture(ABC):
         self._position += count
         return count, tags
 
+    def next_piece(self, spare: np.ndarray) -> tuple[np.ndarray, list[Tag]]:
+        """As `read_into`, but returns the samples: the start of `spare`, or a read-only view of a file.
+
+        Call `check_pieces` before trusting what was made of them.
+        """
+        count, tags = self.read_into(spare)
+        return spare[:count], tags
+
+    def check_pieces(self) -> None:  # noqa: B027
+        """Raise InputError if a file failed beneath the views that `next_piece` gave."""
+
     def read(self, count: int | None = None) -> np.ndarray:
         """The next `count` samples, or all that are left, as (samples, channels) complex64.
 

@@ -10,6 +10,9 @@ import numpy as np
 from .recording import Request, check_channels
 from .sample_types import SampleType, as_pairs, to_float
 from .spans import Span
+from .window import Window
+
+_NATIVE = SampleType(np.dtype(np.float32))
 
 
 class Run(NamedTuple):
@@ -32,6 +35,7 @@ class BinaryReader:
         self._planar = planar
         self._starts = [0, *accumulate(run.samples for run in runs)]
         self.samples = self._starts[-1]
+        self._window = Window(span)
 
     def read(self, start: int, out: np.ndarray) -> None:
         """Fill the contiguous (count, channels) complex64 `out` with the samples from `start`."""
@@ -39,9 +43,21 @@ class BinaryReader:
         for index, skip, part in pieces(self._starts, start, out):
             read_run(self.runs[index], skip, part)
 
+    def view(self, start: int, count: int) -> np.ndarray | None:
+        """The same samples, read-only and uncopied; None unless they are stored just so."""
+        index = bisect.bisect_right(self._starts, start) - 1
+        if self._planar or self.kind != _NATIVE or not start < start + count <= self._starts[index + 1]:
+            return None
+        skipped = (start - self._starts[index]) * self.channels * self.kind.size
+        return self._window.view(self.runs[index].offset + skipped, (count, self.channels))
+
+    def check_views(self) -> None:
+        """Raise InputError if the file failed beneath a view."""
+        self._window.check()
+
     def _read_interleaved(self, run: Run, skip: int, out: np.ndarray) -> None:
         offset = run.offset + skip * self.channels * self.kind.size
-        if self.kind == SampleType(np.dtype(np.float32)):
+        if self.kind == _NATIVE:
             self.span.read_into(offset, out)
             return
         numbers = np.empty((*out.shape, self.kind.parts), self.kind.number)

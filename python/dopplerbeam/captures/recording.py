@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -54,6 +54,17 @@ class Reader(Protocol):
 
     def read(self, start: int, out: np.ndarray) -> None:
         """Fill the contiguous (count, channels) complex64 `out` with the samples from `start`."""
+
+
+@runtime_checkable
+class Viewer(Protocol):
+    """A reader whose samples may be usable as they are stored."""
+
+    def view(self, start: int, count: int) -> np.ndarray | None:
+        """The read-only (count, channels) complex64 from `start`; None if they must be read."""
+
+    def check_views(self) -> None:
+        """Raise InputError if the file failed beneath a view."""
 
 
 @dataclass
@@ -131,6 +142,8 @@ class FileCapture(Capture):
         self._resources = request.resources
         self._states_channels = not recording.unlabelled
         self._select(channels)
+        reader = recording.reader
+        self._viewer = reader if isinstance(reader, Viewer) and self._selection is None else None
         self.files = [*request.opened, *request.visited]
         self.sample_rate = recording.first(RX_RATE)
         self.carrier = recording.first(RX_FREQ)
@@ -145,13 +158,31 @@ class FileCapture(Capture):
         super().close()
         self._resources.close()
 
+    def next_piece(self, spare: np.ndarray) -> tuple[np.ndarray, list[Tag]]:
+        count = min(len(spare), self._recording.reader.samples - self._position)
+        samples = self._viewer.view(self._position, count) if self._viewer and not self.ended else None
+        if samples is None:
+            return super().next_piece(spare)
+        tags = self._pass(count)
+        self._position += count
+        return samples, tags
+
+    def check_pieces(self) -> None:
+        if self._viewer:
+            self._viewer.check_views()
+
     def _fill(self, out: np.ndarray) -> tuple[int, list[Tag]]:
-        reader, tags = self._recording.reader, self._recording.tags
-        start, stop = self._position, min(self._position + len(out), reader.samples)
-        reader.read(start, out[: stop - start])
-        self.ended = stop == reader.samples
+        reader = self._recording.reader
+        count = min(len(out), reader.samples - self._position)
+        reader.read(self._position, out[:count])
+        return count, self._pass(count)
+
+    def _pass(self, count: int) -> list[Tag]:
+        """The tags of the next `count` samples. Sets `ended`."""
+        tags, start, stop = self._recording.tags, self._position, self._position + count
+        self.ended = stop == self.samples
         first, last = (bisect.bisect_left(tags, edge, key=lambda tag: tag.sample) for edge in (start, stop))
-        return stop - start, tags[first:last]
+        return tags[first:last]
 
     def _seek(self, sample: int) -> None:
         self._position = sample

@@ -2,9 +2,12 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("dopplerbeam")
+_withheld: ContextVar[tuple[object, list[tuple[str, str]]]] = ContextVar("withheld")
 
 
 class InputError(ValueError):
@@ -31,10 +34,23 @@ class Notes:
 
     def warn(self, topic: str, message: str) -> None:
         """Log `message`, unless something was already said about `topic`."""
-        if topic not in self._by_topic:
+        notes, withheld = _withheld.get((None, []))
+        if notes is self:
+            withheld.append((topic, message))
+        elif topic not in self._by_topic:
             self._by_topic[topic] = message
             if not self._quiet:
                 log.warning("%s", message)
+
+    @contextmanager
+    def withheld(self) -> Iterator[list[tuple[str, str]]]:
+        """Collect this thread's warnings, for another thread to `warn` of when their turn comes."""
+        warnings: list[tuple[str, str]] = []
+        token = _withheld.set((self, warnings))
+        try:
+            yield warnings
+        finally:
+            _withheld.reset(token)
 
     def mentions(self, topic: str) -> bool:
         """Whether something was said about `topic`."""

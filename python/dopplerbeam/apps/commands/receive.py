@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...blocks.capture_source import capture_source
 from ...captures import Capture
 from ...captures.opening import main_files
 from ...reception.detectors import receiver_name
@@ -69,19 +68,11 @@ def _receive(args: argparse.Namespace, paths: list[str], folder: Path) -> Outcom
         reception = Reception(link, **settings, resampler=resampler, notes=notes, sent=sent, stated=stated)
         rate = resampler.capture_rate if resampler else link.sample_rate
         limit = None if duration is None else math.ceil(round(duration * rate, 6))
-        source = capture_source(capture, samples=limit)
         others = [getattr(args, name) for name in _PATH_OPTIONS] + [stated.get("grid")]
-        expected = min((count for count in (capture.samples, limit) if count is not None), default=None)
         with claimed_folder(folder, args.overwrite, [*capture.files, *filter(None, others)]):
             if not args.batch:
                 print(*capture.description, sep="\n", flush=True)
-            return reception.run(
-                source,
-                folder,
-                description=capture.description,
-                samples=expected,
-                source_summary=_watch(capture, duration),
-            )
+            return reception.read(capture, folder, limit=limit, source_summary=_watch(capture, duration))
 
 
 def _watch(capture: Capture, duration: float | None) -> Callable[[], dict[str, Any]]:

@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from ...support.mapped import is_mapped, joined
+
 
 class StreamBuffer:
     """The newest piece of a stream, uncopied, behind a copy of what is kept of earlier pieces.
+
+    Pieces that follow each other in a mapped file count as one, so none of them is copied.
 
     Attributes:
         end: the number of samples that have come.
@@ -23,7 +27,12 @@ class StreamBuffer:
 
     def push(self, piece: np.ndarray) -> None:
         """Add (samples, antennas). Call `keep` before the piece's memory is reused."""
-        self._piece = piece
+        if len(self._piece) and (both := joined(self._piece, piece)) is not None:
+            self._piece = both
+        else:
+            if len(self._piece):
+                self._copy_from(self._store_start)
+            self._piece = piece
         self.end += len(piece)
 
     def read(self, first: int, last: int) -> np.ndarray:
@@ -52,8 +61,15 @@ class StreamBuffer:
                 samples[low - first : high - first] = part[low - start : high - start]
 
     def keep(self, first: int) -> None:
-        """Let go of the newest piece, after copying what lies from sample `first` on."""
+        """Let go of what lies before sample `first`, and of the newest piece's memory."""
         first = min(max(first, self._store_start), self.end)
+        if first >= self.piece_start and is_mapped(self._piece):
+            self._piece = self._piece[first - self.piece_start :]
+            self._store_start = self.piece_start = first
+        else:
+            self._copy_from(first)
+
+    def _copy_from(self, first: int) -> None:
         if first >= self.piece_start:
             self._store_start = first
         needed = self.end - first
