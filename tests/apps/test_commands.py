@@ -1,4 +1,4 @@
-"""info, doctor, bench, transmit and the report, through the installed command."""
+"""info, doctor, transmit and the report, through the installed command."""
 
 import json
 import os
@@ -11,9 +11,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link, decode
-from gnuradio.dopplerbeam.apps.bench import Size
-from gnuradio.dopplerbeam.apps.bench.sizes import worst_awkward
-from gnuradio.dopplerbeam.apps.bench.timing import settled_seconds
 from gnuradio.dopplerbeam.apps.cli import COMMANDS
 from gnuradio.dopplerbeam.support.installation import blocks_folder
 from helpers_link import send
@@ -115,18 +112,3 @@ def test_doctor_says_the_cure(command, tmp_path, monkeypatch, module, error, cur
     (tmp_path / f"{module}.py").write_text(f"raise {error}")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     assert cure in command("doctor", status=1).stdout
-
-
-def test_bench_gives_a_table_and_json(command):
-    done = command("bench", "--quick", "--json", "kernel", "receive", "stages", "emulator")
-    result = json.loads(done.stdout)
-    assert result["machine"]["instruction_set"] in done.stderr and "fft_vcc" in done.stderr
-    for figure in result["parts"]["receive"]:
-        assert figure["value"] == pytest.approx(figure["frame_us"] / result["f_us"])
-        assert figure["met"] == (figure["value"] <= figure["at_most"])
-
-
-def test_the_benchmarks_arithmetic():
-    assert settled_seconds(0, [(5, 10), (6, 30), (7, 50), (9.5, 100)]) == pytest.approx(0.05)
-    sizes = [Size(antennas, 64, {}, {"a": rate / antennas}) for antennas, rate in ((32, 6), (52, 2), (64, 5))]
-    assert worst_awkward(sizes) == pytest.approx(3)

@@ -51,7 +51,7 @@ class array_resampler(Relay):
     def _send_samples(self, samples: np.ndarray, tags: list[Tag]) -> None:
         placed = [(tag.sample - self._sent, *_as_pmts(tag)) for tag in tags]
         self._sent += len(samples)
-        self._send(Parcel.of(samples, placed))
+        self._send(Parcel.of(samples, placed), borrowed=True)
 
 
 def _as_pmts(tag: Tag) -> tuple[Any, Any, Any]:

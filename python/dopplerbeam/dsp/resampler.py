@@ -39,6 +39,18 @@ class _Stretch(NamedTuple):
         return self.place + (output - self.output) * self.ratio
 
 
+class _Unchanged(NamedTuple):
+    """Stands for the filter of a stretch that has the rate and centre already."""
+
+    nothing: np.ndarray
+
+    def process(self, samples: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(samples, np.complex64)
+
+    def flush(self) -> np.ndarray:
+        return self.nothing
+
+
 class Resampler:
     """Tunes and resamples by any ratio, with no delay on any channel. Cuts do not change a bit of it.
 
@@ -74,7 +86,7 @@ class Resampler:
         self._radio = dict(self._stated)
         self._taken = self._made = 0
         self._first = Fraction(0)  # seconds from the next input to the next stretch's first output
-        self._filter: Polyphase | None = None
+        self._filter: Polyphase | _Unchanged | None = None
         self._stretches: list[_Stretch] = []
         self._clock: tuple[int, Fraction] | None = None  # a sample of the capture, and its time
         self._waiting: deque[Tag] = deque()  # placed in the capture's samples
@@ -118,7 +130,7 @@ class Resampler:
         """The (outputs, channels) complex64 that the next (samples, channels) complete, and their tags.
 
         Tags count from their own stream's start. One of any other key moves to the first output at or
-        after its sample.
+        after its sample. The outputs may be a view of `samples`.
         """
         pieces, start = [], self._taken
         for sample, group in groupby(sorted(tags, key=lambda tag: tag.sample), lambda tag: tag.sample):
@@ -133,11 +145,15 @@ class Resampler:
     def capture_samples(self, outputs: np.ndarray) -> np.ndarray:
         """Where the (count,) `outputs`, perhaps fractional, lie in the capture: float64, in its samples."""
         places = np.array(outputs, float)
-        for index, output in enumerate(places.tolist() if self._stretches else ()):
-            after = bisect.bisect_right(self._stretches, output, key=lambda stretch: stretch.output)
-            stretch = self._stretches[max(after - 1, 0)]
-            places[index] = float(stretch.place) + (output - stretch.output) * float(stretch.ratio)
-        return places
+        if not (self._stretches and len(places)):
+            return places
+        first, last = (
+            max(bisect.bisect_right(self._stretches, output, key=lambda stretch: stretch.output) - 1, 0)
+            for output in (places.min(), places.max())
+        )
+        starts, origins, ratios = np.array(self._stretches[first : last + 1], float).T
+        which = np.maximum(np.searchsorted(starts, places, side="right") - 1, 0)
+        return origins[which] + (places - starts[which]) * ratios[which]
 
     def _read_tags(self, tags: list[Tag]) -> list[tuple[np.ndarray, list[Tag]]]:
         """Take the tags on the next sample. A gap or a retune ends the stretch."""
@@ -182,7 +198,7 @@ class Resampler:
             )
         return ratio.limit_denominator(_LARGEST_DENOMINATOR), Fraction(shift) / Fraction(rate)
 
-    def _begin_stretch(self) -> Polyphase:
+    def _begin_stretch(self) -> Polyphase | _Unchanged:
         ratio, shift = self._tuning()
         if RX_RATE not in self._radio and not shift:
             self._notes.warn(
@@ -203,6 +219,8 @@ class Resampler:
         carrier = self.carrier or self._radio.get(RX_FREQ)
         radio = {RX_FREQ: carrier, RX_RATE: self.sample_rate}
         self._waiting.extend(Tag(self._taken, key, value) for key, value in radio.items() if value)
+        if ratio == 1 and not (shift or first):
+            return _Unchanged(self._nothing)
         return Polyphase(self._nothing.shape[1], ratio, shift, self._band, first)
 
     def _end_stretch(self, lost: int) -> list[tuple[np.ndarray, list[Tag]]]:

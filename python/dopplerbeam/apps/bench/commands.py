@@ -1,73 +1,107 @@
-"""The command, timed from outside as a user would."""
+"""The commands, timed from outside as a user would."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ..results import SYMBOLS
+from . import cases
+from .cases import Case
 from .figures import Figure
-from .harness import Harness
+from .harness import PAPER, Harness, Recording
 from .timing import usable_cores
 
-# The most that a frame of the paper's link may take, in F.
-TARGETS = {"no-cobp": 5, "optimal-cobp": 8, "tracking": 18}
 # About where the tracking receiver's symbol error rate is 1e-3.
 LOW_SNR_DB = 1
+# `demo` is asked for this many times its usual rate, so that it never waits for the clock.
+_DEMO_HASTE = 4
 
 
 def receivers(harness: Harness) -> Iterator[Figure]:
-    """The three receivers on one core."""
-    timers = [harness.timer(harness.recording(), method) for method in TARGETS]
-    *times, seconds = harness.bests(
-        [*timers, harness.timer(harness.recording(snr_db=LOW_SNR_DB), "tracking")]
-    )
-    for (method, target), each in zip(TARGETS.items(), times, strict=True):
-        yield harness.cost(f"`{method}`", each, target)
-    yield harness.cost(f"`tracking` at {LOW_SNR_DB} dB SNR", seconds, TARGETS["tracking"])
+    """Large arrays on one core."""
+    weak = cases.TRACKING.with_keys(f"{cases.TRACKING.name}, {LOW_SNR_DB} dB SNR", snr_db=LOW_SNR_DB)
+    return costs(harness, *cases.RECEIVERS, replace(weak, at_most=18), cases.MEDIUM)
 
 
 def small_and_coded(harness: Harness) -> Iterator[Figure]:
     """Where work that does not shrink with the array would show."""
-    links: list[dict[str, Any]] = [{"subarrays": 1}, {"subarrays": 1, "code": "conv-1/2"}, {"subarrays": 4}]
-    plain, coded, uncalibrated = harness.bests(
-        [harness.timer(harness.recording(antennas=4, **keys), "tracking") for keys in links]
+    fast = cases.FAST
+    return costs(
+        harness,
+        cases.SLOW,
+        fast,
+        fast.with_keys("The same, none calibrated", subarrays=4),
+        fast.with_keys("The same, calibrated, with `conv-1/2`", code="conv-1/2"),
     )
-    yield harness.cost("`tracking` on 4 antennas", plain, 3)
-    yield harness.cost("`tracking` on 4 antennas, none calibrated", uncalibrated, 3)
-    added = coded - plain
-    yield Figure("What `conv-1/2` adds", added / harness.f_seconds, "F", at_most=2, frame_us=1e6 * added)
+
+
+def standards(harness: Harness) -> Iterator[Figure]:
+    """802.11p and LTE at full load, on 4 antennas."""
+    short = cases.WIFI.with_keys("The same, packets of 500 bytes", packet_bytes=500)
+    return costs(harness, cases.WIFI, replace(short, frames=1500), cases.NARROW_LTE, cases.WIDE_LTE)
+
+
+def costs(harness: Harness, *rows: Case) -> Iterator[Figure]:
+    """Processor time in `receive`, on one core."""
+    for case in rows:
+        recording = harness.recording(case)
+        yield harness.case_cost(case, recording, harness.best(harness.timer(recording, case.method)))
 
 
 def two_cores(harness: Harness) -> Iterator[Figure]:
-    """What a second core gains, and whether it changes the output."""
+    """What a second core gains in elapsed time, and whether it changes the output."""
     if len(usable_cores()) < 2:
         return
-    recording = harness.recording()
-    harness.receive(recording, "tracking")
-    cells = np.load(harness.symbols)
-    one, two = harness.bests([harness.timer(recording, "tracking", cores) for cores in (1, 2)])
-    yield harness.cost("`tracking`", two)
-    yield Figure("Speed over one core's", one / two, "×", at_least=1.6)
-    yield Figure("Output that differs", int((np.load(harness.symbols) != cells).sum()), "cells", at_most=0)
+    cells: dict[int, np.ndarray] = {}
+
+    def elapsed(recording: Recording, method: str, cores: int) -> float:
+        seconds = harness.receive(recording, method, cores).elapsed_frame_seconds
+        cells[cores] = np.load(harness.results / SYMBOLS)
+        return seconds
+
+    for case in (cases.NO_COBP, cases.TRACKING, cases.FAST, cases.WIFI, cases.WIDE_LTE):
+        recording = harness.recording(case)
+        one, two = harness.bests([partial(elapsed, recording, case.method, cores) for cores in (1, 2)])
+        yield Figure(case.name, one / two, "×", at_least=1.6, column="Speed over one core's")
+        differing = int((cells[1] != cells[2]).sum()) if cells[1].shape == cells[2].shape else cells[1].size
+        yield Figure(case.name, differing, "cells", at_most=0, column="Output that differs")
+
+
+def demo(harness: Harness) -> Iterator[Figure]:
+    """The emulator into the tracking receiver, with error rates and all outputs."""
+    if len(usable_cores()) < 2:
+        return
+    options = (
+        f"--sample-rate={_DEMO_HASTE * PAPER.sample_rate}",
+        f"--frames={harness.frames(cases.TRACKING, 2)}",
+    )
+    seconds = harness.best(lambda: harness.run("demo", *options, cores=2).elapsed_frame_seconds)
+    spare = 1 - seconds * PAPER.sample_rate / PAPER.frame_samples
+    yield Figure("`demo`: time to spare", 100 * spare, "%", at_least=20)
 
 
 def length(harness: Harness) -> Iterator[Figure]:
-    """Time and memory on the usual capture, and on one ten times as long."""
-    usual = harness.recording()
-    long = harness.recording(10 * usual.frames)
-    for method in TARGETS:
-        short_run, long_run = harness.receive(usual, method), harness.receive(long, method)
-        yield Figure(f"`{method}`: a frame's time", long_run.frame_seconds / short_run.frame_seconds, "×")
-        for recording, run in ((usual, short_run), (long, long_run)):
-            name = f"`{method}`: peak memory, {recording.frames:,} frames"
-            yield Figure(name, run.peak_bytes / 1e6, "MB", at_most=400)
-    harness.discard()
+    """Time and memory on a capture, and on one ten times as long."""
+    for rows, times in ((cases.RECEIVERS, 1), ([cases.WIFI], 0.5), ([cases.NARROW_LTE], 0.5)):
+        usual = harness.recording(rows[0], harness.frames(rows[0], times))
+        long = harness.recording(rows[0], 10 * usual.frames)
+        for case in rows:
+            short_run, long_run = harness.receive(usual, case.method), harness.receive(long, case.method)
+            row = partial(Figure, case.name)
+            yield row(usual.frames, "frames", column="Usual length")
+            yield row(long_run.frame_seconds / short_run.frame_seconds, "×", column="A frame's time")
+            yield row(short_run.peak_bytes / 1e6, "MB", at_most=400, column="Usual peak memory")
+            yield row(long_run.peak_bytes / 1e6, "MB", at_most=400, column="Peak memory")
+        harness.discard(long)
 
 
 def startup(harness: Harness) -> Iterator[Figure]:
     """How soon the command answers."""
+    usual, short = harness.recording(cases.TRACKING), harness.recording(cases.TRACKING, 10)
     yield Figure("`dopplerbeam --help`", 1e3 * harness.best(lambda: harness.command("--help")), "ms")
-    seconds = harness.best(lambda: harness.receive(harness.recording(), "tracking").first_frame_seconds)
+    seconds = harness.best(lambda: harness.receive(usual, "tracking").first_frame_seconds)
     yield Figure("`receive`, until its first frames are written", 1e3 * seconds, "ms", at_most=1000)
-    seconds = harness.best(lambda: harness.receive(harness.recording(10), "tracking").seconds)
+    seconds = harness.best(lambda: harness.receive(short, "tracking").seconds)
     yield Figure("`receive` of 10 frames, with the report", 1e3 * seconds, "ms", at_most=1000)

@@ -10,8 +10,9 @@ class Figure:
     """One result, with its target if it has one. Only the JSON shows targets.
 
     Attributes:
-        frame_us: the time for a frame, in microseconds.
+        frame_us: the time for a frame, or for whatever else the unit names, in microseconds.
         real_time: how many times faster than the link's sample rate that is.
+        column: its heading. The figures of one name share a row.
     """
 
     name: str
@@ -21,6 +22,7 @@ class Figure:
     at_least: float | None = None
     frame_us: float | None = None
     real_time: float | None = None
+    column: str | None = None
 
     @property
     def met(self) -> bool | None:
@@ -34,11 +36,10 @@ class Figure:
         return {key: value for key, value in (asdict(self) | {"met": self.met}).items() if value is not None}
 
     def cells(self) -> dict[str, str]:
-        """Its row of a table, by heading."""
+        """Its cells of a table, by heading."""
         return {
             "Measurement": self.name,
-            "Result": f"{_rounded(self.value)} {self.unit}",
-            "µs a frame": _rounded(self.frame_us),
+            self.column or "Result": f"{_rounded(self.value)} {self.unit}",
             "× real time": _rounded(self.real_time),
         }
 
@@ -61,19 +62,26 @@ class Size:
         return {
             "Antennas": str(self.antennas),
             "Subcarriers": str(self.subcarriers),
-            **{f"{method}, F": _rounded(cost) for method, cost in self.cost.items()},
-            **{f"{method}, MS/s": _rounded(rate / 1e6) for method, rate in self.sample_rate.items()},
+            **{
+                f"`{method}`": f"{_rounded(self.sample_rate[method] / 1e6)} ({_rounded(cost)})"
+                for method, cost in self.cost.items()
+            },
         }
 
 
 def tables(results: Sequence[Figure | Size]) -> str:
     """A table for each kind of result."""
-    kinds = ([result.cells() for result in results if isinstance(result, kind)] for kind in (Size, Figure))
-    return "\n\n".join(_table(rows) for rows in kinds if rows)
+    sizes = [result.cells() for result in results if isinstance(result, Size)]
+    named: dict[str, dict[str, str]] = {}
+    for result in results:
+        if isinstance(result, Figure):
+            named.setdefault(result.name, {}).update(item for item in result.cells().items() if item[1])
+    return "\n\n".join(_table(rows) for rows in (sizes, list(named.values())) if rows)
 
 
 def _table(rows: list[dict[str, str]]) -> str:
-    columns = [[key, *(row[key] for row in rows)] for key in rows[0] if any(row[key] for row in rows)]
+    headings = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
+    columns = [[key, *(row.get(key, "") for row in rows)] for key in headings]
     widths = [max(map(len, column)) for column in columns]
     lines = [list(map(str.ljust, cells, widths)) for cells in zip(*columns, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
@@ -83,4 +91,5 @@ def _table(rows: list[dict[str, str]]) -> str:
 def _rounded(value: float | None) -> str:
     if value is None:
         return ""
-    return f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
+    whole = isinstance(value, int) or abs(value) >= 100
+    return f"{value:,.{0 if whole else 1 if abs(value) >= 10 else 2}f}"

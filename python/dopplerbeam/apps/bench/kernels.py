@@ -1,4 +1,4 @@
-"""The beamforming kernel beside the yardsticks."""
+"""Single stages on arrays in memory, and the beamforming kernel beside the yardsticks."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 from ..._native import simd
 from ...dsp.frames import Frames, origins
 from ...dsp.paper import Bank, PaperDetector, reference
+from ...dsp.resampler import Resampler
 from .figures import Figure
 from .harness import PAPER, Harness
 from .timing import least_seconds
@@ -61,6 +62,16 @@ def detectors(harness: Harness) -> Iterator[Figure]:
         ):
             call = partial(detector.process, Frames(symbols[:count], origins(np.arange(count)), PAPER.format))
             yield harness.cost(name, least_seconds([call], harness.kernel_seconds / 2)[0] / count)
+
+
+def resampling(harness: Harness) -> Iterator[Figure]:
+    """A KrakenSDR's five channels, tuned and brought from 2.4 to 1.92 MS/s, 10 ms at a time."""
+    rate, seconds = 2.4e6, 0.01
+    samples = noise(round(rate * seconds), 5)
+    for name, band in (("A signal in up to 90 % of the new band", 0.9), ("A signal in all of it", 1.0)):
+        resampler = Resampler(5, 1.92e6, 1e9, capture_rate=rate, capture_carrier=1e9 + 1e5, band=band)
+        each = least_seconds([partial(resampler.process, samples)], harness.kernel_seconds / 2)[0]
+        yield Figure(name, 100 * each / seconds, "% of a core", at_most=10)
 
 
 def _repeated(frame: np.ndarray) -> np.ndarray:

@@ -55,5 +55,6 @@ def settled_seconds(began: float, progress: Progress) -> float:
     """Seconds an item from when a stream had settled, or from `began` if half came in one piece."""
     ended, total = progress[-1]
     earlier = [(began, 0), *(mark for mark in progress if mark[1] <= total / 2)]
-    moment, done = next((mark for mark in earlier if mark[1] >= SETTLING * total), earlier[-1])
-    return (ended - moment) / (total - done)
+    settled = [mark for mark in earlier if mark[1] >= SETTLING * total] or earlier[-1:]
+    # Items come in bursts after their work is done, so a mark within a burst would flatter.
+    return max((ended - moment) / (total - done) for moment, done in settled)

@@ -16,13 +16,13 @@ FORMAT_VERSION = 1
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
     parser.add_argument("--quick", action="store_true", help="shorter runs, each once, and fewer sizes")
+    parser.add_argument("--cpu-time", action="store_true", help="count processor time, as costs always do")
     parser.add_argument(
-        "--cpu-time", action="store_true", help="on one core, count processor time: for a busy machine"
+        "--runs", metavar="N", help="take the best of N runs (default: 2, or 1 if they are long)"
     )
-    parser.add_argument("--runs", metavar="N", help="take the best of N runs (default: 3, and 1 for sizes)")
     parser.add_argument("--json", action="store_true", help="print JSON; the tables go to standard error")
     parser.epilog = (
-        "Everything takes a few minutes, and up to 5 GB in the temporary folder (TMPDIR). "
+        "Everything takes a few minutes, and up to 6 GB in the temporary folder (TMPDIR). "
         "Keep the machine otherwise idle."
     )
 
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     show = partial(print, file=sys.stderr if args.json else sys.stdout, flush=True)
     facts, parts = machine(), {}
     with tempfile.TemporaryDirectory(prefix="dopplerbeam-bench-") as folder:
-        harness = Harness(Path(folder), args.quick, args.cpu_time, runs)
+        harness = Harness(Path(folder), args.quick, runs)
         show(
             "gr-dopplerbeam {version} on {processor}, {cores} cores, {instruction_set}, {system}, "
             "GNU Radio {gnuradio}.".format(**facts),
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
             "format_version": FORMAT_VERSION,
             "machine": facts,
             "quick": args.quick,
-            "cpu_time": args.cpu_time,
+            "cpu_time": True,
         }
         print(strict_json(header | {"f_us": 1e6 * harness.f_seconds, "parts": parts}), end="")
     return 0
