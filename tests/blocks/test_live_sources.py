@@ -33,7 +33,7 @@ class Stalling(Relay):
     """Passes its items and tags on, once `go` is set."""
 
     def __init__(self):
-        super().__init__("Stalling", vector(2), [vector(2)], 1 << 16, live=LINK)
+        super().__init__("Stalling", vector(2), [vector(2)], 1 << 16, live=LINK, acquires=True)
         self.go, self.stalled = threading.Event(), threading.Event()
 
     def _feed(self, items, tags):

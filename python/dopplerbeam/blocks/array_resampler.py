@@ -33,7 +33,7 @@ class array_resampler(Relay):
             require_link(link), capture_rate=capture_rate, capture_carrier=capture_carrier, notes=self._notes
         )
         port = vector(link.antennas)
-        super().__init__("Array Resampler", port, [port], buffer_frames(link) * link.frame_samples)
+        super().__init__("Array Resampler", port, [port], buffer_frames(link) * link.frame_samples, live=link)
         self._sent = 0
 
     def summary(self) -> dict[str, Any]:

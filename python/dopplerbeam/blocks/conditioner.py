@@ -22,7 +22,9 @@ class conditioner(Relay):
     def __init__(self, link: Link, *, calibration: CalibrationSource = None) -> None:
         known = calibration_for(require_link(link), calibration)
         port = vector(link.antennas)
-        super().__init__("Conditioner", port, [port], buffer_frames(link) * link.frame_samples)
+        super().__init__(
+            "Conditioner", port, [port], buffer_frames(link) * link.frame_samples, live=link, acquires=True
+        )
         self._conditioner = Conditioner(link, skew=known.skew if known else None)
         self._carrier = TagCarrier()
         self._sent = 0

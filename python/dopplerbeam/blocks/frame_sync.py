@@ -35,7 +35,7 @@ class frame_sync(Relay):
 
     def __init__(self, link: Link, start: int | None = None) -> None:
         item, sync = Item(require_link(link), "frames"), FrameSync(link, start)
-        super().__init__("Frame Sync", vector(link.antennas), [item.port], buffer_frames(link))
+        super().__init__("Frame Sync", vector(link.antennas), [item.port], buffer_frames(link), live=link)
         self._sync, self._item = sync, item
         self._reach = tag_reach(link, start)
         self._carrier, self._notes = TagCarrier(), Notes()

@@ -22,8 +22,10 @@ from .spool import Spool
 
 # An outlet returns to the scheduler this often, so that it can be stopped.
 _WAIT_SECONDS = 0.05
-# The buffer before a spool covers its waits for the GIL.
-_SLACK_SECONDS, _SLACK_BYTES = 0.1, 32 << 20
+# The buffer of a radio's block.
+_SLACK_SECONDS, _SLACK_BYTES = 0.1, (2 << 20, 32 << 20)
+# While the work is busy, pieces below this size gather in that buffer for so long.
+_GATHER_BYTES, _GATHER_SECONDS = 1 << 19, 0.008
 
 
 class Parcel(NamedTuple):
@@ -53,6 +55,10 @@ class Intake(Block):
 
     `feed` returns False to end the block. The tags count from the stream's start, also after `unlock()`.
 
+    Args:
+        link: given if a radio may feed it, whose block then gets a buffer that covers a slow call or a
+            wait for the GIL. An item is a sample of the link's array stream, or else a frame.
+
     Attributes:
         position: during `feed`, the number of its first item.
         resumes: whether a stream that is stopped may go on, so that `finish` waits until `run` or the
@@ -60,7 +66,12 @@ class Intake(Block):
     """
 
     def __init__(
-        self, name: str, port: Port, feed: Callable[[np.ndarray, list[Any]], bool], finish: Callable[[], None]
+        self,
+        name: str,
+        port: Port,
+        feed: Callable[[np.ndarray, list[Any]], bool],
+        finish: Callable[[], None],
+        link: Link | None = None,
     ) -> None:
         super().__init__(name, [port])
         self.port = port
@@ -71,14 +82,21 @@ class Intake(Block):
         self.herald: Herald | None = None
         self.resumes = False
         self._fresh = self._wanted = True
-
-    def recount(self, tags: list[Any]) -> None:
-        """Nothing: the tags are counted from the stream's start already."""
+        self._item_samples = link.frame_samples if link and port != vector(link.antennas) else 1
+        self._rate = link.sample_rate / self._item_samples if link else 0.0
+        self._ask_for_slack()
 
     def pause(self) -> None:
         """An output was stopped in mid-stream."""
 
+    def _ask_for_slack(self) -> None:
+        # GNU Radio gives the block before a decimator room for twice its factor.
+        bounds = np.divide(_SLACK_BYTES, np.dtype(self.port).itemsize)
+        items = np.clip(_SLACK_SECONDS * self._rate, *bounds) if self._rate else 0
+        self.set_relative_rate(1, max(int(items / 2), 1))
+
     def _begin(self) -> None:
+        self.set_relative_rate(1, 1)  # The buffers exist now, and any number of items will do.
         unfinished.pop(self, None)
         self._fresh = self._wanted = True
         if self.herald:
@@ -107,6 +125,7 @@ class Intake(Block):
         self.position += len(items)
 
     def _end(self) -> None:
+        self._ask_for_slack()
         if self.resumes and self._interrupted():
             unfinished[self] = lambda: self._guard(self._conclude)
         else:
@@ -126,9 +145,7 @@ class Intake(Block):
 class SpooledIntake(Intake):
     """An intake whose `feed` runs in a thread of its own, so that its stalls do not hold up a live source.
 
-    Args:
-        link: gives such a source's pace, unless an rx_rate tag tells of a faster one. An item is a
-            sample of its array stream, or else a frame.
+    The link gives such a source's pace, unless an rx_rate tag tells of a faster one.
     """
 
     def __init__(
@@ -139,31 +156,29 @@ class SpooledIntake(Intake):
         finish: Callable[[], None],
         link: Link,
     ) -> None:
-        super().__init__(name, port, feed, finish)
-        self._item_samples = 1 if port == vector(link.antennas) else link.frame_samples
-        self._spool = Spool(np.dtype(port), link.sample_rate / self._item_samples)
+        super().__init__(name, port, feed, finish, link)
+        self._spool = Spool(np.dtype(port), self._rate)
         self._worker: threading.Thread | None = None
-        self._paused = False
-        self._ask_for_slack()
+        self._paused = self._gathered = False
 
     def pause(self) -> None:
         self._paused = True
         self._spool.set_closed(True)
 
-    def _ask_for_slack(self) -> None:
-        # GNU Radio gives the block before a decimator room for twice its factor.
-        items = min(_SLACK_SECONDS * self._spool.rate, _SLACK_BYTES / np.dtype(self.port).itemsize)
-        self.set_relative_rate(1, max(int(items / 2), 1))
-
     def _begin(self) -> None:
         super()._begin()
-        self.set_relative_rate(1, 1)  # The buffers exist now, and any number of items will do.
         self._paused = False
         self._spool.set_closed(False)
         self._worker = threading.Thread(target=self._work_off, name=self.name(), daemon=True)
         self._worker.start()
 
     def _accept(self, items: np.ndarray, tags: list[Any]) -> int:
+        # A copy for each of a radio's packets would keep taking the GIL from the work.
+        if self._spool.waiting and items.nbytes < _GATHER_BYTES and not self._gathered:
+            self._gathered = True
+            self._spool.drain(_GATHER_SECONDS)
+            return 0
+        self._gathered = False
         for tag in radio_tags(tags):
             if tag.key == RX_RATE:
                 self._spool.rate = max(self._spool.rate, tag.value / self._item_samples)
@@ -185,7 +200,6 @@ class SpooledIntake(Intake):
         self._spool.set_closed(True)
         if self._worker:
             self._worker.join()
-        self._ask_for_slack()
         super()._end()
 
 
@@ -303,7 +317,8 @@ class Relay(gr.hier_block2):
         buffer_items: the size of each output's buffer.
         messages: the names of message outputs, on which `_herald` publishes.
         side: takes the items of a second input.
-        live: for a block that may stall, the link of its input, which is then spooled.
+        live: the link of its input, if a radio may feed that.
+        acquires: whether `_feed` may stall, so that a `live` input is spooled.
     """
 
     def __init__(
@@ -315,6 +330,7 @@ class Relay(gr.hier_block2):
         messages: Sequence[str] = (),
         side: Intake | None = None,
         live: Link | None = None,
+        acquires: bool = False,
     ) -> None:
         inputs = [np.dtype(entry).itemsize for entry in ([port, side.port] if side else [port])]
         sizes = [np.dtype(output).itemsize for output in outputs]
@@ -325,8 +341,8 @@ class Relay(gr.hier_block2):
         )
         self._intake = (
             SpooledIntake(name, port, self._take, self._finish, live)
-            if live
-            else Intake(name, port, self._take, self._finish)
+            if live and acquires
+            else Intake(name, port, self._take, self._finish, live)
         )
         self._intake.resumes = side is None  # A second intake may be waiting for `_finish`.
         self._intake.outlets = [

@@ -109,10 +109,10 @@ class Spool:
                 slab.read = slab.written = 0  # The same memory again, which the cache still holds.
             self._changed.notify_all()
 
-    def drain(self) -> None:
-        """Wait until all items are done, or it is closed."""
+    def drain(self, seconds: float | None = None) -> None:
+        """Wait until all items are done, or it is closed, or for `seconds`."""
         with self._changed:
-            self._changed.wait_for(lambda: not self.waiting or self._closed)
+            self._changed.wait_for(lambda: not self.waiting or self._closed, seconds)
 
     def set_closed(self, closed: bool) -> None:
         """While it is closed, its items stay and nobody waits for them."""

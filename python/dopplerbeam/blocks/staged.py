@@ -148,7 +148,7 @@ class DetectionRelay(Relay):
         cells = format.data_cells if format else 1
         outputs = [vector(cells), vector(cells, np.float32), *extras.values()]
         super().__init__(
-            name, port, outputs, buffer_frames(link), [ESTIMATES, *messages], live=link if acquires else None
+            name, port, outputs, buffer_frames(link), [ESTIMATES, *messages], live=link, acquires=acquires
         )
         self._link = link
         self._extras = list(extras)
