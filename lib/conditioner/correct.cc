@@ -1,5 +1,7 @@
 #include <gnuradio/dopplerbeam/conditioner.h>
 
+#include <cmath>
+
 #include "conditioner/periods.h"
 #include "targets.h"
 #undef HWY_TARGET_INCLUDE
@@ -14,22 +16,30 @@ namespace hn = hwy::HWY_NAMESPACE;
 using Floats = hn::CappedTag<float, kWidestVector>;
 
 void Correct(const Complex* values, size_t periods, size_t period, const float* map, Complex* out) {
-    const Floats d;
-    for (size_t first = 0; first < periods * period; first += period) {
-        for (size_t i = 0; i < period; i += hn::Lanes(d)) {
-            hn::Vec<Floats> term[kTerms], re, im;
-            for (size_t row = 0; row < kTerms; ++row)
-                term[row] = hn::LoadU(d, map + row * period + i);
-            hn::LoadInterleaved2(d, reinterpret_cast<const float*>(values + first + i), re, im);
-            re = re - term[kDcRe];
-            im = im - term[kDcIm];
-            const auto new_re = hn::MulAdd(term[kReFromRe], re, term[kReFromIm] * im);
-            const auto new_im = hn::MulAdd(term[kImFromRe], re, term[kImFromIm] * im);
-            const auto finite = hn::And(hn::IsFinite(new_re), hn::IsFinite(new_im));
-            hn::StoreInterleaved2(hn::IfThenElseZero(finite, new_re),
-                                  hn::IfThenElseZero(finite, new_im), d,
-                                  reinterpret_cast<float*>(out + first + i));
+    const size_t width = 2 * period;
+    const float *dc = map + kDc * width, *own = map + kFromOwn * width,
+                *other = map + kFromOther * width, *from = reinterpret_cast<const float*>(values);
+    float* to = reinterpret_cast<float*>(out);
+    for (size_t p = 0; p < periods; ++p, from += width, to += width) {
+#if HWY_TARGET == HWY_SCALAR
+        for (size_t i = 0, q = 1; i < width; i += 2, q += 2) {
+            const float x = from[i] - dc[i], y = from[q] - dc[q];
+            const float re = own[i] * x + other[i] * y, im = own[q] * y + other[q] * x;
+            const bool finite = std::isfinite(re) && std::isfinite(im);
+            to[i] = finite ? re : 0;
+            to[q] = finite ? im : 0;
         }
+#else
+        const Floats d;
+        for (size_t i = 0; i < width; i += hn::Lanes(d)) {
+            const auto part = hn::LoadU(d, from + i) - hn::LoadU(d, dc + i);
+            const auto mixed = hn::MulAdd(hn::LoadU(d, own + i), part,
+                                          hn::LoadU(d, other + i) * hn::Reverse2(d, part));
+            const auto zero_if_finite = mixed - mixed;
+            const auto finite = zero_if_finite == hn::Reverse2(d, zero_if_finite);
+            hn::StoreU(hn::IfThenElseZero(finite, mixed), d, to + i);
+        }
+#endif
     }
 }
 

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 #include "targets.h"
 #undef HWY_TARGET_INCLUDE
@@ -99,18 +100,50 @@ private:
         ChooseAntennas([&](const Sample*, size_t r) { return beams_[0][r].first + r % width_; });
     }
 
-    // Fills (antennas, samples) rows.
-    void Gather(size_t antennas, int64_t window, float* rows) {
+    // Fills (antennas, samples) rows. With `whole`, using every antenna means using each in turn.
+    void Gather(size_t antennas, int64_t window, bool whole, float* rows) {
         const size_t step = stride_ * kRow;
-        for (size_t n = 0, row = window * antennas; n < length_; ++n, row += antennas) {
-            if (sources_.size() == used_) {
+        if (sources_.size() == used_) {
+            for (size_t n = 0, row = window * antennas; n < length_; ++n, row += antennas) {
                 for (size_t r = 0; r < used_; ++r)
                     StoreRow(Splat(sources_[r][row]), rows + r * step, n);
+            }
+            return;
+        }
+        // Each lane's samples are read in the order of memory, and then turned a tile at a time.
+        const size_t used = used_, count = length_ * used, padded = RoundUp(count, kLanes);
+        packed_.resize(kLanes * (padded + kLanes));
+        const Sample* packs[kLanes];
+        for (size_t lane = 0; lane < kLanes; ++lane) {
+            const Sample* const* sources = &sources_[lane * used];
+            Sample* to = &packed_[lane * (padded + kLanes)];
+            if (lane > 0 && lanes_[lane].start == lanes_[lane - 1].start) {
+                packs[lane] = packs[lane - 1];
                 continue;
             }
-            for (size_t lane = 0; lane < kLanes; ++lane) {
-                for (size_t r = 0; r < used_; ++r)
-                    SetLane(sources_[lane * used_ + r][row], rows + r * step, n, lane);
+            packs[lane] = to;
+            if (used == antennas && whole) {
+                std::copy_n(sources[0] + window * antennas, count, to);
+                continue;
+            }
+            for (size_t n = 0, row = window * antennas; n < length_; ++n, row += antennas) {
+                for (size_t r = 0; r < used; ++r)
+                    std::memcpy(to++, sources[r] + row, sizeof(Sample));
+            }
+        }
+        for (size_t first = 0, n = 0, r = 0; first < count; first += kLanes) {
+            V parts[2][kLanes];
+            for (size_t half = 0; half < 2; ++half) {
+                for (size_t lane = 0; lane < kLanes; ++lane) {
+                    const float* floats = reinterpret_cast<const float*>(packs[lane] + first);
+                    parts[half][lane] = hn::LoadU(D(), floats + half * kLanes);
+                }
+                Transpose(parts[half]);
+            }
+            for (size_t i = 0; i < 2 * std::min(kLanes, count - first); i += 2) {
+                StoreRow({parts[i / kLanes][i % kLanes], parts[(i + 1) / kLanes][(i + 1) % kLanes]},
+                         rows + r * step, n);
+                if (++r == used) r = 0, ++n;
             }
         }
     }
@@ -158,7 +191,7 @@ private:
             return LiveAntenna(start + window * antennas, length_, antennas, r, used_);
         });
         // The cells replace the samples, which spares the cache.
-        Gather(antennas, window, cells_.get());
+        Gather(antennas, window, true, cells_.get());
         Reals frequencies;
         for (size_t lane = 0; lane < kLanes; ++lane)
             frequencies.lanes[lane] = lanes_[lane].frequency;
@@ -181,7 +214,7 @@ private:
         const size_t width = width_, step = stride_ * kRow;
         V live = Splat(0.0f);
         for (size_t s = 0; s < group.windows.size(); ++s) {
-            Gather(correlator.antennas, group.windows[s], samples_.get());
+            Gather(correlator.antennas, group.windows[s], false, samples_.get());
             SetWeights(group, s);
             for (size_t r = 0; r < used_; ++r) {
                 Steer(r, group.windows[s] - group.windows[0]);
@@ -301,8 +334,9 @@ private:
     Fft fft_;
     Correlation lanes_[kLanes];
     std::vector<const Sample*> sources_;
-    Scratch cells_;    // (antennas, samples), and then (antennas, subcarriers)
-    Scratch samples_;  // (antennas, samples) that beams are formed from
+    std::vector<Sample> packed_;  // (lanes, samples, antennas)
+    Scratch cells_;               // (antennas, samples), and then (antennas, subcarriers)
+    Scratch samples_;             // (antennas, samples) that beams are formed from
     Scratch turns_, weights_, result_;
     std::vector<Reals> powers_;   // by subcarrier, and then by delay
     std::vector<Reals> gains_;    // by subcarrier

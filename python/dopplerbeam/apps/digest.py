@@ -40,6 +40,7 @@ class Digest:
         self._rest = np.empty((0, 0), np.complex64)
         self._shots: list[Snapshot] = []
         self._shots_link, self._observed, self._stride = link, 0, 1
+        self._largest = 1  # bytes in a frame
 
     def add_samples(self, samples: np.ndarray) -> None:
         """Note the next (samples, antennas) of the stream as it comes in."""
@@ -54,7 +55,7 @@ class Digest:
     def observe(self, link: Link, symbols: Frames, found: Detections) -> None:
         """Note frames with what a detector for `link` found. Some are kept, evenly from all over the run."""
         first, self._observed, self._shots_link = self._observed, self._observed + len(found), link
-        size = max([symbols.data[0].nbytes, *(shot.data.nbytes for shot in self._shots)])
+        size = self._largest = max(self._largest, symbols.data[0].nbytes)
         while self._observed > self._stride * min(max(_SNAPSHOT_BYTES // size, 2), _MOST_SNAPSHOTS):
             self._shots, self._stride = self._shots[::2], 2 * self._stride
         for frame in range(-first % self._stride, len(found), self._stride):
@@ -118,6 +119,6 @@ class Digest:
 
     def _add_segments(self, samples: np.ndarray) -> None:
         count = len(samples) // _SPECTRUM_BINS
-        whole, rest = np.split(samples, [count * _SPECTRUM_BINS])
+        whole, rest = samples[: count * _SPECTRUM_BINS], samples[count * _SPECTRUM_BINS :]
         self._segments.add({"samples": whole.reshape(count, _SPECTRUM_BINS, samples.shape[1])}, count)
         self._rest = rest.copy()

@@ -75,7 +75,9 @@ def warn_of_unused_options(args: argparse.Namespace) -> None:
         and values.whole("--threads", args.threads, 1, 64) > 1
     ):
         log.warning(
-            "--threads has no effect: only the tracking receiver shares its work, and this is %s", method
+            "--threads has no effect on the detector: only the tracking receiver shares its work, "
+            "and this is %s",
+            method,
         )
     if args.calibration and method in ("preamble", "conventional"):
         log.warning(

@@ -25,6 +25,7 @@ ORIGIN = np.dtype(
         ("lost_before", np.int64),  # frames known to be lost since the previous one
     ]
 )
+_UNKNOWN = np.array([(0, 0, 0, np.nan, np.nan, np.nan, 0)], ORIGIN)
 
 
 class Priors(NamedTuple):
@@ -154,9 +155,8 @@ class Detector(Protocol):
 
 def origins(samples: np.ndarray) -> np.ndarray:
     """(frames,) `ORIGIN` records of frames that begin at `samples`, with nothing else known."""
-    origin = np.zeros(len(samples), ORIGIN)
+    origin = _UNKNOWN.repeat(len(samples))
     origin["sample"] = samples
-    origin["time"] = origin["sample_rate"] = origin["carrier"] = np.nan
     return origin
 
 

@@ -1,7 +1,7 @@
 """What users are told about each frame, in frames.jsonl, in messages and by `decode`."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,16 @@ from ..model.link import Link
 from ..waveforms import waveform_of
 
 _PLACES = ("sample", "index", "time", "lost_before")
+# A column, the estimate that it restates, and its unit.
+_PHYSICAL = (
+    ("doppler_hz", "doppler", "hz"),
+    ("offset_hz", "offset", "hz"),
+    ("speed_kmh", "doppler", "kmh"),
+    ("doppler_hz_std", "doppler_std", "hz"),
+    ("offset_hz_std", "offset_std", "hz"),
+    ("speed_kmh_std", "doppler_std", "kmh"),
+    ("doppler_spread_hz", "doppler_spread", "hz"),
+)
 
 
 def frame_table(
@@ -28,20 +38,13 @@ def frame_table(
     sample_rate, carrier = (_radio(link, origin, key) for key in ("sample_rate", "carrier"))
     hertz = np.full(len(origin), subcarrier_hz) if subcarrier_hz else sample_rate / link.subcarriers
     kmh = link.kmh_per_doppler * (hertz / link.subcarrier_hz) * (link.carrier / carrier)
-    physical: list[tuple[str, Any, Any]] = [
-        ("time", 1, origin["time"]),
-        ("doppler_hz", estimates["doppler"], hertz),
-        ("offset_hz", estimates["offset"], hertz),
-        ("speed_kmh", estimates["doppler"], kmh),
-    ]
-    optional = (
-        ("doppler_hz_std", "doppler_std", hertz),
-        ("offset_hz_std", "offset_std", hertz),
-        ("speed_kmh_std", "doppler_std", kmh),
-        ("doppler_spread_hz", "doppler_spread", hertz),
-    )
-    physical += [(name, estimates[key], unit) for name, key, unit in optional if key in estimates]
-    return table | {name: value * unit for name, value, unit in physical if not np.isnan(unit).all()}
+    if _any_known(origin["time"]):
+        table["time"] = origin["time"].copy()
+    units = {name: unit for name, unit in (("hz", hertz), ("kmh", kmh)) if _any_known(unit)}
+    for name, key, unit in _PHYSICAL:
+        if key in estimates and unit in units:
+            table[name] = estimates[key] * units[unit]
+    return table
 
 
 def estimate_columns(table: Columns) -> Columns:
@@ -59,4 +62,9 @@ def join_tables(tables: Sequence[Columns]) -> Columns:
 
 
 def _radio(link: Link, origin: np.ndarray, key: str) -> np.ndarray:
-    return np.where(np.isnan(origin[key]), getattr(link, key) if link.states(key) else np.nan, origin[key])
+    tagged = origin[key]
+    return np.where(np.isnan(tagged), getattr(link, key), tagged) if link.states(key) else tagged
+
+
+def _any_known(values: np.ndarray) -> bool:
+    return len(values) > 0 and not (math.isnan(values[-1]) and np.isnan(values).all())

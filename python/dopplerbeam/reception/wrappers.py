@@ -48,7 +48,7 @@ class Paired(_Wrapper):
         if waiting:
             if len(found):
                 self._observe(waiting[: len(found)], found)
-            self._held = Frames.join([waiting[len(found) :]])
+            self._held = Frames.join([waiting[len(found) :]]) if len(waiting) > len(found) else None
         return found
 
 

@@ -17,13 +17,14 @@ class Thinned:
         while self._seen + count > self._most * self._stride:
             self._rows = {name: rows[::2] for name, rows in self._rows.items()}
             self._stride *= 2
-        first = self._kept()
+        chosen = slice(-self._seen % self._stride, None, self._stride)
+        place = slice(self._kept(), -(-(self._seen + count) // self._stride))
         for name, column in columns.items():
-            chosen = column[-self._seen % self._stride :: self._stride]
-            rows = self._rows.get(name, column[:0])
-            if name not in self._rows or len(rows) < first + len(chosen):
-                rows = self._rows[name] = _padded(rows, min(self._most, 2 * (first + len(chosen))))
-            rows[first : first + len(chosen)] = chosen
+            rows = self._rows.get(name)
+            if rows is None or len(rows) < place.stop:
+                rows = column[:0] if rows is None else rows
+                rows = self._rows[name] = _padded(rows, min(self._most, 2 * place.stop))
+            rows[place] = column[chosen]
         self._seen += count
 
     def columns(self) -> dict[str, np.ndarray]:

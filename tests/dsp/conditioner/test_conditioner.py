@@ -1,6 +1,10 @@
+import threading
+import time
+
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link, example_file
+from gnuradio.dopplerbeam.dsp.conditioner import Conditioner
 from helpers_conditioner import condition
 from helpers_link import decibels, receive, send
 
@@ -90,6 +94,24 @@ def test_results_do_not_depend_on_the_cuts(piece):
     whole, cut = condition(LINK, samples), condition(LINK, samples, piece)
     assert whole[0].shape == samples.shape and whole[1:] == cut[1:]
     np.testing.assert_array_equal(whole[0], cut[0])
+
+
+def test_a_survey_beside_the_stream_counts_from_the_same_sample_however_late(monkeypatch):
+    link, threads = Link(antennas=4, unused="-32..-27,27..31"), []
+    before, after = (send(link, 500, snr_db=20, dc_db=-15, skew=skew) for skew in (0, 1.5))
+    samples, survey = np.concatenate([before.samples, after.samples]), Conditioner._survey
+
+    def late(*arguments):
+        threads.append(threading.current_thread())
+        time.sleep(0.2 * (threads[-1] is not threading.main_thread()))
+        return survey(*arguments)
+
+    prompt = condition(link, samples)
+    monkeypatch.setattr(Conditioner, "_survey", late)
+    cut = condition(link, samples, 7000)
+    assert len(set(threads)) > 1 and prompt[1:] == cut[1:]
+    assert np.ptp(cut[1]["skew"] - after.skew) < 0.1
+    np.testing.assert_array_equal(prompt[0], cut[0])
 
 
 @pytest.mark.parametrize("seed", [12, 18, 33])

@@ -24,6 +24,24 @@ def test_the_meter_matches_numpy(channels, count):
     np.testing.assert_allclose(reading.clipped, (sizes == 2e4).mean(axis=0))
 
 
+@pytest.mark.parametrize(
+    ("where", "value", "plain"),
+    [
+        (slice(0), 0, True),
+        (slice(9001, 9017), -1 - 1j, False),
+        (slice(-1, None), 1 + 1j, False),
+        (slice(9001, 9017), 0.5 + 0.5j, True),
+        (slice(9001, 9017), 1 - 1j, True),
+        (slice(3, 4), np.inf, False),
+    ],
+)
+def test_the_meter_refuses_what_may_be_a_fill_value_or_is_not_finite(channels, where, value, plain):
+    samples, meter = noise(np.random.default_rng(0), 9100, channels), Meter(np.ones(channels))
+    samples[where] = value
+    assert meter.add_if_plain(samples) == plain
+    assert meter.samples == 9100 * plain and meter.read().power.any() == plain
+
+
 def test_the_corrector_matches_its_formula(channels):
     rng = np.random.default_rng(0)
     samples, dc, image = noise(rng, 37, channels), noise(rng, channels), 0.1 * noise(rng, channels)

@@ -3,10 +3,12 @@
 The stream is cut into epochs at fixed samples. Until some frames have been seen, each epoch is a
 short block that is held, surveyed, and corrected by its own survey. After that, samples leave at
 once under the corrections of the epochs before, and only now and then is a block copied for a survey.
+One that can be foreseen runs on another thread during an epoch, and counts from that epoch's end.
 While there are tones, blocks are held too, since each is cleaned by a fit to its own samples.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,15 +16,16 @@ import numpy as np
 from ...model.link import Link, require_link
 from ...support.errors import InputError, Notes
 from ...support.tags import RX_FREQ, Tag
-from .corrector import MAX_SKEW, Corrections, Corrector
+from .corrector import MAX_SKEW, Corrector
 from .fill import FillFinder
 from .findings import Findings
 from .likeness import survey_rewired
 from .meter import Meter, Reading, read_block
 from .pilot_model import pilot_model
 from .report import Report
+from .survey import Survey
 from .tones import ToneFinder
-from .wiring import Rewirer
+from .wiring import Rewirer, Wiring
 
 # A block holds this many frames, if they fit into this many bytes.
 BLOCK_FRAMES = 32
@@ -44,6 +47,9 @@ STANDARD_HOLD = 64
 # one in so many blocks, and any whose power is so many times the least since.
 PROBE_SYMBOLS, PROBE_CHANNELS = 16, 2
 PROBE_BLOCKS, PROBE_RISE = 64, 1.08
+
+
+Surveyed = tuple[Survey | None, Wiring]
 
 
 def block_samples(link: Link) -> int:
@@ -84,6 +90,8 @@ class Conditioner:
         self._meter = Meter(np.zeros(link.antennas))
         # In blocks: the time since the last survey, and until the next.
         self._waited, self._wait = 0, 0
+        # A block's reading, and its survey that is under way: None if it shows a tone.
+        self._pending: tuple[Reading, Future[Surveyed | None]] | None = None
         self._last_power = self._surveyed_power = np.zeros(link.antennas)
         self._least_power, self._probed_at = 0.0, 0
 
@@ -103,12 +111,12 @@ class Conditioner:
         if samples.ndim != 2 or samples.shape[1] != self._link.antennas:
             raise InputError(f"samples must have shape (samples, {self._link.antennas}), not {samples.shape}")
         self._note_retunes(tags)
-        return self._pass(self._fill.process(samples))
+        return self._by_epoch(samples, self._screen)
 
     def flush(self) -> np.ndarray:
         """Every sample still held, at the end of the stream."""
         with np.errstate(invalid="ignore"):
-            parts = [self._pass(self._fill.flush()), self._end_epoch(last=True)]
+            parts = [self._by_epoch(self._fill.flush(), self._take), self._end_epoch(last=True)]
         late = self._rewirer.process(parts[0][:0], last=True)
         return _joined([*parts, self._corrector.process(late, False), self._corrector.flush()])
 
@@ -129,23 +137,30 @@ class Conditioner:
                     self._retunes.append(tag.sample)
                 self._carrier = tag.value
 
-    def _pass(self, samples: np.ndarray) -> np.ndarray:
+    def _by_epoch(self, samples: np.ndarray, take: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         ready, untouched, done = [], True, 0
         while done < len(samples):
             part = samples[done : done + self._left]
             done += len(part)
-            ready.append(self._take(part))
+            ready.append(take(part))
             untouched &= ready[-1] is part
         return samples if untouched else _joined(ready)
 
-    def _take(self, part: np.ndarray) -> np.ndarray:
+    def _screen(self, part: np.ndarray) -> np.ndarray:
+        """Take samples that may hold fill values. Nearly all do not, and are read only once."""
+        if self._holding or not self._fill.idle or not self._meter.add_if_plain(part):
+            return self._by_epoch(self._fill.process(part), self._take)
+        self._fill.skip(len(part))
+        return self._take(part, metered=True)
+
+    def _take(self, part: np.ndarray, metered: bool = False) -> np.ndarray:
         """Pass on or hold samples that all lie in the current epoch."""
         if self._block is not None:
             self._block[-self._left :][: len(part)] = part
         elif (early := self._left - len(self._probe)) < len(part):
-            probed = part[max(early, 0) :, self._probed]
+            probed = part[max(early, 0) :].take(self._probed, axis=1)
             self._probe[max(-early, 0) :][: len(probed)] = probed
-        ready = part[:0] if self._holding else self._corrected(part, self._meter.add(part))
+        ready = part[:0] if self._holding else self._corrected(part, metered or self._meter.add(part))
         self._position += len(part)
         self._left -= len(part)
         if self._left:
@@ -168,16 +183,21 @@ class Conditioner:
         reading = self._meter.read() if block is None else read_block(block)
         as_it_came, changed = reading, False
         if self._holding or not last:
-            due = self._waited >= self._wait or _risen(self._last_power, reading)
+            foreseen = block is not None and self._survey_is_foreseen()
+            due = block is not None and (self._waited >= self._wait or _risen(self._last_power, reading))
             self._last_power = reading.power
+            self._waited += -(-count // self._block_samples)
             if block is None:
                 self._toned = int(self._probe_is_due(reading) and self._tones.sees_any(self._probe))
+                self._collect_survey()
+            elif foreseen:
+                self._start_survey(block, reading)
             elif (due or self._toned) and self._remove_tones(block):
                 reading = read_block(block)
             # Until it is removed, a tone's power would be taken for a change of the radio.
-            if not (self._toned and block is None) and not (last and self._settled):
-                changed = self._learn(reading, block if due else None)
-            self._waited += -(-count // self._block_samples)
+            if not (self._toned and block is None) and not (last and self._settled) and not foreseen:
+                surveyed = self._survey(block, reading) if due and block is not None else None
+                changed = self._learn(reading, surveyed)
         filled = self._fill.count_before(self._position)
         self._report.add_reading(as_it_came, count, filled, self._findings.frames > 0)
         if block is not None and self._holding:
@@ -208,12 +228,41 @@ class Conditioner:
         self._report.add_tones(tones)
         return bool(tones)
 
-    def _learn(self, reading: Reading, block: np.ndarray | None) -> bool:
-        """Update the corrections, by a survey of any `block`. Returns whether powers moved since the last."""
+    def _survey(self, block: np.ndarray, reading: Reading) -> Surveyed:
+        return survey_rewired(self._link, block, reading, self._rewirer.wiring, self._given_skew is None)
+
+    def _survey_is_foreseen(self) -> bool:
+        """Whether one is due just an epoch from now, so that it need not hold up the stream."""
+        return not self._holding and self._wait - self._waited == EPOCH_BLOCKS and not self._retuned()
+
+    def _retuned(self) -> bool:
+        return bool(self._retunes) and self._retunes[0] < self._position
+
+    def _start_survey(self, block: np.ndarray, reading: Reading) -> None:
+        def work() -> Surveyed | None:
+            with np.errstate(invalid="ignore"):
+                return None if self._tones.sees_any(block) else self._survey(block, reading)
+
+        helper = ThreadPoolExecutor(1, "survey")
+        self._pending = reading, helper.submit(work)
+        helper.shutdown(wait=False)
+
+    def _collect_survey(self) -> None:
+        """Wait for any that is under way. With a tone it stays due, for a block that is cleaned first."""
+        if self._pending:
+            (reading, survey), self._pending = self._pending, None
+            if (surveyed := survey.result()) is None:
+                self._toned = 1
+            elif not self._toned:
+                self._learn(reading, surveyed)
+
+    def _learn(self, reading: Reading, surveyed: Surveyed | None) -> bool:
+        """Update the corrections, by a reading and any survey of the same samples.
+
+        Returns whether powers moved since the last survey.
+        """
         changed = _rebalanced(self._surveyed_power, reading.power)
-        found, wiring = None, self._rewirer.wiring
-        if block is not None:
-            found, wiring = survey_rewired(self._link, block, reading, wiring, self._given_skew is None)
+        found, wiring = surveyed or (None, self._rewirer.wiring)
         if rewired := not wiring.same_as(self._rewirer.wiring):
             self._findings = Findings(self._link)
             self._rewirer.use(wiring)
@@ -221,19 +270,21 @@ class Conditioner:
         findings = self._findings
         if findings.add_reading(wiring.as_read(reading)):  # The radio was restarted or retuned.
             self._wait = min(self._wait, SHORTEST_WAIT_ON_JUMP)
-        if block is not None:
+        if surveyed:
             jumped = found is not None and findings.add_survey(found)
-            self._waited, self._wait = 0, min(2 * self._wait + 1, LONGEST_WAIT)
+            self._waited, self._wait = 1, min(2 * self._wait + 1, LONGEST_WAIT)
             if found and (jumped or rewired or not self._settled):
                 self._wait = 0
             self._surveyed_power, changed = reading.power, False
-        if self._given_skew is None:
-            skew = findings.skew() if block is not None else self.skew
+        used = self._corrector.corrections
+        skew = used.skew if self._given_skew is None else self._given_skew
+        if self._given_skew is None and surveyed:
+            skew = findings.skew()
             self._report.add_skew(np.where(wiring.mended, 0, skew))
-        else:
-            skew = self._given_skew
-        self._corrector.use(Corrections(findings.dc(), findings.image(), findings.scales(), skew))
-        self._report.add_corrections(self._corrector.corrections, findings.dc_power(), wiring.left_out)
+        new = findings.corrections(skew)
+        if new.scales is not used.scales or surveyed or new.dc.any() or used.dc.any():
+            self._corrector.use(new)
+            self._report.add_corrections(new, findings.dc_power(new.dc), wiring.left_out)
         return changed
 
     def _begin_epoch(self, rails: np.ndarray, changed: bool) -> None:
@@ -246,11 +297,16 @@ class Conditioner:
                 self._wait = 1 if faulty else LONGEST_WAIT
         if changed:
             self._wait = min(self._wait, SHORTEST_WAIT_ON_CHANGE)
-        if self._retunes and self._retunes[0] < self._position:
+        if self._retuned():
             self._retunes = [sample for sample in self._retunes if sample >= self._position]
             self._wait = 0
         self._holding = not self._settled or self._toned > 0
-        blocks = 0 if self._holding else min(self._wait - self._waited, EPOCH_BLOCKS)
+        blocks = self._wait - self._waited
+        if self._pending:
+            blocks = EPOCH_BLOCKS
+        elif blocks >= EPOCH_BLOCKS:
+            blocks -= EPOCH_BLOCKS  # so that the survey is foreseen
+        blocks = 0 if self._holding else min(blocks, EPOCH_BLOCKS)
         self._block = self._new_block() if blocks <= 0 else None
         self._left = blocks * self._block_samples if self._block is None else len(self._block)
         self._probed = (self._probed + len(self._probed)) % self._link.antennas
@@ -284,7 +340,7 @@ def _rebalanced(before: np.ndarray, now: np.ndarray) -> bool:
     if not compared.any():
         return False
     moves = np.log(now[compared] / before[compared])
-    return bool(((now > 0) & ~compared).any() or np.ptp(moves) > np.log(CHANGED_POWER))
+    return bool(((now > 0) & ~compared).any() or moves.max() - moves.min() > np.log(CHANGED_POWER))
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

@@ -45,9 +45,10 @@ class Corrector:
         dc, image, scales, skew = corrections
         if not np.array_equal(skew, self.corrections.skew):
             self._delays.set(-skew)
-        mixing = scales * np.array([1 - image.real, -image.imag, -image.imag, 1 + image.real])
-        repeats = kernels.period(len(dc)) // len(dc)
-        self._map = np.tile(np.vstack([dc.real, dc.imag, mixing]), repeats).astype(np.float32)
+        # Each term's two parts are those for I and for Q.
+        own, other = scales * (1 + 1j - (1 - 1j) * image.real), scales * (-1 - 1j) * image.imag
+        self._map = np.empty((3, kernels.period(len(dc)), 2), np.float32)
+        self._map.view(np.complex64).reshape(3, -1, len(dc))[...] = np.array([dc, own, other])[:, None]
         self._pointwise = corrections.pointwise
         self.corrections = corrections
 

@@ -12,7 +12,7 @@ TINY = 1e-300
 def exceeds_chance(squared_scores: np.ndarray) -> bool:
     """Whether errors, squared and in units of their variances, are too large to be chance."""
     count = len(squared_scores)
-    return count > 0 and bool(squared_scores.sum() > count + 6 * np.sqrt(count) + 8)
+    return count > 0 and bool(squared_scores.sum() > count + 6 * count**0.5 + 8)
 
 
 class Estimate(NamedTuple):
@@ -32,14 +32,17 @@ class Estimate(NamedTuple):
 
     def only(self, channels: np.ndarray) -> "Estimate":
         """This estimate where the mask `channels` is set, and nothing elsewhere."""
+        if channels.all():
+            return self
         return Estimate(np.where(channels, self.value, 0), np.where(channels, self.variance, np.inf))
 
     def merged(self, other: "Estimate") -> "Estimate":
         """The best combination with an independent estimate of the same thing."""
         mine, theirs = 1 / (self.variance + TINY), 1 / (other.variance + TINY)
         total = mine + theirs
-        share = theirs / np.where(total > 0, total, 1)
-        variance = np.where(total > 0, 1 / (total + TINY), np.inf)
+        known = total > 0
+        share = theirs / np.where(known, total, 1)
+        variance = np.where(known, 1 / (total + TINY), np.inf)
         return Estimate(self.value + share * (other.value - self.value), variance)
 
     def differs_from(self, other: "Estimate") -> bool:
@@ -70,7 +73,7 @@ class Estimate(NamedTuple):
     def shrunk(self) -> np.ndarray:
         """The values that are worth correcting for: all zero, unless they are significant."""
         if not self.significant():
-            return np.zeros_like(self.value)
+            return np.zeros(len(self.value), self.value.dtype)
         return self.value * (1 - 1 / np.maximum(self._squared_scores(), 1))
 
     def _squared_scores(self) -> np.ndarray:

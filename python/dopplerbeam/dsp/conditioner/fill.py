@@ -8,7 +8,7 @@ import numpy as np
 # No signal holds one value in I and Q of every channel for this many samples, even when it clips.
 SHORTEST_RUN = 16
 # A mark is at full scale or beyond. Smaller constants are a quiet converter's.
-_FULL_SCALE = 0.99
+FULL_SCALE = 0.99
 
 
 class FillFinder:
@@ -20,13 +20,22 @@ class FillFinder:
         self._value: float | None = None  # of a run that the last sample belonged to
         self._runs: deque[tuple[int, int]] = deque()
 
+    @property
+    def idle(self) -> bool:
+        """Whether no run is, or may be, under way."""
+        return self._value is None and not len(self._held)
+
+    def skip(self, count: int) -> None:
+        """While `idle`: let samples pass that `Meter.add_if_plain` has cleared."""
+        self._sent += count
+
     def process(self, samples: np.ndarray) -> np.ndarray:
         """What is ready of the next (samples, channels) complex64. It may be the input itself."""
         if len(self._held):
             samples, self._held = np.concatenate([self._held, samples]), self._held[:0]
         glance = samples[::-SHORTEST_RUN, 0]
         alike = glance.real[glance.real == glance.imag]
-        if len(samples) and (self._value is not None or (len(alike) and abs(alike).max() >= _FULL_SCALE)):
+        if len(samples) and (self._value is not None or (len(alike) and abs(alike).max() >= FULL_SCALE)):
             samples = self._mark(samples)
         self._sent += len(samples)
         return samples
@@ -68,4 +77,4 @@ class FillFinder:
 def _may_fill(parts: np.ndarray) -> np.ndarray:
     """(samples,) bool, from (samples, 2 * channels) I and Q."""
     size = abs(parts[:, 0])
-    return (parts == parts[:, :1]).all(axis=1) & (size >= _FULL_SCALE) & (size < np.inf)
+    return (parts == parts[:, :1]).all(axis=1) & (size >= FULL_SCALE) & (size < np.inf)

@@ -1,8 +1,11 @@
 """All that is known about the radio so far, and the corrections that follow from it."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...model.link import Link
+from .corrector import Corrections
 from .estimate import Estimate
 from .meter import Reading
 from .skew import skew_to_correct
@@ -38,14 +41,18 @@ class Findings:
         self._mean = self.dc_estimate = self.image_estimate = Estimate.unknown(link.antennas)
         self._signal = self._noise = self.skew_estimate = Estimate.unknown(link.antennas)
         self._power = np.zeros(link.antennas)
+        self._mean_variance = mean_variance(link)
+        # What only a survey or a silent channel changes: the image and the scales.
+        self._surveyed: tuple[np.ndarray, np.ndarray] | None = None
 
     def add_reading(self, reading: Reading) -> bool:
         """Take an epoch's reading. Returns whether a channel's DC has jumped."""
-        if (reading.power > 0).any():
-            self._silent = reading.silent()
-        usable = (reading.power > 0) & ~self._silent
+        powered = reading.power > 0
+        if powered.any() and (reading.silent() != self._silent).any():
+            self._silent, self._surveyed = reading.silent(), None
+        usable = powered & ~self._silent
         self._power = np.where(usable, reading.power, self._power)
-        variance = mean_variance(self._link) * self._power / np.maximum(reading.finite, 1)
+        variance = self._mean_variance * self._power / np.maximum(reading.finite, 1)
         mean = Estimate(reading.mean, variance).only(usable)
         jumped = self._with_lines(mean).differs_from(self._mean)
         if jumped:
@@ -56,6 +63,7 @@ class Findings:
     def add_survey(self, survey: Survey) -> bool:
         """Take a survey of the block whose reading was added last. Returns whether the skew has jumped."""
         self.frames += survey.frames
+        self._surveyed = None
         self._moving, self.unplugged = survey.moving, survey.unplugged
         self.dc_estimate = self.dc_estimate.updated(survey.dc)
         self.image_estimate = self.image_estimate.updated(survey.image)
@@ -64,6 +72,11 @@ class Findings:
         jumped = self.skew_estimate.differs_from(survey.skew.aligned_with(self.skew_estimate))
         self.skew_estimate = self.skew_estimate.realigned(survey.skew)
         return jumped
+
+    def corrections(self, skew: np.ndarray) -> Corrections:
+        """All that is to be corrected, with this (channels,) `skew`."""
+        self._surveyed = self._surveyed or (self.image(), self.scales())
+        return Corrections(self.dc(), *self._surveyed, skew)
 
     def dead(self) -> np.ndarray:
         """(channels,) bool."""
@@ -75,9 +88,9 @@ class Findings:
         estimate = self._mean if self._moving else self.dc_estimate.merged(self._with_lines(self._mean))
         return estimate.only(~self.dead()).shrunk().astype(complex)
 
-    def dc_power(self) -> np.ndarray:
+    def dc_power(self, dc: np.ndarray) -> np.ndarray:
         """(channels,) the power of `dc`, relative to the rest of each channel."""
-        return abs(self.dc()) ** 2 / np.where(self._power > 0, self._power, np.inf)
+        return abs(dc) ** 2 / np.where(self._power > 0, self._power, np.inf)
 
     def image(self) -> np.ndarray:
         """(channels,) complex w, where a channel gives y + w conj(y)."""
@@ -109,6 +122,7 @@ class Findings:
         return Estimate(mean.value, mean.variance + self._line_power * self._power)
 
 
+@lru_cache(maxsize=8)
 def _strongest_line(link: Link) -> float:
     """The largest share of a signal's power that its known cells can put at DC."""
     known = link.format.modulate(np.zeros((link.format.cycle, link.data_cells), np.complex64))

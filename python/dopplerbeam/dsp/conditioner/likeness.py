@@ -6,6 +6,7 @@ averaged over symbols, less what chance gives. It is near 1 at rest and at a hig
 cells are left out: they would match those of any other frame.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ def survey_rewired(
     def look(tried: Wiring) -> Survey | None:
         read = tried.as_read(reading)
         if tried.mended.any():  # It has gaps at its ends.
-            read = read._replace(finite=np.minimum(read.finite, len(block) - 1))
+            read = replace(read, finite=np.minimum(read.finite, len(block) - 1))
         return survey(link, tried.applied(block), read, with_skew=with_skew)
 
     alive = ~reading.silent() & (reading.power > 0)

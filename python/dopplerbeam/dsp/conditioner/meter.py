@@ -1,10 +1,13 @@
 """Each channel's mean, power, peak and clipping, in one pass over the stream."""
 
-from typing import NamedTuple
+import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._native import conditioner as kernels
+from .fill import FULL_SCALE, SHORTEST_RUN
 
 # A channel this far below the strongest but one, or below its own DC, carries nothing.
 SILENT_POWER = 1e-6
@@ -13,10 +16,9 @@ STUCK_POWER = 2e-3
 CLIPPED_SHARE = 1e-3
 CLIPPED_COUNT = 8
 
-_POWER, _PEAK = 2, 3
 
-
-class Reading(NamedTuple):
+@dataclass(frozen=True)
+class Reading:
     """(channels,) each, on the stream's own scale.
 
     Attributes:
@@ -34,6 +36,10 @@ class Reading(NamedTuple):
 
     def silent(self) -> np.ndarray:
         """(channels,) bool: zero, stuck or far too weak, while some other channel is not."""
+        return self._silent
+
+    @cached_property
+    def _silent(self) -> np.ndarray:
         # Rounding leaves a stuck channel some apparent power, but its peak is its mean.
         mean_peak = np.maximum(abs(self.mean.real), abs(self.mean.imag))
         stuck = (self.power <= STUCK_POWER * abs(self.mean) ** 2) & (
@@ -42,7 +48,7 @@ class Reading(NamedTuple):
         lively = self.power[~stuck & (self.power > 0)]
         if not len(lively):
             return np.zeros(len(stuck), bool)
-        return stuck | (self.power <= SILENT_POWER * np.median(lively))
+        return stuck | (self.power <= SILENT_POWER * _median(lively))
 
 
 class Meter:
@@ -56,39 +62,63 @@ class Meter:
         self._channels = len(rails)
         period = kernels.period(self._channels)
         # A power of two that keeps squares within single precision, whatever the stream's scale.
-        level = np.median(rails[rails > 0]) if rails.any() else 1.0
-        self._factor = 2.0 ** -np.clip(np.rint(np.log2(float(level))), -120, 120)
-        self._rails = np.resize(np.where(rails > 0, rails, -1), period).astype(np.float32)
-        self._sums = np.zeros((kernels.SUMS, period), np.float32)
+        level = _median(known) if len(known := rails[rails > 0]) else 1.0
+        self._factor = 2.0 ** -round(min(max(math.log2(level), -120), 120))
+        self._rails = np.empty(period, np.float32)
+        self._rails.reshape(-1, self._channels)[...] = np.where(rails > 0, rails, np.nan)
+        self._sums = np.zeros((kernels.SUMS, period, 2), np.float32)
+        self._hits = np.zeros(period, np.float32)
         self.samples = 0
         self.non_finite = np.zeros(self._channels, np.int64)
 
     def add(self, samples: np.ndarray) -> bool:
         """Take the next (samples, channels) complex64. Returns whether all were finite."""
-        before = self._sums.copy()
-        kernels.accumulate(samples, self.samples, self._factor, self._rails, self._sums)
-        all_finite = bool(np.isfinite(self._sums[_POWER]).all())
-        if not all_finite:
-            finite = np.isfinite(samples)
-            all_finite = bool(finite.all())
-            self.non_finite += len(samples) - finite.sum(axis=0)
-            self._sums = before
-            kernels.accumulate(np.where(finite, samples, 0), self.samples, self._factor, self._rails, before)
+        if self._try(samples, math.nan):
+            return True
+        finite = np.isfinite(samples)
+        self.non_finite += len(samples) - finite.sum(axis=0)
+        self._screen(np.where(finite, samples, 0), self._sums, self._hits, math.nan)
         self.samples += len(samples)
-        return all_finite
+        return bool(finite.all())
+
+    def add_if_plain(self, samples: np.ndarray) -> bool:
+        """Take them only if they are finite, and surely hold no run of a fill value nor the start of one."""
+        return self._try(samples, FULL_SCALE)
 
     def read(self) -> Reading:
         """What the samples so far show."""
-        folded = self._sums.reshape(kernels.SUMS, -1, self._channels)
+        folded = self._sums.reshape(kernels.SUMS, -1, self._channels, 2)
         count = self.samples - self.non_finite
-        usable = np.isfinite(folded[_POWER]).all(axis=0)
-        re, im, power, _, hits = np.where(usable, folded, np.nan).sum(axis=1, dtype=float) / np.maximum(
-            count, 1
+        share = 1 / np.maximum(count, 1)
+        with np.errstate(invalid="ignore"):
+            total, squares = folded[:2].sum(axis=1, dtype=float).view(complex)[..., 0]
+            power = squares.real + squares.imag
+            share[~np.isfinite(power)] = np.nan
+            mean = total * (share / self._factor)
+        power = np.maximum(power * (share / self._factor**2) - abs(mean) ** 2, 0)
+        hits = self._hits.reshape(-1, self._channels).sum(axis=0, dtype=float)
+        evident = (hits >= CLIPPED_COUNT) & (hits * share >= CLIPPED_SHARE)
+        return Reading(count, mean, power, folded[2].max(axis=(0, 2)), np.where(evident, hits * share, 0))
+
+    def _try(self, samples: np.ndarray, level: float) -> bool:
+        sums, hits = self._sums.copy(), self._hits.copy()
+        finite, suspect = self._screen(samples, sums, hits, level)
+        if finite and not suspect:
+            self._sums, self._hits, self.samples = sums, hits, self.samples + len(samples)
+        return finite and not suspect
+
+    def _screen(
+        self, samples: np.ndarray, sums: np.ndarray, hits: np.ndarray, level: float
+    ) -> tuple[bool, bool]:
+        return kernels.screen(
+            samples, self.samples, self._factor, self._rails, sums, hits, SHORTEST_RUN, level
         )
-        mean = (re + 1j * im) / self._factor
-        power = np.maximum(power / self._factor**2 - abs(mean) ** 2, 0)
-        evident = (hits >= CLIPPED_SHARE) & (hits * count >= CLIPPED_COUNT)
-        return Reading(count, mean, power, folded[_PEAK].max(axis=0), np.where(evident, hits, 0))
+
+
+def _median(values: np.ndarray) -> float:
+    """Of a few numbers, in a tenth of NumPy's time."""
+    ordered = sorted(values.tolist())
+    return float(ordered[len(ordered) // 2] + ordered[~(len(ordered) // 2)]) / 2
 
 
 def read_block(samples: np.ndarray) -> Reading:

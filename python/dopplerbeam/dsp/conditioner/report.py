@@ -50,8 +50,10 @@ class Report:
 
         `framed` says that frames have been seen, so that the samples are surely read as the right type.
         """
-        clipped = np.where(reading.silent(), 0, reading.clipped)
         self._samples += samples
+        if reading.finite.min() == samples and not reading.clipped.any():
+            return
+        clipped = np.where(reading.silent(), 0, reading.clipped)
         self._non_finite += samples - filled - reading.finite
         self._filled += filled
         self._clipped += clipped * reading.finite

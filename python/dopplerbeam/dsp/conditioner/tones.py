@@ -67,7 +67,7 @@ class ToneFinder:
         if len(samples) < shortest:
             return []
         count = min(-(-len(samples) // _LONGEST_PIECE), max(len(samples) // (4 * shortest), 1))
-        return np.array_split(samples, count)
+        return np.array_split(samples, count) if count > 1 else [samples]
 
     def _remove(self, samples: np.ndarray) -> list[Tone]:
         mixed, present = _mixtures(samples)
@@ -117,6 +117,9 @@ class ToneFinder:
         width = int(_SPREAD * cell)
         shape = (-(-count // cell), cell)
         cells = np.resize(spectrum, shape)
+        tops = cells.max(axis=1)
+        if width < _FEWEST_SMOOTHED and not self._expected and not (tops > _OVER_PEAKS * _beside(tops)).any():
+            return None  # as for nearly every run
         subcarriers = _beside(cells.sum(axis=1)) / _WINDOW_BINS
         # A sender that repeats its data leaves nothing but lines, whose heights vary widely.
         repeats = _beside(np.sort(cells, axis=1)[:, cell // 2]) * cell < _BETWEEN_LINES * subcarriers
@@ -227,9 +230,16 @@ def _mixtures(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _beside(cells: np.ndarray) -> np.ndarray:
     """The median of each cell's neighbours on the higher side, which at a band's edge is the inner."""
-    places = np.arange(len(cells))[:, None] + np.arange(_NEIGHBOURS)
-    medians = np.sort(cells.take(places, mode="wrap"), axis=1)[:, _NEIGHBOURS // 2]
-    return np.maximum(np.roll(medians, -1), np.roll(medians, _NEIGHBOURS))
+    neighbours = cells[_neighbours(len(cells))]
+    neighbours.sort()
+    return np.maximum(*neighbours[..., _NEIGHBOURS // 2])
+
+
+@lru_cache(maxsize=8)
+def _neighbours(count: int) -> np.ndarray:
+    """(2, count, neighbours): the cells above each, and those below."""
+    steps = np.arange(1, _NEIGHBOURS + 1)
+    return (np.arange(count)[:, None] + np.array([[steps], [-steps]])) % count
 
 
 @lru_cache(maxsize=8)

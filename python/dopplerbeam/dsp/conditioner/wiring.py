@@ -1,5 +1,6 @@
 """How a recorder's channels are wired wrongly, and the stream as it would be without that."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Wiring(NamedTuple):
         return (self.copies >= 0) | self.foreign
 
     def same_as(self, other: "Wiring") -> bool:
-        return all(map(np.array_equal, self, other))
+        return self is other or all(map(np.array_equal, self, other))
 
     def with_more(self, more: "Wiring", alive: np.ndarray) -> "Wiring":
         """With the faults added that are left once this is `applied`.
@@ -67,8 +68,11 @@ class Wiring(NamedTuple):
 
     def as_read(self, reading: Reading) -> Reading:
         """The reading of the mended stream, in which a channel that is left out is silent."""
+        left_out = self.left_out
+        if not (self.mirrored | left_out).any():
+            return reading
         mean = np.where(self.mirrored, reading.mean.conj(), reading.mean)
-        return reading._replace(mean=mean, power=np.where(self.left_out, 0, reading.power))
+        return replace(reading, mean=mean, power=np.where(left_out, 0, reading.power))
 
 
 class Rewirer:

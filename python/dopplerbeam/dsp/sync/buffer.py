@@ -50,8 +50,9 @@ class StreamBuffer:
         """Fill (samples, antennas) from sample `first` on, with zeros beyond the stream's edges."""
         last = first + len(samples)
         assert max(first, 0) >= self._store_start, "these samples were let go"
-        samples[: max(-first, 0)] = 0
-        samples[max(self.end - first, 0) :] = 0
+        if first < 0 or last > self.end:
+            samples[: max(-first, 0)] = 0
+            samples[max(self.end - first, 0) :] = 0
         for part, start, stop in (
             (self._store, self._store_start, self.piece_start),
             (self._piece, self.piece_start, self.end),

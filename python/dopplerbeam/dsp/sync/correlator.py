@@ -13,7 +13,7 @@ from ...model.link import Link
 from .buffer import StreamBuffer
 from .modulation import modulation_margin
 from .nulling import nulled
-from .pattern import MAX_OFFSET, Pattern
+from .pattern import MAX_OFFSET, pattern_of
 from .prefixes import MOST_SYMBOLS, Prefixes
 from .signature import MOVES, Signature, antenna_cells
 
@@ -79,7 +79,7 @@ class Correlator:
     """
 
     def __init__(self, link: Link) -> None:
-        self._link, self.pattern = link, Pattern(link)
+        self._link, self.pattern = link, pattern_of(link)
         pattern, count = self.pattern, link.subcarriers
         self.reach = min(max(link.taps, count // 8), (pattern.period - link.taps) // 2)
         self.few = self._antennas_for(QUICK_CELLS * max(1, link.antennas // LARGE_ARRAY))

@@ -1,6 +1,7 @@
 """Cuts found frames out of the stream, as views wherever that is possible."""
 
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,21 @@ from .timeline import Timeline
 SMALLEST_VIEW_BYTES = 1 << 22
 
 
+class Stretch(NamedTuple):
+    """Frames `first` up to `last` of a batch, back to back from sample `start`, with one `offset`."""
+
+    first: int
+    last: int
+    start: int
+    offset: float
+    in_piece: bool  # they lie in the buffer's newest piece
+
+
 def describe(runs: list[Run], format: FrameFormat) -> tuple[np.ndarray, np.ndarray]:
     """The (frames,) `FOUND` of runs end to end, and their `ORIGIN` records without what tags tell."""
-    found = np.concatenate([run.found.view(np.uint8) for run in runs]).view(native.FOUND)
+    found = runs[0].found
+    if len(runs) > 1:
+        found = np.concatenate([run.found.view(np.uint8) for run in runs]).view(native.FOUND)
     origin = origins(np.maximum(found["sample"], 0))
     origin["coarse_offset"] = found["offset"]
     first = 0
@@ -56,40 +69,46 @@ class Cutter:
         found, origin = describe(runs, self._format)
         self._timeline.stamp(origin)
 
-        starts, offsets, length = found["start"], found["offset"], self._shape[0]
-        viewable = (
-            (starts >= self._buffer.piece_start) & (starts <= self._buffer.end - length) & (offsets == 0)
-        )
-        breaks = (starts[1:] - starts[:-1] != length) | (viewable[1:] != viewable[:-1])
-        edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(found)]
-        least = self._smallest_view if len(edges) > 2 else 0
-
+        stretches = self._stretches(found["start"], found["offset"])
+        least = self._smallest_view if len(stretches) > 1 else 0
         batches = []
         for viewed, group in groupby(
-            pairwise(edges), lambda ends: viewable[ends[0]] and ends[1] - ends[0] > least
+            stretches, lambda each: each.in_piece and not each.offset and each.last - each.first > least
         ):
-            stretches = list(group)
-            if viewed:
-                batches += [
-                    Frames(self._read(starts[a], b - a), origin[a:b], self._format) for a, b in stretches
-                ]
-            else:
-                part = slice(stretches[0][0], stretches[-1][1])
-                batches.append(Frames(self._copy(starts, offsets, stretches), origin[part], self._format))
+            for some in [[each] for each in group] if viewed else [list(group)]:
+                data = self._read(some[0]) if viewed else self._copy(some)
+                batches.append(Frames(data, origin[some[0].first : some[-1].last], self._format))
         return batches
 
-    def _read(self, start: int, count: int) -> np.ndarray:
-        return self._buffer.read(int(start), int(start) + count * self._shape[0]).reshape(count, *self._shape)
+    def _stretches(self, starts: np.ndarray, offsets: np.ndarray) -> list[Stretch]:
+        length, buffer = self._shape[0], self._buffer
+        breaks = (starts[1:] - starts[:-1] != length) | (offsets[1:] != offsets[:-1])
+        stretches = []
+        for first, last in pairwise([0, *(at + 1 for at in breaks.nonzero()[0].tolist()), len(starts)]):
+            zero, offset = starts.item(first) - first * length, offsets.item(first)
+            inside = min(max(-((zero - buffer.piece_start) // length), first), last)
+            beyond = min(max((buffer.end - zero) // length, inside), last)
+            for a, b, in_piece in ((first, inside, False), (inside, beyond, True), (beyond, last, False)):
+                if a < b:
+                    stretches.append(Stretch(a, b, zero + a * length, offset, in_piece))
+        return stretches
 
-    def _copy(self, starts: np.ndarray, offsets: np.ndarray, stretches: list[tuple[int, int]]) -> np.ndarray:
-        """The stretches' frames end to end, without their offsets."""
-        base = stretches[0][0]
-        data = self._allocate(stretches[-1][1] - base)
-        for first, last in stretches:
-            part = data[first - base : last - base]
-            self._buffer.read_into(int(starts[first]), part.reshape(-1, self._shape[1]))
-            if offsets[first:last].any():
-                native.rotate(part, offsets[first:last] / -self._subcarriers, part)
+    def _read(self, stretch: Stretch) -> np.ndarray:
+        end = stretch.start + (stretch.last - stretch.first) * self._shape[0]
+        return self._buffer.read(stretch.start, end).reshape(-1, *self._shape)
+
+    def _copy(self, stretches: list[Stretch]) -> np.ndarray:
+        """Their frames end to end, without their offsets."""
+        base = stretches[0].first
+        data = self._allocate(stretches[-1].last - base)
+        for stretch in stretches:
+            source = part = data[stretch.first - base : stretch.last - base]
+            if stretch.offset and stretch.in_piece:
+                source = self._read(stretch)
+            else:
+                self._buffer.read_into(stretch.start, part.reshape(-1, self._shape[1]))
+            if stretch.offset:
+                native.rotate(source, np.full(len(part), stretch.offset / -self._subcarriers), part)
         return data
 
     def _allocate(self, count: int) -> np.ndarray:

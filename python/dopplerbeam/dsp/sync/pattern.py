@@ -1,6 +1,6 @@
 """A format's known cells as the search sees them: in groups, and with what they can be mistaken for."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -142,6 +142,12 @@ class Pattern:
                 has_edges = np.count_nonzero(~self._format.used) > 1
                 return (move, MAX_OFFSET) if has_edges and alike[0] > RESEMBLANCE else (0, move / 2)
         return 0, MAX_OFFSET
+
+
+@lru_cache(maxsize=4)
+def pattern_of(link: Link) -> Pattern:
+    """The link's, which each of the Conditioner's surveys needs again."""
+    return Pattern(link)
 
 
 def _resemblance(groups: list[np.ndarray], weights: list[np.ndarray]) -> np.ndarray:
