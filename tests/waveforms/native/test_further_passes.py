@@ -1,10 +1,13 @@
 """Frames whose CRC fails are detected again, with the decoder's output as priors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.channel.emulator import Emulator
 from gnuradio.dopplerbeam.channel.scenario import Scenario
+from gnuradio.dopplerbeam.dsp.frames import Detections, origins
 from gnuradio.dopplerbeam.reception.receiver import Receiver
 from gnuradio.dopplerbeam.support.errors import Notes
 from gnuradio.dopplerbeam.waveforms.base import PAYLOAD
@@ -54,3 +57,23 @@ def test_passes_do_not_depend_on_the_cuts(stream):
     whole, cut = receive(stream, len(stream)), receive(stream, 777)
     np.testing.assert_array_equal(whole[0], cut[0])
     assert whole[2] == cut[2]
+
+
+def test_passes_grow_rare_while_none_succeeds_and_return_when_one_does():
+    good = np.concatenate(list(PacketEncoder(LINK).batches(iter([MESSAGE]))))[:100]
+    bad, packets, asked = good[:, ::-1], PacketDecoder(LINK), []
+
+    def offer(better):
+        def again(row, priors):
+            asked.append(row)
+            return found[row : row + 1] if better is None else replace(found, cells=better)[row : row + 1]
+
+        found = Detections(
+            bad.copy(), np.ones(bad.shape, np.float32), origins(np.arange(100)), {}, again=again
+        )
+        asked.clear()
+        return len(packets.process_with_passes(found))
+
+    assert offer(None) == 0 and len(asked) >= 64
+    assert offer(None) == 0 and 0 < len(asked) <= 4
+    assert offer(good) >= 100 - 32

@@ -13,6 +13,9 @@ from .layout import CRC_BYTES, FORMAT_VERSION, MAX_MESSAGE_BYTES, Header, Layout
 BATCH_CELLS = 1 << 14  # Keeps the soft bits in cache.
 # Of the detector over a frame whose CRC fails: the first, and those with the decoder's output as priors.
 PASSES = 3
+# Further passes are paid for from a purse, in frames. A bad frame adds a little, a good one enough for
+# another try, and one that they mend for many. So they become rare only where nearly all frames are lost.
+FULL_PURSE, EARNED_BY_BAD_FRAME, EARNED_BY_RESCUE = 64.0, 1 / 32, 32.0
 COUNTS = (
     "frames",
     "bad_frames",
@@ -50,6 +53,7 @@ class PacketDecoder:
         self._in_message = False
         self._bodies: bytearray | None = None  # None unless the message is whole so far
         self._length = 0
+        self._purse = FULL_PURSE
 
     def process(self, cells: np.ndarray, variances: np.ndarray | None = None) -> list[Packet]:
         """The good packets of (frames, data cells). Without `variances`, all cells weigh the same."""
@@ -70,8 +74,11 @@ class PacketDecoder:
             part = slice(start, start + batch)
             blocks = self._layout.code.decode(cells[part], None if variances is None else variances[part])
             for row, parsed in enumerate(self._layout.unpack(blocks)):
-                if parsed is None and found:
+                earned = EARNED_BY_BAD_FRAME if parsed is None else 1.0
+                if parsed is None and found and self._purse >= 1:
                     parsed = self._rescue(start + row, blocks[row : row + 1], found)
+                    earned += EARNED_BY_RESCUE if parsed else -1
+                self._purse = min(self._purse + earned, FULL_PURSE)
                 if parsed is None or not self._understands(parsed[0]):
                     self._counts["bad_frames"] += 1
                 elif packet := self._accept(*parsed):
