@@ -5,7 +5,9 @@
 
 // AVX-512, AVX2, NEON and the portable path. The rest would multiply the build time for little
 // gain, and sizeless vectors (SVE, RVV) cannot be kept in the arrays that the kernels use.
-#if HWY_ARCH_X86
+#if HWY_ARCH_X86 && defined(DOPPLERBEAM_AT_MOST_8_LANES)
+#define HWY_DISABLED_TARGETS (~(HWY_AVX2 | HWY_EMU128 | HWY_SCALAR))
+#elif HWY_ARCH_X86
 #define HWY_DISABLED_TARGETS (~(HWY_AVX3 | HWY_AVX2 | HWY_EMU128 | HWY_SCALAR))
 #elif HWY_ARCH_ARM
 #define HWY_DISABLED_TARGETS (HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128)

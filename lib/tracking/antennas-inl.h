@@ -6,12 +6,13 @@
 #define DOPPLERBEAM_TRACKING_ANTENNAS_INL_H
 #endif
 
+#include "tracking/beam_plan.h"
 #include "tracking/matrices-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 
-// Samples are (subcarriers, Plan::columns), and beams (subcarriers, beams): both in time.
+// Samples are (subcarriers, BeamPlan::columns), and beams (subcarriers, beams): both in time.
 class Antennas {
 public:
     virtual ~Antennas() = default;
@@ -52,7 +53,7 @@ private:
 
 class AnyAntennas final : public Antennas {
 public:
-    explicit AnyAntennas(const Plan& plan) : plan_(plan) {}
+    explicit AnyAntennas(const BeamPlan& plan) : plan_(plan) {}
 
     void allocate(Arena& arena) override {
         parts_ = arena.matrix(2 * plan_.subcarriers, plan_.beams);
@@ -108,7 +109,7 @@ public:
     }
 
 private:
-    const Plan& plan_;
+    const BeamPlan& plan_;
     Matrix parts_, scales_;
 };
 

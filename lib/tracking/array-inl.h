@@ -17,7 +17,7 @@ namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 // Spectra are (subcarriers, beams).
 class MovingArray {
 public:
-    explicit MovingArray(const Plan& plan)
+    explicit MovingArray(const BeamPlan& plan)
         : plan_(plan),
           folded_(plan),
           any_(plan),
@@ -90,7 +90,7 @@ public:
     }
 
 private:
-    const Plan& plan_;
+    const BeamPlan& plan_;
     FoldedAntennas folded_;
     AnyAntennas any_;
     Antennas& antennas_;

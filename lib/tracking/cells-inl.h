@@ -7,6 +7,7 @@
 #endif
 
 #include <algorithm>
+#include <vector>
 
 #include "tracking/slicer-inl.h"
 
@@ -24,7 +25,7 @@ constexpr float kMaxLeverage = 0.5f, kMaxBias = 0.25f;
 class Cells {
 public:
     Cells(const Plan& plan, const Format& format, const Slicer& slicer)
-        : plan_(plan), format_(format), slicer_(slicer) {}
+        : plan_(plan), format_(format), slicer_(slicer), phases_(format.symbols) {}
 
     void allocate(Arena& arena) {
         decided_ = arena.matrix(format_.symbols, plan_.subcarriers);
@@ -34,24 +35,29 @@ public:
         sent_ = arena.matrix(1, plan_.subcarriers);
         variances_ = arena.floats(format_.symbols * decided_.width);
         trust_ = arena.floats(decided_.width);
-        phases_ = arena.floats(format_.symbols);
     }
 
     void reset() {
         Fill(decided_, [&](size_t s, size_t k) HWY_ATTR { return slicer_.certain(s, k); });
-        std::fill_n(phases_, format_.symbols, 0.0f);
+        std::fill(phases_.begin(), phases_.end(), Phase());
     }
 
-    float phase(size_t symbol) const { return phases_[symbol]; }
+    // A symbol's common phase, as an angle that is not wrapped and as a factor.
+    float phase(size_t symbol) const {
+        return phases_[symbol].predicted + std::arg(phases_[symbol].correction);
+    }
+    Complex turn(size_t symbol) const { return phases_[symbol].turn; }
 
     // Leaves a share of the symbol's common phase to the channel that is projected next.
-    void leak_phase(size_t symbol) { phases_[symbol] *= 1 - format_.phase_leak; }
+    void leak_phase(size_t symbol) {
+        if (format_.phase_leak) predict_phase(symbol, phase(symbol) * (1 - format_.phase_leak));
+    }
 
     Matrix decided(size_t symbol) const { return decided_.row(symbol); }
 
     // The symbol's decisions, with all the phase that they gain besides the channel's response.
     const Matrix& sent(size_t symbol) {
-        const C turn = Splat(std::polar(1.0f, phases_[symbol]));
+        const C turn = Splat(phases_[symbol].turn);
         Fill(sent_, [&](size_t, size_t k) HWY_ATTR {
             return Times(Times(Get(decided_, symbol, k), Get(plan_.tap_phase, 0, k)), turn);
         });
@@ -63,13 +69,13 @@ public:
         // The common phase is 0 at the first step, and is expected to go on as it has since.
         const double *times = format_.times, origin = times[format_.steps->symbol];
         if (const double since = times[step.neighbour] - origin)
-            phases_[symbol] = phases_[step.neighbour] * (times[symbol] - origin) / since;
+            predict_phase(symbol, phase(step.neighbour) * (times[symbol] - origin) / since);
         combine(symbol, matched, gain, equalised_.row(symbol));
         align(symbol, gain,
               kPhasePrior * plan_.noise);  // data cells are still zero: known cells only
         converge(symbol, gain);
         if (const float angle = better_phase(symbol, gain)) {
-            turn(symbol, angle);
+            correct_phase(symbol, std::polar(1.0f, angle));
             converge(symbol, gain);
         }
     }
@@ -134,10 +140,19 @@ public:
     HWY_NOINLINE float deliver(Complex* cells, float* variances) const {
         const size_t width = decided_.width;
         for (size_t s = 0; s < format_.symbols; ++s) {
-            for (size_t k = 0; k < plan_.subcarriers; ++k) {
-                if (!slicer_.has_data(s, k)) continue;
-                *cells++ = equalised_.at(s, k);
-                *variances++ = variances_[s * width + k];
+            for (size_t first = 0; first < width; first += kLanes) {
+                const size_t count = hn::CountTrue(d, slicer_.are_data(s, first));
+                if (count == kLanes) {
+                    StoreComplex(Get(equalised_, s, first), cells);
+                    hn::StoreU(Get(variances_ + s * width + first), d, variances);
+                } else {
+                    for (size_t k = first, at = 0; at < count; ++k) {
+                        if (!slicer_.has_data(s, k)) continue;
+                        cells[at] = equalised_.at(s, k),
+                        variances[at++] = variances_[s * width + k];
+                    }
+                }
+                cells += count, variances += count;
             }
         }
         const float errors = SumOver(decided_, [&](size_t s, size_t k) HWY_ATTR {
@@ -147,8 +162,14 @@ public:
     }
 
 private:
+    // Corrections are kept as factors, since angles would cost more than the cells do.
+    struct Phase {
+        float predicted = 0;
+        Complex correction = 1, turn = 1;
+    };
+
     void combine(size_t symbol, const Matrix& matched, const float* gain, const Matrix& out) const {
-        const C turn = Splat(std::polar(1.0f, phases_[symbol]));
+        const C turn = Splat(phases_[symbol].turn);
         Fill(out, [&](size_t, size_t k) HWY_ATTR {
             return Over(ConjTimes(Times(Get(plan_.tap_phase, 0, k), turn), Get(matched, 0, k)),
                         Get(gain + k));
@@ -205,12 +226,16 @@ private:
             match = TimesPlus(ConjTimes(Get(decided_, symbol, k), Get(equalised_, symbol, k)),
                               Get(gain + k), match);
         }
-        return turn(symbol, std::arg(Total(match) + prior));
+        const std::complex<double> sum = Total(match) + prior;
+        return correct_phase(symbol, Complex(sum / std::sqrt(std::norm(sum))));
     }
 
-    Complex turn(size_t symbol, float angle) {
-        const Complex factor = std::polar(1.0f, angle);
-        phases_[symbol] += angle;
+    void predict_phase(size_t symbol, float angle) {
+        phases_[symbol] = {angle, 1, std::polar(1.0f, angle)};
+    }
+
+    Complex correct_phase(size_t symbol, Complex factor) {
+        phases_[symbol].correction *= factor, phases_[symbol].turn *= factor;
         Fill(equalised_.row(symbol), [&](size_t, size_t k) HWY_ATTR {
             return ConjTimes(Splat(factor), Get(equalised_, symbol, k));
         });
@@ -221,7 +246,8 @@ private:
     const Format& format_;
     const Slicer& slicer_;
     Matrix decided_, equalised_, combined_, earlier_, sent_;
-    float *variances_, *trust_, *phases_;
+    float *variances_, *trust_;
+    std::vector<Phase> phases_;
     Complex turn_;
 };
 

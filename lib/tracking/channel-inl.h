@@ -8,6 +8,7 @@
 
 #include "tracking/array-inl.h"
 #include "tracking/cells-inl.h"
+#include "tracking/known_fit-inl.h"
 #include "tracking/taps-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -20,17 +21,14 @@ struct View {
     float* gain;                         // (subcarriers) after combining
 };
 
-// reference.py explains these.
-constexpr size_t kFitSteps = 24;
-constexpr float kFitted = 1e-5f;
-
 class ChannelEstimator {
 public:
-    ChannelEstimator(const Plan& plan, const Format& format, const MovingArray& array)
-        : plan_(plan), format_(format), array_(array), taps_(plan) {}
+    ChannelEstimator(const BeamPlan& plan, const Format& format)
+        : plan_(plan), format_(format), array_(plan), taps_(plan, format.symbols) {}
 
     void allocate(Arena& arena) {
         const size_t taps = plan_.taps, beams = plan_.beams, count = plan_.subcarriers;
+        array_.allocate(arena);
         messages_ = arena.matrix(format_.symbols * taps, beams);
         for (Matrix* matrix :
              {&channel_, &measurement_, &spare_, &real_, &previous_, &view_.channel,
@@ -43,8 +41,6 @@ public:
         }
         view_.gain = arena.floats(count);
         taps_.allocate(arena);
-        squares_ = arena.floats(format_.symbols * taps_.square_floats());
-        powers_ = arena.floats(format_.symbols * padded(count));
     }
 
     void reset() {
@@ -61,11 +57,12 @@ public:
         std::copy_n(message(last).data, spare_.floats(), spare_.data);
         for (size_t s = from.first; s < last; ++s) shift<true>(message(s), s, last, spare_);
         to_modes(spare_, from.window, measurement_);
+        const float* wiener = carried ? plan_.wiener : plan_.fresh;
         Fill(spare_, [&](size_t l, size_t m) HWY_ATTR {
             const size_t at = coefficients + l * plan_.beams + m;
             C sum = Get(measurement_, l, m);
             if (carried) sum = TimesPlus(Get(previous_, l, m), Get(plan_.damping + at), sum);
-            return Times(sum, Get(plan_.wiener + at));
+            return Times(sum, Get(wiener + at));
         });
         from_modes(spare_, from.window, channel_);
         symbol_ = last;
@@ -74,39 +71,29 @@ public:
     // Sets the channel from the cells that are certain, however they are scattered: equation (4),
     // by conjugate gradients. spectrum(s) is a symbol's.
     template <class Spectrum>
-    HWY_NOINLINE void fit_known(const Estimate& from, Cells& cells, Spectrum spectrum) {
+    HWY_NOINLINE void fit_spectra(const Estimate& from, Cells& cells, Spectrum spectrum) {
         symbol_ = from.last;
-        Clear(channel_), Clear(remainder_), Clear(direction_);
+        Clear(remainder_);
         sounded_.clear();
         for (int32_t s = from.first; s <= from.last; ++s) {
             if (!(Inner(cells.decided(s), cells.decided(s)) > 0)) continue;
             sounded_.push_back(s);
-            update_powers(s, cells.decided(s));
-            taps_.products(powers(s), square(s));
-            powers(s)[0] = -1;  // so that its square is not taken for an inverse
+            taps_.set_products(s, cells.decided(s));
             correlate(cells.sent(s), spectrum(s), spare_);
             shift<true>(spare_, s, symbol_, remainder_);
         }
-        float first = 0, earlier = kTiny;
-        for (size_t step = 0; step < kFitSteps; ++step) {
-            // The Wiener coefficients would solve it at once if the known cells were spread evenly.
-            const Matrix guess = spare_;
-            scale_modes(remainder_, from.window, plan_.wiener, guess);
-            const float progress = Inner(remainder_, guess);
-            if (!step) first = progress;
-            if (!(progress > kFitted * first)) break;
-            Combine(guess, step ? progress / earlier : 0, direction_, direction_);
-            measure_known(from, direction_, image_);
-            const float length = progress / std::max(Inner(direction_, image_), kTiny);
-            Combine(channel_, length, direction_, channel_);
-            Combine(remainder_, -length, image_, remainder_);
-            earlier = progress;
-        }
+        FitKnown(
+            {channel_, remainder_, direction_, image_},
+            [&]() HWY_ATTR {
+                scale_modes(remainder_, from.window, plan_.wiener, spare_);
+                return spare_;
+            },
+            [&]() HWY_ATTR { measure_known(from, direction_, image_); });
     }
 
-    // The channel at a symbol. It is valid until the next call. Only cleaning needs the weighted
-    // response.
-    HWY_NOINLINE const View& view(size_t symbol, size_t weighting, bool for_cleaning) {
+    // Brings the channel at a symbol into view, and returns its (subcarriers) gain. Only cleaning
+    // needs the weighted response.
+    HWY_NOINLINE const float* view(size_t symbol, size_t weighting, bool for_cleaning) {
         const View v = view_;
         shift(channel_, symbol_, symbol, v.channel);
         weigh(v.channel, weighting, v.weighted);
@@ -121,11 +108,11 @@ public:
         }
         for (size_t k = 0; k < padded(plan_.subcarriers); k += kLanes)
             Put(hn::Max(Get(v.gain + k), Splat(kTiny)), v.gain + k);
-        return view_;
+        return v.gain;
     }
 
     // The matched filter's output for a spectrum whose rows are padded like the view's.
-    HWY_NOINLINE void match(const Matrix spectrum, const Matrix& matched) const {
+    HWY_NOINLINE void match_spectrum(const Matrix spectrum, const Matrix& matched) const {
         const Matrix response = view_.response;
         for (size_t first = 0; first < response.rows; first += kLanes) {
             C sums[kLanes];
@@ -144,18 +131,14 @@ public:
 
     // Sets the symbol's message, the taps that fit its spectrum given its decisions: equation (3).
     // It uses up the view's response.
-    HWY_NOINLINE void project(size_t symbol, const Matrix spectrum, Cells& cells) {
+    HWY_NOINLINE void project_spectrum(size_t symbol, const Matrix spectrum, Cells& cells) {
         const Matrix sums = spare_;
         correlate(cells.sent(symbol), spectrum, sums);
         Fill(sums, [&](size_t l, size_t q) HWY_ATTR {
             return TimesPlus(Get(view_.weighted, l, q), Splat(plan_.ridge[l]), Get(sums, l, q));
         });
-        // The inverse is kept while the cells' powers stay.
-        if (update_powers(symbol, cells.decided(symbol)) || !(square(symbol)[0] > 0)) {
-            taps_.products(powers(symbol), square(symbol));
-            taps_.invert(square(symbol));
-        }
-        taps_.apply(square(symbol), sums, message(symbol));
+        taps_.set_inverse(symbol, cells.decided(symbol));
+        taps_.apply(symbol, sums, message(symbol));
     }
 
     // Adds how the symbol in view, at `lag` from its block's centre, moves the gradient.
@@ -197,10 +180,14 @@ public:
         }
     }
 
+protected:
+    const BeamPlan& plan_;
+    const Format& format_;
+    MovingArray array_;
+    View view_;
+
 private:
     Matrix message(size_t symbol) const { return messages_.part(symbol, plan_.taps); }
-    float* square(size_t symbol) const { return squares_ + symbol * taps_.square_floats(); }
-    float* powers(size_t symbol) const { return powers_ + symbol * padded(plan_.subcarriers); }
 
     // Refers (taps, beams) at one symbol to another. With kAdd, it adds to `out`.
     template <bool kAdd = false>
@@ -211,16 +198,6 @@ private:
             for (size_t l = 0; l < in.rows; ++l)
                 Put(TimesPlus(Get(in, l, q), turn, kAdd ? Get(out, l, q) : ZeroC()), out, l, q);
         }
-    }
-
-    // Notes the powers of a symbol's cells. Returns whether any changed.
-    bool update_powers(size_t symbol, const Matrix decided) const {
-        float* kept = powers(symbol);
-        return 0 != SumOver(decided, [=](size_t, size_t k) HWY_ATTR {
-                   const V before = Get(kept + k);
-                   Put(Norm(Get(decided, 0, k)), kept + k);
-                   return hn::Abs(hn::Sub(Get(kept + k), before));
-               });
     }
 
     void correlate(const Matrix sent, const Matrix spectrum, const Matrix& sums) const {
@@ -236,7 +213,7 @@ private:
         for (const int32_t s : sounded_) {
             shift(channel, from.last, s, spare_);
             weigh(spare_, 0, previous_);
-            taps_.apply(square(s), previous_, spare_);
+            taps_.apply(s, previous_, spare_);
             shift<true>(spare_, s, from.last, out);
         }
     }
@@ -282,17 +259,11 @@ private:
         return out;
     }
 
-    const Plan& plan_;
-    const Format& format_;
-    const MovingArray& array_;
     Taps taps_;
     size_t symbol_ = 0;  // to which channel_ refers
     Matrix messages_, channel_, measurement_, spare_, real_, previous_;
-    Matrix remainder_, direction_, image_;  // of fit_known
+    Matrix remainder_, direction_, image_;  // of fit_spectra
     std::vector<int32_t> sounded_;          // its symbols that have certain cells
-    View view_;
-    // For each symbol: its cells' powers, and the taps' products over them or the inverse of those.
-    float *powers_, *squares_;
 };
 
 }  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE

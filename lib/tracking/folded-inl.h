@@ -14,7 +14,7 @@ namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 // It takes a quarter of the general products. Samples come from Arena::guarded.
 class FoldedAntennas final : public Antennas {
 public:
-    explicit FoldedAntennas(const Plan& plan) : plan_(plan) {}
+    explicit FoldedAntennas(const BeamPlan& plan) : plan_(plan) {}
 
     void allocate(Arena& arena) override {
         weighted_ = arena.matrix(plan_.subcarriers, plan_.columns);
@@ -144,7 +144,7 @@ private:
         return Total(power) / samples.rows;
     }
 
-    const Plan& plan_;
+    const BeamPlan& plan_;
     Matrix weighted_, scales_;
 };
 

@@ -156,7 +156,7 @@ HWY_INLINE void Multiply(const Matrix& left, const float* right, const Matrix& o
     Multiply({left.data, left.width, 1, left.width, right, out.width, out.data}, 2 * out.rows);
 }
 
-// The same with a complex, square one, in the real form that plan.h describes.
+// The same with a complex, square one, in the real form that beam_plan.h describes.
 HWY_INLINE void MultiplyComplex(const Matrix& left, const float* right, const Matrix& out) {
     const size_t floats = 2 * left.width;
     Multiply({left.data, floats, 1, floats, right, floats, out.data}, out.rows);

@@ -1,4 +1,4 @@
-// The tracker's tables, and the matrices in which it keeps everything.
+// The tables that both kernels share, and the matrices in which they keep everything.
 #pragma once
 
 #include <gnuradio/dopplerbeam/tracking.h>
@@ -81,26 +81,23 @@ struct Band {
     size_t first, count, tap;
 };
 
-// If `folded`, antennas are kept in mirrored pairs (a, b): column r holds (a + b)/2, and column
-// `pairs` + r holds -j(a - b)/2. Beamforming is then a real matrix, and so are grams and modes.
-// Otherwise a complex matrix B that multiplies from the right is kept as [[re B, im B], [-im B, re
-// B]].
+// What both kernels read.
 struct Plan : Settings {
-    size_t pairs, columns, taps, live_antennas;
-    size_t square;  // floats in a gram, or in a window's modes
+    Plan(const Settings& settings, const Tables& tables);
+    Plan(const Plan&) = delete;
+    virtual ~Plan() = default;
+    virtual void track(const Format& format, const Batch& batch, const Results& results,
+                       std::atomic<size_t>& next, std::vector<float>& store) const = 0;
+
+    size_t taps, live_antennas;
     std::vector<Band> band_list;
-    std::vector<float> store;
-    // Folded: (columns, beams) and (beams, padded(columns)).
-    // Otherwise: (weightings, antennas, 2 beams), weighted, and (2 beams, 2 padded(antennas)).
-    float *to_beams, *to_antennas;
-    // Folded: (weightings, 3, padded(columns)): self, from above, from below.
-    // Otherwise: (weightings, padded(antennas)).
-    float* mixing;
-    float *cosines, *wiener, *damping, *leverage, *self_noise, *ridge;
+    float *cosines, *leverage, *self_noise, *ridge;
     float* tap_vectors;  // (padded(subcarriers), padded(band_taps))
     float* is_cell;      // (padded(subcarriers)): 0 in the padding
-    float *grams, *to_modes, *from_modes;
     Matrix tap_phase;
+
+private:
+    std::vector<float> store_;
 };
 
 }  // namespace gr::dopplerbeam::tracking

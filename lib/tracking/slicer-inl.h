@@ -72,9 +72,13 @@ public:
     float finest_step() const { return finest_step_; }
     bool has_data(size_t symbol, size_t k) const { return steps_.re(symbol)[k] > 0; }
 
+    HWY_INLINE hn::Mask<D> are_data(size_t symbol, size_t k) const {
+        return hn::Gt(Get(steps_.re(symbol) + k), hn::Zero(d));
+    }
+
     // `value` at data cells, and 0 elsewhere.
     HWY_INLINE V at_data(size_t symbol, size_t k, V value) const {
-        return hn::IfThenElseZero(hn::Gt(Get(steps_.re(symbol) + k), hn::Zero(d)), value);
+        return hn::IfThenElseZero(are_data(symbol, k), value);
     }
 
     // The cells that are certain, and 0 elsewhere.

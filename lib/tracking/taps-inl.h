@@ -13,17 +13,34 @@
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 
-// A "square" holds a real matrix for each band: (taps, padded(band_taps)) floats.
+// Each symbol has a "square", a real matrix for each band: (taps, padded(band_taps)) floats.
 class Taps {
 public:
-    explicit Taps(const Plan& plan) : plan_(plan), width_(padded(plan.band_taps)) {}
+    Taps(const Plan& plan, size_t symbols)
+        : plan_(plan), symbols_(symbols), width_(padded(plan.band_taps)) {}
 
     void allocate(Arena& arena) {
         scaled_ = arena.floats(padded(plan_.subcarriers) * width_);
         square_ = arena.floats(plan_.band_taps * width_);
+        squares_ = arena.floats(symbols_ * plan_.taps * width_);
+        powers_ = arena.floats(symbols_ * padded(plan_.subcarriers));
     }
 
-    size_t square_floats() const { return plan_.taps * width_; }
+    float* square(size_t symbol) const { return squares_ + symbol * plan_.taps * width_; }
+
+    // Makes the symbol's square the taps' products over a row of `cells`: P of equation (3).
+    void set_products(size_t symbol, const Matrix& cells) const {
+        update_powers(symbol, cells);
+        products(powers(symbol), square(symbol));
+        powers(symbol)[0] = -1;  // so that it is not taken for an inverse
+    }
+
+    // Makes it the inverse of those, with the ridge. That is kept while the cells' powers stay.
+    void set_inverse(size_t symbol, const Matrix& cells) const {
+        if (!update_powers(symbol, cells) && square(symbol)[0] > 0) return;
+        products(powers(symbol), square(symbol));
+        invert(square(symbol));
+    }
 
     // The (subcarriers, beams) response of a (taps, beams) channel.
     void respond(const Matrix& channel, const Matrix& response) const {
@@ -41,6 +58,44 @@ public:
                       sums.re(band.tap)},
                      plan_.band_taps);
         }
+    }
+
+    // A symbol's square times a (taps, beams) matrix.
+    void apply(size_t symbol, const Matrix& in, const Matrix& out) const {
+        for (const Band& band : plan_.band_list) {
+            Multiply({square(symbol) + band.tap * width_, width_, 1, plan_.band_taps,
+                      in.re(band.tap), 2 * plan_.beams, out.re(band.tap)},
+                     plan_.band_taps);
+        }
+    }
+
+    // The (subcarriers) products of two channels' responses, without a second response.
+    void gain(const Matrix channel, const Matrix weighted, float* out) const {
+        const size_t taps = plan_.band_taps, width = width_;
+        for (const Band& band : plan_.band_list) {
+            tap_products(channel.from(band.tap, taps), weighted.from(band.tap, taps));
+            Multiply({vectors(band), width, 1, taps, square_, width, scaled_ + band.first * width},
+                     band.count);
+        }
+        const float *all = plan_.tap_vectors, *scaled = scaled_;
+        SumRows({nullptr, plan_.subcarriers, width}, out, [=](size_t k, size_t l) HWY_ATTR {
+            return hn::Mul(Get(all + k * width + l), Get(scaled + k * width + l));
+        });
+    }
+
+private:
+    const float* vectors(const Band& band) const { return plan_.tap_vectors + band.first * width_; }
+
+    float* powers(size_t symbol) const { return powers_ + symbol * padded(plan_.subcarriers); }
+
+    // Notes the powers of a symbol's cells. Returns whether any changed.
+    bool update_powers(size_t symbol, const Matrix cells) const {
+        float* kept = powers(symbol);
+        return 0 != SumOver(cells, [=](size_t, size_t k) HWY_ATTR {
+                   const V before = Get(kept + k);
+                   Put(Norm(Get(cells, 0, k)), kept + k);
+                   return hn::Abs(hn::Sub(Get(kept + k), before));
+               });
     }
 
     // The taps' products over cells of these (subcarriers) powers.
@@ -68,32 +123,6 @@ public:
         }
     }
 
-    // A square times a (taps, beams) matrix.
-    void apply(const float* square, const Matrix& in, const Matrix& out) const {
-        for (const Band& band : plan_.band_list) {
-            Multiply({square + band.tap * width_, width_, 1, plan_.band_taps, in.re(band.tap),
-                      2 * plan_.beams, out.re(band.tap)},
-                     plan_.band_taps);
-        }
-    }
-
-    // The (subcarriers) products of two channels' responses, without a second response.
-    void gain(const Matrix channel, const Matrix weighted, float* out) const {
-        const size_t taps = plan_.band_taps, width = width_;
-        for (const Band& band : plan_.band_list) {
-            tap_products(channel.from(band.tap, taps), weighted.from(band.tap, taps));
-            Multiply({vectors(band), width, 1, taps, square_, width, scaled_ + band.first * width},
-                     band.count);
-        }
-        const float *all = plan_.tap_vectors, *scaled = scaled_;
-        SumRows({nullptr, plan_.subcarriers, width}, out, [=](size_t k, size_t l) HWY_ATTR {
-            return hn::Mul(Get(all + k * width + l), Get(scaled + k * width + l));
-        });
-    }
-
-private:
-    const float* vectors(const Band& band) const { return plan_.tap_vectors + band.first * width_; }
-
     // The products are symmetric, so those left of the diagonal's vector count twice instead.
     void tap_products(const Matrix channel, const Matrix weighted) const {
         const size_t taps = channel.rows, width = width_;
@@ -118,8 +147,8 @@ private:
     }
 
     const Plan& plan_;
-    const size_t width_;
-    float *scaled_, *square_;
+    const size_t symbols_, width_;
+    float *scaled_, *square_, *squares_, *powers_;
 };
 
 }  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE

@@ -33,20 +33,17 @@ struct Settings {
     size_t antennas, subcarriers, beams;
     size_t bands, band_width, band_taps;  // each band of subcarriers has taps of its own
     size_t windows, weightings;
-    // Mirrored antennas, and mirrored beams, have conjugate steering. Real matrices then do.
-    bool folded;
+    size_t modes;  // of each window
     float noise;
 };
 
-// Below, taps = bands * band_taps. `grams` and `modes` are real if folded, and else complex.
+// Below, taps = bands * band_taps.
 struct Tables {
-    const Complex* steering;   // (antennas, beams)
     const float* cosines;      // (beams)
     const float* weights;      // (weightings, antennas)
-    const float* grams;        // (weightings, beams, beams)
-    const float* modes;        // (windows, beams, beams)
-    const float* wiener;       // (windows, taps, beams)
-    const float* damping;      // (windows, taps, beams)
+    const float* wiener;       // (windows, taps, modes)
+    const float* fresh;        // (windows, taps, modes)
+    const float* damping;      // (windows, taps, modes)
     const float* leverage;     // (windows, subcarriers)
     const float* self_noise;   // (windows, subcarriers)
     const float* tap_vectors;  // (bands, band_width, band_taps)
@@ -54,9 +51,31 @@ struct Tables {
     const float* ridge;        // (taps)
 };
 
-// The tables, copied into the layout that the kernel reads. It serves frames of any format.
+// For work on the beams, which fill a vector's lanes. There are as many modes as beams.
+struct BeamTables {
+    // Mirrored antennas, and mirrored beams, have conjugate steering. Real matrices then do.
+    bool folded;
+    const Complex* steering;  // (antennas, beams)
+    const float* grams;       // (weightings, beams, beams), real if folded, and else complex
+    const float* modes;       // (windows, beams, beams), the same
+};
+
+// For work on the few shapes that a symbol's channel can take on a small array, with subcarriers in
+// the lanes. It needs one band, and a multiple of kShapedSubcarriers.
+struct ShapeTables {
+    size_t count;
+    double doppler;
+    const Complex* shapes;      // (count, antennas, subcarriers) in time
+    const Complex* from_beams;  // (beams, count)
+    const Complex* grams;       // (weightings, count, count)
+    const Complex* modes;       // (windows, beams, modes)
+};
+constexpr size_t kShapedSubcarriers = 64;
+
+// The tables, copied into the layout that a kernel reads. It serves frames of any format.
 struct Plan;
-std::shared_ptr<const Plan> make_plan(const Settings& settings, const Tables& tables);
+std::shared_ptr<const Plan> make_plan(const Settings&, const Tables&, const BeamTables&);
+std::shared_ptr<const Plan> make_plan(const Settings&, const Tables&, const ShapeTables&);
 
 // A channel estimate from the symbols `first` to `last`. A negative `window` means none.
 struct Estimate {
@@ -80,6 +99,7 @@ struct Format {
     const Estimate* blocks;  // (block_count)
     size_t block_count;      // 0 if nothing is to be decided: `bits` then only mark the data cells
     size_t solver_steps, refinements, passes, extra_passes;
+    bool cancels;
     float phase_leak;
 };
 
@@ -91,7 +111,7 @@ struct Batch {
     const Complex* prior_means;    // (frames, data cells), or null
     const float* prior_variances;  // the same
     const Complex* scales;         // (antennas)
-    const double* frequencies;     // (frames, 2): doppler and offset
+    const double* frequencies;     // (frames, 2): doppler, which shapes have built in, and offset
     const bool* measured;          // (frames)
 };
 

@@ -15,25 +15,38 @@ class Format:
         refinements: int,
         passes: int,
         extra_passes: int,
+        cancels: bool,
         phase_leak: float,
     ) -> None: ...
 
-class Plan:
+class Tables:
     def __init__(
         self,
-        steering: np.ndarray,
         cosines: np.ndarray,
         weights: np.ndarray,
-        grams: np.ndarray,
-        modes: np.ndarray,
         wiener: np.ndarray,
+        fresh: np.ndarray,
         damping: np.ndarray,
         leverage: np.ndarray,
         self_noise: np.ndarray,
         tap_vectors: np.ndarray,
         tap_phase: np.ndarray,
         ridge: np.ndarray,
-        folded: bool,
         noise: float,
     ) -> None: ...
+
+class Plan:
+    @staticmethod
+    def on_beams(
+        tables: Tables, steering: np.ndarray, grams: np.ndarray, modes: np.ndarray, folded: bool
+    ) -> Plan: ...
+    @staticmethod
+    def on_shapes(
+        tables: Tables,
+        shapes: np.ndarray,
+        from_beams: np.ndarray,
+        grams: np.ndarray,
+        modes: np.ndarray,
+        doppler: float,
+    ) -> Plan: ...
     def track(self, format: Format, queue: Queue, *arrays: np.ndarray) -> None: ...

@@ -27,7 +27,7 @@ class BoundFormat {
 public:
     BoundFormat(const array& times, const array& known, const array& bits, const array& steps,
                 const array& blocks, size_t solver_steps, size_t refinements, size_t passes,
-                size_t extra_passes, float phase_leak)
+                size_t extra_passes, bool cancels, float phase_leak)
         : arrays_{times, known, bits, steps, blocks} {
         constexpr ssize_t kStep = sizeof(Step) / sizeof(int32_t);
         const Complex* values = input<Complex>(known, "known", {kAny, kAny, kAny});
@@ -49,6 +49,7 @@ public:
                   refinements,
                   passes,
                   extra_passes,
+                  cancels,
                   phase_leak};
         for (size_t i = 0; i < format.block_count; ++i) note(format.blocks[i], true);
         for (ssize_t i = 0; i < symbols; ++i) {
@@ -92,56 +93,89 @@ bool mirrored(const Complex* steering, ssize_t antennas, ssize_t beams) {
     return true;
 }
 
+// The tables that both kernels take. It keeps the arrays alive.
+class BoundTables {
+public:
+    BoundTables(const array& cosines, const array& weights, const array& wiener, const array& fresh,
+                const array& damping, const array& leverage, const array& self_noise,
+                const array& tap_vectors, const array& tap_phase, const array& ridge, float noise)
+        : arrays_{cosines,  weights,    wiener,      fresh,     damping,
+                  leverage, self_noise, tap_vectors, tap_phase, ridge} {
+        tables.cosines = input<float>(cosines, "cosines", {kAny});
+        tables.weights = input<float>(weights, "weights", {kAny, kAny});
+        beams = cosines.size(), weightings = weights.shape(0), antennas = weights.shape(1);
+        tables.tap_vectors = input<float>(tap_vectors, "tap_vectors", {kAny, kAny, kAny});
+        bands = tap_vectors.shape(0), band_taps = tap_vectors.shape(2);
+        const ssize_t width = tap_vectors.shape(1), taps = bands * band_taps;
+        tables.tap_phase = input<Complex>(tap_phase, "tap_phase", {kAny});
+        tables.wiener = input<float>(wiener, "wiener", {kAny, taps, kAny});
+        subcarriers = tap_phase.size(), windows = wiener.shape(0), modes = wiener.shape(2);
+        tables.fresh = input<float>(fresh, "fresh", {windows, taps, modes});
+        tables.damping = input<float>(damping, "damping", {windows, taps, modes});
+        tables.leverage = input<float>(leverage, "leverage", {windows, subcarriers});
+        tables.self_noise = input<float>(self_noise, "self_noise", {windows, subcarriers});
+        tables.ridge = input<float>(ridge, "ridge", {taps});
+        check(antennas && beams && taps && subcarriers && weightings && windows && modes,
+              "no table may be empty");
+        check(beams % kMaxLanes == 0 && width % kMaxLanes == 0,
+              "beams and a band's width must be multiples of 16");
+        check((bands - 1) * width < subcarriers && subcarriers <= bands * width,
+              "the bands must just cover the subcarriers");
+        settings = {size(antennas),  size(subcarriers), size(beams),      size(bands), size(width),
+                    size(band_taps), size(windows),     size(weightings), size(modes), noise};
+    }
+
+    Settings settings;
+    Tables tables;
+    ssize_t antennas, beams, subcarriers, bands, band_taps, windows, weightings, modes;
+
+private:
+    std::vector<array> arrays_;
+};
+
 class BoundPlan {
 public:
-    BoundPlan(const array& steering, const array& cosines, const array& weights, const array& grams,
-              const array& modes, const array& wiener, const array& damping, const array& leverage,
-              const array& self_noise, const array& tap_vectors, const array& tap_phase,
-              const array& ridge, bool folded, float noise) {
-        Tables tables;
-        tables.steering = input<Complex>(steering, "steering", {kAny, kAny});
-        antennas_ = steering.shape(0), beams_ = steering.shape(1);
-        tables.tap_vectors = input<float>(tap_vectors, "tap_vectors", {kAny, kAny, kAny});
-        bands_ = tap_vectors.shape(0), band_taps_ = tap_vectors.shape(2);
-        const ssize_t width = tap_vectors.shape(1), taps = bands_ * band_taps_;
-        tables.tap_phase = input<Complex>(tap_phase, "tap_phase", {kAny});
-        tables.wiener = input<float>(wiener, "wiener", {kAny, taps, beams_});
-        tables.weights = input<float>(weights, "weights", {kAny, antennas_});
-        subcarriers_ = tap_phase.size(), windows_ = wiener.shape(0), weightings_ = weights.shape(0);
+    static BoundPlan on_beams(const BoundTables& t, const array& steering, const array& grams,
+                              const array& modes, bool folded) {
         const auto squares = [&](const array& table, const char* name, ssize_t count) {
-            return folded ? input<float>(table, name, {count, beams_, beams_})
+            return folded ? input<float>(table, name, {count, t.beams, t.modes})
                           : reinterpret_cast<const float*>(
-                                input<Complex>(table, name, {count, beams_, beams_}));
+                                input<Complex>(table, name, {count, t.beams, t.modes}));
         };
-        tables.grams = squares(grams, "grams", weightings_);
-        tables.modes = squares(modes, "modes", windows_);
-        tables.cosines = input<float>(cosines, "cosines", {beams_});
-        tables.damping = input<float>(damping, "damping", {windows_, taps, beams_});
-        tables.leverage = input<float>(leverage, "leverage", {windows_, subcarriers_});
-        tables.self_noise = input<float>(self_noise, "self_noise", {windows_, subcarriers_});
-        tables.ridge = input<float>(ridge, "ridge", {taps});
-        check(antennas_ && beams_ && taps && subcarriers_ && weightings_, "no table may be empty");
-        check(beams_ % kMaxLanes == 0 && width % kMaxLanes == 0,
-              "beams and a band's width must be multiples of 16");
-        check((bands_ - 1) * width < subcarriers_ && subcarriers_ <= bands_ * width,
-              "the bands must just cover the subcarriers");
-        check(!folded || mirrored(tables.steering, antennas_, beams_),
+        check(t.modes == t.beams, "there must be as many modes as beams");
+        const BeamTables own{folded, input<Complex>(steering, "steering", {t.antennas, t.beams}),
+                             squares(grams, "grams", t.weightings),
+                             squares(modes, "modes", t.windows)};
+        check(!folded || mirrored(own.steering, t.antennas, t.beams),
               "only mirrored antennas and beams can be folded");
-        plan_ =
-            make_plan({size(antennas_), size(subcarriers_), size(beams_), size(bands_), size(width),
-                       size(band_taps_), size(windows_), size(weightings_), folded, noise},
-                      tables);
+        return {t, make_plan(t.settings, t.tables, own)};
+    }
+
+    static BoundPlan on_shapes(const BoundTables& t, const array& shapes, const array& from_beams,
+                               const array& grams, const array& modes, double doppler) {
+        const Complex* values = input<Complex>(shapes, "shapes", {kAny, t.antennas, t.subcarriers});
+        const ssize_t count = shapes.shape(0);
+        check(count && t.bands == 1 && t.subcarriers % kShapedSubcarriers == 0,
+              "shapes need one band, of a multiple of 64 subcarriers");
+        const ShapeTables own{size(count),
+                              doppler,
+                              values,
+                              input<Complex>(from_beams, "from_beams", {t.beams, count}),
+                              input<Complex>(grams, "grams", {t.weightings, count, count}),
+                              input<Complex>(modes, "modes", {t.windows, t.beams, t.modes})};
+        return {t, make_plan(t.settings, t.tables, own)};
     }
 
     void run(const BoundFormat& frame, Queue& queue, const array& symbols, const array& indices,
              const array& prior_means, const array& prior_variances, const array& scales,
              const array& frequencies, const array& measured, array cells, array variances,
              array totals, array antennas, array delays, array channels) const {
-        check(frame.subcarriers == subcarriers_ && frame.windows <= windows_ &&
-                  frame.weightings <= weightings_,
+        const BoundTables& t = tables_;
+        check(frame.subcarriers == t.subcarriers && frame.windows <= t.windows &&
+                  frame.weightings <= t.weightings,
               "the format does not suit the plan");
         const Complex* samples =
-            input<Complex>(symbols, "symbols", {kAny, frame.symbols, subcarriers_, antennas_}, 2);
+            input<Complex>(symbols, "symbols", {kAny, frame.symbols, t.subcarriers, t.antennas}, 2);
         const ssize_t frames = symbols.shape(0), data = frame.format.data_cells;
         const int64_t* index = input<int64_t>(indices, "indices", {frames});
         check(std::all_of(index, index + frames,
@@ -156,24 +190,28 @@ public:
             index,
             priors ? input<Complex>(prior_means, "prior_means", {frames, data}) : nullptr,
             priors ? input<float>(prior_variances, "prior_variances", {frames, data}) : nullptr,
-            input<Complex>(scales, "scales", {antennas_}),
+            input<Complex>(scales, "scales", {t.antennas}),
             input<double>(frequencies, "frequencies", {frames, 2}),
             input<bool>(measured, "measured", {frames})};
         const Results results{
             output<Complex>(cells, "cells", {frames, data}),
             output<float>(variances, "variances", {frames, data}),
             output<float>(totals, "totals", {frames, kTotals}),
-            output<float>(antennas, "antennas", {frames, 3, antennas_}),
-            output<float>(delays, "delays", {frames, bands_, band_taps_, band_taps_}),
-            channels.size() ? output<Complex>(channels, "channels",
-                                              {frames, frame.symbols, bands_ * band_taps_, beams_})
-                            : nullptr};
+            output<float>(antennas, "antennas", {frames, 3, t.antennas}),
+            output<float>(delays, "delays", {frames, t.bands, t.band_taps, t.band_taps}),
+            channels.size()
+                ? output<Complex>(channels, "channels",
+                                  {frames, frame.symbols, t.bands * t.band_taps, t.beams})
+                : nullptr};
         py::gil_scoped_release release;
         track(*plan_, frame.format, batch, results, queue.next);
     }
 
 private:
-    ssize_t antennas_, beams_, subcarriers_, bands_, band_taps_, windows_, weightings_;
+    BoundPlan(const BoundTables& tables, std::shared_ptr<const Plan> plan)
+        : tables_(tables), plan_(plan) {}
+
+    BoundTables tables_;
     std::shared_ptr<const Plan> plan_;
 };
 
@@ -184,12 +222,17 @@ PYBIND11_MODULE(tracking, m) {
     using A = const array&;
     py::class_<Queue>(m, "Queue", py::module_local()).def(py::init<>());
     py::class_<BoundFormat>(m, "Format", py::module_local())
-        .def(py::init<A, A, A, A, A, size_t, size_t, size_t, size_t, float>(), "times"_a, "known"_a,
-             "bits"_a, "steps"_a, "blocks"_a, "solver_steps"_a, "refinements"_a, "passes"_a,
-             "extra_passes"_a, "phase_leak"_a);
+        .def(py::init<A, A, A, A, A, size_t, size_t, size_t, size_t, bool, float>(), "times"_a,
+             "known"_a, "bits"_a, "steps"_a, "blocks"_a, "solver_steps"_a, "refinements"_a,
+             "passes"_a, "extra_passes"_a, "cancels"_a, "phase_leak"_a);
+    py::class_<BoundTables>(m, "Tables", py::module_local())
+        .def(py::init<A, A, A, A, A, A, A, A, A, A, float>(), "cosines"_a, "weights"_a, "wiener"_a,
+             "fresh"_a, "damping"_a, "leverage"_a, "self_noise"_a, "tap_vectors"_a, "tap_phase"_a,
+             "ridge"_a, "noise"_a);
     py::class_<BoundPlan>(m, "Plan", py::module_local())
-        .def(py::init<A, A, A, A, A, A, A, A, A, A, A, A, bool, float>(), "steering"_a, "cosines"_a,
-             "weights"_a, "grams"_a, "modes"_a, "wiener"_a, "damping"_a, "leverage"_a,
-             "self_noise"_a, "tap_vectors"_a, "tap_phase"_a, "ridge"_a, "folded"_a, "noise"_a)
+        .def_static("on_beams", &BoundPlan::on_beams, "tables"_a, "steering"_a, "grams"_a,
+                    "modes"_a, "folded"_a)
+        .def_static("on_shapes", &BoundPlan::on_shapes, "tables"_a, "shapes"_a, "from_beams"_a,
+                    "grams"_a, "modes"_a, "doppler"_a)
         .def("track", &BoundPlan::run);
 }

@@ -101,3 +101,12 @@ def test_a_long_channel_is_tracked_band_by_band():
     )
     outcome = receive(send(link, 6, doppler=0.1, snr_db=22), start=0)
     assert outcome.excess_db() < 1.5 and outcome.wrong().mean() < 1e-3
+
+
+@pytest.mark.parametrize("doppler", [0.01, -0.015])
+@pytest.mark.parametrize("keys", [{"antennas": 4}, {"antennas": 8}, CIRCLE], ids=["4", "8", "circle"])
+def test_a_creeping_uncalibrated_array_gives_the_signed_speed_at_once(keys, doppler):
+    link = Link(**keys, subarrays=Link(**keys).antennas)
+    decoded, _, excess_db = run(link, doppler=doppler, snr_db=22)
+    assert excess_db < 0.5 and not decoded.summary["warnings"]
+    assert np.median(decoded.frames["doppler"]) == pytest.approx(doppler, rel=0.2)

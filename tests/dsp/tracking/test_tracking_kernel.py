@@ -9,15 +9,21 @@ from gnuradio.dopplerbeam.dsp.tracking.delays import fitted_taps, full_taps
 from gnuradio.dopplerbeam.dsp.tracking.geometry import Geometry
 from gnuradio.dopplerbeam.dsp.tracking.kernel import Kernel, Threads
 from gnuradio.dopplerbeam.dsp.tracking.model import Model
+from gnuradio.dopplerbeam.dsp.tracking.schedule import Schedule, schedule_for
+from gnuradio.dopplerbeam.dsp.tracking.shapes import Shapes
 from gnuradio.dopplerbeam.model.frame_format import OpaqueFormat
 from helpers_frames import CIRCLE, FORMATS, GAPPED, PANEL
-from helpers_link import send, wifi_grid
+from helpers_link import decibels, send, wifi_grid
 
 # Each with its doppler and SNR. Together they take every schedule, transform and odd edge.
 CASES = {
     "paper": (Link(), 0.4, 10),
     "fast": (Link(antennas=33), -1.0, 25),
     "small": (Link(antennas=4), 0.4, 30),
+    "at rest": (Link(antennas=4), 0.0, 16),
+    "slow": (Link(antennas=4), 0.01, 20),
+    "slow and long": (Link(antennas=7, symbols=13), 0.01, 15),
+    "three": (Link(antennas=3, subcarriers=320, cyclic_prefix=24, taps=20, symbols=3), 0.1, 25),
     "odd": (Link(antennas=5, subcarriers=60, taps=5, modulation="qpsk"), 0.2, 20),
     "prime": (Link(antennas=17, subcarriers=67, symbols=3, modulation="bpsk"), 0.3, 15),
     "wide": (Link(antennas=32, subcarriers=192, symbols=2), 0.4, 25),
@@ -36,6 +42,7 @@ CASES = {
     "panel": (Link(**PANEL, **FORMATS["combs"]), 0.2, 25),
     **{name: (Link(antennas=8, **keys), 0.15, 28) for name, keys in FORMATS.items()},
 }
+SHAPED = [name for name, (link, *_) in CASES.items() if link.subcarriers % 64 == 0 and link.antennas <= 12]
 
 
 def prepare(name, frames=2):
@@ -58,6 +65,35 @@ def prepare(name, frames=2):
 @pytest.mark.parametrize("name", CASES)
 def test_the_kernel_matches_the_reference(name, instruction_set):
     assert_alike(*prepare(name))
+
+
+@pytest.mark.parametrize("name", SHAPED)
+def test_the_kernel_on_all_shapes_matches_the_reference(name, instruction_set):
+    model, arguments = prepare(name)
+    assert_alike(on_shapes(model, negligible=0), arguments)
+
+
+@pytest.mark.parametrize("name", SHAPED)
+def test_the_shapes_that_are_left_out_cost_under_a_twentieth_of_a_decibel(name):
+    model, arguments = prepare(name, 60)
+    link, doppler, snr_db = CASES[name]
+    sent = send(link, 60, doppler=doppler, snr_db=snr_db).sent
+    fits = [Kernel(each).track(*arguments) for each in (on_shapes(model), model)]
+    few, whole = (np.mean(abs(fit.cells - sent) ** 2 / fits[1].variances) for fit in fits)
+    assert decibels(few / whole) < 0.05
+
+
+def test_a_slow_small_array_has_a_shape_for_each_antenna_and_a_large_one_keeps_its_beams():
+    models = (prepare(name)[0] for name in ("slow", "paper"))
+    small, large = (Shapes.if_faster(model.geometry, model.taps, model.noise) for model in models)
+    assert small.to_beams.shape == (16, 4) and small.steady and large is None
+
+
+def test_the_kernel_matches_the_reference_where_later_passes_leave_the_ici_in(instruction_set):
+    model, (frames, scales, frequencies, measured) = prepare("at rest")
+    model = on_shapes(model)
+    assert schedule_for(model.format, model) == Schedule(0, 0, 2, cancels=False)
+    assert_alike(model, (frames, scales, frequencies, measured))
 
 
 def test_the_kernel_takes_priors_as_the_reference_does(instruction_set):
@@ -92,8 +128,14 @@ def test_only_mirrored_arrays_are_folded():
         Kernel(model).track(*arguments)
 
 
+def on_shapes(model, **keys):
+    shapes = Shapes(model.geometry, model.noise, **keys)
+    return Model(model.format, model.geometry, model.taps, model.noise, shapes)
+
+
 def assert_alike(model, arguments):
-    fast, plain = Kernel(model).track(*arguments, with_channels=True), reference.track(model, *arguments)
+    fast = Kernel(model).track(*arguments, with_channels=True)
+    plain = reference.track(model, *arguments)
     for fit in (fast, plain):  # Mixtures of beams that no antenna sees are left to rounding.
         fit.channels[..., : len(model.geometry.weights)] = fit.channels @ model.geometry.steering.T
         fit.channels[..., len(model.geometry.weights) :] = 0
@@ -102,8 +144,10 @@ def assert_alike(model, arguments):
         assert np.linalg.norm(ours - theirs) <= 5e-3 * np.linalg.norm(theirs), field
 
 
-def test_threads_do_not_change_a_bit():
-    model, arguments = prepare("small", 40)
+@pytest.mark.parametrize("name, shaped", [("small", False), ("small", True), ("slow and long", True)])
+def test_threads_do_not_change_a_bit(name, shaped):
+    model, arguments = prepare(name, 40)
+    model = on_shapes(model) if shaped else model
     alone, shared = (Kernel(model).track(*arguments, threads=Threads(count)) for count in (1, 3))
     for one, other in zip(alone.arrays(), shared.arrays(), strict=True):
         np.testing.assert_array_equal(one, other)

@@ -13,6 +13,7 @@ from ...model.frame_format import FrameFormat
 from ...model.known_cells import KnownCells
 from ..frames import Frames
 from . import ambiguities
+from .creeping import creeping_starts
 from .fit import Total
 from .model import CLEAN
 from .scan import GROUP
@@ -92,7 +93,12 @@ class Acquisition:
         best.tracker.refresh()
         if len(best.tracker.interferers) != nulls:
             best = self._refine(best.tracker, None)
-        if best.tracker.frames < LEAST_SEARCH_FRAMES or self._live.sum() < GROUP:
+        if best.tracker.frames < LEAST_SEARCH_FRAMES:
+            return best
+        if best.tracker.frequencies.at_rest:
+            for start in creeping_starts(best.tracker, self._frames):
+                best = _likelier(best, self._refine(start, None))
+        if self._live.sum() < GROUP:
             return best
         best = _likelier(best, self._searched(best, ambiguities.phase_ramp))
         for search in ambiguities.QUICK + ambiguities.COSTLY:

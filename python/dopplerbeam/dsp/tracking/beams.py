@@ -13,7 +13,7 @@ RESTING_DOPPLER = 0.04  # below this, a frame of a few symbols sweeps too little
 # forgives a wrong spacing and steadies small arrays. But only a sharp edge at |u| = 1 shows the phase
 # ramp along an uncalibrated array. The values are those that measured best in study/departures.py.
 REACH = 1.08
-EVEN_SHARE, SHARP_EVEN_SHARE, RESTING_EVEN_SHARE = 0.3, 0.02, 0.1
+EVEN_SHARE, SHARP_EVEN_SHARE, RESTING_EVEN_SHARE = 0.3, 0.08, 0.1
 SPARE_BEAMS = 4
 STRAIGHT = 0.003  # wavelengths off a line: an error of -35 dB
 HIGHEST_SINE = 0.7  # echoes come from up to 45 degrees above or below the horizon

@@ -19,7 +19,7 @@ def doubt(model: Model, frequencies: Frequencies, free_gains: bool, one_path: bo
     speed, resting = abs(frequencies.value[0]), frequencies.at_rest
     deviations = np.array([DOPPLER_BIAS * model.geometry.ici**0.5, RAMP_STD * (free_gains and not resting)])
     deviations += FEW_FADES * min(speed, RESTING_DOPPLER) / model.live_antennas
-    if free_gains and resting and frequencies.moves:
+    if free_gains and resting:
         deviations += UNSETTLED_GAINS * max(speed, RESTING_DOPPLER / 5)
     if one_path:
         deviations += PRIOR_STD * np.array([1, 1 if resting else abs(frequencies.mean_cosine)])

@@ -20,7 +20,7 @@ from ..steps import find_step
 from . import results
 from .acquisition import Acquisition
 from .delays import full_taps
-from .epoch import BRISK_EPOCH, FIRST_EPOCH, LONGEST_EPOCH, SETTLED_EPOCH, SHORTEST_EPOCH, Epoch
+from .epoch import BRISK_EPOCH, FIRST_EPOCH, SETTLED_EPOCH, SHORTEST_EPOCH, Epoch, longest_epoch
 from .gains import GainEstimate
 from .kernel import Threads
 from .lock import Lock, State
@@ -70,6 +70,7 @@ class TrackingDetector:
         self._lone = LoneDetector(array, None if array.subarray.any() else self._stated, self._extras, notes)
         wanted = SETTLING_FRAMES // (2 if link.antennas >= LARGE_ARRAY else 1)
         self._settling_frames = max(1, min(wanted, HOLD_BYTES // (8 * link.frame_samples * link.antennas)))
+        self._longest_epoch = longest_epoch(link.symbols * link.subcarriers * link.antennas)
 
         self._tracker: Tracker | None = None
         self._lock = Lock(self._settling_frames)
@@ -77,7 +78,7 @@ class TrackingDetector:
         self._held: list[Frames] = []
         self._ready: list[Detections] = []
         self._epoch = Epoch(FIRST_EPOCH)
-        self._lookahead = SETTLED_EPOCH  # frames tracked at once; those after a surprise are wasted
+        self._lookahead = SETTLED_EPOCH  # frames tracked at once; those after a change are wasted
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
 
     def process(self, symbols: Frames) -> Detections:
@@ -166,7 +167,7 @@ class TrackingDetector:
         return self._advance(self._tracker, run)
 
     def _advance(self, tracker: Tracker, run: Frames) -> int:
-        """Deliver frames up to the epoch's end, a surprise or a bad one; or deal with a bad first one."""
+        """Deliver frames up to the epoch's end, a change or a bad one; or deal with a bad first one."""
         if self._epoch.length >= SETTLED_EPOCH and not self._epoch.frames:
             tracker.frequencies.erratic |= abs(tracker.offset_error(run[:1])) > tracker.slip
         measured = self._epoch.measured(min(len(run), self._lookahead))
@@ -176,21 +177,22 @@ class TrackingDetector:
             self._on_bad_frame(tracker, tracked.first(1))
             return 1
         self._release(recovered=True)
-        ends = tracked.surprising.copy()
+        changes = self._epoch.changes(tracked.surprising)
+        ends = changes.copy()
         ends[:-1] |= tracked.bad[1:]
         ends[-1] = True
         count = int(ends.argmax()) + 1
         wasted = count < len(ends)
         self._lookahead = (
-            min(2 * count, BRISK_EPOCH) if wasted else min(self._lookahead + count, LONGEST_EPOCH)
+            min(2 * count, BRISK_EPOCH) if wasted else min(self._lookahead + count, self._longest_epoch)
         )
         tracked = tracked.first(count)
         self._deliver(tracker, tracked)
-        self._epoch.add(tracked.frames, tracked.fit, measured[:count])
-        if tracked.surprising[-1]:
+        self._epoch.add(tracked, measured[:count])
+        if changes[count - 1]:
             self._end_epoch(SHORTEST_EPOCH)
         elif self._epoch.frames >= self._epoch.length:
-            self._end_epoch(min(2 * self._epoch.length, LONGEST_EPOCH))
+            self._end_epoch(min(2 * self._epoch.length, self._longest_epoch))
         return count
 
     def _on_bad_frame(self, tracker: Tracker, tracked: Tracked) -> None:
@@ -235,7 +237,7 @@ class TrackingDetector:
             if recovered or not tracked.bad.any():
                 self._deliver(tracker, tracked)
                 if not recovered:
-                    self._epoch.add(tracked.frames, tracked.fit, everything)
+                    self._epoch.add(tracked, everything)
                     self._end_epoch(FIRST_EPOCH)
                     self._lock.on_confirmation(tracker.frames)
                 return
@@ -259,7 +261,7 @@ class TrackingDetector:
         epoch, self._epoch = self._epoch, Epoch(next_length)
         if self._tracker is None or not epoch.frames:
             return
-        self._epoch = Epoch(min(next_length, epoch.teach(self._tracker)))
+        self._epoch = Epoch(epoch.teach(self._tracker, next_length))
         self._remarks.on_epoch(self._tracker)
         self._lock.on_learning(self._tracker)
         if epoch.frames >= SETTLED_EPOCH:

@@ -42,7 +42,7 @@ class Evidence:
         drift = totals[:, Total.PHASE_DRIFT, None] + offset_lead
         self.gradient = slopes + self.curvature[:, :2] * doppler_lead + self.curvature[:, 1:] * drift
         # A faster array has more freedom to fit the noise. One path does not use it.
-        self.gradient[:, 0] -= model.log_det_gradient * np.clip(estimate.spread / RICH_SPREAD, 0, 1)
+        self.gradient[:, 0] -= model.log_det_gradient * min(max(estimate.spread / RICH_SPREAD, 0), 1)
         self.drift = totals[:, Total.PHASE_DRIFT]
         self.steps = _solve(self.curvature + _PRIOR, self.gradient)
         dd, do, oo = (self.curvature + _PRIOR).T
@@ -108,7 +108,7 @@ class Frequencies:
         self._frames = kept * self._frames + frames
         step = _solve(self._information + _PRIOR, gradient)
         self.value = self.value + step * MAX_STEP / max(MAX_STEP, abs(step).max())
-        self.value[0] = np.clip(self.value[0], -MAX_DOPPLER, MAX_DOPPLER)
+        self.value[0] = min(max(self.value[0], -MAX_DOPPLER), MAX_DOPPLER)
 
         self.erratic = np.count_nonzero(abs(evidence.drift) > ERRATIC_DRIFT) > frames / 10
         share = frames / self._frames

@@ -68,6 +68,8 @@ class Gains:
         slope = products * model.geometry.weights / model.noise
         # Any estimate pulls amplitudes up in proportion to the freedom that it has.
         gradient = 2 * blocks * (slope - model.freedom * slope.real.sum() / model.freedom.sum())
+        # A common phase is the symbols' own, and what is left of it says nothing about the gains.
+        gradient -= 1j * gradient.imag.sum() * model.geometry.weights / model.live_antennas
         harmless = (NEGLIGIBLE + model.own_error / model.noise) * model.frame_values
         significant = 3 * model.live_antennas + 15
 

@@ -121,6 +121,12 @@ class Geometry:
             )
         return self._eigenmodes[span]
 
+    @cached_property
+    def symbol_modes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (beams,) eigenvalues of `gram`, rising, and its (beams, modes) eigenvectors."""
+        single = self.eigenmodes(Span((0.0,), (1.0,)))
+        return single.strengths, single.modes
+
     @property
     def block_modes(self) -> Eigenmodes:
         return self.eigenmodes(self.span)

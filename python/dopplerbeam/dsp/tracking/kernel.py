@@ -12,7 +12,7 @@ from ...model.frame_format import FrameFormat
 from ..frames import Frames
 from .fit import Fits
 from .model import Model
-from .route import Route, route_for
+from .route import route_for
 from .schedule import schedule_for
 from .tables import Tables
 
@@ -71,30 +71,44 @@ class Kernel:
         model = self.model
         schedule = schedule_for(format, model)
         route = route_for(format, model.taps.longest, model.geometry.block, schedule.solver_steps > 0)
-        needs = (*route.spans, route.seed, *route.predictions)
+        needs = (schedule.starts_rough, *route.spans, route.seed, *route.predictions)
         if needs not in self._plans:
-            self._plans[needs] = self._plan(route)
+            self._plans[needs] = self._plan(Tables(model, route, schedule))
         arrays = (format.times, format.known, format.bits, route.steps, route.blocks)
         self._formats[format] = self._plans[needs], native.Format(*arrays, *astuple(schedule))
         return self._formats[format]
 
-    def _plan(self, route: Route) -> native.Plan:
-        geometry, taps, tables = self.model.geometry, self.model.taps, Tables(self.model, route)
-        return native.Plan(
-            steering=_single(geometry.steering),
+    def _plan(self, tables: Tables) -> native.Plan:
+        geometry, taps, shapes = self.model.geometry, self.model.taps, self.model.shapes
+        modes = tables.measurable
+        common = native.Tables(
             cosines=_single(geometry.beams.cosines),
             weights=_single(tables.weights),
-            grams=_single(geometry.fold(tables.grams)),
-            modes=_single(np.array([window.folded_modes for window in tables.windows])),
-            wiener=_single(tables.wiener),
-            damping=_single(tables.damping),
+            wiener=_single(tables.wiener[..., modes]),
+            fresh=_single(tables.fresh[..., modes]),
+            damping=_single(tables.damping[..., modes]),
             leverage=_single(tables.leverage),
             self_noise=_single(tables.self_noise),
             tap_vectors=_single(taps.vectors),
             tap_phase=_single(taps.phase),
             ridge=_single(tables.ridge),
-            folded=geometry.folded,
             noise=self.model.noise,
+        )
+        if shapes:
+            return native.Plan.on_shapes(
+                common,
+                shapes=_single(shapes.samples(len(taps.phase))),
+                from_beams=_single(shapes.from_beams),
+                grams=_single(shapes.products(tables.grams)),
+                modes=_single(np.array([window.modes[:, modes] for window in tables.windows])),
+                doppler=geometry.doppler,
+            )
+        return native.Plan.on_beams(
+            common,
+            steering=_single(geometry.steering),
+            grams=_single(geometry.fold(tables.grams)),
+            modes=_single(np.array([window.folded_modes for window in tables.windows])),
+            folded=geometry.folded,
         )
 
 

@@ -10,12 +10,14 @@ import numpy as np
 from ...model.frame_format import FrameFormat
 from .delays import Taps
 from .geometry import Eigenmodes, Geometry
+from .shapes import Shapes
 
 # These four were measured: less damping makes some frames diverge, and more slows the passes.
 DAMPING = 2.0
 ROUGH_SNR = 4.0  # what a first channel estimate reaches despite the ICI
 REFINED_SNR_SHARE = 0.01  # of the real SNR, what later ones are trusted to reach
 MILD_ICI = 0.006  # beyond it, they are trusted less
+ROUGH_CAUTION = 4.0  # on the ICI's power, since an error of the first estimate slows all later passes
 
 CLEAN = 2e-3  # noise over signal: below it, the residual is mostly the model's own error
 
@@ -24,12 +26,16 @@ class Model:
     """For frames like those of `format`, and samples scaled to a channel of unit power.
 
     Attributes:
+        shapes: if given, a symbol's channel is written on these and not on the beams.
         noise: its power, relative to the signal's.
         stiffness: (taps, 1) the noise in a symbol's measurement of each tap, over that tap's power.
         blocks: how many a frame holds.
     """
 
-    def __init__(self, format: FrameFormat, geometry: Geometry, taps: Taps, noise: float) -> None:
+    def __init__(
+        self, format: FrameFormat, geometry: Geometry, taps: Taps, noise: float, shapes: Shapes | None = None
+    ) -> None:
+        self.shapes = shapes
         self.format, self.geometry, self.taps, self.noise = format, geometry, taps, noise
         self.live_antennas = int(np.count_nonzero(geometry.weights))
         self.stiffness = noise / (format.subcarriers * taps.power[:, None])
@@ -61,10 +67,14 @@ class Model:
         ici = window.coupling @ error.sum(axis=0) / self.format.subcarriers
         return DAMPING * ici / (window.strengths * error)
 
+    def rough_wiener(self, window: Eigenmodes) -> np.ndarray:
+        """(taps, modes) the coefficients of equation (5) for symbols whose ICI has not been cancelled."""
+        noise = (self.noise + ROUGH_CAUTION * self._ici(window)) / self.format.subcarriers
+        return 1 / (window.strengths + noise / self.taps.power[:, None])
+
     def seed_stiffness(self, window: Eigenmodes) -> np.ndarray:
         """(taps, modes) R of equation (4): noise, with the undecided cells' ICI, over prior power."""
-        ici = window.coupling.sum(axis=1) * self.taps.power.sum() / window.strengths
-        return (self.noise + ici) / self.taps.power[:, None]
+        return (self.noise + self._ici(window)) / self.taps.power[:, None]
 
     def prediction_weights(self, window: Eigenmodes, lead: float) -> np.ndarray:
         """(antennas,) weights for a symbol `lead` after a window's last: low where it is unknown."""
@@ -99,7 +109,8 @@ class Model:
         """(antennas,) the complex degrees of freedom that a block's estimate spends on each antenna."""
         geometry, modes = self.geometry, self.geometry.block_modes.modes
         spread = (modes * self.wiener.sum(axis=0)) @ modes.conj().T
-        return geometry.weights * self._antenna_power(spread * geometry.block_sum().conj())
+        spread = spread * geometry.block_sum().conj()
+        return geometry.weights * self._antenna_power(self.shapes.within(spread) if self.shapes else spread)
 
     @cached_property
     def residual_share(self) -> np.ndarray:
@@ -134,6 +145,10 @@ class Model:
         gradient = 4 * np.pi * self.format.subcarriers * self.live_antennas * self.blocks
         curvature = 2 * np.pi * gradient * geometry.lag_variance * sum(geometry.span.shares)
         return curvature * np.array([doppler, np.sqrt(doppler * offset), offset]), gradient
+
+    def _ici(self, window: Eigenmodes) -> np.ndarray:
+        """(modes,) the power that the whole signal's ICI adds to each one's noise."""
+        return window.coupling.sum(axis=1) * self.taps.power.sum() / window.strengths
 
     def _error(self, window: Eigenmodes, snr: float) -> np.ndarray:
         """(taps, modes) the error power of an estimate made at `snr`, or at the real SNR if that is less."""

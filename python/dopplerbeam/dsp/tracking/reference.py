@@ -57,7 +57,7 @@ class _Frame:
         self.schedule = schedule_for(self.format, model)
         self.careful = self.schedule.solver_steps > 0
         self.route = route_for(self.format, model.taps.longest, model.geometry.block, self.careful)
-        self.tables, self.cosines = Tables(model, self.route), model.geometry.beams.cosines
+        self.tables, self.cosines = Tables(model, self.route, self.schedule), model.geometry.beams.cosines
         self.vectors = model.taps.respond(np.eye(len(model.taps.power)))
         count, self.rates = self.format.subcarriers, 2j * np.pi * (doppler * self.cosines + offset)
         self.rotation = np.exp(np.outer((np.arange(count) - (count - 1) / 2) / count, self.rates))
@@ -117,12 +117,14 @@ class _Frame:
                 self.project(symbol, spectrum, view)
 
     def later_passes(self, block: np.ndarray, out: Fits, measured: bool) -> None:
-        passes, changed = max(self.schedule.passes, int(measured)), False
+        passes, changed = self.schedule.passes, False
         for index in itertools.count():
             last = index + 1 >= passes + self.schedule.extra_passes * changed
             measurement = self.estimate(block, index > 0 or (self.careful and len(self.route.blocks) == 1))
             earlier = self.decided.copy()
-            self.later_pass(block, passes > 0, out if last else None, measured)
+            self.later_pass(
+                block, self.schedule.cancels or (last and measured), out if last else None, measured
+            )
             changed = not np.array_equal(earlier, self.decided)
             if last:
                 break
@@ -189,10 +191,8 @@ class _Frame:
         )
         before = self.channel * self.ageing(self.channel_symbol, last) @ modes.conj()
         previous = self.tables.damping[window] * before * carried
-        self.channel, self.channel_symbol = (
-            (measurement + previous) * self.tables.wiener[window] @ modes.T,
-            last,
-        )
+        wiener = (self.tables.wiener if carried else self.tables.fresh)[window]
+        self.channel, self.channel_symbol = (measurement + previous) * wiener @ modes.T, last
         return measurement
 
     def fit_known(self, first: int, last: int, window: int) -> None:

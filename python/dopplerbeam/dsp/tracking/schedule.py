@@ -21,8 +21,9 @@ class Schedule:
         solver_steps: the most conjugate-gradient steps against ICI in a symbol's first detection. With
             none, the first pass ignores ICI altogether.
         refinements: times that the first pass revisits each symbol, with ICI cancelled.
-        passes: later passes that cancel ICI. With none, one pass is made that does not.
+        passes: later passes, each from the channel that a whole block gives.
         extra_passes: how many more may follow while decisions still change.
+        cancels: whether they cancel ICI. The last does so in any frame that is measured.
         phase_leak: the share of a symbol's common phase that a refinement hands to the channel. Over
             hundreds of symbols, the two would otherwise drift apart until the channel leaves its beams.
     """
@@ -31,13 +32,19 @@ class Schedule:
     refinements: int
     passes: int
     extra_passes: int = 0
+    cancels: bool = True
     phase_leak: float = 0.0
+
+    @property
+    def starts_rough(self) -> bool:
+        """Whether estimates from symbols that still hold their ICI only serve to cancel it."""
+        return not self.solver_steps and self.passes > 1
 
 
 def schedule_for(format: FrameFormat, model: Model) -> Schedule:
     """The least work that keeps ICI from mattering."""
     if not format.decidable:
-        return Schedule(0, 0, 0)
+        return Schedule(0, 0, 0, cancels=False)
     if model.geometry.beams.apart:
         # A prediction is rough, so each symbol is decided again once it has joined the estimate.
         return Schedule(1, 1, 1, phase_leak=PHASE_LEAK)
@@ -51,13 +58,18 @@ def schedule_for(format: FrameFormat, model: Model) -> Schedule:
         harsh = ici > 0.5 * tolerable
         far_above_noise = ici > 40 * combined_noise
         return Schedule(4 if harsh else 2, 1, 2 + 2 * far_above_noise, 3)
+    drowned = model.noise < 1e-3  # without cancelling, the residual would drown in rounding
     # On a small array a symbol's common phase takes up part of the channel's change, however slow.
     unsettled = (ici + PHASE_CONFUSION / antennas) / combined_noise
     if antennas <= SMALL_ARRAY and unsettled > 0.05:
-        return Schedule(0, 0, 2 + int(unsettled > 0.5))
+        # Even faint ICI spoils the estimate of a slope within a symbol, and steady shapes have none.
+        steady = model.shapes is not None and model.shapes.steady
+        harmless = steady and not drowned and ici < 0.02 * combined_noise
+        passes = 3 if ici / 4 + PHASE_CONFUSION / antennas > 0.5 * combined_noise else 2
+        return Schedule(0, 0, passes, cancels=not harmless)
     if ici > 0.02 * max(tolerable, combined_noise) or ici > combined_noise:
         return Schedule(0, 0, 1 + (ici > 3 * combined_noise))
-    return Schedule(0, 0, int(model.noise < 1e-3))  # without cancelling, the residual would drown in rounding
+    return Schedule(0, 0, 1, cancels=drowned)
 
 
 def _has_weak_symbols(format: FrameFormat) -> bool:

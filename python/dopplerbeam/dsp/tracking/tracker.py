@@ -18,6 +18,7 @@ from .interferers import Interferers
 from .kernel import Kernel, Threads
 from .model import CLEAN, Model
 from .scan import OffsetProbe, groups_of
+from .shapes import Shapes
 from .spill import Spill
 from .training import Training
 from .verdicts import Expectation, Tracked
@@ -108,7 +109,7 @@ class Tracker:
     @property
     def relative_noise(self) -> np.ndarray:
         """(antennas,) each one's noise over its signal."""
-        return np.clip(self.noise / abs(self.gains.value) ** 2, LEAST_NOISE, MOST_NOISE)
+        return np.minimum(np.maximum(self.noise / abs(self.gains.value) ** 2, LEAST_NOISE), MOST_NOISE)
 
     @property
     def weights(self) -> np.ndarray:
@@ -167,6 +168,10 @@ class Tracker:
             if len(astray := np.flatnonzero(abs(drift - leads) > self._drift_limit)):
                 retry(astray, drift[astray].astype(float))
         return fit
+
+    def calibrated(self, frames: Frames) -> np.ndarray:
+        """The frames' samples as the kernel takes them, for a channel of unit power."""
+        return self._cleaned(frames).data * self._scales
 
     def offsets_vary(self, frames: Frames) -> bool:
         """Whether the known cells of these frames show different offsets."""
@@ -246,11 +251,12 @@ class Tracker:
         stale = (
             old is None or old.geometry is not geometry or abs(np.log(noise / old.noise)) > NOISE_TOLERANCE
         )
-        if stale or self.frames >= self._taps_due:
-            self._kernel = Kernel(
-                Model(self.setting.format, geometry, self._fitted_taps(self._delays, noise), noise)
-            )
+        if stale:
             self._offset_probe = None
+        if stale or self.frames >= self._taps_due:
+            taps = self._fitted_taps(self._delays, noise)
+            shapes = Shapes.if_faster(geometry, taps, noise)
+            self._kernel = Kernel(Model(self.setting.format, geometry, taps, noise, shapes))
             self._taps_due = self.frames + min(2 * self.frames + 1, 16 * DELAY_MEMORY)
         self._scales = np.where(self.live, 1 / self.gains.value, 0).astype(np.complex64)
         model = self.model
