@@ -20,7 +20,7 @@ CASES = {
     "paper": (Link(), 0.4, 10),
     "fast": (Link(antennas=33), -1.0, 25),
     "small": (Link(antennas=4), 0.4, 30),
-    "at rest": (Link(antennas=4), 0.0, 16),
+    "at rest": (Link(antennas=4), 0.0, 20),
     "slow": (Link(antennas=4), 0.01, 20),
     "slow and long": (Link(antennas=7, symbols=13), 0.01, 15),
     "three": (Link(antennas=3, subcarriers=320, cyclic_prefix=24, taps=20, symbols=3), 0.1, 25),
