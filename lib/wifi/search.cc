@@ -2,7 +2,6 @@
 #include <gnuradio/dopplerbeam/wifi.h>
 
 #include <cmath>
-#include <numeric>
 #include <vector>
 
 #include "targets.h"
@@ -11,7 +10,7 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "lanes-inl.h"
+#include "across-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::wifi::HWY_NAMESPACE {
@@ -21,95 +20,189 @@ using namespace dopplerbeam::HWY_NAMESPACE::lanes;
 // Of a block's energy, a rest below this share after its mean is removed is rounding.
 constexpr float kRounding = 1e-5f;
 
-// Blocks whose sums are kept together, so that the rest can give each block a lane.
-constexpr size_t kBatch = 16 * kLanes;
+// Follows one view of kLanes stretches of the stream, block by block.
+class Repeats {
+public:
+    // Rows of a channel's block: its samples, their sum, and the inverse of the rest's size.
+    static constexpr size_t kRows = kPeriod + 2;
+    static size_t Floats(size_t channels) { return kLong * channels * kRows * kRow; }
 
-// A block's sums for one antenna: of its samples, their power, and their products at both periods.
-enum Sum { kRe, kIm, kEnergy, kShortRe, kShortIm, kLongRe, kLongIm, kSums };
-
-// A block is read as rows of `width`, a multiple of both the lanes and the antennas, so that each
-// lane stays on one antenna. Sum s of column c goes to sums[s * width + c].
-HWY_INLINE void SumBlock(const Sample* block, const Sample* short_before, const Sample* long_before,
-                         size_t antennas, size_t width, float* HWY_RESTRICT sums) {
-    for (size_t column = 0; column < width; column += kLanes) {
-        C total = ZeroC(), short_lag = ZeroC(), long_lag = ZeroC();
-        V energy = hn::Zero(D());
-        for (size_t i = column; i < kPeriod * antennas; i += width) {
-            const C x = LoadComplex(block + i);
-            total = Plus(total, x);
-            energy = DotPlus(x, x, energy);
-            short_lag = ConjTimesPlus(LoadComplex(short_before + i), x, short_lag);
-            long_lag = ConjTimesPlus(LoadComplex(long_before + i), x, long_lag);
-        }
-        const V parts[kSums] = {total.re,     total.im,    energy,     short_lag.re,
-                                short_lag.im, long_lag.re, long_lag.im};
-        for (size_t s = 0; s < kSums; ++s) hn::StoreU(parts[s], D(), sums + s * width + column);
+    Repeats(float* memory, size_t channels) : memory_(memory), channels_(channels) {
+        std::fill_n(memory, Floats(channels), 0.0f);
     }
-}
 
-// The sums of a batch's blocks and the kLong before them, (antennas, kSums, kColumns).
-constexpr size_t kColumns = kLong + kBatch;
-
-// The coefficients of kLanes blocks from column `first`, which is kLong or later.
-HWY_INLINE void Coefficients(const float* sums, size_t antennas, size_t first, size_t used,
-                             Fields<Sample>* coefficients) {
-    C short_sum = ZeroC(), long_sum = ZeroC();
-    V live = hn::Zero(D());
-    for (size_t r = 0; r < antennas; ++r, sums += kSums * kColumns) {
-        const auto load = [=](size_t sum, size_t back) HWY_ATTR {
-            return hn::LoadU(D(), sums + sum * kColumns + first - back);
-        };
-        const auto total = [&](size_t back) HWY_ATTR {
-            return C{load(kRe, back), load(kIm, back)};
-        };
-        const auto scale = [&](size_t back) HWY_ATTR {
-            const V energy = load(kEnergy, back);
-            const V rest =
-                hn::NegMulAdd(Dot(total(back), total(back)), Splat(1.0f / kPeriod), energy);
-            return hn::IfThenElseZero(hn::Gt(rest, hn::Mul(energy, Splat(kRounding))),
-                                      hn::Div(Splat(1), hn::Sqrt(rest)));
-        };
-        const V own = scale(0);
-        const auto add = [&](size_t sum, size_t back, C& to) HWY_ATTR {
-            const C lag = TimesPlus(ConjTimes(total(back), total(0)), Splat(-1.0f / kPeriod),
-                                    {load(sum, 0), load(sum + 1, 0)});
-            to = TimesPlus(Times(lag, own), scale(back), to);
-        };
-        add(kShortRe, 1, short_sum);
-        add(kLongRe, kLong, long_sum);
-        live = hn::Add(live, hn::IfThenElseZero(hn::Gt(own, Splat(0)), Splat(1)));
-    }
-    const V share = hn::Div(Splat(1), hn::Max(live, Splat(1)));
-    Sample shorts[kLanes], longs[kLanes];
-    StoreComplex(Times(short_sum, share), shorts);
-    StoreComplex(Times(long_sum, share), longs);
-    for (size_t lane = 0; lane < used; ++lane) coefficients[lane] = {shorts[lane], longs[lane]};
-}
-
-void Repetition(const Sample* samples, size_t count, size_t antennas,
-                Fields<Sample>* coefficients) {
-    static_assert(kPeriod % kLanes == 0);
-    const size_t width = std::lcm(antennas, kLanes), stride = kPeriod * antennas;
-    std::vector<float> wide(kSums * width), sums(antennas * kSums * kColumns);
-    for (size_t first = 0; first < count; first += kBatch) {
-        const size_t blocks = std::min(kBatch, count - first);
-        for (size_t b = 0; b < kLong + blocks; ++b) {
-            // The products of the first few are not used.
-            const Sample* block = samples + (first + b) * stride;
-            const size_t back = b < kLong ? 0 : stride;
-            SumBlock(block, block - back, block - kLong * back, antennas, width, wide.data());
-            for (size_t r = 0; r < antennas; ++r) {
-                float totals[kSums] = {};
-                for (size_t column = r; column < width; column += antennas) {
-                    for (size_t s = 0; s < kSums; ++s) totals[s] += wide[s * width + column];
-                }
-                for (size_t s = 0; s < kSums; ++s) sums[(r * kSums + s) * kColumns + b] = totals[s];
+    // Takes the block of this `number`, whose sample n of channel c is source(n, c).
+    template <typename Source>
+    HWY_INLINE Fields<C> Take(size_t number, Source source) const {
+        Fields<C> sums{ZeroC(), ZeroC()};
+        V live = hn::Zero(D());
+        for (size_t c = 0; c < channels_; ++c) {
+            // It takes the place of the block one long period before.
+            float* own = memory_ + (number % kLong * channels_ + c) * kRows * kRow;
+            const float* last =
+                memory_ + ((number + kLong - 1) % kLong * channels_ + c) * kRows * kRow;
+            C total = ZeroC(), short_lag = ZeroC(), long_lag = ZeroC();
+            V energy = hn::Zero(D());
+#pragma GCC unroll 4
+            for (size_t n = 0; n < kPeriod; ++n) {
+                const C x = source(n, c);
+                total = Plus(total, x);
+                energy = DotPlus(x, x, energy);
+                short_lag = ConjTimesPlus(LoadRow(last, n), x, short_lag);
+                long_lag = ConjTimesPlus(LoadRow(own, n), x, long_lag);
+                StoreRow(x, own, n);
             }
+            const V rest = hn::NegMulAdd(Dot(total, total), Splat(1.0f / kPeriod), energy);
+            const auto varies = hn::Gt(rest, hn::Mul(energy, Splat(kRounding)));
+            const V scale = hn::IfThenElseZero(varies, hn::Div(Splat(1), hn::Sqrt(rest)));
+            const auto add = [&](const float* before, C lag, C& to) HWY_ATTR {
+                lag = TimesPlus(ConjTimes(LoadRow(before, kPeriod), total), Splat(-1.0f / kPeriod),
+                                lag);
+                to = TimesPlus(Times(lag, scale), LoadRow(before, kPeriod + 1).re, to);
+            };
+            add(last, short_lag, sums.short_field);
+            add(own, long_lag, sums.long_field);
+            StoreRow(total, own, kPeriod);
+            StoreRow({scale, scale}, own, kPeriod + 1);
+            live = hn::Add(live, hn::IfThenElseZero(varies, Splat(1)));
         }
-        for (size_t b = 0; b < blocks; b += kLanes) {
-            Coefficients(sums.data(), antennas, kLong + b, std::min(kLanes, blocks - b),
-                         coefficients + first + b);
+        const V share = hn::Div(Splat(1), hn::Max(live, Splat(1)));
+        return {Times(sums.short_field, share), Times(sums.long_field, share)};
+    }
+
+private:
+    float* memory_;
+    size_t channels_;
+};
+
+// Each lane takes a stretch of the blocks, so that any number of antennas fills the vectors.
+void Repetition(const Sample* samples, size_t count, size_t antennas, View view,
+                Fields<Sample>* coefficients, Fields<Sample>* viewed) {
+    thread_local Kept kept;
+    // Stretches of an odd length do not all meet in the same lines of the cache.
+    const size_t stretch = std::min(count, (count + kLanes - 1) / kLanes | 1);
+    const size_t floats = 2 * kPeriod * antennas, mixes = view.matrix ? view.mixes : 0;
+    float* block = kept.Floats(floats * kLanes + Repeats::Floats(antennas + mixes));
+    const Repeats plain(block + floats * kLanes, antennas);
+    const Repeats mixed(block + floats * kLanes + Repeats::Floats(antennas), mixes);
+    size_t firsts[kLanes];
+    for (size_t i = 0; i < kLanes; ++i) firsts[i] = std::min(i * stretch, count - stretch);
+
+    for (size_t number = 0; number < kLong + stretch; ++number) {
+        const float* runs[kLanes];
+        for (size_t i = 0; i < kLanes; ++i) {
+            runs[i] = reinterpret_cast<const float*>(samples) + (firsts[i] + number) * floats;
         }
+        ToLanes(runs, floats, block);
+        const auto write = [&](Fields<C> found, Fields<Sample>* to) HWY_ATTR {
+            if (number < kLong) return;
+            Sample shorts[kLanes], longs[kLanes];
+            StoreComplex(found.short_field, shorts);
+            StoreComplex(found.long_field, longs);
+            for (size_t i = 0; i < kLanes; ++i)
+                to[firsts[i] + number - kLong] = {shorts[i], longs[i]};
+        };
+        const auto sample = [=](size_t n, size_t a)
+                                HWY_ATTR { return LoadRow(block, n * antennas + a); };
+        write(plain.Take(number, sample), coefficients);
+        if (!mixes) continue;
+        const auto mix = [=](size_t n, size_t c) HWY_ATTR {
+            C sum = Times(sample(n, 0), Splat(view.matrix[c]));
+            for (size_t a = 1; a < antennas; ++a) {
+                sum = TimesPlus(sample(n, a), Splat(view.matrix[a * mixes + c]), sum);
+            }
+            return sum;
+        };
+        write(mixed.Take(number, mix), viewed);
+    }
+}
+
+// One field's coefficients as planes, with the means of their windows of kLength.
+template <size_t kLength>
+class Windows {
+public:
+    static size_t Floats(size_t total) { return 5 * RoundUp(total + 2 * kLanes, kLanes); }
+
+    Windows(const Fields<Sample>* from, Sample Fields<Sample>::*field, size_t total, float* memory)
+        : plane_(Floats(total) / 5), memory_(memory) {
+        for (size_t i = 0; i < total; ++i) {
+            memory[i] = (from[i].*field).real(), memory[plane_ + i] = (from[i].*field).imag();
+        }
+        for (size_t p = 0; p < 2; ++p)
+            std::fill(memory + p * plane_ + total, memory + (p + 1) * plane_, 0.0f);
+        for (size_t at = 0; at + kLength + kLanes <= plane_ && at < total + kLanes; at += kLanes) {
+            const C mean = Mean(at, kLength);
+            hn::Store(mean.re, D(), memory + 2 * plane_ + at);
+            hn::Store(mean.im, D(), memory + 3 * plane_ + at);
+            hn::Store(Dot(mean, mean), D(), memory + 4 * plane_ + at);
+        }
+    }
+
+    HWY_INLINE C At(size_t at) const { return {Plane(0, at), Plane(1, at)}; }
+    HWY_INLINE C Own(size_t at) const { return {Plane(2, at), Plane(3, at)}; }
+    HWY_INLINE C Mean(size_t at, size_t length) const {
+        C sum = At(at);
+        for (size_t i = 1; i < length; ++i) sum = Plus(sum, At(at + i));
+        return Times(sum, Splat(1.0f / length));
+    }
+
+    // Whether a window's mean is the largest from kBehind before to kLength after.
+    HWY_INLINE hn::Mask<D> Peaks(size_t at) const {
+        V earlier = hn::Zero(D()), later = earlier;
+        for (size_t i = 1; i <= kBehind; ++i) earlier = hn::Max(earlier, Plane(4, at - i));
+        for (size_t i = 1; i <= kLength; ++i) later = hn::Max(later, Plane(4, at + i));
+        return hn::And(hn::Gt(Plane(4, at), earlier), hn::Ge(Plane(4, at), later));
+    }
+
+private:
+    HWY_INLINE V Plane(size_t plane, size_t at) const {
+        return hn::LoadU(D(), memory_ + plane * plane_ + at);
+    }
+
+    size_t plane_;
+    float* memory_;
+};
+
+void Onsets(const Fields<Sample>* coefficients, size_t count, float least_variance,
+            Fields<float> thresholds, std::vector<Onset>& found) {
+    static_assert(kLongFirst + 2 * kLongCount <= kAhead);
+    thread_local Kept kept;
+    const size_t total = kBehind + count + kAhead - 1, floats = Windows<kShortCount>::Floats(total);
+    float* memory = kept.Floats(2 * floats);
+    const Windows<kShortCount> shorts(coefficients, &Fields<Sample>::short_field, total, memory);
+    const Windows<kLongCount> longs(coefficients, &Fields<Sample>::long_field, total,
+                                    memory + floats);
+    const auto size = [](C x) HWY_ATTR { return hn::Sqrt(Dot(x, x)); };
+    for (size_t first = 0; first < count; first += kLanes) {
+        const size_t at = kBehind + first;
+        const auto note = [&](hn::Mask<D> peaks, V score, float threshold, C mean,
+                              bool is_long) HWY_ATTR {
+            score = hn::IfThenElseZero(peaks, score);
+            if (hn::AllFalse(D(), hn::Gt(score, Splat(threshold)))) return;
+            float scores[kLanes];
+            Sample means[kLanes];
+            hn::StoreU(score, D(), scores);
+            StoreComplex(mean, means);
+            for (size_t i = 0; i < std::min(kLanes, count - first); ++i) {
+                if (scores[i] > threshold)
+                    found.push_back({first + i, is_long, scores[i], means[i]});
+            }
+        };
+        const C steady = shorts.Mean(at + kAfter, kAhead - kAfter);
+        V squares = hn::Zero(D());
+        for (size_t i = kAfter; i < kAhead; ++i) {
+            const C deviation = Minus(shorts.At(at + i), steady);
+            squares = hn::Add(squares, Dot(deviation, deviation));
+        }
+        const V variance =
+            hn::Max(hn::Mul(squares, Splat(1.0f / (kAhead - kAfter - 1))), Splat(least_variance));
+        const V excess = hn::Sub(size(shorts.Own(at)), size(steady));
+        note(shorts.Peaks(at), hn::Mul(excess, hn::Sqrt(hn::Div(Splat(kShortCount), variance))),
+             thresholds.short_field, shorts.Own(at), false);
+        const C own = longs.Own(at + kLongFirst);
+        note(longs.Peaks(at + kLongFirst),
+             hn::Sub(size(own), size(shorts.Mean(at + kLongFirst, kLongCount))),
+             thresholds.long_field, own, true);
     }
 }
 
@@ -120,58 +213,18 @@ HWY_AFTER_NAMESPACE();
 namespace gr::dopplerbeam::wifi {
 
 HWY_EXPORT(Repetition);
+HWY_EXPORT(Onsets);
 
-void repetition(const Sample* samples, size_t count, size_t antennas,
-                Fields<Sample>* coefficients) {
-    HWY_DYNAMIC_DISPATCH(Repetition)(samples, count, antennas, coefficients);
+void repetition(const Sample* samples, size_t count, size_t antennas, View view,
+                Fields<Sample>* coefficients, Fields<Sample>* viewed) {
+    HWY_DYNAMIC_DISPATCH(Repetition)(samples, count, antennas, view, coefficients, viewed);
 }
 
-void onsets(const Fields<Sample>* coefficients, size_t count, float least_variance,
-            Fields<float>* scores, Fields<Sample>* means) {
-    constexpr auto kShortField = &Fields<Sample>::short_field,
-                   kLongField = &Fields<Sample>::long_field;
-    const auto mean = [=](auto field, size_t first, size_t length) {
-        Sample sum = 0;
-        for (size_t i = 0; i < length; ++i) sum += coefficients[first + i].*field;
-        return sum * (1.0f / length);
-    };
-    // The size of the mean of window w, if it is the largest from kBehind before to `length` after.
-    const auto peaks = [&](auto field, size_t first, size_t length) {
-        std::vector<float> powers(kBehind + count + length), sizes(count);
-        for (size_t i = 0; i < powers.size(); ++i) {
-            const Sample window = mean(field, first + i, length);
-            powers[i] = std::norm(window);
-            if (i >= kBehind && i < kBehind + count) means[i - kBehind].*field = window;
-        }
-        for (size_t w = 0; w < count; ++w) {
-            const float* own = &powers[kBehind + w];
-            float earlier = 0, later = 0;
-            for (size_t i = 1; i <= kBehind; ++i) earlier = std::max(earlier, *(own - i));
-            for (size_t i = 1; i <= length; ++i) later = std::max(later, own[i]);
-            if (*own > earlier && *own >= later) sizes[w] = std::sqrt(*own);
-        }
-        return sizes;
-    };
-    static_assert(kLongFirst + 2 * kLongCount <= kAhead);
-    const auto shorts = peaks(kShortField, 0, kShortCount);
-    const auto longs = peaks(kLongField, kLongFirst, kLongCount);
-    for (size_t w = 0, at = kBehind; w < count; ++w, ++at) {
-        scores[w] = {0, 0};
-        if (shorts[w] > 0) {
-            const Sample steady = mean(kShortField, at + kAfter, kAhead - kAfter);
-            float variance = 0;
-            for (size_t i = kAfter; i < kAhead; ++i) {
-                variance +=
-                    std::norm(coefficients[at + i].short_field - steady) / (kAhead - kAfter - 1);
-            }
-            scores[w].short_field = (shorts[w] - std::abs(steady)) *
-                                    std::sqrt(kShortCount / std::max(variance, least_variance));
-        }
-        if (longs[w] > 0) {
-            scores[w].long_field =
-                longs[w] - std::abs(mean(kShortField, at + kLongFirst, kLongCount));
-        }
-    }
+std::vector<Onset> onsets(const Fields<Sample>* coefficients, size_t count, float least_variance,
+                          Fields<float> thresholds) {
+    std::vector<Onset> found;
+    HWY_DYNAMIC_DISPATCH(Onsets)(coefficients, count, least_variance, thresholds, found);
+    return found;
 }
 
 }  // namespace gr::dopplerbeam::wifi

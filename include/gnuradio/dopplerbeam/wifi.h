@@ -1,4 +1,4 @@
-// 802.11 OFDM: finding training fields, and cutting a packet's symbols.
+// 802.11 OFDM: finding training fields, measuring a packet's clocks, and cutting its symbols.
 //
 // Samples are (samples, antennas), row-major. waveforms/wifi/reference.py has the same in NumPy.
 #pragma once
@@ -6,13 +6,14 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <vector>
 
 namespace gr::dopplerbeam::wifi {
 
 using Sample = std::complex<float>;
 
 constexpr size_t kPeriod = 16;  // samples in a block: the short training field's period
-constexpr size_t kSubcarriers = 64;
+constexpr size_t kSubcarriers = 64, kPrefix = 16, kSymbol = kPrefix + kSubcarriers;
 constexpr size_t kLong = kSubcarriers / kPeriod;  // blocks in the long training field's period
 
 // Something of each training field.
@@ -21,10 +22,18 @@ struct Fields {
     T short_field, long_field;
 };
 
+// Mixes of the antennas: samples times an (antennas, mixes) matrix. Null stands for the antennas.
+struct View {
+    const Sample* matrix;
+    size_t mixes;
+};
+
 // For each of `count` blocks that follow kLong others, its correlation coefficient with the block
 // one period before, as a mean over the antennas. Each block of each antenna loses its mean first,
-// and an antenna on which it is constant is left out.
-void repetition(const Sample* samples, size_t count, size_t antennas, Fields<Sample>* coefficients);
+// and an antenna on which it is constant is left out. If there is a view, `viewed` gets the same
+// for its mixes.
+void repetition(const Sample* samples, size_t count, size_t antennas, View view,
+                Fields<Sample>* coefficients, Fields<Sample>* viewed);
 
 // Windows of coefficients, counted from a packet's first. They lie so however it meets the blocks.
 constexpr size_t kShortCount = 8;                  // inside the short training field
@@ -32,19 +41,59 @@ constexpr size_t kAfter = 10, kAhead = 24;         // the first after it, and th
 constexpr size_t kLongFirst = 15, kLongCount = 3;  // inside the long symbols, without their prefix
 constexpr size_t kBehind = 4;                      // earlier windows that one must exceed
 
+struct Onset {
+    size_t place;  // among those tested
+    bool is_long;  // which field showed it
+    float score;
+    Sample mean;  // of that field's window
+};
+
 // Tests whether a packet begins at each of `count` coefficients, from number kBehind of
-// kBehind + count + kAhead - 1. `means` are those of each field's window, and a score is 0 unless
-// that mean is the largest nearby.
+// kBehind + count + kAhead - 1. A field's window must have the largest mean nearby, and a score
+// above its positive threshold.
 // The short field's score is how far its mean's size exceeds that of the coefficients after it, in
 // standard deviations as measured on those, whose variance is taken as `least_variance` at least.
 // The long field's is how far its mean's size exceeds that at the short period in the same window.
-void onsets(const Fields<Sample>* coefficients, size_t count, float least_variance,
-            Fields<float>* scores, Fields<Sample>* means);
+std::vector<Onset> onsets(const Fields<Sample>* coefficients, size_t count, float least_variance,
+                          Fields<float> thresholds);
 
-// Turns sample n back by `turns` * n, takes kSubcarriers samples from each of `firsts`, and
-// advances them cyclically by that symbol's `advances`, in samples.
-//   out: (symbols, kSubcarriers, antennas)
-void cut(const Sample* samples, size_t antennas, const int64_t* firsts, const float* advances,
-         size_t symbols, double turns, Sample* out);
+// The strongest echo of the first long training symbol is looked for at 2 kReach delays, from
+// sample kBackOff of kFieldSamples.
+constexpr size_t kReach = 56, kBackOff = kPrefix / 2;
+constexpr size_t kFieldSamples = 2 * kSubcarriers + 2 * kReach + kPrefix;
+
+struct Arrival {
+    int earliest, latest;  // the samples at which the first and the last echo of that symbol begin
+    double cfo;            // in subcarrier spacings
+    // How far the mean power at the delays within a prefix exceeds that at the others, in their
+    // standard deviations. From `enough` on, it must also hold with every subcarrier at one power.
+    float contrast;
+};
+
+// The clearest arrival in (kFieldSamples, antennas), if the CFO is near one of `cfos`.
+//   training: (kSubcarriers,) the long training symbol's cells, each 0 or +-1
+Arrival acquire(const Sample* samples, size_t antennas, View view, const float* training,
+                const double* cfos, size_t count, float enough);
+
+constexpr size_t kTones = 4;  // the pilots, on subcarriers -21, -7, 7 and 21
+
+struct Clocks {
+    double cfo;    // in subcarrier spacings
+    double clock;  // how much longer the sender's samples are than ours, as a share
+};
+
+// Measures a packet whose preamble gave `cfo`, on the symbols from SIGNAL on.
+//   samples: (symbols, kSymbol, antennas), with their prefixes
+//   pilots: (symbols, kTones), each +-1
+Clocks clocks(const Sample* samples, size_t antennas, View view, const float* pilots,
+              size_t symbols, double cfo);
+
+// Cuts the symbols of frames of `length` samples, each of which begins at one of `starts`, and
+// takes out their `clocks`. The CFO's phase is 0 at a frame's start. A symbol that has slipped past
+// the frame's end is taken from its prefix, so no later sample is needed.
+//   bodies: (symbols,) the first sample after each prefix
+//   out: (frames, symbols, kSubcarriers, antennas) time samples
+void cut(const Sample* samples, size_t antennas, const int64_t* starts, const Clocks* clocks,
+         size_t frames, const int64_t* bodies, size_t symbols, int64_t length, Sample* out);
 
 }  // namespace gr::dopplerbeam::wifi

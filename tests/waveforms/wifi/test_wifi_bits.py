@@ -37,10 +37,10 @@ def test_the_training_fields_of_the_standards_example():
 @example(RATES[7], 1, 1)
 def test_any_packet_is_decoded_and_encoded_again(rate, length, seed):
     psdu, header = np.random.default_rng(length).bytes(length), Header(rate, length)
-    assert coding.decode_signal(coding.encode_signal(header), np.ones(48)) == header
+    assert coding.decode_signals(coding.encode_signal(header)[None], np.ones((1, 48))) == [header]
     cells = coding.encode_data(psdu, rate, seed)
-    bits = coding.decode_scrambled(cells, np.ones(len(cells)), header)
-    assert coding.descramble(bits) == psdu
+    (bits,) = coding.decode_scrambled(cells[None], np.ones((1, len(cells))), header)
+    assert coding.descramble(bits[None]) == [psdu]
     assert np.array_equal(bits[:16], coding.scrambler(seed)[:16])
     assert np.array_equal(coding.encode_scrambled(bits, header), cells)
 
@@ -51,15 +51,14 @@ def test_cells_count_by_their_variance():
     cells = coding.encode_data(psdu, header.rate, 5)
     spoilt = np.arange(len(cells)) % 48 < 8
     cells[spoilt] = noise(rng, spoilt.sum(), 1, 9)[:, 0]
-    assert coding.descramble(coding.decode_scrambled(cells, np.where(spoilt, 9, 0.01), header)) == psdu
-    assert coding.descramble(coding.decode_scrambled(cells, np.ones(len(cells)), header)) != psdu
+    variances = np.array([np.where(spoilt, 9, 0.01), np.ones(len(cells))])
+    weighed, even = coding.descramble(coding.decode_scrambled(np.array([cells, cells]), variances, header))
+    assert weighed == psdu != even
 
 
 def test_a_random_signal_field_passes_its_three_checks_once_in_eight():
     fields = noise(np.random.default_rng(1), 800, 48)
-    assert sum(coding.decode_signal(cells, np.ones(48)) is not None for cells in fields) == pytest.approx(
-        100, abs=30
-    )
+    assert sum(map(bool, coding.decode_signals(fields, np.ones(fields.shape)))) == pytest.approx(100, abs=30)
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,20 @@
 """The tracking detector on packets that each stand alone."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pytest
 import wifi_rows
 from gnuradio.dopplerbeam import InputError, Link, decode
-from gnuradio.dopplerbeam.dsp.tracking import TrackingDetector, reference
-from gnuradio.dopplerbeam.dsp.tracking.lone import models
+from gnuradio.dopplerbeam.dsp.frames import Priors
+from gnuradio.dopplerbeam.dsp.interference import principal_factors
+from gnuradio.dopplerbeam.dsp.tracking import TrackingDetector
+from gnuradio.dopplerbeam.dsp.tracking.lone import reference
+from gnuradio.dopplerbeam.dsp.tracking.lone.detector import FACTS, Neighbours, track
+from gnuradio.dopplerbeam.dsp.tracking.lone.models import band_of
+from gnuradio.dopplerbeam.dsp.tracking.lone.whitening import whiten
+from gnuradio.dopplerbeam.waveforms.wifi import ppdu
 from gnuradio.dopplerbeam.waveforms.wifi.framer import PacketFramer
 from helpers_wifi import SIGNAL_POWER, doppler_of, good, noise, receive, traffic
 
@@ -61,17 +70,82 @@ def test_nothing_of_a_packet_reaches_the_next():
     seen, detect = [], tracking(4)
     packets, _ = receive(stream, lambda frames: seen.append(frames) or detect(frames))
     assert good(packets) == [each.psdu for each in sent]
-    models.kernel_for.cache_clear()
     np.testing.assert_array_equal(tracking(4)(seen[-1]).cells, packets[-1].detections.cells)
 
 
-def test_the_kernel_matches_its_reference_on_antennas_that_fade_apart():
-    seen, detect = [], tracking(3)
-    receive(air([(4, 240)], 3, 25, kmh=250)[0], lambda frames: seen.append(frames) or detect(frames))
-    kernel = models.kernel_for(models.band_of(seen[1].format), 3, models.Steps(3, 5, 6, 5))
-    inputs = seen[1], np.ones(3, np.complex64), np.array([[0.008, 0]]), np.zeros(1, bool)
-    fast, plain = kernel.track(*inputs), reference.track(kernel.model, *inputs)
-    np.testing.assert_allclose(fast.cells, plain.cells, atol=2e-3)
+@cache
+def tracked_plainly(antennas, packet, snr_db, kmh, change):
+    """The kernel's arguments for one packet, and what the reference makes of them."""
+    stream, seen = air([packet], antennas, snr_db, kmh=kmh)[0], []
+    receive(stream, lambda frames: seen.append(frames) or tracking(antennas)(frames), passes=1)
+    frames, priors = seen[1], None
+    if change == "jammed":
+        frames.data[0] = jammed(frames.data.reshape(-1, antennas), 1).reshape(frames.data.shape[1:])
+        frames.data[..., 2] = 0
+    if change == "priors":
+        variances = np.resize(np.float32([0, 0, 1, 0.3, 0]), frames.format.data_cells)
+        priors = Priors(
+            frames.format.mapping.nearest(tracking(antennas)(frames).cells[0]) * (1 - variances), variances
+        )
+        frames = replace(frames, priors=Priors(priors.means[None], priors.variances[None]))
+    whitening = whiten(band_of(frames.format), frames.data)
+    assert bool(whitening.jammed) == (change == "jammed")
+    neighbours = Neighbours.of(LINK.replace(antennas=antennas).array)
+    plain = reference.track(frames.format, frames.data[0], whitening.matrices[0], neighbours, priors)
+    return (frames, whitening, neighbours), plain
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        (1, (0, 5), 15, 0, None),
+        (2, (2, 100), 6, 250, None),
+        (3, (7, 500), 33, 500, "priors"),
+        (4, (4, 600), 20, -500, None),
+        (7, (4, 190), 25, 250, "jammed"),
+    ],
+    ids=str,
+)
+def test_the_kernel_matches_its_reference(instruction_set, case):
+    arguments, (cells, variances, facts) = tracked_plainly(*case)
+    fast = track(*arguments, with_taps=False)
+    np.testing.assert_allclose(fast.cells[0], cells, atol=2e-3)
+    np.testing.assert_allclose(fast.variances[0], variances, rtol=5e-3)
+    np.testing.assert_allclose(fast.facts[0], [facts[name] for name in FACTS], rtol=2e-3, atol=2e-5)
+    assert np.isfinite(facts["doppler"]) == (case[0] == 4)
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 5, 18])
+def test_the_kernel_finds_the_noise_and_passes_no_interferer_by(instruction_set, antennas):
+    rng, band = np.random.default_rng(0), band_of(ppdu.header_format())
+    samples = noise(rng, 20 * 192, antennas).reshape(20, 3, 64, antennas)
+    samples += (
+        noise(rng, 20 * 192, 1).reshape(20, 3, 64, 1)
+        * np.linspace(0, 3 / antennas**0.5, 20)[:, None, None, None]
+    )
+    found = whiten(band, samples)
+    factors = [principal_factors(reference.snapshots(band, frame)) for frame in samples]
+    assert list(found.jammed) == [row for row, (vectors, _) in enumerate(factors) if vectors.size]
+    assert 0 < len(found.jammed) < 20 or antennas == 1
+    np.testing.assert_allclose(found.matrices[0], np.diag(factors[0][1] ** -0.5), rtol=1e-4)
+
+
+@pytest.mark.parametrize("value", [0, 1e30, np.nan])
+def test_a_silent_or_overflowing_frame_is_erased_and_spoils_no_other(value):
+    seen, detect = [], tracking(2)
+    packets, _ = receive(air([(2, 50)] * 2, 2)[0], lambda frames: seen.append(frames) or detect(frames))
+    seen[-1].data[0] *= value
+    found = detect(seen[-1])
+    assert not found.cells[0].any() and (found.variances[0] == 1e6).all()
+    assert np.isnan([column[0] for column in found.estimates.values()]).all()
+    np.testing.assert_array_equal(found.cells[1:], packets[1].detections.cells)
+
+
+def test_threads_change_nothing():
+    stream, sent = air([(4, 400)] * 12 + [(7, 100)] * 3, snr_db=3, kmh=500)
+    one, two = (decode(stream, LINK, threads=threads) for threads in (1, 2))
+    assert 0 < one.summary["packets"]["rescued_by_priors"] < len(one.pdus) < len(sent)
+    assert one.pdus == two.pdus and np.array_equal(one.symbols, two.symbols)
 
 
 @pytest.mark.parametrize(("kmh", "sender_kmh"), [(0, 0), (500, 0), (-500, 0), (0, 500), (400, 300)])

@@ -49,7 +49,7 @@ def test_a_file_crosses():
     signal = np.concatenate(list(Transmitter("802.11p", 27).send(message)))
     waveform, received, files = run(link, signal)
     assert files[PAYLOAD] == message and not waveform.notes.warnings
-    assert [each.columns["length"][0] for each in received] == [1528, 1528, 1028]
+    assert [length for each in received for length in each.columns["length"]] == [1528, 1528, 1028]
     assert waveform.headlines() == {"Packets": "3 good, 0 with a bad FCS, 0 of later standards, 4000 bytes"}
 
 

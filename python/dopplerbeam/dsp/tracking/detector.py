@@ -61,13 +61,14 @@ class TrackingDetector:
         self._stated = _checked_gains(link, gains)
         # A loaded calibration has settled the subarrays' gains too.
         array = link.array if gains is None else replace(link.array, subarray=np.zeros(link.antennas, int))
-        pool = Threads(values.whole("threads", threads, 1, MAX_THREADS))
+        self.threads = pool = Threads(values.whole("threads", threads, 1, MAX_THREADS))
         taps, training = full_taps(link.format, link.taps), Training(link.known_cells)
         self._setting = Setting(array, link.format, taps, training, pool)
         notes = notes or Notes()
         self._remarks = Remarks(link, notes, None if gains is None else self._stated)
         self._opaque = OpaqueTracker(array, self._stated, gains is not None, pool, self._extras, notes)
-        self._lone = LoneDetector(array, None if array.subarray.any() else self._stated, self._extras, notes)
+        calibration = None if array.subarray.any() else self._stated
+        self._lone = LoneDetector(array, calibration, self._extras, notes, pool)
         wanted = SETTLING_FRAMES // (2 if link.antennas >= LARGE_ARRAY else 1)
         self._settling_frames = max(1, min(wanted, HOLD_BYTES // (8 * link.frame_samples * link.antennas)))
         self._longest_epoch = longest_epoch(link.symbols * link.subcarriers * link.antennas)

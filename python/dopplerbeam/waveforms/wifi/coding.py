@@ -3,13 +3,14 @@
 Cells are in a frame format's order: symbol by symbol, and in FFT order within each.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ...fec.convolutional import TAIL_BITS, convolve, puncture, sent_outputs, viterbi
-from ...fec.soft_bits import soft_bits
+from ..._native import packets as kernels
+from ...fec.convolutional import TAIL_BITS, convolve, puncture, sent_outputs
+from ...support.sharing import Pool, share
 from .rates import DATA_SUBCARRIERS, LOWEST_RATE, RATES, Rate
 
 LONGEST_PSDU = 4095
@@ -56,12 +57,17 @@ def encode_signal(header: Header) -> np.ndarray:
 
 def decode_field(cells: np.ndarray, variances: np.ndarray) -> list[int]:
     """The bits before the tail, in whole symbols that are coded as SIGNAL is."""
-    return _demodulate(cells, variances, LOWEST_RATE, cells.size // 2).tolist()
+    return _demodulate(cells[None], variances[None], LOWEST_RATE, cells.size // 2 - TAIL_BITS)[0].tolist()
 
 
-def decode_signal(cells: np.ndarray, variances: np.ndarray) -> Header | None:
-    """The header in (48,) cells. None unless its parity, rate, reserved bit and length are sound."""
-    bits = decode_field(cells, variances)
+def decode_signals(cells: np.ndarray, variances: np.ndarray) -> list[Header | None]:
+    """The headers in (frames, 48) cells. None unless its parity, rate, reserved bit and length are sound."""
+    bits = _demodulate(cells, variances, LOWEST_RATE, LOWEST_RATE.data_bits - TAIL_BITS)
+    return [_header(field.tobytes()) for field in bits]
+
+
+@lru_cache(maxsize=256)
+def _header(bits: bytes) -> Header | None:
     rate = _BY_SIGNAL.get(tuple(bits[:4]))
     length = sum(bit << place for place, bit in enumerate(bits[5:-1]))
     return None if rate is None or bits[4] or sum(bits) % 2 or not length else Header(rate, length)
@@ -82,15 +88,29 @@ def encode_scrambled(bits: np.ndarray, header: Header) -> np.ndarray:
     return _modulate(padded, header.rate)
 
 
-def decode_scrambled(cells: np.ndarray, variances: np.ndarray, header: Header) -> np.ndarray:
-    """(message bits,) uint8: the most likely bits in (symbols * 48,) cells, still scrambled."""
-    return _demodulate(cells, variances, header.rate, header.message_bits + TAIL_BITS)
+def decode_scrambled(
+    cells: np.ndarray, variances: np.ndarray, header: Header, pool: Pool | None = None
+) -> np.ndarray:
+    """(frames, message bits) uint8: the most likely bits in (frames, symbols * 48) cells, still scrambled."""
+    return _demodulate(cells, variances, header.rate, header.message_bits, pool)
 
 
-def descramble(bits: np.ndarray) -> bytes:
-    """The PSDU in (message bits,) scrambled bits."""
-    plain = bits ^ _scrambling(_seed(bits), len(bits))
-    return np.packbits(plain[_SERVICE_BITS:], bitorder="little").tobytes()
+def descramble(bits: np.ndarray) -> list[bytes]:
+    """The PSDUs in (frames, message bits) scrambled bits."""
+    packed = np.packbits(bits, axis=1, bitorder="little")
+    packed ^= _scrambling_bytes()[packed[:, 0] & SCRAMBLER_PERIOD, : packed.shape[1]]
+    return [psdu.tobytes() for psdu in packed[:, _SERVICE_BITS // 8 :]]
+
+
+@cache
+def _scrambling_bytes() -> np.ndarray:
+    """(128, bytes): what scrambles the longest message, by the first seven bits of that sequence."""
+    seeds = range(SCRAMBLER_PERIOD + 1)
+    periods = np.packbits(
+        [_scrambling(seed, 8 * SCRAMBLER_PERIOD) for seed in seeds], axis=1, bitorder="little"
+    )
+    repeats = (_SERVICE_BITS // 8 + LONGEST_PSDU) // SCRAMBLER_PERIOD + 1
+    return np.tile(periods[np.argsort(periods[:, 0] & SCRAMBLER_PERIOD)], repeats)
 
 
 def _seed(scrambled: np.ndarray) -> int:
@@ -127,18 +147,22 @@ def _modulate(bits: np.ndarray, rate: Rate) -> np.ndarray:
     return rate.constellation.points.take(labels.T).ravel()
 
 
-def _demodulate(cells: np.ndarray, variances: np.ndarray, rate: Rate, steps: int) -> np.ndarray:
-    shape = (-1, DATA_SUBCARRIERS)
-    soft = soft_bits(rate.constellation, cells.reshape(shape), variances.reshape(shape))
-    sources, sent = _outputs(rate)
-    outputs = soft.reshape(len(soft), -1).take(sources, axis=1)
-    outputs *= sent
-    return viterbi(outputs.reshape(1, -1)[:, : 2 * steps])[0]
+def _demodulate(
+    cells: np.ndarray, variances: np.ndarray, rate: Rate, count: int, pool: Pool | None = None
+) -> np.ndarray:
+    """(frames, count): the bits before the tail."""
+    shape, points = (len(cells), -1, DATA_SUBCARRIERS), rate.constellation
+    cells = np.ascontiguousarray(cells, np.complex64).reshape(shape)
+    variances = np.ascontiguousarray(variances, np.float32).reshape(shape)
+    bits = np.empty((len(cells), count), np.uint8)
+    common = (points.bits, points.step, _sources(rate))
+    share(pool, kernels.decode_symbols, common, (cells, variances, bits), 2 * bits.size)
+    return bits
 
 
 @cache
-def _outputs(rate: Rate) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the encoder's outputs in a symbol: its place in the soft bits, and 1 unless punctured."""
+def _sources(rate: Rate) -> np.ndarray:
+    """For each of the encoder's outputs in a symbol, its place in the soft bits; past them if punctured."""
     bit, cell = _places(rate.constellation.bits)
     sent = sent_outputs(rate.code, rate.data_bits)
-    return (bit * DATA_SUBCARRIERS + cell)[np.cumsum(sent) - 1], sent.astype(np.float32)
+    return np.where(sent, (bit * DATA_SUBCARRIERS + cell)[np.cumsum(sent) - 1], len(bit)).astype(np.uint16)

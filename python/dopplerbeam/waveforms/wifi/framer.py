@@ -1,39 +1,42 @@
 """From the array stream to decoded packets: onset, long training field, header, length, payload.
 
 The search never stops for a packet, so a false or damaged header hides nothing. Each step is due at the last
-sample that it reads, and steps run in that order, so results do not depend on how the stream is cut.
+sample that it reads. Steps that can affect each other run in that order, so results do not depend on how the
+stream is cut. The others run in batches.
 """
 
 import heapq
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...dsp.frames import Detections, Frames, Priors, origins
 from ...model.frame_format import FrameFormat
+from ...support.sharing import Pool
 from . import clocks, coding, mac, ppdu
 from .acquisition import Arrival, acquire
 from .balance import MEASURED, Balance
 from .coding import Header
 from .later_standards import FOLLOWING, is_later
-from .rates import DATA_SUBCARRIERS, LOWEST_RATE, PREFIX
+from .rates import DATA_SUBCARRIERS, LOWEST_RATE, PREFIX, SYMBOL_SAMPLES
 from .search import PERIOD, SPAN, Onset, TrainingSearch
 from .window import StreamWindow
 
-# One frame in, that frame's detections out, at once.
+# Frames in, their detections out, at once.
 Detect = Callable[[Frames], Detections]
 
 # Of the detector over a packet whose FCS fails: the first, and those with the decoder's output as priors.
 PASSES = 4
 # A symbol gives no priors if the decoder overrules this much more of its cells than in the packet's best.
 _OVERRULED = 0.2
+_SAME_POINT = 1e-3
 # Silence before the stream, for a packet that begins with it or has lost its short training field.
 _SILENCE = 2 * ppdu.SHORT_FIELD_SAMPLES
+# Samples of all antennas that are taken in at once. More would only leave the cache.
+_PIECE = 1 << 19
 
 
 class Packet(NamedTuple):
@@ -41,21 +44,26 @@ class Packet(NamedTuple):
 
     Attributes:
         psdu: the MAC frame with its FCS, as decoded. It is wrong unless `crc_ok`.
-        detections: one frame's, of the last pass: the DATA field's cells. Their origin's `sample` is where
-            the earliest echo of the short training field begins.
+        batch, row: the detections of its last pass, and its place among them. They hold the DATA field's
+            cells, and their origin's `sample` is where the earliest echo of the short training field begins.
         clock: how much longer the sender's samples are than ours, as a share: the slip that was taken out.
     """
 
     header: Header
     psdu: bytes
     crc_ok: bool
-    detections: Detections
+    batch: Detections
+    row: int
     clock: float
     passes: int
 
     @property
+    def detections(self) -> Detections:
+        return self.batch[self.row : self.row + 1]
+
+    @property
     def sample(self) -> int:
-        return int(self.detections.origin["sample"][0])
+        return int(self.batch.origin["sample"][self.row])
 
 
 class Outcome(Enum):
@@ -69,32 +77,28 @@ class Outcome(Enum):
     CUT_SHORT = auto()
 
 
-@dataclass
+@dataclass(eq=False)
 class _Attempt:
-    """A preamble, which is open until it has an outcome, and the `Balance.view` that showed it best."""
+    """A preamble, which is open until it has an outcome.
+
+    Attributes:
+        view: the `Balance.view` that showed it best.
+        first, end: the first sample of its frame, and the end of its header, and then of the packet.
+    """
 
     arrival: Arrival
     view: np.ndarray | None
+    first: int
+    end: int
     header: Header | None = None
     outcome: Outcome | None = None
     packet: Packet | None = None
-
-    @property
-    def first(self) -> int:
-        """The first sample of its frame."""
-        return self.arrival.sample - self.arrival.lead + ppdu.SHORT_FIELD_SAMPLES
-
-    @property
-    def end(self) -> int:
-        """The end of what is known of it: its header, and then the packet."""
-        samples = ppdu.packet_samples(self.header) if self.header else ppdu.HEADER_SAMPLES
-        return self.arrival.sample - self.arrival.lead + samples
 
 
 class PacketFramer:
     """Finds and decodes the packets of a stream at the standard's rate. It keeps nothing of one for the next.
 
-    `detect` gets (1, symbols, 64, antennas) in a format of `ppdu`: a header, and then its whole packet. CFO
+    `detect` gets (frames, symbols, 64, antennas) in a format of `ppdu`: headers, and then whole packets. CFO
     and slip are out. The earliest echo that the preamble showed lies `acquisition.LEAD` samples in, or fewer
     if the echoes fill the prefix. A good packet leaves with its last sample. A bad one first waits for any
     earlier header that claims its samples.
@@ -103,10 +107,9 @@ class PacketFramer:
         counts: the preambles so far, by outcome.
     """
 
-    def __init__(self, antennas: int, detect: Detect, passes: int = PASSES) -> None:
+    def __init__(self, antennas: int, detect: Detect, passes: int = PASSES, pool: Pool | None = None) -> None:
         self.counts = dict.fromkeys(Outcome, 0)
-        self._antennas, self._detect, self._passes = antennas, detect, passes
-        self._order = itertools.count()
+        self._antennas, self._detect, self._passes, self._pool = antennas, detect, passes, pool
         self._begin(0)
 
     @property
@@ -117,19 +120,13 @@ class PacketFramer:
 
     def process(self, samples: np.ndarray) -> list[Packet]:
         """The packets, good or not and in order, that the next finite (samples, antennas) complete."""
-        packets = []
-        while len(samples):
-            piece, samples = np.split(samples, [self._balance.due - self._window.end])
-            self._window.append(piece)
-            for onset in self._onsets():
-                # The long field's onset waits for the short field's, which leaves fewer CFOs to try.
-                self._schedule(onset.sample + SPAN + onset.period - PERIOD, partial(self._acquire, onset))
-            while self._steps and self._steps[0][0] <= self._window.end:
-                self._now, _, step = heapq.heappop(self._steps)
-                step()
-                packets += self._release()
-            if self._window.end == self._balance.due:
-                self._rebalance()
+        packets, step = [], max(_PIECE // self._antennas, 1)
+        for first in range(0, len(samples), step):
+            self._window.append(samples[first : first + step])
+            self._find_preambles()
+            self._read_headers()
+            self._read_packets()
+            packets += self._release()
             self._window.forget(self.oldest)
         return packets
 
@@ -146,30 +143,24 @@ class PacketFramer:
     def _begin(self, sample: int) -> None:
         self._window = StreamWindow(self._antennas, sample - MEASURED)
         self._window.append(np.zeros((MEASURED, self._antennas), np.complex64))
-        self._search = TrainingSearch(self._antennas, sample - _SILENCE)
+        self._search = TrainingSearch(sample - _SILENCE)
         self._balance = Balance(self._antennas, sample)
-        self._second_search: TrainingSearch | None = None
-        self._steps: list[tuple[int, int, Callable[[], None]]] = []
+        self._onsets: list[tuple[int, Onset]] = []  # a heap, by when they are due
         self._attempts: list[_Attempt] = []
-        self._now = sample
         self._last_arrival = self._explained = sample - _SILENCE - SPAN
 
-    def _onsets(self) -> list[Onset]:
-        samples = self._window.between(self._search.sample, self._window.end)
-        onsets = self._search.process(samples)
-        if self._second_search:
-            onsets += self._second_search.process(_through(self._balance.view, samples))
-        return sorted(onsets)
-
-    def _rebalance(self) -> None:
-        self._balance.update(self._window.between(self._window.end - MEASURED, self._window.end))
-        if self._balance.view is None:
-            self._second_search = None
-        elif self._second_search is None:
-            self._second_search = TrainingSearch(self._balance.view.shape[1], self._search.sample)
-
-    def _schedule(self, sample: int, step: Callable[[], None]) -> None:
-        heapq.heappush(self._steps, (max(sample, self._now), next(self._order), step))
+    def _find_preambles(self) -> None:
+        window, balance = self._window, self._balance
+        while True:
+            end = min(window.end, balance.due)
+            for onset in self._search.process(window.between(self._search.sample, end), balance.view):
+                # The long field's onset waits for the short field's, which leaves fewer CFOs to try.
+                heapq.heappush(self._onsets, (onset.sample + SPAN + onset.period - PERIOD, onset))
+            while self._onsets and self._onsets[0][0] <= end:
+                self._acquire(heapq.heappop(self._onsets)[1])
+            if end < balance.due:
+                return
+            balance.update(window.between(end - MEASURED, end))
 
     def _acquire(self, onset: Onset) -> None:
         # A preamble gives an onset for each field, and noise may add more.
@@ -177,55 +168,86 @@ class PacketFramer:
             return
         samples = self._window.between(onset.sample, onset.sample + SPAN)
         views: list[np.ndarray | None] = [None] if self._balance.view is None else [None, self._balance.view]
-        seen = [_Attempt(found, view) for view in views if (found := acquire(_through(view, samples), onset))]
-        if seen:
-            attempt = max(seen, key=lambda each: each.arrival.contrast)
-            self._last_arrival = attempt.arrival.sample
-            self._attempts.append(attempt)
-            self._schedule(attempt.end, partial(self._read_header, attempt))
+        if seen := [(found, view) for view in views if (found := acquire(samples, view, onset))]:
+            arrival, view = max(seen, key=lambda each: each[0].contrast)
+            self._last_arrival, start = arrival.sample, arrival.sample - arrival.lead
+            self._attempts.append(
+                _Attempt(arrival, view, start + ppdu.SHORT_FIELD_SAMPLES, start + ppdu.HEADER_SAMPLES)
+            )
 
-    def _read_header(self, attempt: _Attempt) -> None:
-        if attempt.outcome:
-            return
-        found = self._detect(self._cut(attempt, ppdu.header_format(), attempt.arrival.cfo))
-        attempt.header = coding.decode_signal(found.cells, found.variances)
-        if attempt.header:
-            self._schedule(attempt.end, partial(self._read_packet, attempt, attempt.header))
-        else:
-            attempt.outcome = Outcome.BAD_HEADER
+    def _due(self) -> list[_Attempt]:
+        return [each for each in self._attempts if not each.outcome and each.end <= self._window.end]
 
-    def _read_packet(self, attempt: _Attempt, header: Header) -> None:
-        if attempt.outcome:
-            return
-        format = ppdu.packet_format(header)
-        samples = _through(attempt.view, self._window.between(attempt.first, attempt.end))
-        cfo, clock = clocks.measure(samples, format, attempt.arrival.cfo)
-        frames = self._cut(attempt, format, cfo, clock)
-        earlier = None
+    def _read_headers(self) -> None:
+        if attempts := [each for each in self._due() if not each.header]:
+            found = self._detect(self._cut(attempts, ppdu.header_format())[0])
+            for attempt, header in zip(
+                attempts, coding.decode_signals(found.cells, found.variances), strict=True
+            ):
+                if header:
+                    attempt.header = header
+                    attempt.end += header.symbols * SYMBOL_SAMPLES
+                else:
+                    attempt.outcome = Outcome.BAD_HEADER
+
+    def _read_packets(self) -> None:
+        """In waves, since one that encloses a good packet is cut short and never read."""
+        due = sorted(self._due(), key=lambda each: each.end)
+        while due:
+            count = next((n for n in range(1, len(due)) if due[n].first < due[n - 1].first), len(due))
+            alike: dict[Header, list[_Attempt]] = {}
+            for attempt in due[:count]:
+                assert attempt.header
+                alike.setdefault(attempt.header, []).append(attempt)
+            for header, attempts in alike.items():
+                self._read(attempts, header)
+            if good := [each.first for each in due[:count] if each.outcome is Outcome.GOOD]:
+                self._cut_short([each for each in self._attempts if each.first < good[-1]])
+            due = [each for each in due[count:] if not each.outcome]
+
+    def _read(self, attempts: list[_Attempt], header: Header) -> None:
+        """Detect and decode packets with one header, and those that fail again with the decoder's output."""
+        frames, slips = self._cut(attempts, ppdu.packet_format(header), measured=True)
         for passes in range(1, self._passes + 1):
             found = self._detect(frames)
-            bits = coding.decode_scrambled(found.cells, found.variances, header)
-            psdu = coding.descramble(bits)
-            attempt.packet = Packet(header, psdu, mac.fcs_holds(psdu), found, clock, passes)
-            if attempt.packet.crc_ok:
-                attempt.outcome = Outcome.GOOD
-                self._cut_short([each for each in self._attempts if each.first < attempt.first])
+            bits = coding.decode_scrambled(found.cells, found.variances, header, self._pool)
+            for row, (attempt, psdu) in enumerate(zip(attempts, coding.descramble(bits), strict=True)):
+                self._judge(
+                    attempt, Packet(header, psdu, mac.fcs_holds(psdu), found, row, slips[row], passes)
+                )
+            rows = [row for row, attempt in enumerate(attempts) if not attempt.outcome]
+            if not rows:
                 return
-            if passes == 1 and self._begins_as_later(attempt, header):
-                attempt.outcome, attempt.packet = Outcome.LATER_STANDARD, None
-                return
-            # The same priors would give the same again.
-            if psdu == earlier or passes == self._passes:
-                break
-            earlier, cells = psdu, coding.encode_scrambled(bits, header)
-            frames = replace(frames, priors=_priors(cells, format.mapping.nearest(found.cells)[0]))
-        attempt.outcome = Outcome.BAD_FCS
+            decoded = np.array([coding.encode_scrambled(bits[row], header) for row in rows])
+            priors = _priors(decoded, frames.format.mapping.nearest(found.cells[rows]))
+            frames = replace(frames, data=frames.data[rows], origin=frames.origin[rows], priors=priors)
+            attempts, slips = [attempts[row] for row in rows], [slips[row] for row in rows]
 
-    def _cut(self, attempt: _Attempt, format: FrameFormat, cfo: float, clock: float = 0.0) -> Frames:
-        frame = self._window.between(attempt.first, attempt.first + format.samples)
-        origin = origins(np.array([attempt.arrival.sample]))
-        origin["coarse_offset"] = cfo
-        return Frames(clocks.cut(frame, format, cfo, clock)[None], origin, format, pause=True, alone=True)
+    def _judge(self, attempt: _Attempt, packet: Packet) -> None:
+        """Give it an outcome, unless another pass may help."""
+        earlier, attempt.packet = attempt.packet, packet
+        if packet.crc_ok:
+            attempt.outcome = Outcome.GOOD
+        elif not earlier and self._begins_as_later(attempt, packet.header):
+            attempt.outcome, attempt.packet = Outcome.LATER_STANDARD, None
+        # The same priors would give the same again.
+        elif packet.passes == self._passes or (earlier and earlier.psdu == packet.psdu):
+            attempt.outcome = Outcome.BAD_FCS
+
+    def _cut(
+        self, attempts: Sequence[_Attempt], format: FrameFormat, measured: bool = False
+    ) -> tuple[Frames, list[float]]:
+        """Their frames and slips. Unless the clocks are `measured`, they are the preambles'."""
+        first = min(each.first for each in attempts)
+        samples = self._window.between(first, self._window.end)
+        starts = np.array([each.first - first for each in attempts])
+        both = np.array([(each.arrival.cfo, 0.0) for each in attempts])
+        if measured:
+            clocks.measure(samples, starts, format, [each.view for each in attempts], both, self._pool)
+        origin = origins(np.array([each.arrival.sample for each in attempts]))
+        origin["coarse_offset"] = both[:, 0]
+        symbols = clocks.cut(samples, starts, format, both, self._pool)
+        return Frames(symbols, origin, format, pause=True, alone=True), both[:, 1].tolist()
 
     def _cut_short(self, attempts: list[_Attempt]) -> None:
         for attempt in attempts:
@@ -238,8 +260,10 @@ class PacketFramer:
         format = ppdu.header_format(FOLLOWING)
         if header.rate != LOWEST_RATE or attempt.first + format.samples > min(attempt.end, self._window.end):
             return False
-        beginning = self._cut(attempt, format, attempt.arrival.cfo)
-        return is_later(replace(beginning, data=_through(attempt.view, beginning.data)))
+        beginning, _ = self._cut([attempt], format)
+        return is_later(
+            beginning if attempt.view is None else replace(beginning, data=beginning.data @ attempt.view)
+        )
 
     def _release(self) -> list[Packet]:
         """Close the attempts that no open one precedes."""
@@ -258,12 +282,8 @@ class PacketFramer:
 
 
 def _priors(decoded: np.ndarray, decided: np.ndarray) -> Priors:
-    """The (data cells,) that were `decoded` are certain, except where the decoder is lost."""
-    overruled = ~np.isclose(decoded, decided).reshape(-1, DATA_SUBCARRIERS)
-    shares = overruled.mean(axis=1)
-    lost = np.repeat(shares > np.quantile(shares, 0.1) + _OVERRULED, DATA_SUBCARRIERS)[None]
+    """The (frames, data cells) that were `decoded` are certain, except where the decoder is lost."""
+    shares = (abs(decoded - decided) > _SAME_POINT).reshape(len(decoded), -1, DATA_SUBCARRIERS).mean(axis=2)
+    lost = shares > np.quantile(shares, 0.1, axis=1, keepdims=True) + _OVERRULED
+    lost = np.repeat(lost, DATA_SUBCARRIERS, axis=1)
     return Priors(decoded * ~lost, lost.astype(np.float32))
-
-
-def _through(view: np.ndarray | None, samples: np.ndarray) -> np.ndarray:
-    return samples if view is None else samples @ view

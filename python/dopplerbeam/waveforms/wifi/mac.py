@@ -13,6 +13,8 @@ BROADCAST = b"\xff" * 6
 # A locally administered address, which belongs to no maker.
 SENDER = bytes.fromhex("020000000001")
 _SEQUENCE_NUMBERS = 4096
+# The CRC of any frame with its own FCS: that of the empty one.
+_RESIDUE = zlib.crc32(bytes(FCS_BYTES))
 # Bits of the Frame Control field (9.2.4.1).
 _VERSION_AND_TYPE, _DATA = 0x000F, 0x0008
 _NO_BODY, _QOS = 0x0040, 0x0080
@@ -26,7 +28,7 @@ def with_fcs(frame: bytes) -> bytes:
 
 def fcs_holds(psdu: bytes) -> bool:
     """Whether a PSDU ends in the FCS of what comes before. That of nothing, four zeros, does not count."""
-    return len(psdu) > FCS_BYTES and with_fcs(psdu[:-FCS_BYTES]) == psdu
+    return len(psdu) > FCS_BYTES and zlib.crc32(psdu) == _RESIDUE
 
 
 def data_frame(body: bytes, sequence: int, sender: bytes = SENDER, receiver: bytes = BROADCAST) -> bytes:

@@ -9,8 +9,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ...model.frame_format import FrameFormat
-from .coding import SCRAMBLER_PERIOD, Header, encode_data, encode_signal, scrambler
-from .rates import PREFIX, SUBCARRIERS, SYMBOL_SAMPLES, Rate
+from .coding import LONGEST_PSDU, Header, encode_data, encode_signal, scrambler
+from .rates import LOWEST_RATE, PREFIX, SUBCARRIERS, SYMBOL_SAMPLES, Rate
 
 SHORT_FIELD_SAMPLES = 160
 LONG_PREFIX = 2 * PREFIX
@@ -32,13 +32,19 @@ LONG_TRAINING = _spectrum("++--++-+-++++++--++-+-++++0+--++-+-+-----++--+-+-++++
 USED = LONG_TRAINING != 0
 DATA = USED & ~np.isin(np.arange(SUBCARRIERS), PILOT_TONES % SUBCARRIERS)
 # The pilots' polarity is the scrambler's sequence from all ones (17.3.5.10).
-_PILOTS = np.outer(1 - 2.0 * scrambler(0x7F), [1, 1, 1, -1]).astype(np.complex64)
+_POLARITIES = np.resize(1 - 2.0 * scrambler(0x7F), 1 + Header(LOWEST_RATE, LONGEST_PSDU).symbols)
+_PILOTS = np.outer(_POLARITIES, [1, 1, 1, -1]).astype(np.float32)
 _SHORT_FIELD = np.resize(np.fft.ifft(SHORT_TRAINING, norm="ortho"), SHORT_FIELD_SAMPLES).astype(np.complex64)
 
 
 def packet_samples(header: Header) -> int:
     """Samples in a packet, with its short training field."""
     return HEADER_SAMPLES + header.symbols * SYMBOL_SAMPLES
+
+
+def pilots(symbols: int) -> np.ndarray:
+    """(symbols, `PILOT_TONES`) float32: their values from SIGNAL on."""
+    return _PILOTS[:symbols]
 
 
 @cache
@@ -66,7 +72,7 @@ def _layout(data_symbols: int, depth: int) -> tuple[list[int], np.ndarray, np.nd
     count = 1 + data_symbols
     known = np.zeros((1, LONG_SYMBOLS + count, SUBCARRIERS), np.complex64)
     known[0, :LONG_SYMBOLS] = LONG_TRAINING
-    known[0][LONG_SYMBOLS:, PILOT_TONES] = _PILOTS[np.arange(count) % SCRAMBLER_PERIOD]
+    known[0][LONG_SYMBOLS:, PILOT_TONES] = pilots(count)
     bits = np.zeros(known.shape[1:], np.uint8)
     bits[LONG_SYMBOLS:] = DATA * depth
     return [LONG_PREFIX, 0] + [PREFIX] * count, known, bits

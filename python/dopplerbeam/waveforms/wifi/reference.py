@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from ..._native.wifi import AFTER, AHEAD, BEHIND, LONG_COUNT, LONG_FIRST, SHORT_COUNT
+from ..._native.wifi import AFTER, AHEAD, BACK_OFF, BEHIND, LONG_COUNT, LONG_FIRST, REACH, SHORT_COUNT
 from ...model.grid import subcarrier_numbers
-from .rates import SUBCARRIERS
+from .ppdu import LONG_TRAINING, PILOT_TONES, USED
+from .rates import PREFIX, SUBCARRIERS, SYMBOL_SAMPLES
 from .search import PERIOD
+
+# The kernels' sources explain these.
+ECHO_SHARE, ECHO_OVER_NOISE = 0.1, 7.0
+CLOCK_STD, CLOCKS, PARTS, SYMBOLS_FOR_PREFIXES = 30e-6, np.arange(-160, 161) * 0.5e-6, 8, 128
 
 
 def repetition(samples: np.ndarray) -> np.ndarray:
@@ -20,7 +25,7 @@ def repetition(samples: np.ndarray) -> np.ndarray:
 
 
 def onsets(coefficients: np.ndarray, least_variance: float) -> tuple[np.ndarray, np.ndarray]:
-    """The scores and the means, (count, 2) each."""
+    """The scores and the means of every place, (count, 2) each. A score is 0 unless its mean peaks."""
     short, long = coefficients.astype(complex).T
     short_means = np.convolve(short, np.ones(SHORT_COUNT) / SHORT_COUNT, "valid")
     long_means = np.convolve(long, np.ones(LONG_COUNT) / LONG_COUNT, "valid")[LONG_FIRST:]
@@ -35,9 +40,81 @@ def onsets(coefficients: np.ndarray, least_variance: float) -> tuple[np.ndarray,
     return scores, np.transpose([each[BEHIND : BEHIND + len(scores)] for each in (short_means, long_means)])
 
 
-def cut(samples: np.ndarray, firsts: np.ndarray, advances: np.ndarray, turns: float) -> np.ndarray:
-    """(symbols, 64, antennas)."""
-    places = firsts[:, None] + np.arange(SUBCARRIERS)
-    spectra = np.fft.fft(samples[places] * np.exp(-2j * np.pi * turns * places)[..., None], axis=1)
-    ramps = np.exp(2j * np.pi * np.outer(advances, subcarrier_numbers(SUBCARRIERS) / SUBCARRIERS))
+def acquire(field: np.ndarray, cfo: float, enough: float) -> tuple[int, int, float, float]:
+    """The earliest and the latest echo, the CFO and the contrast, in (`FIELD_SAMPLES`, antennas)."""
+    field = field - field.mean(axis=0)
+    sizes = np.linalg.norm(field, axis=0)
+    field = field / np.where(sizes > 0, sizes, 1) * _turns(-cfo / SUBCARRIERS, len(field))[:, None]
+    both = np.tile(np.fft.ifft(LONG_TRAINING), 2)
+    first = int(
+        _power(
+            np.array([both.conj() @ field[BACK_OFF + d :][: len(both)] for d in range(2 * REACH)])
+        ).argmax()
+    )
+    early, late = (
+        np.fft.fft(field[first:][: len(both)].reshape(2, SUBCARRIERS, -1), axis=1) * LONG_TRAINING[:, None]
+    )
+    turn = float(np.angle(np.vdot(*np.fft.ifft([early, late], axis=1)[:, :PREFIX])))
+    channel = early + late * np.exp(-1j * turn)
+    profile = _power(np.fft.ifft(channel, axis=0))
+    contrast, noise, spread = _levels(profile, field.shape[1])
+    if contrast > enough:
+        sizes = np.sqrt(_power(early) + _power(late))[:, None]
+        whitened = _power(np.fft.ifft(channel / np.where(sizes > 0, sizes, 1), axis=0))
+        contrast = min(contrast, _levels(whitened, field.shape[1])[0])
+    least = max(ECHO_SHARE * profile[BACK_OFF], noise + ECHO_OVER_NOISE * spread)
+    delays = range(BACK_OFF - PREFIX, BACK_OFF + PREFIX + 1)
+    peaks = [d for d in delays if profile[d] >= max(least, profile[d - 1], profile[d + 1])] or [BACK_OFF]
+    return first + peaks[0], first + peaks[-1], cfo + turn / (2 * np.pi), contrast
+
+
+def clocks(samples: np.ndarray, signs: np.ndarray, cfo: float) -> tuple[float, float]:
+    """The CFO and the clock of (symbols * 80, antennas), whose pilots have (symbols, 4) `signs`."""
+    bodies = samples.reshape(len(signs), SYMBOL_SAMPLES, -1)[:, PREFIX:]
+    spectra = np.fft.fft(bodies * _turns(-cfo / SUBCARRIERS, SUBCARRIERS)[:, None], axis=1)
+    pilots, turn = spectra[:, PILOT_TONES] * signs[..., None], 2 * np.pi * SYMBOL_SAMPLES / SUBCARRIERS
+    preamble = USED.sum() / len(PILOT_TONES) * np.vdot(pilots, pilots) / len(pilots)
+    cfo += np.angle(np.vdot(pilots[:-1], pilots[1:]) * np.exp(-1j * turn * cfo) + preamble) / turn
+    pairs = (pilots[:, :-1].conj() * pilots[:, 1:]).reshape(len(pilots), -1)
+    costs = (CLOCKS / CLOCK_STD) ** 2 + _costs(pairs, (PILOT_TONES[1] - PILOT_TONES[0]) / SUBCARRIERS)
+    if len(signs) > SYMBOLS_FOR_PREFIXES:
+        count, frequency = len(samples) - SYMBOL_SAMPLES, 2 / SYMBOL_SAMPLES
+        repeats = (samples[:count].conj() * samples[SUBCARRIERS:][:count]).sum(axis=1, dtype=complex)
+        repeats = (repeats * np.exp(-2j * np.pi * cfo)).real.reshape(-1, SYMBOL_SAMPLES)
+        costs += _costs(repeats @ _turns(-frequency, SYMBOL_SAMPLES)[:, None], frequency)
+    return cfo, CLOCKS[costs.argmin()]
+
+
+def cut(frame: np.ndarray, bodies: np.ndarray, cfo: float, clock: float) -> np.ndarray:
+    """(symbols, 64, antennas) of one frame's samples."""
+    wanted = bodies * (1 + clock)
+    firsts = np.minimum(np.rint(wanted).astype(int), len(frame) - SUBCARRIERS)
+    steady = frame * _turns(-cfo / SUBCARRIERS, len(frame))[:, None]
+    spectra = np.fft.fft(steady[firsts[:, None] + np.arange(SUBCARRIERS)], axis=1)
+    ramps = np.exp(2j * np.pi * np.outer(wanted - firsts, subcarrier_numbers(SUBCARRIERS) / SUBCARRIERS))
     return np.fft.ifft(spectra * ramps[..., None], axis=1)
+
+
+def _turns(cycles: float, count: int) -> np.ndarray:
+    return np.exp(2j * np.pi * cycles * np.arange(count))
+
+
+def _power(responses: np.ndarray) -> np.ndarray:
+    return (abs(responses) ** 2).sum(axis=1)
+
+
+def _levels(profile: np.ndarray, antennas: int) -> tuple[float, float, float]:
+    """A delay profile's contrast, and its mean and standard deviation outside the best prefix."""
+    powers = max((np.roll(profile, -d) for d in range(SUBCARRIERS)), key=lambda each: each[:PREFIX].sum())
+    noise = powers[PREFIX:].mean()
+    spread = np.clip(powers[PREFIX:].std(), noise / np.sqrt(antennas), noise)
+    return (powers[:PREFIX].mean() - noise) / spread, noise, spread
+
+
+def _costs(series: np.ndarray, frequency: float) -> np.ndarray:
+    """(clocks,) -2 ln likelihood of (symbols, series) that turn by `frequency` cycles a sample of delay."""
+    count = min(PARTS, len(series))
+    edges = np.arange(count + 1) * len(series) // count
+    parts, times = np.add.reduceat(series, edges[:-1]), (edges[:-1] + edges[1:]) / 2 * SYMBOL_SAMPLES
+    aligned = _power(np.exp(2j * np.pi * frequency * np.outer(CLOCKS, times)) @ parts)
+    return (count - 1) * np.log(np.maximum(1 - aligned / (abs(parts).sum(axis=0) ** 2).sum(), 0) + 1e-6)

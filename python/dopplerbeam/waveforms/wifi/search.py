@@ -9,6 +9,7 @@ A gain control or a squelch may swallow the short field. A strong packet is then
 field, which repeats after 64 samples and not after 16.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -30,7 +31,6 @@ LONG_THRESHOLD = 0.7
 LARGEST_CFO = 2.5
 _AROUND = kernels.BEHIND + kernels.AHEAD - 1
 _PERIODS = (PERIOD, SUBCARRIERS)
-_THRESHOLDS = np.array([SHORT_THRESHOLD, LONG_THRESHOLD], np.float32)
 
 
 class Onset(NamedTuple):
@@ -58,31 +58,35 @@ class TrainingSearch:
         sample: the first that it has yet to read, or to read again.
     """
 
-    def __init__(self, antennas: int, first: int) -> None:
+    def __init__(self, first: int) -> None:
         self.sample = first
-        # That of white noise, on blocks that have lost their mean.
-        self._least_variance = 1 / (antennas * (PERIOD - 1))
-        self._held = np.zeros((kernels.BEHIND, 2), np.complex64)
+        self._held = np.zeros((2, kernels.BEHIND, 2), np.complex64)
 
-    def process(self, samples: np.ndarray) -> list[Onset]:
-        """The onsets whose `SPAN` ends within (samples, antennas) that begin at `self.sample`."""
-        blocks = (len(samples) - SUBCARRIERS) // PERIOD
+    def process(self, samples: np.ndarray, view: np.ndarray | None) -> list[Onset]:
+        """The onsets whose `SPAN` ends within (samples, antennas) that begin at `self.sample`.
+
+        They are also looked for in the samples times an (antennas, mixes) `view`.
+        """
+        blocks, held = (len(samples) - SUBCARRIERS) // PERIOD, self._held.shape[1]
         if blocks < 1:
             return []
         # A coefficient is placed at the earlier of its two blocks, at the short period.
-        first = self.sample + SUBCARRIERS - PERIOD - (len(self._held) - kernels.BEHIND) * PERIOD
-        coefficients = np.concatenate([self._held, np.empty((blocks, 2), np.complex64)])
-        kernels.repetition(samples[: blocks * PERIOD + SUBCARRIERS], coefficients[-blocks:])
+        first = self.sample + SUBCARRIERS - PERIOD - (held - kernels.BEHIND) * PERIOD
+        both = np.zeros((2, held + blocks, 2), np.complex64)
+        both[:, :held] = self._held
+        kernels.repetition(samples[: blocks * PERIOD + SUBCARRIERS], view, both[0, held:], both[1, held:])
         self.sample += blocks * PERIOD
-        self._held = coefficients[-_AROUND:]
-        count = len(coefficients) - _AROUND
-        if count < 1:
-            return []
-        scores, means = np.empty((count, 2), np.float32), np.empty((count, 2), np.complex64)
-        kernels.onsets(coefficients, self._least_variance, scores, means)
-        found = np.flatnonzero(scores > _THRESHOLDS)
-        turns = np.angle(means.take(found)) / (2 * np.pi)
-        return [
-            Onset(first + PERIOD * (place // 2), _PERIODS[place % 2], turn)
-            for place, turn in zip(found.tolist(), turns.tolist(), strict=True)
-        ]
+        self._held = both[:, -_AROUND:]
+        found = _onsets(both[0], samples.shape[1], first)
+        return found if view is None else found + _onsets(both[1], view.shape[1], first)
+
+
+def _onsets(coefficients: np.ndarray, channels: int, first: int) -> list[Onset]:
+    # That of white noise, on blocks that have lost their mean.
+    least_variance = 1 / (channels * (PERIOD - 1))
+    return [
+        Onset(first + PERIOD * place, _PERIODS[is_long], cmath.phase(mean) / math.tau)
+        for place, is_long, _, mean in kernels.onsets(
+            coefficients, least_variance, SHORT_THRESHOLD, LONG_THRESHOLD
+        )
+    ]

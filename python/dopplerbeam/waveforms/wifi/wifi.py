@@ -39,19 +39,21 @@ class Wifi(Waveform):
         self.subcarrier_hz = self._sample_rate / SUBCARRIERS
         self.files = {PAYLOAD: b"", PACKETS: pcap.file_header(radiotap.LINK_TYPE)}
         self._detector = new_detector(link)
-        self._framer = PacketFramer(link.antennas, self._detect)
+        self._framer = PacketFramer(
+            link.antennas, self._detect, pool=getattr(self._detector, "threads", None)
+        )
         self._timeline = Timeline(self._sample_rate, notes)
         self._bytes = self._rescued = 0
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
         self._timeline.add(tags)
-        received = [self._deliver(packet) for packet in self._framer.process(samples)]
+        received = [self._deliver(run) for run in _runs(self._framer.process(samples))]
         self._timeline.forget(self._framer.oldest)
         self._timeline.take_steps(self._framer.oldest)
         return received
 
     def flush(self) -> list[Received]:
-        received = [self._deliver(packet) for packet in self._framer.flush()]
+        received = [self._deliver(run) for run in _runs(self._framer.flush())]
         counts = self._framer.counts
         good, later = counts[Outcome.GOOD], counts[Outcome.LATER_STANDARD]
         failed = counts[Outcome.BAD_FCS] + counts[Outcome.BAD_HEADER]
@@ -87,42 +89,57 @@ class Wifi(Waveform):
         self._timeline.stamp(frames.origin)
         return self._detector.process(frames)
 
-    def _deliver(self, packet: Packet) -> Received:
-        rate, length = packet.header
-        row = {
-            "rate_mbps": rate.mbps(self._sample_rate),
-            "length": length,
-            "crc_ok": packet.crc_ok,
-            "passes": packet.passes,
+    def _deliver(self, packets: list[Packet]) -> Received:
+        """One of `_runs`."""
+        first, count = packets[0], len(packets)
+        found, (rate, length) = first.batch[first.row : first.row + count], first.header
+        columns = {
+            "rate_mbps": np.full(count, rate.mbps(self._sample_rate)),
+            "length": np.full(count, length),
+            "crc_ok": np.array([packet.crc_ok for packet in packets]),
+            "passes": np.full(count, first.passes),
         }
-        columns = {name: np.array([value]) for name, value in row.items()}
-        if not packet.crc_ok:
-            return Received(packet.detections, columns)
-
-        time, carrier = packet.detections.origin[["time", "carrier"]][0].tolist()
-        carrier = self.link.carrier if math.isnan(carrier) or self.link.states("carrier") else carrier
-        seconds = packet.sample / self._sample_rate
-        header = radiotap.radiotap(self._standard, rate, seconds, carrier)
-        files = {
-            PAYLOAD: mac.data_body(packet.psdu),
-            PACKETS: pcap.record(seconds if math.isnan(time) else time, header + packet.psdu),
-        }
+        facts = [found.origin[name] for name in ("sample", "time", "carrier")]
+        facts += [found.estimates[name] for name in ("snr_db", "offset")]
+        pdus, bodies, records, stated = [], [], [], self.link.states("carrier")
+        for packet, sample, time, carrier, snr_db, offset in zip(
+            packets, *(each.tolist() for each in facts), strict=True
+        ):
+            if not packet.crc_ok:
+                continue
+            carrier = self.link.carrier if stated or math.isnan(carrier) else carrier
+            seconds = sample / self._sample_rate
+            header = radiotap.radiotap(self._standard, rate, seconds, carrier)
+            records.append(pcap.record(seconds if math.isnan(time) else time, header + packet.psdu))
+            bodies.append(mac.data_body(packet.psdu))
+            pdus.append(self._pdu(packet, snr_db, carrier, offset))
+        files = {PAYLOAD: b"".join(bodies), PACKETS: b"".join(records)}
         self._bytes += len(files[PAYLOAD])
-        self._rescued += packet.passes > 1
-        return Received(packet.detections, columns, [self._pdu(packet, carrier)], files)
+        self._rescued += len(pdus) * (first.passes > 1)
+        return Received(found, columns, pdus, files)
 
-    def _pdu(self, packet: Packet, carrier: float) -> Pdu:
+    def _pdu(self, packet: Packet, snr_db: float, carrier: float, offset: float) -> Pdu:
         """As gr-ieee802-11's Decode MAC sends it: the frame without its FCS, with its keys and types."""
-        estimates = packet.detections.estimates
         facts = {
             "frame bytes": np.uint64(packet.header.length),
             "encoding": np.uint64(packet.header.rate.number),
-            "snr": float(estimates["snr_db"][0]),
+            "snr": snr_db,
             "nominal frequency": float(carrier),
-            "frequency offset": float(estimates["offset"][0]) * self._sample_rate / SUBCARRIERS,
+            "frequency offset": offset * self._sample_rate / SUBCARRIERS,
             "dlt": _PDU_LINK_TYPE,
         }
         return Pdu(facts, packet.psdu[: -mac.FCS_BYTES])
+
+
+def _runs(packets: list[Packet]) -> list[list[Packet]]:
+    """The packets in runs that were neighbours in one batch."""
+    runs: list[list[Packet]] = []
+    for packet in packets:
+        if runs and packet.batch is runs[-1][-1].batch and packet.row == runs[-1][-1].row + 1:
+            runs[-1].append(packet)
+        else:
+            runs.append([packet])
+    return runs
 
 
 def _standard_of(link: Link) -> str:

@@ -3,28 +3,75 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ...._native import lone as native
 from ....model.array import Array
 from ....support.errors import Notes
-from ...frames import Detections, Frames
+from ....support.sharing import Pool, share
+from ...frames import Columns, Detections, Frames
 from ...interference import locate
-from ..fit import Total
 from ..results import ANGLES_DEG, ERASED_VARIANCE, angle_power
-from . import motion
-from .models import band_of, kernel_for
-from .survey import Survey, survey
+from .models import Band, band_of
+from .whitening import Whitening, whiten
 
 # A sender's own distortion also comes from one direction. 802.11 allows it -5 dB at its lowest rate, but
 # real ones stay far below this power, from which an interferer is reported.
 REPORTED_POWER = 0.05
-# It is reported once it has been in half of this many frames in a row.
-REPORT_FRAMES = 16
-_COLUMNS = ("doppler", "offset", "doppler_std", "offset_std", "snr_db", "evm_db", "doppler_spread")
-_LEAST_RATIO = 1e-9
-_UNMEASURED = np.zeros(1, bool)
+# It is reported once it has been in half of this many senders' turns in a row.
+REPORT_TURNS = 8
+# lone.h describes them.
+FACTS = ("doppler", "frequency", "spread", "snr_db", "evm_db", "width", "centre", "step")
+
+
+class Neighbours(NamedTuple):
+    """(pairs, 2) antennas, the one behind first, that lie the usual `gap` apart on a line along the track."""
+
+    pairs: np.ndarray
+    gap: float
+
+    @staticmethod
+    def of(array: Array) -> "Neighbours":
+        order = np.argsort(array.positions[:, 0])
+        gaps = np.diff(array.positions[order, 0])
+        gap = float(np.sort(gaps)[(len(gaps) - 1) // 2]) if array.on_track and len(gaps) else 0.0
+        behind = np.flatnonzero(np.isclose(gaps, gap, rtol=0.02) & (gap > 0))
+        return Neighbours(np.column_stack([order[behind], order[behind + 1]]).astype(np.int64), gap)
+
+
+class Tracks(NamedTuple):
+    """The kernel's results.
+
+    Attributes:
+        cells, variances: (frames, data cells).
+        facts: (frames, `FACTS`) float64, NaN for a frame that is silent or overflows.
+        taps: (frames, symbols or 0, antennas, modes) complex64: the channel of the whitened samples.
+    """
+
+    cells: np.ndarray
+    variances: np.ndarray
+    facts: np.ndarray
+    taps: np.ndarray
+
+
+def track(
+    frames: Frames, whitening: Whitening, neighbours: Neighbours, with_taps: bool, pool: Pool | None = None
+) -> Tracks:
+    """Choose each frame's model, follow its channel, and equalise. `reference.py` shows how."""
+    format, count, antennas = frames.format, len(frames), frames.data.shape[3]
+    out = Tracks(
+        np.empty((count, format.data_cells), np.complex64),
+        np.empty((count, format.data_cells), np.float32),
+        np.empty((count, len(FACTS))),
+        np.empty((count, format.symbols * with_taps, antennas, native.MODES), np.complex64),
+    )
+    priors = frames.priors or (out.cells[:, :0], out.variances[:, :0])
+    common = (band_of(format).native, format.times, format.known, format.bits, *neighbours, ERASED_VARIANCE)
+    inputs = (frames.data, whitening.matrices, whitening.inverses, *priors)
+    share(pool, native.track, common, (*map(np.ascontiguousarray, inputs), *out), frames.data.size)
+    return out
 
 
 class LoneDetector:
@@ -36,29 +83,35 @@ class LoneDetector:
         gains: (antennas,) the calibration, if there is one. It serves only angles.
     """
 
-    def __init__(self, array: Array, gains: np.ndarray | None, extras: Sequence[str], notes: Notes) -> None:
-        self._array, self._gains, self._extras, self._notes = array, gains, extras, notes
-        self._recent: deque[np.ndarray] = deque(maxlen=REPORT_FRAMES)
+    def __init__(
+        self, array: Array, gains: np.ndarray | None, extras: Sequence[str], notes: Notes, pool: Pool
+    ) -> None:
+        self._array, self._gains, self._extras, self._notes, self._pool = array, gains, extras, notes, pool
+        self._neighbours = Neighbours.of(array)
+        self._recent: deque[np.ndarray | None] = deque(maxlen=REPORT_TURNS)
         self._reported: np.ndarray | None = None
+        self._latest = -math.inf
 
     def process(self, frames: Frames) -> Detections:
-        count, cells = len(frames), frames.format.data_cells
-        larger = {"channel": (frames.data.shape, "c8"), "angle_power": ((count, len(ANGLES_DEG)), "f4")}
-        found = Detections(
-            np.zeros((count, cells), np.complex64),
-            np.full((count, cells), ERASED_VARIANCE, np.float32),
-            frames.origin.copy(),
-            {name: np.full(count, np.nan) for name in _COLUMNS},
-            {name: np.zeros(*larger[name]) for name in self._extras},
-        )
-        format, band = frames.format, band_of(frames.format)
-        with np.errstate(all="ignore"):
-            for row, index in enumerate(frames.origin["index"]):
-                if seen := survey(band, format, frames.data[row], format.known[index]):
-                    self._track(frames[row : row + 1], seen, found, row)
-                    if frames.priors is None:
-                        self._note(seen.interferers)
-        return found
+        band = band_of(frames.format)
+        whitening = whiten(band, np.ascontiguousarray(frames.data))
+        found = track(frames, whitening, self._neighbours, bool(self._extras), self._pool)
+        facts = dict(zip(FACTS, found.facts.T, strict=True))
+        for row, jamming in whitening.jammed.items():
+            facts["snr_db"][row] -= 10 * math.log10(jamming.loss)
+        self._note(frames, whitening, facts["snr_db"])
+        unknown = np.full((2, len(frames)), np.nan)
+        estimates = {
+            "doppler": facts["doppler"],
+            "offset": frames.origin["coarse_offset"] + facts["frequency"],
+            "doppler_std": unknown[0],
+            "offset_std": unknown[1],
+            "snr_db": facts["snr_db"],
+            "evm_db": facts["evm_db"],
+            "doppler_spread": facts["spread"],
+        }
+        larger = self._larger(band, found.taps, whitening, facts) if self._extras else {}
+        return Detections(found.cells, found.variances, frames.origin.copy(), estimates, larger)
 
     def interferers(self) -> list[dict[str, float | None]]:
         """As summary.json lists them, from the last time that there were any."""
@@ -72,41 +125,40 @@ class LoneDetector:
             {"power_db": round(10 * math.log10(power), 1), "angle_deg": angle} for power, angle in located
         ]
 
-    def _track(self, frame: Frames, seen: Survey, out: Detections, row: int) -> None:
-        format, band, (antennas, live) = frame.format, band_of(frame.format), seen.whitening.shape
-        kernel = kernel_for(band, live, seen.steps)
-        model, geometry = kernel.model, kernel.model.geometry
-        white = (frame.data.reshape(-1, antennas) @ seen.whitening).reshape(*frame.data.shape[:3], live)
-        frequencies, scales = np.array([[geometry.doppler, 0]]), np.ones(live, np.complex64)
-        fit = kernel.track(replace(frame, data=white), scales, frequencies, _UNMEASURED, with_channels=True)
-        if not np.isfinite(fit.totals).all():
-            return
-        out.cells[row], out.variances[row] = fit.cells[0], np.minimum(fit.variances[0], ERASED_VARIANCE)
-
-        channel, times = fit.channels[0] @ geometry.steering.T.astype(np.complex64), format.times
-        spread = motion.doppler_spread(channel, times, geometry.doppler, model.estimate_noise, geometry.block)
-        present = seen.whitening.any(axis=1)
-        unmixed = np.zeros((*channel.shape[:2], antennas), complex)
-        unmixed[..., present] = channel @ np.linalg.inv(seen.whitening[present].astype(complex))
-        estimates = {
-            "doppler": motion.own_doppler(unmixed, band.block_format.times[1], self._array, spread),
-            "offset": frame.origin["coarse_offset"][0] + motion.mean_frequency(channel, times),
-            "snr_db": 10 * np.log10(max(seen.snr, _LEAST_RATIO)),
-            "evm_db": 10 * np.log10(max(fit.totals[0, Total.ERROR], _LEAST_RATIO)),
-            "doppler_spread": spread,
+    def _larger(self, band: Band, taps: np.ndarray, whitening: Whitening, facts: Columns) -> Columns:
+        count, symbols, antennas, _ = taps.shape
+        shapes = {
+            "channel": (count, symbols, len(band.used), antennas),
+            "angle_power": (count, len(ANGLES_DEG)),
         }
-        for name, value in estimates.items():
-            out.estimates[name][row] = value
-        if "channel" in out.extras:
-            out.extras["channel"][row] = model.taps.respond(unmixed) * model.taps.phase[:, None]
-        if "angle_power" in out.extras and self._gains is not None:
-            taps = unmixed[None, len(unmixed) // 2] / self._gains
-            out.extras["angle_power"][row] = angle_power(taps, self._array, 0, live)
+        out = {name: np.zeros(shapes[name], "c8" if name == "channel" else "f4") for name in self._extras}
+        for row in np.flatnonzero(np.isfinite(facts["width"])):
+            modes, advance = band.modes[int(facts["width"][row])], band.advances[int(facts["centre"][row])]
+            unmixed = taps[row, ..., : len(modes)].swapaxes(1, 2) @ whitening.inverses[row].astype(complex)
+            if "channel" in out:
+                out["channel"][row] = (modes * advance.conj()).T @ unmixed
+            if "angle_power" in out and self._gains is not None:
+                live = np.count_nonzero(whitening.matrices[row].diagonal())
+                out["angle_power"][row] = angle_power(
+                    unmixed[None, symbols // 2] / self._gains, self._array, 0, live
+                )
+        return out
 
-    def _note(self, interferers: np.ndarray) -> None:
-        self._recent.append(interferers[:, (abs(interferers) ** 2).mean(axis=0) > REPORTED_POWER])
-        jammed = [vectors for vectors in self._recent if vectors.size]
-        if len(jammed) >= REPORT_FRAMES // 2 and self._recent[-1].size:
+    def _note(self, frames: Frames, whitening: Whitening, snrs_db: np.ndarray) -> None:
+        """A frame that comes again, longer or with priors, counts once."""
+        for row, sample in enumerate(frames.origin["sample"].tolist()):
+            if sample <= self._latest:
+                continue
+            self._latest, strong = sample, None
+            if row in whitening.jammed and np.isfinite(snrs_db[row]):
+                vectors = whitening.jammed[row].relative(frames.data[row], 10 ** (snrs_db[row] / 10))
+                strong = vectors[:, (abs(vectors) ** 2).mean(axis=0) > REPORTED_POWER]
+            self._recent.append(strong)
+            if strong is not None and strong.size:
+                self._report([each for each in self._recent if each is not None and each.size])
+
+    def _report(self, jammed: list[np.ndarray]) -> None:
+        if len(jammed) >= REPORT_TURNS // 2:
             jammed.sort(key=lambda vectors: (vectors.shape[1], np.vdot(vectors, vectors).real))
             self._reported = vectors = jammed[len(jammed) // 2]
             self._notes.warn(

@@ -1,131 +1,151 @@
-"""The models among which a lone frame chooses: a ladder each of Doppler spreads, delay profiles and SNRs.
+"""The models among which a lone frame chooses: a ladder each of Doppler spreads and delay profiles.
 
-The sender may move and the array is uncalibrated, so each antenna fades apart from the others. A model
-follows from its steps alone, so results do not depend on what the caches hold.
+The sender may move and the array is uncalibrated, so each antenna fades apart from the others, and so does
+each of a profile's modes. A mode is white noise through a Butterworth filter, which Kalman's filter follows.
 """
 
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ....model.array import Array
+from ...._native import lone as native
 from ....model.frame_format import FrameFormat
 from ....model.grid import subcarrier_numbers
-from ..beams import BEAM_MULTIPLE, Beams
-from ..delays import Taps
-from ..geometry import Geometry
-from ..kernel import Kernel
-from ..model import Model
+from ....support.errors import InputError
 
+SUBCARRIERS = native.SUBCARRIERS
 # Root mean square, in subcarrier spacings. 500 km/h at 5.9 GHz gives 0.012 in 802.11p.
-SPREADS = np.array([0.0015, 0.003, 0.005, 0.008, 0.012, 0.018, 0.03])
+SPREADS = np.array([0.0003, 0.001, 0.0022, 0.004, 0.0065, 0.0095, 0.014, 0.021, 0.031])
+# For a frame too short to show its own: that of a motorway.
+USUAL_SPREAD = int(np.searchsorted(SPREADS, 0.006))
 # Of a delay profile's flat top, in prefixes.
 WIDTHS = np.array([0.5, 1.5, 3, 4.5, 6, 8, 10, 13, 16, 20]) / 16
-SNR_STEP_DB = 4.0
-# The values below delivered the most 802.11p packets near each rate's threshold, on 1 to 4 antennas.
-SKIRT_ORDER = 10  # of the Butterworth shape of a delay profile
-SPECTRUM_EDGE = 2.0  # of the flat Doppler spectrum, in spreads
-BLOCK_TURN = 2.0  # radians that a path at the spread turns within a block, for `NODES` nodes
-SHORTEST_BLOCK, LONGEST_BLOCK = 4, 16
-WEAKEST_TAP = 0.01  # the SNR in a symbol below which a tap is left out
-# The work grows with the square of the beams, so a large array has half the nodes, and shorter blocks.
-NODES, MOST_NODES, LARGE_ARRAY = 4, 8, 16
-# The widest profile's taps leave this share of an echo, which is then taken for noise.
+# Of the Butterworth shape of a delay profile. It delivered the most packets near each rate's threshold.
+SKIRT_ORDER = 10
+# The SNRs of a preamble's response for which the profiles' likelihoods are tabled.
+SNRS_DB = np.arange(-8.0, 41, 4)
+# The widest profile's modes leave this share of an echo, which is then taken for noise.
 _LEAK = 1e-6
+_BANDS: "WeakKeyDictionary[FrameFormat, Band]" = WeakKeyDictionary()
 
 
 class Band:
-    """The delay profiles on one set of subcarriers, for echoes that arrive within a prefix.
+    """The models of frames with one numerology and preamble, for echoes that arrive within a prefix.
 
     Attributes:
-        used: (used,) the subcarriers' places in FFT order.
-        centres: (centres,) the delays, in samples, about which a profile may lie.
-        advances: (centres, used) complex64 factors that take each of those delays out.
-        vectors, powers: (widths, used, taps) orthonormal, and (widths, taps): the profiles about delay 0.
-        empty: (dimensions, used) complex64 orthonormal rows that no echo reaches.
+        preamble: (symbols, subcarriers) the cells of the first symbols, which are all known.
+        used, tones: (subcarriers,) bool: those in use, and those that are known in every symbol.
+        advances: (centres, subcarriers) factors that take each whole delay within the prefix out.
+        modes, powers: (widths, modes, subcarriers) orthonormal, and (widths, modes): the profiles about
+            delay 0, for a channel of unit power.
+        empty: (dimensions, subcarriers) orthonormal rows that no echo reaches.
+        steady: (order, order) the covariance of the state of a mode of unit power.
+        transitions, gained: (2, spreads, order, order) its step into a symbol without and with a prefix,
+            and the covariance that it gains there.
+        native: the same for the kernels.
     """
 
-    def __init__(self, used: np.ndarray, prefix: int) -> None:
-        self.subcarriers, self.prefix, self.used = len(used), prefix, np.flatnonzero(used)
-        cycles = subcarrier_numbers(self.subcarriers)[used] / self.subcarriers
-        self.centres = np.arange(prefix + 1.0)
-        self.advances = np.exp(2j * np.pi * np.outer(self.centres, cycles)).astype(np.complex64)
-        delays = np.linspace(-0.5, 0.5, 10 * prefix + 1) * WIDTHS[-1] * prefix
-        shares = 1 / (1 + (2 * delays / (WIDTHS[:, None] * prefix)) ** SKIRT_ORDER)
-        shares /= shares.sum(axis=1, keepdims=True) * self.subcarriers
-        # cos + sin over symmetric delays has the same covariance as the complex exponentials.
-        angles = 2 * np.pi * np.outer(cycles, delays)
-        echoes = (np.cos(angles) + np.sin(angles)) * np.sqrt(shares)[:, None]
-        powers, vectors = (part[..., ::-1] for part in np.linalg.eigh(echoes @ echoes.swapaxes(1, 2)))
-        taps = min(np.count_nonzero(powers[-1] > _LEAK), len(self.used) - 1)
-        self.powers = np.maximum(powers[:, :taps], 0)
-        self.vectors = np.ascontiguousarray(vectors[..., :taps], np.float32)
-        self.empty = (vectors[-1, :, taps:].T * self.advances[prefix // 2]).astype(np.complex64)
+    def __init__(self, preamble: np.ndarray, tones: np.ndarray, prefix: int) -> None:
+        self.preamble, self.used, self.tones = preamble, preamble[0] != 0, tones
+        cycles = subcarrier_numbers(SUBCARRIERS) / SUBCARRIERS
+        self.advances = np.exp(2j * np.pi * np.outer(np.arange(prefix + 1), cycles))
+        powers, used_modes = _profiles(cycles[self.used], prefix)
+        modes = np.zeros((*powers.shape, SUBCARRIERS))
+        modes[..., self.used] = used_modes
+        count = min(np.count_nonzero(powers[-1] > _LEAK * SUBCARRIERS), powers.shape[1] - 1, native.MODES)
+        self.powers, self.modes = np.maximum(powers[:, :count], 0), modes[:, :count]
+        self.empty = modes[-1, count:][-native.EMPTY :] * self.advances[prefix // 2]
+        self.steady, self.transitions, self.gained = _fading(np.array([1, 1 + prefix / SUBCARRIERS]))
+        self.native = self._compiled()
 
-    @cached_property
-    def block_format(self) -> FrameFormat:
-        """Stands in for frames of every length, where only the symbols' size and pace matter."""
-        bits = np.zeros((LONGEST_BLOCK, self.subcarriers), np.uint8)
-        bits[:, self.used] = 1
-        return FrameFormat([self.prefix] * LONGEST_BLOCK, np.zeros((1, *bits.shape)), bits)
+    def likelihoods(self) -> tuple[np.ndarray, np.ndarray]:
+        """A response h has the log-likelihood -hᴴ·M·h / noise - penalty, under a profile about delay 0.
 
-    def taps(self, width: int, centre: int, weakest: float) -> Taps:
-        """A profile's taps, but for those that hold less than `weakest` of the power."""
-        count = max(1, np.count_nonzero(self.powers[width] > weakest))
-        vectors = np.zeros((1, self.subcarriers + -self.subcarriers % BEAM_MULTIPLE, count))
-        vectors[0, self.used] = self.vectors[width, :, :count] * np.sqrt(self.subcarriers)
-        phase = np.zeros(self.subcarriers, complex) + 1
-        phase[self.used] = self.advances[centre].conj()
-        return Taps(self.prefix, vectors, phase, self.powers[None, width, :count], np.eye(count)[None])
+        Returns M, (SNRs, widths, subcarriers, subcarriers), and the (SNRs, widths) penalties.
+        """
+        snrs = self.powers * 10 ** (SNRS_DB[:, None, None] / 10)
+        explained = self.modes.swapaxes(1, 2) * (snrs / (1 + snrs))[:, :, None] @ self.modes
+        return np.diag(self.used) - explained, np.log1p(snrs).sum(axis=2)
 
-
-class Steps(NamedTuple):
-    """A model's place in `SPREADS`, `WIDTHS` and `Band.centres`, and its SNR in steps of `SNR_STEP_DB`."""
-
-    spread: int
-    width: int
-    centre: int
-    snr: int
+    def _compiled(self) -> native.Band:
+        misfits, penalties = self.likelihoods()
+        # By the distance between subcarriers. Each below half the band also stands for its mirror image.
+        rows, lags = np.arange(SUBCARRIERS)[:, None], np.arange(SUBCARRIERS // 2 + 1)
+        misfits = misfits[..., rows, (rows + lags) % SUBCARRIERS] * np.where(lags % lags[-1], 2, 1)
+        inverses = np.divide(1, self.preamble, out=np.zeros_like(self.preamble), where=self.used)
+        empty = np.fft.fft(self.empty * inverses[:, None], norm="ortho").swapaxes(1, 2)
+        dynamics = np.moveaxis(np.stack([self.transitions, self.gained], axis=1), 2, -1)
+        transposed = _table(self.modes.swapaxes(1, 2), native.MODES)
+        return native.Band(
+            used=self.used,
+            tones=self.tones,
+            empty=_table(np.stack([empty.real, empty.imag], axis=2), native.EMPTY),
+            dimensions=len(self.empty),
+            modes=_table(transposed.swapaxes(1, 2)),
+            transposed=transposed,
+            powers=_table(self.powers, native.MODES),
+            misfits=_table(misfits, native.LAGS),
+            penalties=_table(penalties),
+            roots=_table(np.stack([self.advances.real, self.advances.imag], axis=1)),
+            least_snr_db=SNRS_DB[0],
+            snr_step_db=SNRS_DB[1] - SNRS_DB[0],
+            steady=_table(self.steady),
+            dynamics=_table(dynamics, native.SPREAD_ROW),
+            spreads=_table(SPREADS),
+            usual_spread=USUAL_SPREAD,
+        )
 
 
 def band_of(format: FrameFormat) -> Band:
-    return _band(format.used.tobytes(), int(format.prefixes[-1]))
-
-
-@lru_cache(maxsize=512)
-def kernel_for(band: Band, antennas: int, steps: Steps) -> Kernel:
-    """For white noise, and a channel of unit mean power."""
-    noise = 10 ** (-steps.snr * SNR_STEP_DB / 10)
-    taps = band.taps(steps.width, steps.centre, WEAKEST_TAP * noise / band.subcarriers)
-    return Kernel(Model(band.block_format, _geometry(band, antennas, steps.spread), taps, noise))
-
-
-def beams_apart(antennas: int, nodes: int) -> Beams:
-    """Beams on which each antenna fades on its own. Their cosines are Doppler shifts, in spreads.
-
-    Every vector of a DFT across the antennas has each node of the spectrum's quadrature. That spans the
-    same as each antenna having them, and is mirrored, which halves the kernel's work.
-    """
-    shifts, shares = np.polynomial.legendre.leggauss(nodes)
-    places = np.arange(antennas) - (antennas - 1) / 2
-    steering = np.repeat(np.exp(2j * np.pi * np.outer(places, places) / antennas), nodes, axis=1)
-    spare = -antennas * nodes % BEAM_MULTIPLE // 2
-    cosines, prior = (np.pad(np.tile(part, antennas), spare) for part in (shifts, shares))
-    return Beams(SPECTRUM_EDGE * cosines, prior / prior.sum(), np.pad(steering, [(0,), (spare,)]), apart=True)
+    if format not in _BANDS:
+        known = format.known[0] != 0
+        preamble = int((known == format.used).all(axis=1).argmin())
+        if format.subcarriers != SUBCARRIERS or format.cycle > 1 or not preamble:
+            raise InputError(
+                f"a frame that stands alone must have {SUBCARRIERS} subcarriers and known cells that do not "
+                "cycle, and begin with a symbol whose cells are all known"
+            )
+        keys = format.known[0, :preamble].tobytes(), known.all(axis=0).tobytes(), int(format.prefixes[-1])
+        _BANDS[format] = _band(*keys)
+    return _BANDS[format]
 
 
 @lru_cache(maxsize=8)
-def _band(used: bytes, prefix: int) -> Band:
-    return Band(np.frombuffer(used, bool), prefix)
+def _band(preamble: bytes, tones: bytes, prefix: int) -> Band:
+    cells = np.frombuffer(preamble, np.complex64).reshape(-1, SUBCARRIERS)
+    return Band(cells, np.frombuffer(tones, bool), prefix)
 
 
-@lru_cache(maxsize=4 * len(SPREADS))
-def _geometry(band: Band, antennas: int, spread: int) -> Geometry:
-    # Few antennas leave lanes to spare.
-    nodes = NODES // 2 if antennas > LARGE_ARRAY else MOST_NODES if antennas <= 2 else NODES
-    turn = 2 * np.pi * SPREADS[spread] * band.block_format.times[1]
-    block = int(np.clip(BLOCK_TURN * min(nodes / NODES, 1) ** 2 / turn, SHORTEST_BLOCK, LONGEST_BLOCK))
-    anywhere = Array(np.zeros((antennas, 3)), np.arange(antennas))
-    beams = beams_apart(antennas, nodes)
-    return Geometry(anywhere, band.block_format, SPREADS[spread], np.ones(antennas), beams=beams, block=block)
+def _profiles(cycles: np.ndarray, prefix: int) -> tuple[np.ndarray, np.ndarray]:
+    """(widths, modes) falling powers and (widths, modes, subcarriers) at `cycles` a sample."""
+    delays = np.linspace(-0.5, 0.5, 10 * prefix + 1) * WIDTHS[-1] * prefix
+    shares = 1 / (1 + (2 * delays / (WIDTHS[:, None] * prefix)) ** SKIRT_ORDER)
+    shares /= shares.sum(axis=1, keepdims=True)
+    # cos + sin over symmetric delays has the same covariance as the complex exponentials.
+    angles = 2 * np.pi * np.outer(cycles, delays)
+    echoes = (np.cos(angles) + np.sin(angles)) * np.sqrt(shares)[:, None]
+    powers, vectors = np.linalg.eigh(echoes @ echoes.swapaxes(1, 2))
+    return powers[:, ::-1], vectors.swapaxes(1, 2)[:, ::-1]
+
+
+def _fading(paces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`Band.steady`, `transitions` and `gained`. The state is a mode's value and its scaled derivatives."""
+    order = native.ORDER
+    poles = np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
+    vectors = np.vander(poles, increasing=True).T
+    inverse = np.linalg.inv(vectors)
+    # Lyapunov's equation, pole by pole. The noise drives the last derivative.
+    driven = np.outer(inverse[:, -1], inverse[:, -1].conj()) / -(poles[:, None] + poles.conj())
+    steady = (vectors @ driven @ vectors.conj().T).real
+    steady /= steady[0, 0]
+    turns = 2 * np.pi * np.outer(paces, SPREADS) / np.sqrt(steady[1, 1])
+    transitions = (vectors * np.exp(turns[..., None, None] * poles) @ inverse).real
+    return steady, transitions, steady - transitions @ steady @ transitions.swapaxes(2, 3)
+
+
+def _table(values: np.ndarray, row: int = 0) -> np.ndarray:
+    """Contiguous float32, with its last axis filled up to `row` with zeros."""
+    table = np.zeros((*values.shape[:-1], row or values.shape[-1]), np.float32)
+    table[..., : values.shape[-1]] = values
+    return table

@@ -1,0 +1,120 @@
+// Detects frames that each stand alone, by following every antenna's channel on a few delay modes.
+//
+// Arrays are row-major. dsp/tracking/lone/reference.py has the same in NumPy, and
+// dsp/tracking/lone/models.py makes the tables.
+#pragma once
+
+#include <algorithm>
+#include <complex>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace gr::dopplerbeam::lone {
+
+using Sample = std::complex<float>;
+
+constexpr size_t kSubcarriers = 64;
+constexpr size_t kModes = 32;   // the most delay modes of a profile
+constexpr size_t kEmpty = 32;   // the most dimensions of a known symbol on which noise is measured
+constexpr size_t kLags = 48;    // room for the distances between subcarriers, from 0 to 32
+constexpr size_t kOrder = 3;    // of a mode's state: its value and two derivatives
+constexpr size_t kSpreads = 8;  // steps that a frame may choose in the ladder of Doppler spreads
+constexpr size_t kSpreadRow = 16;  // room for them, and for the one above
+
+// Floats that begin on a cache line.
+class Table {
+public:
+    Table() = default;
+    Table(const float* values, size_t count) : lines_((count + 15) / 16) {
+        std::copy_n(values, count, reinterpret_cast<float*>(lines_.data()));
+    }
+    const float* data() const { return reinterpret_cast<const float*>(lines_.data()); }
+
+private:
+    struct alignas(64) Line {
+        float values[16];
+    };
+    std::vector<Line> lines_;
+};
+
+// What frames of one numerology and preamble share, whatever their length.
+struct Band {
+    size_t preamble, dimensions, widths, centres, snrs;
+    std::vector<uint8_t> used, tones;  // subcarriers: those in use, and those always known
+
+    // From a preamble symbol's samples to the dimensions that no echo reaches.
+    Table empty;  // (preamble, kSubcarriers, 2, kEmpty): real and imaginary parts
+    // The delay profiles about delay 0. A channel has unit power on each subcarrier.
+    Table modes;       // (widths, kModes, kSubcarriers), orthonormal
+    Table transposed;  // (widths, kSubcarriers, kModes), the same
+    Table powers;      // (widths, kModes), falling
+    // A response h has the log-likelihood -misfit / noise - antennas * penalty, where the misfit at
+    // centre c is the real part of the sum of misfits[k, d] conj(h[k]) h[k + d] exp(j 2 pi c d /
+    // 64).
+    Table misfits;    // (snrs, widths, kSubcarriers, kLags)
+    Table penalties;  // (snrs, widths)
+    Table roots;      // (centres, 2, kSubcarriers): exp(j 2 pi c k / 64)
+    float least_snr_db, snr_step_db;
+
+    // How a mode of unit power fades.
+    Table steady;    // (kOrder, kOrder): its state's covariance
+    Table dynamics;  // (2, 2, kOrder, kOrder, kSpreadRow): into a symbol without and with a prefix,
+                     // the state's transition and the covariance that it gains
+    Table spreads;   // (kSpreads + 1,) in subcarrier spacings
+    size_t usual_spread;  // for a frame too short to show its own
+};
+
+struct Format {
+    size_t symbols, cells;
+    const double* times;  // (symbols,) in lengths of a symbol without its prefix
+    const Sample* known;  // (symbols, kSubcarriers)
+    const uint8_t* bits;  // (symbols, kSubcarriers): one constellation in each symbol
+};
+
+// How many cells `bits` marks.
+size_t data_cells(const Format& format);
+
+// Measures the noise in the preamble of one frame of (symbols, kSubcarriers, antennas) samples.
+// Returns the sum of the squared correlation coefficients between different antennas.
+//   snapshots: (preamble * dimensions, antennas), which hold no signal
+//   sizes: (antennas,) the noise's amplitude; 0 on an antenna that is silent
+float listen(const Band& band, const Sample* samples, size_t antennas, Sample* snapshots,
+             float* sizes);
+
+// Neighbours on a line along the track, `gap` wavelengths apart.
+struct Neighbours {
+    size_t count;
+    const int64_t* pairs;  // (count, 2): the antenna behind, and the one ahead
+    double gap;
+};
+
+struct Frame {
+    size_t antennas;
+    const Sample* samples;         // (symbols, kSubcarriers, antennas)
+    const Sample* whitening;       // (antennas, antennas): samples times this have white unit noise
+    const Sample* unmixing;        // its inverse, on the antennas that are not silent
+    const Sample* prior_means;     // (cells,) or null
+    const float* prior_variances;  // (cells,)
+};
+
+// Frequencies are in subcarrier spacings. All are NaN if the frame is silent or overflows.
+struct Facts {
+    double doppler;  // the array's own; NaN unless the frame proves it
+    double frequency, spread;
+    double snr_db, evm_db;
+    double width, centre, step;  // the model: the places in the ladders of profiles and spreads
+};
+
+struct Detection {
+    Sample* cells;     // (cells,)
+    float* variances;  // (cells,), at most `erased`
+    Facts* facts;
+    Sample* taps;  // (symbols, antennas, kModes) or null: the whitened samples' channel
+    float erased;
+};
+
+void track(const Band& band, const Format& format, const Neighbours& neighbours, const Frame& frame,
+           const Detection& out);
+
+}  // namespace gr::dopplerbeam::lone

@@ -1,0 +1,56 @@
+import numpy as np
+
+SUBCARRIERS: int
+MODES: int
+EMPTY: int
+LAGS: int
+ORDER: int
+SPREAD_ROW: int
+
+class Band:
+    def __init__(
+        self,
+        used: np.ndarray,
+        tones: np.ndarray,
+        empty: np.ndarray,
+        dimensions: int,
+        modes: np.ndarray,
+        transposed: np.ndarray,
+        powers: np.ndarray,
+        misfits: np.ndarray,
+        penalties: np.ndarray,
+        roots: np.ndarray,
+        least_snr_db: float,
+        snr_step_db: float,
+        steady: np.ndarray,
+        dynamics: np.ndarray,
+        spreads: np.ndarray,
+        usual_spread: int,
+    ) -> None: ...
+
+def listen(
+    band: Band,
+    samples: np.ndarray,
+    snapshots: np.ndarray,
+    whitening: np.ndarray,
+    unmixing: np.ndarray,
+    coherences: np.ndarray,
+) -> None: ...
+def track(
+    band: Band,
+    times: np.ndarray,
+    known: np.ndarray,
+    bits: np.ndarray,
+    pairs: np.ndarray,
+    gap: float,
+    erased: float,
+    samples: np.ndarray,
+    whitening: np.ndarray,
+    unmixing: np.ndarray,
+    prior_means: np.ndarray,
+    prior_variances: np.ndarray,
+    cells: np.ndarray,
+    variances: np.ndarray,
+    facts: np.ndarray,
+    taps: np.ndarray,
+) -> None: ...
