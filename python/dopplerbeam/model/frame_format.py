@@ -103,15 +103,20 @@ class FrameFormat:
 
     def remove_prefixes(self, frames: np.ndarray) -> np.ndarray:
         """(frames, symbols, subcarriers, antennas) from (frames, samples, antennas); a view if it can be."""
-        steps = np.unique(np.diff(self.bodies))
-        if len(steps) > 1:
+        if self._step is None:
             return frames.take(self.bodies[:, None] + np.arange(self.subcarriers), axis=1)
         frame, sample, antenna = frames.strides
         return np.lib.stride_tricks.as_strided(
             frames[:, self.bodies[0] :],
             (len(frames), self.symbols, self.subcarriers, frames.shape[2]),
-            (frame, sample * int(steps.sum()), sample, antenna),
+            (frame, sample * self._step, sample, antenna),
         )
+
+    @cached_property
+    def _step(self) -> int | None:
+        """Samples from each symbol's body to the next one's, if that is the same for all."""
+        steps = np.unique(np.diff(self.bodies))
+        return int(steps.sum()) if len(steps) < 2 else None
 
     @cached_property
     def _sources(self) -> np.ndarray:

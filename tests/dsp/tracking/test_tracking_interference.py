@@ -94,7 +94,7 @@ def test_the_whitener_leaves_each_antennas_own_noise():
     np.testing.assert_allclose(covariance, np.diag(powers), atol=1e-9)
 
 
-@pytest.mark.parametrize("antennas, doppler", [(1, 0.01), (8, 0.2)])
+@pytest.mark.parametrize("antennas, doppler", [(1, 0.01), (8, 0.2), (16, 0.45)])
 @pytest.mark.parametrize("kind", ["neighbour", "leak"])
 def test_power_on_empty_subcarriers_is_not_noise(antennas, doppler, kind):
     link = Link(antennas=antennas, unused="-32..-21,0,21..31", modulation="qpsk")

@@ -27,6 +27,7 @@ from .lock import Lock, State
 from .lone import LoneDetector
 from .opaque import OpaqueTracker
 from .remarks import Remarks
+from .residue import noise_share
 from .tracker import Setting, Tracker
 from .training import Training
 from .verdicts import Tracked
@@ -253,6 +254,7 @@ class TrackingDetector:
             return self._tracker or attempt.guess()
         previous = self._tracker if self._locked else None
         found = attempt.best(previous)
+        found.tracker.noise_share = noise_share(found.tracker, frames)
         self._counts["acquisitions"] += 1
         self._remarks.on_acquisition(found, frames)
         self._lock.on_acquisition(found, len(frames))

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..frames import Frames
 from .fit import Fits
+from .residue import noise_share
 from .tracker import Tracker
 from .verdicts import Tracked
 
@@ -53,6 +54,8 @@ class Epoch:
         earlier = tracker.interferers
         if earlier or tracker.spill or tracker.expectation.fits_worse(totals):
             tracker.look_for_interferers(Frames.join(self._samples))
+        if tracker.spill or tracker.noise_share < 1:
+            tracker.noise_share = noise_share(tracker, Frames.join(self._samples))
         tracker.learn(totals, Fits.join(self._measured))
         if tracker.interferers and tracker.interferers.escape(earlier):
             return min(wanted, max(self.frames // 4, MEASURED_IN_EPOCH))

@@ -27,11 +27,11 @@ def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str], locked
     model, fit, origin = tracker.model, tracked.fit, tracked.frames.origin
     totals = fit.totals.astype(float)
     frequencies, deviations = tracker.frequencies.estimates(tracked.evidence)
-    noise = totals[:, Total.RESIDUAL] / (model.mean_residual_share * (1 - tracker.spill.mask.mean()))
-    noise = np.maximum(noise, _LEAST_RATIO * totals[:, Total.ENERGY])
+    unexplained = totals[:, Total.RESIDUAL] / (model.mean_residual_share * (1 - tracker.spill.mask.mean()))
+    noise = np.maximum(unexplained * tracker.noise_share, _LEAST_RATIO * totals[:, Total.ENERGY])
     ratios = np.array(
         [
-            (totals[:, Total.ENERGY] / noise - 1) * model.live_antennas / model.geometry.gain,
+            (totals[:, Total.ENERGY] - unexplained) / noise * model.live_antennas / model.geometry.gain,
             totals[:, Total.ERROR],
         ]
     )

@@ -66,6 +66,7 @@ class Tracker:
         sharp: whether it trusts the spacing enough to find a phase ramp by it.
         array: the live antennas, so turned.
         frames: how many it has learnt from.
+        noise_share: the part of the residual that counts as noise in the SNR.
     """
 
     def __init__(
@@ -79,7 +80,7 @@ class Tracker:
     ) -> None:
         self.setting, self.interferers = setting, interferers
         self.frequencies, self.gains, self.noise, self.live = frequencies, gains, noise, live
-        self.frames = 0
+        self.frames, self.noise_share = 0, 1.0
         self.spill = Spill(np.zeros(setting.format.subcarriers, bool))
         self.heading, self.sharp = 0.0, gains.free
         self._noise_memory = self._delay_memory = 0.0
