@@ -31,6 +31,29 @@ constexpr float kMoved = 3, kMovedShare = 0.08f;
 // Echoes below this share of the whole count for less in an alignment, however low the floor.
 constexpr float kFaintShare = 0.003f;
 
+// Of some powers. Several partial sums let the compiler use vectors.
+struct Moments {
+    static constexpr int kParts = 4;
+    float sums[kParts] = {}, squares[kParts] = {}, highest[kParts] = {};
+
+    void add(const float* powers, int count) {
+        const auto take = [this](int part, float power) {
+            sums[part] += power;
+            squares[part] += power * power;
+            highest[part] = power > highest[part] ? power : highest[part];
+        };
+        int i = 0;
+        for (; i + kParts <= count; i += kParts) {
+            for (int part = 0; part < kParts; ++part) take(part, powers[i + part]);
+        }
+        for (; i < count; ++i) take(0, powers[i]);
+    }
+};
+
+float total(const float (&parts)[Moments::kParts]) {
+    return std::accumulate(std::begin(parts), std::end(parts), 0.0f);
+}
+
 }  // namespace
 
 Gathering gather(const Correlator& correlator, const float* profile, int width) {
@@ -38,7 +61,9 @@ Gathering gather(const Correlator& correlator, const float* profile, int width) 
     Gathering best{-correlator.reach, sum};
     for (int first = 1; first + width <= 2 * correlator.reach + correlator.taps; ++first) {
         sum += profile[first + width - 1] - profile[first - 1];
-        if (sum > best.share) best = {first - correlator.reach, sum};
+        // Without a branch, which noise would make unpredictable.
+        best.shift += (sum > best.share) * (first - correlator.reach - best.shift);
+        best.share = std::max(best.share, sum);
     }
     return best;
 }
@@ -56,24 +81,29 @@ Echoes::Echoes(const Correlator& correlator, const float* profile)
       held_(2 * correlator.reach + 1) {
     const int skirt = std::min(kSkirt, (correlator.period - correlator.taps) / 4);
     const int count = correlator.period - correlator.taps - 2 * skirt;
-    float sum = 0, squares = 0, highest = 0;
-    for (int i = 0, d = strongest_ + correlator.reach + correlator.taps + skirt; i < count;
-         ++i, ++d) {
-        const float power = profile[d < correlator.period ? d : d - correlator.period];
-        sum += power;
-        squares += power * power;
-        highest = std::max(highest, power);
-    }
+    const int first = (strongest_ + correlator.reach + correlator.taps + skirt) % correlator.period;
+    const int unwrapped = std::min(count, correlator.period - first);
+    Moments rest;
+    rest.add(profile + first, unwrapped);
+    rest.add(profile, count - unwrapped);
+    const float sum = total(rest.sums), squares = total(rest.squares);
+    const float highest = *std::max_element(std::begin(rest.highest), std::end(rest.highest));
     floor_ = sum / count;
     deviation_ = std::sqrt(std::max(0.0f, squares / count - floor_ * floor_));
-    for (size_t d = 0; d < power_.size(); ++d) {
-        power_[d] = std::max(0.0f, profile[d] - floor_ - kCut * deviation_);
-    }
+    std::transform(profile, profile + power_.size(), power_.begin(),
+                   [floor = floor_, cut = kCut * deviation_](float power) {
+                       const float above = power - floor - cut;
+                       return above > 0 ? above : 0.0f;
+                   });
     held_[0] = std::accumulate(power_.begin(), power_.begin() + correlator.taps, 0.0f);
+    float held = held_[0], most = held;
+    size_t best = 0;
     for (size_t s = 1; s < held_.size(); ++s) {
-        held_[s] = held_[s - 1] + power_[s + correlator.taps - 1] - power_[s - 1];
+        held_[s] = held = held + power_[s + correlator.taps - 1] - power_[s - 1];
+        best += (held > most) * (s - best);
+        most = std::max(most, held);
     }
-    best_ = std::max_element(held_.begin(), held_.end()) - held_.begin();
+    best_ = best;
     const float ghosts = std::max(kSureDeviations * deviation_, kSureGhosts * (highest - floor_));
     sure_ = std::max(ghosts - kCut * deviation_, kSureShare * held_[best_]);
 }
@@ -157,9 +187,10 @@ int Echoes::alignment(const Echoes& usual, bool steady) const {
     for (int d = first; d < first + correlator_.taps; ++d) {
         if (!(usual.power_[d] > 0)) continue;
         const float weight = usual.power_[d] / (usual.power_[d] + faint);
-        for (int s = 0, at = (d - reach + period) % period; s <= 2 * reach; ++s) {
-            fits[s] += weight * profile_[at];
-            if (++at == period) at = 0;
+        for (int s = 0, at = (d - reach + period) % period; s <= 2 * reach; at = 0) {
+            const int run = std::min(2 * reach + 1 - s, period - at);
+            for (int i = 0; i < run; ++i) fits[s + i] += weight * profile_[at + i];
+            s += run;
         }
     }
     const auto best = std::max_element(fits.begin(), fits.end());

@@ -86,7 +86,8 @@ float score(const Correlator& correlator, const float* profile, float trials) {
     return std::max(in_width(correlator.taps), in_width(narrow));
 }
 
-Detection survey(const Correlator& correlator, const Correlation& given, size_t used) {
+Detection survey(const Correlator& correlator, const Correlation& given, size_t used,
+                 bool frequency_only) {
     const float frequency =
         std::clamp(given.frequency, -correlator.max_offset, correlator.max_offset);
     const auto frequency_at = [&](float f) { return frequency + (f - kCount / 2) * kStep; };
@@ -128,6 +129,8 @@ Detection survey(const Correlator& correlator, const Correlation& given, size_t 
             mean_error(find_beams(correlator, given.start, used), frequency_at(peak));
         centre = tuning = std::clamp(peak + error / kStep, 0.0f, kCount - 1.0f);
     }
+    if (frequency_only)
+        return {0, spectrum[peak], 0, frequency_at(centre), frequency_at(tuning), given.index, {}};
     // The echoes show best in the independent correlations together, each weighted by its strength.
     std::vector<float> blend(correlator.period);
     const int nearest = static_cast<int>(std::lround(tuning));

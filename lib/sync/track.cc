@@ -177,7 +177,7 @@ bool Track::accept(const Correlator& correlator, const Correlation& correlation,
     const bool survey_due = frames_to_survey(run_) == 1;
     if (score(correlator, profile, trials) >= threshold && accept(correlator, profile)) {
         if (survey_due)
-            update_frequency(correlator, survey(correlator, correlation, correlator.few));
+            update_frequency(correlator, survey(correlator, correlation, correlator.few, true));
         return true;
     }
     const Detection detection = survey(correlator, correlation, correlator.many);

@@ -19,7 +19,9 @@ PIECE = 9001
 
 @pytest.fixture(scope="module")
 def samples():
-    samples = send(LINK, 300, snr_db=25, doppler=0.1, lead_in=700).samples
+    samples = np.concatenate(  # Frames with so large an offset are copied, and the others are not.
+        [send(LINK, 150, snr_db=25, doppler=0.1, offset=offset, lead_in=700).samples for offset in (0, 1.3)]
+    )
     samples[60_000, 2] = np.nan
     return samples
 
@@ -51,15 +53,15 @@ def test_threads_and_mapping_change_no_result(receive, samples, tmp_path, monkey
 def test_a_file_that_shrinks_under_the_receiver_leaves_only_true_frames(
     receive, samples, threads, monkeypatch, capsys
 ):
-    demodulate = Receiver.demodulate
+    prepare = Receiver.prepare
 
-    def shrinking(self, piece):
-        if self.frames > 100:
+    def shrinking(self, *piece):
+        if self.samples > 50_000:
             os.truncate("in.npy", 4096)
-        return demodulate(self, piece)
+        return prepare(self, *piece)
 
     whole = decode(samples, LINK).symbols
-    monkeypatch.setattr(Receiver, "demodulate", shrinking)
+    monkeypatch.setattr(Receiver, "prepare", shrinking)
     assert receive("out", "--threads", threads) == 2
     assert "became shorter" in capsys.readouterr().err
     cells = np.load("out/symbols.npy")

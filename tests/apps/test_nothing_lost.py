@@ -61,7 +61,7 @@ def test_overwrite_keeps_results_until_there_are_new_ones(capture, monkeypatch):
 
     assert main(capture) == 0
     before = contents("out")
-    monkeypatch.setattr(Receiver, "condition", refuse)
+    monkeypatch.setattr(Receiver, "prepare", refuse)
     assert main([*capture, "--overwrite"]) == 2
     assert contents("out") == before
 

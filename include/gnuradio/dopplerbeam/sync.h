@@ -110,7 +110,9 @@ struct Detection {
     std::vector<float> profile;
 };
 
-Detection survey(const Correlator& correlator, const Correlation& centre, size_t used);
+// With `frequency_only`, it has no score, shift or profile.
+Detection survey(const Correlator& correlator, const Correlation& centre, size_t used,
+                 bool frequency_only = false);
 
 struct Found {
     int64_t start;   // where to cut the frame

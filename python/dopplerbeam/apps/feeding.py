@@ -1,6 +1,6 @@
-"""A capture's way into a Receiver, with no flowgraph and so no buffer between them."""
+"""A capture's way through a Receiver, with no flowgraph and so no buffer between them."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -8,21 +8,23 @@ import numpy as np
 
 from ..captures import Capture
 from ..captures.base import chunk_samples
-from ..reception.receiver import Conditioned
+from ..reception.receiver import Detect
 from ..support.errors import Notes
 from ..support.tags import Tag
+from ..waveforms.base import Received
 
 
 class _Piece(NamedTuple):
-    conditioned: Conditioned | None
+    detect: Detect
     warnings: list[tuple[str, str]]
     full: bool  # so more samples are probably waiting
 
 
 class Feeder:
-    """Reads up to `limit` samples of a capture in pieces, and passes each through `condition`.
+    """Reads up to `limit` samples of a capture in pieces, and takes each through a Receiver's steps.
 
-    With `ahead`, another thread does so for the next piece while the caller works on this one.
+    With `overlap`, another thread reads and prepares the next piece and delivers the last, while the
+    caller's detects this one.
 
     Attributes:
         failure: why the capture could not be read to its end. What came before still counts.
@@ -32,19 +34,20 @@ class Feeder:
         self,
         capture: Capture,
         limit: int | None,
-        condition: Callable[[np.ndarray, list[Tag]], Conditioned],
+        prepare: Callable[[np.ndarray, list[Tag]], Detect],
         notes: Notes,
-        ahead: bool,
+        overlap: bool,
     ) -> None:
-        self._capture, self._condition, self._notes, self._ahead = capture, condition, notes, ahead
+        self._capture, self._prepare, self._notes, self._overlap = capture, prepare, notes, overlap
         self.failure: Exception | None = None
         self._left = np.inf if limit is None else limit
         shape = (chunk_samples(capture.channels), capture.channels)
-        self._spares = [np.empty(shape, np.complex64) for _ in range(1 + ahead)]
+        self._spares = [np.empty(shape, np.complex64) for _ in range(1 + overlap)]
 
-    def pieces(self, stop: Callable[[], bool]) -> Generator[Conditioned, None, None]:
-        """Each is valid until the next is asked for. Once `stop` says so, nothing more is read."""
+    def run(self, deliver: Callable[[list[Received]], None], stop: Callable[[], bool]) -> None:
+        """Pass each piece's results to `deliver`, in order. Once `stop` says so, nothing more is read."""
         coming: Future[_Piece] | None = None
+        leaving: Future[None] | None = None
 
         def more() -> bool:
             return self._left > 0 and not (self._capture.ended or self.failure or stop())
@@ -52,12 +55,17 @@ class Feeder:
         with ThreadPoolExecutor(1, "front end") as helper:
             while coming or more():
                 piece = coming.result() if coming else self._next()
-                # Reading ahead of a live stream would only make its frames wait for a second call.
-                coming = helper.submit(self._next) if self._ahead and piece.full and more() else None
+                # A live stream that is kept up with gains nothing by it, and its frames would wait longer.
+                coming = helper.submit(self._next) if self._overlap and piece.full and more() else None
                 for warning in piece.warnings:
                     self._notes.warn(*warning)
-                if piece.conditioned:
-                    yield piece.conditioned
+                batches = list(piece.detect())
+                self._capture.check_pieces()
+                if leaving:
+                    leaving.result()
+                leaving = helper.submit(deliver, batches) if coming else None
+                if not leaving:
+                    deliver(batches)
 
     def _next(self) -> _Piece:
         self._spares.reverse()
@@ -69,5 +77,5 @@ class Feeder:
             except Exception as error:
                 samples, tags, self.failure = spare[:0], [], error
             self._left -= len(samples)
-            conditioned = self._condition(samples, tags) if len(samples) else None
-        return _Piece(conditioned, warnings, len(samples) == len(spare))
+            detect = self._prepare(samples, tags) if len(samples) else list
+        return _Piece(detect, warnings, len(samples) == len(spare))

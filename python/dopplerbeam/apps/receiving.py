@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from .. import __version__
 from ..blocks.running import _counting_interrupts, run
 from ..captures import Capture
 from ..model.link import Link
-from ..reception.receiver import Conditioned, Receiver
+from ..reception.receiver import Detect, Receiver
 from ..support.errors import log
 from ..support.tags import Tag
 from ..waveforms.base import Received
@@ -42,7 +41,7 @@ class Reception:
         self._receiver = Receiver(link, **settings, observe=self._digest.observe)
         self._writing = threading.Lock()
         self._outcome: Outcome | None = None
-        self._ahead = settings.get("threads", 1) > 1
+        self._overlap = settings.get("threads", 1) > 1
         self._began = self._ended = 0.0
 
     def read(
@@ -57,14 +56,13 @@ class Reception:
         receiver = self._receiver
 
         def feed(show: Callable[[], None]) -> None:
-            feeder = Feeder(capture, limit, self._condition, receiver.notes, self._ahead)
+            def deliver(batches: list[Received]) -> None:
+                self._deliver(receiver.tabulate(batches))
+                show()
+
+            feeder = Feeder(capture, limit, self._prepare, receiver.notes, self._overlap)
             with _counting_interrupts() as interrupts:
-                with closing(feeder.pieces(lambda: bool(interrupts))) as pieces:
-                    for piece in pieces:
-                        batches = receiver.demodulate(piece)
-                        capture.check_pieces()
-                        self._deliver(batches)
-                        show()
+                feeder.run(deliver, stop=lambda: bool(interrupts))
                 self._finish(capture.check_pieces)
             if feeder.failure:
                 raise feeder.failure
@@ -106,7 +104,7 @@ class Reception:
         receiver = self._receiver
 
         def take(samples: np.ndarray, tags: list[Any]) -> bool:
-            self._deliver(receiver.demodulate(self._condition(samples, radio_tags(tags))))
+            self._deliver(receiver.tabulate(self._prepare(samples, radio_tags(tags))()))
             if real_time:
                 due = self._began + receiver.samples / self.link.sample_rate
                 time.sleep(max(0, due - time.perf_counter()))
@@ -151,9 +149,9 @@ class Reception:
                 outcome = close(ending)
         return outcome
 
-    def _condition(self, samples: np.ndarray, tags: list[Tag]) -> Conditioned:
+    def _prepare(self, samples: np.ndarray, tags: list[Tag]) -> Detect:
         self._digest.add_samples(samples)
-        return self._receiver.condition(samples, tags)
+        return self._receiver.prepare(samples, tags)
 
     def _finish(self, check: Callable[[], None] = lambda: None) -> None:
         for batch in self._receiver.flush():

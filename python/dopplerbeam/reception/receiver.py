@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -32,11 +32,8 @@ _MOST_ROWS = 1 << 15
 _SAME_RATE = 1e-4
 
 
-class Conditioned(NamedTuple):
-    """A piece of the stream as the waveform takes it: finite (samples, antennas), and their tags."""
-
-    samples: np.ndarray
-    tags: list[Tag]
+# What is left to do for a piece of the stream: the detector's work, and all that needs it.
+Detect = Callable[[], Iterable[Received]]
 
 
 class Receiver:
@@ -117,26 +114,29 @@ class Receiver:
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag] = ()) -> list[Received]:
         """What the next (samples, antennas) complex64 and their tags complete, with the table's columns."""
-        return self.demodulate(self.condition(samples, tags))
+        return self.tabulate(self.prepare(samples, tags)())
 
-    def condition(self, samples: np.ndarray, tags: Sequence[Tag] = ()) -> Conditioned:
-        """The first half of `process`. It may run beside the second half's call for an earlier piece."""
+    def prepare(self, samples: np.ndarray, tags: Sequence[Tag] = ()) -> Detect:
+        """The first of the three steps of `process`. It returns the second, and `tabulate` is the third.
+
+        Each step takes the pieces in order, but may run beside another step's work on a neighbouring piece.
+        """
         self.samples += len(samples)
         return self._condition(
             *(self._resampler.process(samples, tags) if self._resampler else (samples, tags))
         )
 
-    def demodulate(self, piece: Conditioned) -> list[Received]:
-        """The second half of `process`."""
-        return self._tabulate(self.waveform.process(*piece)) if len(piece.samples) else []
+    def tabulate(self, batches: Iterable[Received]) -> list[Received]:
+        """The waveform's batches with the table's columns, counted towards the summary."""
+        return [replace(batch, columns=self._table(batch.detections) | batch.columns) for batch in batches]
 
     def flush(self) -> Iterator[Received]:
         """What is still held at the stream's end. The verdict follows the last, so it can cost none."""
         if self._resampler:
-            yield from self.demodulate(self._condition(*self._resampler.flush()))
+            yield from self.tabulate(self._condition(*self._resampler.flush())())
         if self.conditioner:
-            yield from self.demodulate(self._tagged(self.conditioner.flush()))
-        yield from self._tabulate(self.waveform.flush())
+            yield from self.tabulate(self._to_waveform(self.conditioner.flush())())
+        yield from self.tabulate(self.waveform.flush())
         if self._opening:
             summary = self.summary() | {"samples": self._conditioned}
             judge(self.link, summary, self._opening, self._start, self.notes)
@@ -198,7 +198,7 @@ class Receiver:
     def _observed(self, link: Link, detector: Detector) -> Detector:
         return Paired(link, detector, partial(self._observe, link)) if self._observe else detector
 
-    def _condition(self, samples: np.ndarray, tags: Sequence[Tag]) -> Conditioned:
+    def _condition(self, samples: np.ndarray, tags: Sequence[Tag]) -> Detect:
         if self._opening:
             self._opening.add(samples)
         self._tags.extend(map(self._believed, tags) if "sample_rate" in self._stated else tags)
@@ -207,7 +207,7 @@ class Receiver:
         elif not np.isfinite(np.vdot(samples, samples)) and not (finite := np.isfinite(samples)).all():
             self.notes.warn("not finite", "some samples are NaN or infinite, and were taken as zero")
             samples = np.where(finite, samples, np.complex64(0))
-        return self._tagged(samples)
+        return self._to_waveform(samples)
 
     def _believed(self, tag: Tag) -> Tag:
         rate = self.link.sample_rate
@@ -221,16 +221,13 @@ class Receiver:
             )
         return Tag(tag.sample, RX_RATE, rate)
 
-    def _tagged(self, samples: np.ndarray) -> Conditioned:
+    def _to_waveform(self, samples: np.ndarray) -> Detect:
         # The Conditioner may lag, and a tag must arrive with its sample.
         self._conditioned += len(samples)
         tags = []
         while self._tags and self._tags[0].sample < self._conditioned:
             tags.append(self._tags.popleft())
-        return Conditioned(samples, tags)
-
-    def _tabulate(self, batches: Iterable[Received]) -> list[Received]:
-        return [replace(batch, columns=self._table(batch.detections) | batch.columns) for batch in batches]
+        return self.waveform.prepare(samples, tags) if len(samples) else list
 
     def _table(self, found: Detections) -> Columns:
         if not len(found):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -43,7 +44,7 @@ class Received:
 
 @runtime_checkable
 class Framer(Protocol):
-    """Finds and cuts frames, as `FrameSync` does. They are valid until the next call."""
+    """Finds and cuts frames, as `FrameSync` does. They are valid until the call after next."""
 
     def process(self, samples: np.ndarray, tags: Iterable[Tag] = ()) -> list[Frames]: ...
 
@@ -92,6 +93,13 @@ class Waveform(ABC):
     @abstractmethod
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> Iterable[Received]:
         """What the next finite (samples, antennas) complete. They are valid only during the call."""
+
+    def prepare(self, samples: np.ndarray, tags: Sequence[Tag]) -> Callable[[], Iterable[Received]]:
+        """`process` in two steps: it does what needs no detector, and returns the rest.
+
+        Another thread may prepare the next samples while that rest runs, and these stay valid meanwhile.
+        """
+        return partial(self.process, samples, tags)
 
     @abstractmethod
     def flush(self) -> Iterable[Received]:

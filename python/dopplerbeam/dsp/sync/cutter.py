@@ -44,19 +44,19 @@ def describe(runs: list[Run], format: FrameFormat) -> tuple[np.ndarray, np.ndarr
 
 
 class Cutter:
-    """Turns a ledger's runs into batches, which stay valid until it is called again."""
+    """Turns a ledger's runs into batches, which stay valid until the call after next."""
 
     def __init__(self, link: Link, buffer: StreamBuffer, timeline: Timeline) -> None:
         self._buffer, self._timeline = buffer, timeline
         self._format, self._subcarriers = link.format, link.subcarriers
         self._shape = (link.frame_samples, link.antennas)
         self._smallest_view = SMALLEST_VIEW_BYTES // (8 * link.frame_samples * link.antennas)
-        self._copies = np.empty((0, *self._shape), np.complex64)
+        self._copies = self._in_use = np.empty((0, *self._shape), np.complex64)
         self._copied = 0
 
     def cut(self, runs: list[Run | None]) -> list[Frames]:
         """The batches of `runs`, in which None marks a pause."""
-        self._copied = 0
+        self._copies, self._in_use, self._copied = self._in_use, self._copies, 0
         batches = []
         for paused, group in groupby(runs, lambda run: run is None):
             if paused:

@@ -53,7 +53,7 @@ class FrameSync:
         return max(min(self._source.horizon, self._indexer.horizon), 0)
 
     def process(self, samples: np.ndarray, tags: Iterable[Tag] = ()) -> list[Frames]:
-        """The frames that finite (samples, antennas) complete, valid until the next call.
+        """The frames that finite (samples, antennas) complete, valid until the call after next.
 
         They may be views of `samples`. `tags` are those of these samples, or of later ones.
         """

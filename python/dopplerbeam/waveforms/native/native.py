@@ -34,7 +34,11 @@ class Native(Waveform):
         return link.format
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
-        return self._decode(self._detect(self._framer.process(samples, tags)))
+        return self.prepare(samples, tags)()
+
+    def prepare(self, samples: np.ndarray, tags: Sequence[Tag]) -> Callable[[], list[Received]]:
+        frames = self._framer.process(samples, tags)
+        return lambda: self._decode(self._detect(frames))
 
     def flush(self) -> list[Received]:
         received = self._decode([*self._detect(self._framer.flush()), self._detector.flush()])
