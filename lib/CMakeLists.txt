@@ -32,6 +32,6 @@ endforeach()
 
 # GCC on x86 keeps the source's order unless asked, which spills the butterflies' registers.
 # The emulator's kernels are faster in that order.
-foreach(family lone paper tracking wifi)
+foreach(family lone lte opaque paper tracking wifi)
     target_compile_options(kernels_${family} PRIVATE "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
 endforeach()

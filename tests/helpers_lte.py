@@ -101,10 +101,10 @@ def air(
 class Run:
     """All that a receiver gives for a stream, which is fed to it in pieces that begin at `cuts`."""
 
-    def __init__(self, samples, rate=RATE, cuts=(), method="tracking", gains=None, **keys):
+    def __init__(self, samples, rate=RATE, cuts=(), method="tracking", gains=None, threads=1, **keys):
         link = Link(standard="lte", antennas=samples.shape[1], sample_rate=rate, **{"rnti": RNTI} | keys)
         notes = Notes()
-        self.detector = builder(method, Context(gains, 1, notes), {})(link)
+        self.detector = builder(method, Context(gains, threads, notes), {})(link)
         self.downlink = Downlink(link, self.detector, notes)
         self.deliveries = [each for piece in np.split(samples, cuts) for each in self.downlink.process(piece)]
         self.deliveries += self.downlink.flush()
@@ -122,6 +122,10 @@ class Run:
             table["sample"] = each.found.origin["sample"]
             table |= {f"{name}_hz": 15e3 * table[name] for name in ("doppler", "doppler_std", "offset")}
         return np.concatenate([table[column] for table in tables])
+
+    @property
+    def cells(self):
+        return np.concatenate([each.found.cells for each in self.deliveries])
 
     @property
     def numbers(self):

@@ -2,11 +2,15 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
+#include <map>
+#include <tuple>
 #include <vector>
 
 #include "targets.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "turbo/turbo.cc"
+#include <hwy/aligned_allocator.h>
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
@@ -109,57 +113,118 @@ void Pass(Constituent& code, size_t steps, size_t windows, int16_t* HWY_RESTRICT
     }
 }
 
-// Slices `total` in the order of `places` into `data`, and says whether the CRC holds.
-bool Decide(const int16_t* total, const std::vector<uint16_t>& places,
-            const std::array<uint32_t, 256>& table, uint8_t* data) {
-    uint32_t remainder = 0;
-    for (size_t i = 0; i < places.size() / 8; ++i) {
-        unsigned byte = 0;
-        // A tie counts as 1, since silence would otherwise pass as a block of zeros.
-        for (size_t bit = 0; bit < 8; ++bit) byte = byte << 1 | (total[places[8 * i + bit]] >= 0);
-        data[i] = static_cast<uint8_t>(byte);
-        remainder = remainder << 8 ^ table[remainder >> 24 ^ byte];
+// Where the bits of a block lie in either constituent's arrays.
+struct Interleaver {
+    TurboCode code{};
+    std::vector<uint16_t> places[2];
+    // For each cell of a constituent's arrays, the same bit's cell in the other's.
+    std::vector<uint16_t> across[2];
+
+    // Blocks mostly come in a few sizes, so the calling thread keeps the last one's.
+    static const Interleaver& Of(TurboCode code) {
+        thread_local Interleaver last;
+        const TurboCode& old = last.code;
+        if (std::tie(old.bits, old.f1, old.f2, old.windows) !=
+            std::tie(code.bits, code.f1, code.f2, code.windows)) {
+            last.Make(code);
+        }
+        return last;
     }
-    return remainder == 0;
+
+    void Make(TurboCode wanted) {
+        const size_t bits = wanted.bits, steps = bits / wanted.windows;
+        code = {};
+        // The last cell of each array lies beyond the steps and holds 0, for lanes without a
+        // window.
+        for (size_t half : {0, 1})
+            places[half].assign(bits, 0), across[half].assign(steps * kRow, steps * kRow);
+        for (size_t window = 0, i = 0; window < wanted.windows; ++window) {
+            for (size_t step = 0; step < steps; ++step) places[0][i++] = step * kRow + window;
+        }
+        const auto add = [bits](size_t a, size_t b) { return a + b < bits ? a + b : a + b - bits; };
+        const size_t growth = add(wanted.f2, wanted.f2);
+        for (size_t i = 0, source = 0, stride = add(wanted.f1, wanted.f2); i < bits; ++i) {
+            places[1][source] = places[0][i];
+            across[0][places[0][source]] = places[0][i];
+            across[1][places[0][i]] = places[0][source];
+            source = add(source, stride);
+            stride = add(stride, growth);
+        }
+        code = wanted;
+    }
+};
+
+void Permute(const int16_t* HWY_RESTRICT from, const std::vector<uint16_t>& sources,
+             int16_t* HWY_RESTRICT to) {
+#pragma GCC unroll 8
+    for (uint16_t source : sources) *to++ = from[source];
+}
+
+void Clip(std::vector<int16_t>& values) {
+    for (int16_t& value : values) value = Constituent::Clip(value);
+}
+
+// Slices `total` in the order of `places` into `data`.
+void Decide(const int16_t* total, const std::vector<uint16_t>& places, uint8_t* data) {
+    for (size_t i = 0; i < places.size() / 8; ++i) {
+        unsigned zeros = 0;
+#pragma GCC unroll 8
+        for (size_t bit = 0; bit < 8; ++bit)
+            zeros = 2 * zeros + (static_cast<uint16_t>(total[places[8 * i + bit]]) >> 15);
+        // A tie counts as 1, since silence would otherwise pass as a block of zeros.
+        data[i] = static_cast<uint8_t>(~zeros);
+    }
 }
 
 size_t TurboDecode(const int16_t* soft, TurboCode code, size_t passes, uint8_t* data) {
     const size_t bits = code.bits, steps = bits / code.windows, cells = steps * kRow;
-    std::array<uint32_t, 256> table;
-    for (uint32_t byte = 0; byte < 256; ++byte) {
-        uint32_t value = byte << 24;
-        for (int bit = 0; bit < 8; ++bit) value = value << 1 ^ (value >> 31) * (code.crc << 8);
-        table[byte] = value;
+    const Interleaver& order = Interleaver::Of(code);
+    Constituent halves[2] = {{cells + 1, soft + 3 * bits}, {cells + 1, soft + 3 * bits + 6}};
+    int16_t* const streams[3] = {halves[0].data.data(), halves[0].parity.data(),
+                                 halves[1].parity.data()};
+    for (uint16_t at : order.places[0]) {
+        for (int16_t* stream : streams) stream[at] = *soft++;
     }
+    Clip(halves[0].data), Clip(halves[0].parity), Clip(halves[1].parity);
 
-    // Where each of the block's bits lies in either constituent's arrays.
-    std::vector<uint16_t> places[2] = {std::vector<uint16_t>(bits), std::vector<uint16_t>(bits)};
-    for (size_t window = 0, i = 0; window < code.windows; ++window) {
-        for (size_t step = 0; step < steps; ++step) places[0][i++] = step * kRow + window;
-    }
-    Constituent halves[2] = {{cells, soft + 3 * bits}, {cells, soft + 3 * bits + 6}};
-    const auto add = [bits](size_t a, size_t b) { return a + b < bits ? a + b : a + b - bits; };
-    const size_t growth = add(code.f2, code.f2);
-    for (size_t i = 0, source = 0, stride = add(code.f1, code.f2); i < bits; ++i) {
-        const size_t at = places[1][source] = places[0][i];
-        halves[0].data[at] = Constituent::Clip(soft[3 * i]);
-        halves[1].data[at] = Constituent::Clip(soft[3 * source]);
-        halves[0].parity[at] = Constituent::Clip(soft[3 * i + 1]);
-        halves[1].parity[at] = Constituent::Clip(soft[3 * i + 2]);
-        source = add(source, stride);
-        stride = add(stride, growth);
-    }
-
-    std::vector<int16_t> priors[2] = {std::vector<int16_t>(cells), std::vector<int16_t>(cells)};
-    std::vector<int16_t> total(cells), forward(cells * kStates);
+    std::vector<int16_t> priors[2] = {std::vector<int16_t>(cells + 1),
+                                      std::vector<int16_t>(cells + 1)};
+    const auto scratch = hwy::AllocateAligned<int16_t>(cells * (kStates + 1));
+    if (!scratch) throw std::bad_alloc();
+    int16_t *total = scratch.get(), *forward = total + cells;
     for (size_t pass = 0; pass < passes; ++pass) {
-        const size_t own = pass % 2, other = 1 - own;
-        Pass(halves[own], steps, code.windows, priors[own].data(), total.data(), forward.data());
-        if (Decide(total.data(), places[own], table, data)) return pass + 1;
-        for (size_t i = 0; i < bits; ++i)
-            priors[other][places[other][i]] = priors[own][places[own][i]];
+        const size_t own = pass % 2;
+        if (pass == 1) Permute(streams[0], order.across[1], halves[1].data.data());
+        if (pass) Permute(priors[1 - own].data(), order.across[own], priors[own].data());
+        Pass(halves[own], steps, code.windows, priors[own].data(), total, forward);
+        Decide(total, order.places[own], data);
+        if (crc24(data, bits / 8, code.crc) == 0) return pass + 1;
     }
     return 0;
+}
+
+void Quantise(const float* soft, size_t count, int16_t* out) {
+    const hn::ScalableTag<float> d;
+    const hn::Rebind<int16_t, decltype(d)> narrow;
+    const size_t lanes = hn::Lanes(d), whole = count / lanes * lanes;
+    auto sizes = hn::Zero(d);
+    size_t heard = whole;
+    for (size_t i = 0; i < whole; i += lanes) {
+        const auto x = hn::LoadU(d, soft + i);
+        sizes = hn::Add(sizes, hn::Abs(x));
+        heard -= hn::CountTrue(d, hn::Eq(x, hn::Zero(d)));
+    }
+    float total = hn::GetLane(hn::SumOfLanes(d, sizes));
+    for (size_t i = whole; i < count; ++i) total += std::abs(soft[i]), heard += soft[i] != 0;
+    const float scale = kTurboMeanSoft * heard / total, limit = kTurboSoftLimit;
+    if (!(scale > 0 && std::isfinite(scale))) return void(std::fill_n(out, count, 0));
+    for (size_t i = 0; i < whole; i += lanes) {
+        const auto x = hn::Mul(hn::LoadU(d, soft + i), hn::Set(d, scale));
+        const auto clipped = hn::Min(hn::Max(x, hn::Set(d, -limit)), hn::Set(d, limit));
+        hn::StoreU(hn::DemoteTo(narrow, hn::NearestInt(clipped)), narrow, out + i);
+    }
+    for (size_t i = whole; i < count; ++i)
+        out[i] = std::lrint(std::clamp(soft[i] * scale, -limit, limit));
 }
 
 }  // namespace gr::dopplerbeam::HWY_NAMESPACE
@@ -169,6 +234,33 @@ HWY_AFTER_NAMESPACE();
 namespace gr::dopplerbeam {
 
 HWY_EXPORT(TurboDecode);
+HWY_EXPORT(Quantise);
+
+uint32_t crc24(const uint8_t* data, size_t bytes, uint32_t generator) {
+    // Table i gives what a byte leaves once i more have followed it, in the register's top 24 bits.
+    using Tables = std::array<std::array<uint32_t, 256>, 4>;
+    thread_local std::map<uint32_t, Tables> known;
+    const auto [entry, fresh] = known.try_emplace(generator);
+    Tables& tables = entry->second;
+    for (uint32_t byte = 0; fresh && byte < 256; ++byte) {
+        uint32_t value = byte << 24;
+        for (auto& table : tables) {
+            for (int bit = 0; bit < 8; ++bit) value = value << 1 ^ (value >> 31) * (generator << 8);
+            table[byte] = value;
+        }
+    }
+    uint32_t r = 0;
+    for (; bytes >= 4; bytes -= 4, data += 4) {
+        r = tables[3][r >> 24 ^ data[0]] ^ tables[2][(r >> 16 & 255) ^ data[1]] ^
+            tables[1][(r >> 8 & 255) ^ data[2]] ^ tables[0][data[3]];
+    }
+    for (; bytes; --bytes) r = r << 8 ^ tables[0][r >> 24 ^ *data++];
+    return r >> 8;
+}
+
+void turbo_quantise(const float* soft, size_t count, int16_t* out) {
+    HWY_DYNAMIC_DISPATCH(Quantise)(soft, count, out);
+}
 
 size_t turbo_decode(const int16_t* soft, TurboCode code, size_t passes, uint8_t* data) {
     return HWY_DYNAMIC_DISPATCH(TurboDecode)(soft, code, passes, data);

@@ -88,7 +88,9 @@ def test_the_kernels_refuse_wrong_shapes():
         with pytest.raises(ValueError):
             kernels.turbo(*arguments, 1, 1, data)
     with pytest.raises(ValueError):
-        tail_biting.decode(np.zeros((1, 0, 3)))
+        tail_biting.search(
+            np.zeros(9, np.float32), np.array([[0, 10]], np.int32), np.arange(120, dtype=np.int32), 0
+        )
 
 
 def test_a_lone_bit_gives_the_tail_biting_generators_around_the_end():
@@ -101,9 +103,33 @@ def test_a_lone_bit_gives_the_tail_biting_generators_around_the_end():
 @pytest.mark.parametrize("bits", [24, 40, 55])
 def test_the_tail_biting_kernel_equals_its_reference_and_corrects_errors(instruction_set, bits):
     rng = np.random.default_rng(bits)
-    sent = rng.integers(0, 2, (6, bits), np.uint8)
+    sent = CRC16.attach(rng.integers(0, 2, (6, bits - 16), np.uint8), 0x1234)
     sigmas = np.array([0.7, 0.7, 0.7, 1.5, 2, 9])[:, None, None]
     soft = 2.0 * tail_biting.encode(sent) - 1 + sigmas * rng.standard_normal((6, bits, 3))
-    decoded = tail_biting.decode(soft)
-    assert decoded.tolist() == [tail_biting.decode_plainly(each).tolist() for each in soft]
-    assert (decoded[:3] == sent[:3]).all()
+    plain = np.array([tail_biting.decode_plainly(each) for each in soft])
+    assert (plain[:3] == sent[:3]).all()
+    # Each candidate is sent in a shuffled order, and then again.
+    order = rng.permutation(3 * bits).astype(np.int32)
+    values = np.tile(soft.reshape(6, -1)[:, order], 2).astype(np.float32).ravel()
+    runs = 6 * bits * (np.arange(6)[:, None] + [0, 1]).astype(np.int32)
+    for row, word in enumerate(plain):
+        message = int("".join(map(str, word[:-16])), 2)
+        assert tail_biting.search(values, runs[row:], order, CRC16.remainder(word)) == (1, message)
+    assert tail_biting.search(values, runs[::-1].copy(), order, 0x1234)[0] <= 4
+    assert tail_biting.search(values, runs, order, 0x1235) == (6, None)
+
+
+@pytest.mark.parametrize("length", [0, 3, 9, 766])
+def test_the_parity_of_bytes_is_that_of_their_bits(length):
+    data = np.random.default_rng(length).bytes(length)
+    for crc in (CRC24A, CRC24B):
+        word = crc.attach(np.unpackbits(np.frombuffer(data, np.uint8)))
+        assert to_bits(turbo.parity(data, crc), 24).tolist() == word[-24:].tolist()
+
+
+def test_quantising_gives_the_values_that_came_one_mean_size(instruction_set):
+    soft = 1e-9 * np.random.default_rng(0).standard_normal((2, 45, 3)) ** 3 * [1, 0, 1]
+    expected = np.clip(soft * kernels.MEAN_SOFT / np.abs(soft[..., ::2]).mean(), -255, 255)
+    assert np.abs(turbo.quantise(soft) - expected).max() < 0.501
+    soft[0, 0, 0] = np.inf
+    assert not turbo.quantise(soft).any()

@@ -1,12 +1,14 @@
 #include <gnuradio/dopplerbeam/turbo.h>
 
+#include <algorithm>
+
 #include "arrays.h"
 
 namespace gr::dopplerbeam::bindings {
 namespace {
 
 // The kernel counts the cells of its arrays in 16 bits.
-constexpr size_t kMaxSteps = 65536 / kTurboWindows;
+constexpr size_t kMaxSteps = 65535 / kTurboWindows;
 
 size_t bind_turbo(const py::array& soft, size_t f1, size_t f2, size_t windows, uint32_t crc,
                   size_t passes, py::array data) {
@@ -14,20 +16,53 @@ size_t bind_turbo(const py::array& soft, size_t f1, size_t f2, size_t windows, u
     const size_t bits = 8 * data.shape(0);
     const auto* in = input<int16_t>(soft, "soft", {8 * data.shape(0) + 4, 3});
     if (windows == 0 || windows > kTurboWindows || bits % windows || bits / windows > kMaxSteps) {
-        throw py::value_error("windows must be 1 to 16 equal parts of at most 4096 bits");
+        throw py::value_error("windows must be 1 to 16 equal parts of at most 4095 bits");
     }
     if (f1 >= bits || f2 >= bits) throw py::value_error("f1 and f2 must be below the block's size");
     py::gil_scoped_release unlocked;
     return turbo_decode(in, {bits, f1, f2, windows, crc}, passes, out);
 }
 
-void bind_tail_biting(const py::array& soft, py::array data) {
-    uint8_t* out = output<uint8_t>(data, "data", {kAny, kAny});
-    const py::ssize_t codewords = data.shape(0), bits = data.shape(1);
-    const float* in = input<float>(soft, "soft", {codewords, bits, 3});
-    if (bits == 0) throw py::value_error("a codeword must have bits");
-    py::gil_scoped_release unlocked;
-    tail_biting_decode(in, codewords, bits, out);
+py::array bind_quantise(const py::array& soft) {
+    const float* in = input<float>(soft, "soft", {kAny, kAny, 3});
+    py::array_t<int16_t> quantised({soft.shape(0), soft.shape(1), soft.shape(2)});
+    int16_t* out = quantised.mutable_data();
+    const size_t count = soft.size();
+    {
+        py::gil_scoped_release unlocked;
+        turbo_quantise(in, count, out);
+    }
+    return quantised;
+}
+
+uint32_t bind_crc24(const py::bytes& data, uint32_t generator) {
+    const std::string_view bytes(data);
+    return crc24(reinterpret_cast<const uint8_t*>(bytes.data()), bytes.size(), generator);
+}
+
+py::tuple bind_tail_biting(const py::array& soft, const py::array& runs, const py::array& order,
+                           uint16_t mask) {
+    const float* in = input<float>(soft, "soft", {kAny});
+    const int32_t* ends = input<int32_t>(runs, "runs", {kAny, 2});
+    const int32_t* places = input<int32_t>(order, "order", {kAny});
+    const py::ssize_t count = order.size(), candidates = runs.shape(0), values = soft.size();
+    if (count % 3 || count / 3 <= 16 || count / 3 > 80) {
+        throw py::value_error(
+            "a codeword must have 17 to 80 bits, and order three places for each");
+    }
+    if (std::any_of(places, places + count, [=](int32_t at) { return at < 0 || at >= count; }) ||
+        std::any_of(ends, ends + 2 * candidates,
+                    [=](int32_t at) { return at < 0 || at > values; })) {
+        throw py::value_error("order must lie within the codeword, and runs within soft");
+    }
+    uint64_t message = 0;
+    py::ssize_t found;
+    {
+        py::gil_scoped_release unlocked;
+        found = tail_biting_search(in, ends, candidates, places, count / 3, mask, &message);
+    }
+    if (found == candidates) return py::make_tuple(candidates, py::none());
+    return py::make_tuple(found + 1, message);
 }
 
 }  // namespace
@@ -39,7 +74,11 @@ PYBIND11_MODULE(turbo, m) {
     m.attr("WRAP_STEPS") = kWrapSteps;
     m.def("turbo", &bind_turbo, py::arg("soft"), py::arg("f1"), py::arg("f2"), py::arg("windows"),
           py::arg("crc"), py::arg("passes"), py::arg("data"));
-    m.def("tail_biting", &bind_tail_biting, py::arg("soft"), py::arg("data"));
+    m.attr("MEAN_SOFT") = kTurboMeanSoft;
+    m.def("quantise", &bind_quantise, py::arg("soft"));
+    m.def("crc24", &bind_crc24, py::arg("data"), py::arg("generator"));
+    m.def("tail_biting", &bind_tail_biting, py::arg("soft"), py::arg("runs"), py::arg("order"),
+          py::arg("mask"));
 }
 
 }  // namespace gr::dopplerbeam::bindings

@@ -162,9 +162,12 @@ class DetectionRelay(Relay):
         publish_estimates(self._herald, table)
         cells, variances = detections.cells, detections.variances
         # A frame without cells has no item to carry tags, so they wait for the next.
+        counts = table["cells"] if cells.ndim == 1 else np.full(len(origin), cells.shape[1])
+        origin, counts = origin[counts > 0], counts[counts > 0]
         tags = self._carrier.take(origin["sample"] + reach) + frame_tags(origin) if cells.size else []
         if self._flat:
-            tags = [(frame * cells.shape[1], *tag) for frame, *tag in tags]
+            firsts = (counts.cumsum() - counts).tolist()
+            tags = [(firsts[frame], *tag) for frame, *tag in tags]
             cells, variances = cells.ravel(), variances.ravel()
         others = [variances, *(detections.extras[name] for name in self._extras)]
         self._send(Parcel.of(cells, tags), *map(Parcel.of, others))

@@ -15,11 +15,18 @@ def encode(bits: np.ndarray) -> np.ndarray:
     return bits[..., (np.arange(count)[:, None] - np.arange(7)) % count] @ _TAPS.T & 1
 
 
-def decode(soft: np.ndarray) -> np.ndarray:
-    """(codewords, bits) uint8 from (codewords, bits, 3) finite soft values, positive for a 1."""
-    bits = np.empty(soft.shape[:2], np.uint8)
-    kernels.tail_biting(np.ascontiguousarray(soft, np.float32), bits)
-    return bits
+def search(soft: np.ndarray, runs: np.ndarray, order: np.ndarray, mask: int) -> tuple[int, int | None]:
+    """Decodes candidates in turn, until one ends in a CRC of 16 bits with `mask` added.
+
+    Args:
+        soft: (values,) float32 and finite, positive for a 1.
+        runs: (candidates, 2) int32: where each one's values begin and end.
+        order: (3 · bits,) int32: the place of each value in the flattened codeword. It repeats as needed.
+
+    Returns:
+        how many were tried, and the last one's message, its first bit highest; None if no CRC held.
+    """
+    return kernels.tail_biting(soft, runs, order, mask)
 
 
 def decode_plainly(soft: np.ndarray) -> np.ndarray:

@@ -17,8 +17,6 @@ PASSES = 16
 # A window learns of its neighbours only once an iteration, so it must span many constraint lengths
 # even when nine parity bits in ten are punctured.
 _SHORTEST_WINDOW = 96
-# The mean size of a quantised soft value: an eighth of the limit, and 32 times the rounding step.
-_MEAN_SOFT = 32
 
 
 @cache
@@ -53,10 +51,15 @@ def encode(bits: np.ndarray) -> np.ndarray:
 
 
 def quantise(soft: np.ndarray) -> np.ndarray:
-    """Finite soft values of any scale as int16. The max-log rule needs no noise level."""
-    total = float(np.abs(soft).sum())
-    scaled = soft * (_MEAN_SOFT * np.count_nonzero(soft) / total if total else 0.0)
-    return np.rint(np.clip(scaled, -kernels.SOFT_LIMIT, kernels.SOFT_LIMIT)).astype(np.int16)
+    """(..., rows, 3) finite soft values of any scale as int16. The max-log rule needs no noise level."""
+    return kernels.quantise(np.ascontiguousarray(soft, np.float32).reshape(-1, *soft.shape[-2:])).reshape(
+        soft.shape
+    )
+
+
+def parity(data: bytes, crc: Crc) -> int:
+    """The 24 bits that `crc` adds to `data`: 0 if it ends in its own."""
+    return kernels.crc24(data, crc.generator)
 
 
 def decode(soft: np.ndarray, crc: Crc, passes: int = PASSES) -> tuple[np.ndarray, int]:

@@ -244,4 +244,6 @@ class Receiver:
         if self._opening and self.format:
             self._opening.add_cells(found.cells)
         self.frames += len(found)
-        return table if self.format else table | {"cells": np.full(len(found), found.cells.shape[1])}
+        if self.format or found.cells.ndim == 1:
+            return table
+        return table | {"cells": np.full(len(found), found.cells.shape[1])}

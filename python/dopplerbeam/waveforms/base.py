@@ -27,10 +27,11 @@ class Pdu(NamedTuple):
 
 @dataclass(frozen=True)
 class Received:
-    """Frames with one number of data cells, in order, and what they carried. There may be none.
+    """Frames in order, and what they carried. There may be none.
 
     Attributes:
         detections: of each frame's last pass. `origin["sample"]` counts the samples given to `process`.
+            If the frames differ in size, cells and variances are flat, and the column `cells` counts them.
         columns: (frames,) numbers or bools for frames.jsonl: the waveform's own, and from the
             Receiver all of them.
         files: bytes to append to those of `Waveform.files`.

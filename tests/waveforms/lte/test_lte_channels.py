@@ -23,27 +23,28 @@ from gnuradio.dopplerbeam.waveforms.lte.transmitter import Message, Transmitter
 from helpers_lte import RNTI, noise
 
 
-def through_known_channel(grid, snr_db=40, seed=0):
-    """Two antennas, whose channel changes wholly from each cell to the next."""
-    channels = noise((2, *grid.shape), seed)
+def through_known_channel(grid, mask, snr_db=40, seed=0):
+    """Two antennas, whose channel is new in each cell, or in each symbol if cells are paired."""
+    channels = noise((2, *grid.shape[:2], 1 if len(grid) > 1 else grid.shape[2]), seed)
     power = 10 ** (-snr_db / 10)
     received = (channels * grid).sum(axis=1) + np.float32(power**0.5) * noise((2, *grid.shape[1:]), seed + 1)
-    outputs = np.einsum("apsk,ask->psk", channels.conj(), received)
+    outputs = (channels.conj() * received[:, None]).sum(axis=0)
+    gains = np.broadcast_to((np.abs(channels) ** 2).sum(axis=0), outputs.shape)
     return Matched(
-        outputs[None], np.einsum("apsk,aqsk->pqsk", channels.conj(), channels)[None], np.array([power])
+        *(np.ascontiguousarray((each / gains)[None, :, mask]) for each in (outputs, np.float32(power)))
     )
 
 
 def decode(decoder, transmitter, index, grid, **channel):
-    numbers = np.array([[0], [index // 10], [index % 10]])
-    subframes = Subframes(transmitter.cell, transmitter.layout, None, *numbers, 0, 0, False)
-    return decoder.decode(subframes, through_known_channel(grid, **channel))[0]
+    numbers = np.array([[0], [index // 10], [index % 10], [0], [0]])
+    subframes = Subframes(transmitter.cell, transmitter.layout, None, *numbers, False)
+    return decoder.decode(subframes, through_known_channel(grid, subframes.format.data_mask, **channel))[0]
 
 
 def message(transmitter, format, **fields):
     width = transmitter.cell.resource_blocks
     bits = dci.pack(format, width, **fields)
-    assignment = dci.unpack(format, width, transmitter.rnti, bits.tobytes())
+    assignment = dci.unpack(format, width, transmitter.rnti, bits)
     return Message(format, bits, np.random.default_rng(width).bytes((assignment.size or 0) // 8))
 
 
@@ -80,8 +81,9 @@ def test_four_ports_are_precoded_by_the_standards_matrix():
 @pytest.mark.parametrize("ports", [1, 2, 4])
 def test_combining_is_unbiased_and_knows_its_noise(ports):
     symbols = modulation.modulate(np.random.default_rng(0).integers(0, 2, 16004, np.uint8), 2)
-    matched = through_known_channel(modulation.precode(symbols, ports)[:, None], 25)
-    outputs, gains = modulation.combine(matched, 0, np.arange(len(symbols)), ports)
+    grid = modulation.precode(symbols, ports).reshape(ports, -1, 2)
+    matched = through_known_channel(grid, np.ones(grid.shape[1:], bool), 25)
+    outputs, gains = modulation.combine(matched, 0, np.arange(len(symbols), dtype=np.int32))
     assert np.mean(np.abs(outputs - gains * symbols) ** 2 / gains) == pytest.approx(1, abs=0.05)
 
 
@@ -190,7 +192,7 @@ def test_system_information_in_format_1c_is_found_at_any_version():
 
 
 def test_an_uplink_grant_is_no_assignment():
-    assert dci.unpack("1A", 25, RNTI, dci.pack("1A", 25, downlink=0, blocks=30).tobytes()) is None
+    assert dci.unpack("1A", 25, RNTI, dci.pack("1A", 25, downlink=0, blocks=30)) is None
 
 
 def test_the_search_space_follows_the_standards_recursion():
@@ -226,10 +228,12 @@ def test_the_datas_power_is_measured(rho_a_db, rho_b_db):
 
 
 def test_silence_is_no_mib():
-    silence = Matched(
-        np.zeros((1, 1, 14, 128), np.complex64), np.zeros((1, 1, 1, 14, 128), np.complex64), np.zeros(1)
+    layout = layout_of(Cell(0), 128)
+    shape = (1, 1, layout.formats[0].data_cells)
+    assert (
+        broadcast.decode(Matched(np.zeros(shape, np.complex64), np.ones(shape, np.float32)), 0, layout)
+        is None
     )
-    assert broadcast.decode(silence, 0, layout_of(Cell(0), 128), 1) is None
 
 
 @pytest.mark.parametrize(

@@ -46,9 +46,14 @@ def test_messages_come_back_with_their_cells_and_their_times():
         {"channel": "dl-sch", "pci": 0, "sfn": 0, "subframe": 1, "rnti": RNTI, "dci": "1", "mcs": 14},
     ]
     assert waveform.headlines()["Blocks"] == "16 good, 0 failed, 3088 bytes"
-    found = batches[1].detections
-    assert batches[1].columns["subframe"].tolist() == [1, 2, 3, 4]
-    assert found.origin["time"] == pytest.approx(50.25 + (1920 * np.arange(1, 5) - 1000) / RATE, abs=1e-6)
+    (batch,) = batches
+    found = batch.detections
+    assert batch.columns["subframe"].tolist() == [*range(10)] * 2
+    assert (batch.columns["cells"] > 0).tolist() == [n % 5 > 0 for n in range(20)]
+    assert found.cells.shape == found.variances.shape == (batch.columns["cells"].sum(),)
+    assert found.origin["time"][1:] == pytest.approx(
+        50.25 + (1920 * np.arange(1, 20) - 1000) / RATE, abs=1e-6
+    )
     assert (found.origin["carrier"] == 796e6).all()
     assert found.estimates["offset"] == pytest.approx(2, abs=0.005)
     errors = np.abs(found.cells - constellation("16qam").nearest(found.cells)) ** 2

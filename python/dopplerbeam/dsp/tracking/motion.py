@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import j0
 
 from ...model.array import Array
+from ...support.stepwise import Steps
 from .beams import REACH
 from .scan import path_through
 from .soundings import Products
@@ -121,7 +122,7 @@ class Likelihood:
         products = products._replace(values=values, noise=products.noise / share)
         return Likelihood(self._array, self._times, products, self._frames, self._duration)
 
-    def best(self, prior: np.ndarray | None) -> tuple[Motion, bool]:
+    def best(self, prior: np.ndarray | None) -> Steps[tuple[Motion, bool]]:
         """The likeliest motion, and whether it had to give up the `prior`.
 
         That is (antennas, antennas): what phasors cost beforehand, as a form that is 0 at its least.
@@ -129,17 +130,17 @@ class Likelihood:
         scanned = self._path[:SCANNED_ANTENNAS]
         forms, sizes = self._forms(DOPPLERS, self._offsets(DOPPLERS, COARSE_OFFSETS), scanned)
         costs = quadratic(forms, best_phasors(forms)).min(axis=1) + sizes
-        free = self._refine(costs, 0.0)
+        free = yield from self._refine(costs, 0.0)
         if prior is None:
             return free, False
         prior = prior / self.looks(free.doppler)
         forms = forms + prior[np.ix_(scanned, scanned)] * (len(scanned) == len(prior))
         tied_costs = quadratic(forms, best_phasors(forms)).min(axis=1) + sizes
-        tied = self._refine(tied_costs, prior)
+        tied = yield from self._refine(tied_costs, prior)
         margin = self.chance(free.doppler) + MODEL_ERROR * self._products.noise.size
         # Free phases make up for an offset between two steps, so their scan misses less.
         if costs.argmin() != tied_costs.argmin() and tied.cost > free.cost + margin / 2:
-            tied = min(tied, self._refine(costs, prior), key=lambda motion: motion.cost)
+            tied = min(tied, (yield from self._refine(costs, prior)), key=lambda motion: motion.cost)
         refuted = tied.cost > free.cost + margin
         return free if refuted else tied, refuted
 
@@ -150,13 +151,15 @@ class Likelihood:
         centres = (abs(dopplers) < SLOW_DOPPLER) * np.angle(turn) / (2 * np.pi * np.diff(self._times).mean())
         return centres[:, None] + np.outer(abs(dopplers) + OFFSET_MARGIN, np.linspace(-1, 1, count))
 
-    def _refine(self, scan: np.ndarray, prior: np.ndarray | float) -> Motion:
+    def _refine(self, scan: np.ndarray, prior: np.ndarray | float) -> Steps[Motion]:
         """From the least of a `scan` of the costs at `DOPPLERS`, on ever finer grids."""
         start, path = int(scan.argmin()), self._path
         doppler, step = DOPPLERS[start], np.gradient(DOPPLERS)[start] / 2
         offsets = self._offsets(DOPPLERS[start : start + 1], FINE_OFFSETS)[0]
         ordered = prior[np.ix_(path, path)] if isinstance(prior, np.ndarray) else prior
         for remaining in range(ROUNDS, -1, -1):
+            if remaining % 2:
+                yield
             dopplers, offset_step = doppler + step * _STEPS, offsets[1] - offsets[0]
             forms, sizes = self._forms(dopplers, np.tile(offsets, (len(dopplers), 1)), path)
             phasors = best_phasors(forms + ordered, polish=remaining < ROUNDS)
@@ -168,6 +171,7 @@ class Likelihood:
                 offset_variance = _spread(looks * costs.min(axis=0), offsets - offset)
                 rise = np.polyfit(step * _STEPS, costs.min(axis=1), 2)[0]
             step, offsets = step / SHRINK, offset + offset_step / 1.5 * _STEPS
+        yield
         chances = _chances(looks * scan)
         rivals = abs(np.arange(len(scan)) - start) > 1
         variance = 1 / max(2 * looks * rise, 1.0) + chances[rivals] @ (DOPPLERS[rivals] - doppler) ** 2
@@ -205,10 +209,16 @@ def independent_frames(frames: float, sweep: float) -> float:
     return 1 + max(frames - 1, 0) * min(1, abs(sweep) / INDEPENDENT_SWEEP)
 
 
-def correlations(positions: np.ndarray, times: np.ndarray, dopplers: np.ndarray) -> np.ndarray:
-    """(dopplers, symbols, antennas, symbols, antennas) of a tap, for echoes from all around."""
+def correlations(
+    positions: np.ndarray, times: np.ndarray, dopplers: np.ndarray, others: np.ndarray | None = None
+) -> np.ndarray:
+    """(dopplers, times, antennas, others, antennas) of a tap, for echoes from all around.
+
+    The `others` are times too, and by default the same.
+    """
+    others = times if others is None else others
     x, y, z = (np.subtract.outer(axis, axis)[:, None] for axis in positions.T)
-    travel = np.multiply.outer(dopplers, np.subtract.outer(times, times))[:, :, None, :, None]
+    travel = np.multiply.outer(dopplers, np.subtract.outer(times, others))[:, :, None, :, None]
     level = np.hypot(x + travel, y)
     alone = np.eye(len(positions))[:, None] * j0(2 * np.pi * travel)
     raised = np.sinc(2 * REACH * np.hypot(level, z))

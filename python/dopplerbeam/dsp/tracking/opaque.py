@@ -1,29 +1,29 @@
 """The tracking receiver on frames whose data cells cannot be decided.
 
-Nothing but the known cells can teach it. So each epoch is held, learnt from, and only then detected.
+Nothing but the known cells can teach it. At first, and after a surprise, each epoch is held, learnt from, and
+only then detected. Once settled, frames leave at once, and lessons are taken beside them, ever more rarely.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...model.array import Array
+from ...model.frame_format import FrameFormat
 from ...support.errors import Notes
+from ...support.stepwise import Steps, finish
 from ..frames import Detections, Frames
 from . import results
 from .beams import RESTING_DOPPLER
+from .belief import Belief, belief_of
 from .gains import GainEstimate
-from .geometry import Geometry
-from .kernel import Kernel, Threads
-from .model import CLEAN, Model
-from .survey import FAR, Survey
-from .tracker import NOISE_TOLERANCE, WEIGHT_TOLERANCE
+from .kernel import Threads
+from .survey import MOTION_MEMORY, Survey
+from .vigil import EPOCH, Vigil
 
-EPOCH = 40  # frames
-DOPPLER_TOLERANCE = 0.003  # tables serve until the doppler is this far from theirs
-LONGEST_MODEL = 8  # epochs, after which the tables follow the delays
+SETTLING = 3 * EPOCH  # frames
+STEP = 5  # frames between the steps of a lesson
 
 
 class OpaqueTracker:
@@ -46,115 +46,119 @@ class OpaqueTracker:
         self._array, self._stated, self._loaded = array, stated, loaded
         self._threads, self._extras, self._notes = threads, extras, notes
         self._held: list[Frames] = []
-        self._held_live = np.ones(array.antennas, bool)
+        self._format: FrameFormat | None = None
+        self._live = np.ones(array.antennas, bool)
         self._survey: Survey | None = None
-        self._kernel: Kernel | None = None
-        self._apart, self._model_due = False, 0
-        self._misplaced = 0  # epochs in a row that did not fit the geometry
+        self._belief: Belief | None = None
+        # While it is settled: the watch over the belief, the lesson in hand, and the next one's soundings.
+        self._vigil: Vigil | None = None
+        self._lesson: Steps[None] | None = None
+        self._sounded: list[tuple[np.ndarray, np.ndarray]] = []
+        self._unseen = 0  # frames since the last that taught
+        self._misplaced = 0  # lessons in a row that did not fit the geometry
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
 
     def process(self, run: Frames, live: np.ndarray) -> list[Detections]:
-        """The epochs that a `run` of frames completes. It has these (antennas,) `live`."""
-        alike = self._held and self._held[0].format is run.format and np.array_equal(live, self._held_live)
-        ready = [] if alike else self.flush()
-        self._held_live = live
+        """What is ready after a `run` of frames, which has these (antennas,) `live`."""
+        ready = [] if run.format is self._format and (live == self._live).all() else self.flush()
+        self._format, self._live = run.format, live
         while len(run):
+            if self._vigil:
+                found = self._advance(self._vigil, run)
+                ready.append(found)
+                run = run[len(found) :]
+                continue
             room = EPOCH - sum(map(len, self._held))
             self._held.append(Frames.join([run[:room]]))
             if len(run) >= room:
-                ready += self.flush()
+                ready.append(self._release())
             run = run[room:]
         return ready
 
     def flush(self) -> list[Detections]:
-        """Ends the epoch."""
-        if not self._held:
-            return []
-        frames, live, survey, self._held = Frames.join(self._held), self._held_live, self._survey, []
-        self._counts["frames"] += len(frames)
-        if not live.any() or not np.isfinite(np.vdot(frames.data, frames.data)):
-            self._counts["bad_frames"] += len(frames)
-            return [results.erasures(frames, self._extras)]
-        if survey is None or survey.format is not frames.format or not np.array_equal(survey.live, live):
-            survey = self._survey = Survey(self._array, frames.format, live, self._stated)
-            self._kernel = None
-            self._counts["acquisitions"] += 1
-        snr = survey.learn(frames)
-        self._remark(survey)
-        return [self._detect(survey, frames, snr)]
+        """Ends the epoch. Frames that follow may not continue these, so they are held again."""
+        ready = [self._release()] if self._held else []
+        self._unsettle()
+        return ready
 
     def gain_estimate(self) -> GainEstimate | None:
         return self._survey.calibration if self._survey else None
 
     def summary(self) -> dict[str, Any]:
         """Empty until it has learnt from a frame."""
-        survey = self._survey
-        if survey is None or survey.motion is None:
-            return {}
-        snr_db = iter((-10 * np.log10(survey.noise)).round(1).tolist())
-        return {
-            **self._counts,
-            "locked": True,
-            **survey.reading,
-            "doppler_spread": abs(survey.motion.doppler),
-            "signed": survey.motion.signed,
-            "one_path": survey.one_path,
-            "fits_geometry": not survey.apart,
-            "channel_snr_db": [next(snr_db) if live else None for live in survey.live],
-        }
+        return {**self._counts, "locked": True, **self._belief.summary} if self._belief else {}
 
-    def _detect(self, survey: Survey, frames: Frames, snr: np.ndarray) -> Detections:
-        assert survey.motion is not None
-        kernel, count = self._suitable_kernel(survey, survey.motion.doppler), len(frames)
-        gains = np.ones(len(survey.live), complex)
-        gains[survey.live] = survey.gains
-        frequencies = np.full((count, 2), survey.motion.doppler)
-        frequencies[:, 1] = survey.offset - frames.origin["coarse_offset"]
-        arguments = ((survey.live / gains).astype(np.complex64), frequencies, np.zeros(count, bool))
-        fits = [
-            kernel.track(
-                replace(frames, format=port, priors=None),
-                *arguments,
-                with_channels=bool(self._extras) and port is frames.format,
-                threads=self._threads,
-            )
-            for port in frames.format.ports
-        ]
-        cells, variances = (
-            np.hstack([getattr(fit, name) for fit in fits]) for name in ("cells", "variances")
-        )
-        erased = ~(variances < results.ERASED_VARIANCE) | ~np.isfinite(cells)
-        cells[erased], variances[erased] = 0, results.ERASED_VARIANCE
-        estimates = {name: np.full(count, value) for name, value in survey.reading.items()}
-        estimates |= {"snr_db": 10 * np.log10(np.maximum(snr, 1e-9)), "evm_db": np.full(count, np.nan)}
-        extras = results.extra_columns(kernel.model, gains, self._array, 0.0, fits[0], self._extras)
-        return Detections(cells, variances, frames.origin, estimates, extras)
+    def _release(self) -> Detections:
+        frames, live, survey, self._held = Frames.join(self._held), self._live, self._survey, []
+        self._counts["frames"] += len(frames)
+        if not live.any() or not np.isfinite(np.vdot(frames.data, frames.data)):
+            self._counts["bad_frames"] += len(frames)
+            return results.erasures(frames, self._extras)
+        if survey is None or survey.format is not frames.format or not np.array_equal(survey.live, live):
+            survey = self._survey = Survey(self._array, frames.format, live, self._stated)
+            self._counts["acquisitions"] += 1
+        self._sound(frames)
+        earlier = self._belief
+        finish(self._begin_lesson(survey))
+        assert self._belief
+        found, fit = self._belief.detect(frames, self._extras, self._threads)
+        if survey.frames >= SETTLING and earlier and self._belief.confirms(earlier):
+            self._vigil = Vigil(self._belief, fit)
+        return found
 
-    def _suitable_kernel(self, survey: Survey, doppler: float) -> Kernel:
-        """The last one, with those parts rebuilt that no longer suit the estimates."""
-        live, weights = survey.live, np.zeros(len(survey.live))
-        weights[live] = 1 / np.maximum(survey.noise, CLEAN)
-        weights *= live.sum() / weights.sum()
-        old = self._kernel.model if self._kernel else None
-        if (
-            old
-            and survey.apart == self._apart
-            and abs(doppler - old.geometry.doppler) < DOPPLER_TOLERANCE
-            and np.mean(old.geometry.weights[live] ** 2 / weights[live]) < 1 + WEIGHT_TOLERANCE
-        ):
-            geometry = old.geometry
-        else:
-            array = Array.line(len(live), FAR) if survey.apart else self._array
-            geometry, self._apart = (
-                Geometry(array, survey.format, doppler, weights, block=survey.format.symbols),
-                survey.apart,
-            )
-        noise = float(np.mean(geometry.weights[live] * survey.noise))
-        stale = not old or old.geometry is not geometry or abs(np.log(noise / old.noise)) > NOISE_TOLERANCE
-        if self._kernel is None or stale or survey.frames >= self._model_due:
-            self._kernel = Kernel(Model(survey.format, geometry, survey.taps, noise))
-            self._model_due = survey.frames + min(survey.frames, LONGEST_MODEL * EPOCH)
-        return self._kernel
+    def _advance(self, vigil: Vigil, run: Frames) -> Detections:
+        """The first frames of `run`, up to a surprise or to where the belief may change."""
+        assert self._belief and self._survey
+        stride = STEP if self._lesson else EPOCH
+        run = run[: stride - vigil.frames % stride]
+        found, fit = self._belief.detect(run, self._extras, self._threads)
+        unwanted = max(vigil.due - MOTION_MEMORY - vigil.frames, 0)
+        count = vigil.admit(fit)
+        self._counts["frames"] += count
+        if count < len(run):
+            self._unseen += count
+            self._unsettle()
+            return found[:count]
+        self._unseen += min(unwanted, count)
+        if unwanted < count:
+            self._sound(run[unwanted:])
+        if vigil.moved:
+            self._unsettle()
+        elif vigil.frames % stride == 0:
+            if self._lesson:
+                self._step(self._lesson, vigil)
+            elif vigil.frames >= vigil.due:
+                self._lesson = self._begin_lesson(self._survey)
+                vigil.on_lesson()
+        return found
+
+    def _step(self, lesson: Steps[None], vigil: Vigil) -> None:
+        if next(lesson, True):
+            assert self._belief
+            self._lesson = None
+            vigil.on_belief(self._belief)
+
+    def _unsettle(self) -> None:
+        if self._lesson:
+            finish(self._lesson)
+        self._unseen += sum(len(coarse) for _, coarse in self._sounded)
+        self._vigil, self._lesson, self._sounded = None, None, []
+
+    def _sound(self, frames: Frames) -> None:
+        assert self._survey
+        self._sounded.append((self._survey.soundings.measure(frames), frames.origin["coarse_offset"].copy()))
+
+    def _begin_lesson(self, survey: Survey) -> Steps[None]:
+        sounded, unseen, self._sounded, self._unseen = self._sounded, self._unseen, [], 0
+        return self._learn(survey, sounded, unseen)
+
+    def _learn(
+        self, survey: Survey, sounded: list[tuple[np.ndarray, np.ndarray]], unseen: int
+    ) -> Steps[None]:
+        measured, coarse = zip(*sounded, strict=True)
+        yield from survey.learn(np.concatenate(measured, axis=3), np.concatenate(coarse), unseen)
+        self._belief = yield from belief_of(survey, self._array)
+        self._remark(survey)
 
     def _remark(self, survey: Survey) -> None:
         assert survey.motion is not None

@@ -6,17 +6,18 @@ import numpy as np
 
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
-from ..frames import Frames
+from ...support.stepwise import Steps
 from .delays import anywhere, centred_taps
 from .gains import GainEstimate
 from .motion import Likelihood, Motion, best_phasors, independent_frames, laplacian, quadratic
-from .soundings import Products, Soundings
+from .soundings import Products, Soundings, scaled
 from .tracker import LEAST_NOISE, MOST_NOISE, WEAKEST_TAP
 
 # Memories, in frames. Those of the gains count only frames that see a new channel.
 NOISE_MEMORY, MOTION_MEMORY, DELAY_MEMORY, AMPLITUDE_MEMORY, PHASE_MEMORY = 20, 100, 128, 200, 400
 STATED_PHASE_STD = 0.05  # radians: how far a loaded calibration, or a subarray, is trusted
 SURPRISE = 1.5  # an epoch whose misfit is this many times the usual ends the memory
+NOISE_STEP = 8.0  # and so does an antenna whose noise moves by this factor
 FAR = 1e6  # wavelengths between antennas that tell nothing of each other
 ONE_PATH_SHARE = 0.95
 # What no number of frames reduces, as measured: the doppler's error relative to itself and at rest, and the
@@ -44,8 +45,8 @@ class Survey:
     def __init__(self, array: Array, format: FrameFormat, live: np.ndarray, stated: np.ndarray) -> None:
         self.format, self.live, self.frames = format, live, 0
         self.array = self._stated_array = array[live]
-        self._soundings, self._duration = Soundings(format), format.samples / format.subcarriers
-        self.taps, self._delays = self._soundings.full, anywhere(self._soundings.full)
+        self.soundings, self._duration = Soundings(format), format.samples / format.subcarriers
+        self.taps, self._delays = self.soundings.full, anywhere(self.soundings.full)
         count = self.array.antennas
         self.noise, self._noise, self._powers = np.ones(count), np.ones(count), np.ones(count)
         self.motion: Motion | None = None
@@ -63,6 +64,11 @@ class Survey:
         """(live,) complex: samples over these have a channel of unit power."""
         assert self.motion is not None
         return np.sqrt(self._level * self._powers) * self.motion.phasors
+
+    @property
+    def noise_powers(self) -> np.ndarray:
+        """(live,) on the input's scale."""
+        return np.maximum(self._noise, LEAST_NOISE * self._level * self._powers)
 
     @property
     def apart(self) -> bool:
@@ -85,26 +91,35 @@ class Survey:
             "offset_std": float(offset_std),
         }
 
-    def learn(self, frames: Frames) -> np.ndarray:
-        """Advance by an epoch. Returns the (frames,) SNR of a known cell."""
-        coarse, count = frames.origin["coarse_offset"], len(frames)
-        centre = float(np.median(coarse))
-        measured = self._soundings.measure(frames, coarse - centre)[..., self.live]
-        whole, noise = self._soundings.powers(measured)
+    def learn(self, measured: np.ndarray, coarse: np.ndarray, unseen: int) -> Steps[None]:
+        """Advance by the `Soundings.measure` of some frames, which follow `unseen` others.
+
+        `coarse` are the (frames,) offsets that have been removed from them.
+        """
+        count, centre = len(coarse), float(np.median(coarse))
+        measured = self.soundings.moved(
+            measured if self.live.all() else measured[..., self.live], coarse - centre
+        )
+        whole, noise = self.soundings.powers(measured)
         self.frames += count
-        self._noise += (noise.mean(axis=0) - self._noise) * self._share(count, NOISE_MEMORY)
-        signal = np.maximum((whole - noise).mean(axis=0), whole.mean() / MOST_NOISE**2 + 1e-60)
+        # A step in a radio's gain shows in the noise, which no fade moves.
+        steps = np.log(np.maximum(noise, 1e-60) / np.maximum(self._noise, 1e-60))
+        memory = 0 if abs(steps).max() > np.log(NOISE_STEP) else max(NOISE_MEMORY - unseen, 0)
+        self._noise += (noise - self._noise) * self._share(count, memory)
+        signal = np.maximum(whole - noise, whole.mean() / MOST_NOISE**2 + 1e-60)
         self._learn_powers(signal, count)
-        products = self._sound(measured)
-        if self._surprises(self._likelihood(products, count), centre):
+        yield
+        products = yield from self._sound(measured)
+        yield
+        stepped = self.motion is not None and np.ptp(steps) > np.log(NOISE_STEP)
+        if stepped or self._surprises(self._likelihood(products, count), centre):
             self._remembered = self._amplitude_frames = 0.0
             self._learn_powers(signal, count)
-            self._learn_motion(self._sound(measured), count, centre)
+            yield from self._learn_motion((yield from self._sound(measured)), count, centre)
             self._remembered = 0.0  # The change may have come within this epoch.
         else:
-            self._learn_motion(products, count, centre)
-        scale = self._level * self._powers
-        return ((whole - noise) / scale / self.noise).mean(axis=1)
+            yield from self._learn_motion(products, count, centre, unseen)
+        yield
 
     def _calibration(self, motion: Motion) -> GainEstimate:
         live, gains, phasors = self.live, self.gains, motion.phasors
@@ -126,7 +141,7 @@ class Survey:
         """Whether an epoch fits the motion so far much worse than usual. A short one scatters more."""
         if self.motion is None:
             return False
-        scatter = (epoch.looks(self.motion.doppler) * len(self._soundings.times) * len(self.noise)) ** -0.5
+        scatter = (epoch.looks(self.motion.doppler) * len(self.soundings.times) * len(self.noise)) ** -0.5
         return epoch.misfit(self.motion, self.offset - centre) > (SURPRISE + 3 * scatter) * self._misfit
 
     def _share(self, count: int, memory: float) -> float:
@@ -141,39 +156,42 @@ class Survey:
         self._level = float(signal.mean())
         self.noise = np.clip(self._noise / (self._level * self._powers), LEAST_NOISE, MOST_NOISE**2)
 
-    def _sound(self, measured: np.ndarray) -> Products:
+    def _sound(self, measured: np.ndarray) -> Steps[Products]:
         """Learns the delays, and gives an epoch's products on them."""
-        soundings, scaled = self._soundings, measured / np.sqrt(self._level * self._powers).astype(np.float32)
+        soundings = self.soundings
+        unit = scaled(measured, ((self._level * self._powers) ** -0.5).astype(np.complex64))
         weights = 1 / (1 + self.noise) ** 2  # inverse variances of the products
         weights /= weights.mean()
         noise = float(np.mean(weights * self.noise))
-        seen = soundings.delays(scaled * np.sqrt(weights).astype(np.float32), noise)
+        seen = soundings.delays(scaled(unit, np.sqrt(weights).astype(np.complex64)), noise)
+        yield
         # Until frames say otherwise, echoes may be anywhere: as if one had shown that.
         share = self._share(measured.shape[3], DELAY_MEMORY) * self.frames / (self.frames + 1)
         self._delays = self._delays + (seen - self._delays) * share
         self.taps = centred_taps(soundings.full, self._delays, WEAKEST_TAP * noise / self.format.subcarriers)
-        return soundings.products(scaled, self.taps, self.noise)
+        yield
+        return soundings.products(unit, self.taps, self.noise)
 
-    def _learn_motion(self, new: Products, count: int, centre: float) -> None:
+    def _learn_motion(self, new: Products, count: int, centre: float, unseen: int = 0) -> Steps[None]:
         own = self._likelihood(new, count)
-        kept = min(self._remembered, max(MOTION_MEMORY - count, 0))
+        kept = min(self._remembered, max(MOTION_MEMORY - count - unseen, 0))
         if self.motion and self.motion.signed and kept < self._remembered:
             self._keep_phases(self.motion, 1 - kept / self._remembered)
         if self._products and kept:
-            turn = np.exp(2j * np.pi * (self._centre - centre) * self._soundings.times)
+            turn = np.exp(2j * np.pi * (self._centre - centre) * self.soundings.times)
             moved = self._products.values * np.outer(turn, turn.conj())[:, None, :, None]
             new = new.blended(self._products._replace(values=moved), kept / (kept + count))
         self._products, self._remembered, self._centre = new, kept + count, centre
 
         self.array = self._stated_array
         likelihood = self._likelihood(new, self._remembered)
-        motion, refuted = likelihood.best(self._prior())
+        motion, refuted = yield from likelihood.best(self._prior())
         if likelihood.cost_apart() < motion.cost - likelihood.chance(motion.doppler):
             self.array = Array.line(self.array.antennas, FAR)
             likelihood = self._likelihood(new, self._remembered)
-            motion = likelihood.best(None)[0]
+            motion, _ = yield from likelihood.best(None)
         elif echoes := likelihood.without_strongest_path(motion):
-            motion, refuted = echoes.best(self._prior())
+            motion, refuted = yield from echoes.best(self._prior())
         if refuted:
             self.refuted |= self._stated is not None
             self._stated = self._learnt = None
@@ -200,7 +218,7 @@ class Survey:
         return np.sum(forms, axis=0) if forms else None
 
     def _likelihood(self, products: Products, frames: float) -> Likelihood:
-        return Likelihood(self.array, self._soundings.times, products, frames, self._duration)
+        return Likelihood(self.array, self.soundings.times, products, frames, self._duration)
 
 
 def _tied(phasors: np.ndarray, subarray: np.ndarray) -> np.ndarray | None:

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...support.stepwise import Steps
 from . import broadcast, conventional
 from .broadcast import Mib
 from .cell import BASE_SIZE, Cell
 from .follower import EPOCH, Cut, Follower
 from .layout import layout_of
-from .search import ALL_OFFSETS, WINDOW, search
+from .search import ALL_OFFSETS, DUPLEXES, STEP_HZ, WINDOW, Candidate, search
 from .stream import History
 
 # In standard deviations. Another cell's signal repeats within the window, which may widen the spread by √2.
@@ -41,27 +42,35 @@ def read_mib(cut: Cut, cell: Cell, ports: tuple[int, ...]) -> Mib | None:
     """The MIB, if `cut` begins with a subframe 0 that one of these numbers of ports explains."""
     if cut.index[0] % 10 or cell.extended_prefix:
         return None
-    samples = cut.samples(slice(1), BASE_SIZE, 0)
+    samples = cut.middle()
     for count in ports:
         layout = layout_of(middle(cell, count), BASE_SIZE)
         matched = conventional.estimate(samples, layout.formats, np.zeros(1, int))
-        if mib := broadcast.decode(matched, 0, layout, count):
+        if mib := broadcast.decode(matched, 0, layout):
             return mib
     return None
 
 
-def listen(
-    history: History, start: int, until: float, offsets: np.ndarray = ALL_OFFSETS, but: int | None = None
-) -> list[Heard]:
-    """The cells in the window from tick `start`, the strongest first, without the PCI `but`.
+def listen(history: History, start: int, until: float, beside: Follower | None = None) -> Steps[list[Heard]]:
+    """The cells in the window from tick `start`, the strongest first.
 
-    The stream is not read beyond the tick `until`.
+    The stream is not read beyond the tick `until`. The neighbours `beside` a cell share its carrier.
     """
-    oversampling, heard = history.oversampling, []
-    until = min(until, start + WINDOW)
-    for candidate in search(history.read(start * oversampling, (start + WINDOW) * oversampling), offsets):
+    block = history.read(start * history.oversampling, (start + WINDOW) * history.oversampling)
+    if beside is None:
+        return _prove(history, start, until, search(block, ALL_OFFSETS, DUPLEXES), None)
+    nearby = beside.offset_hz + STEP_HZ * np.arange(-1, 2)
+    return _prove(history, start, until, search(block, nearby, [beside.cell.duplex]), beside.cell.pci)
+
+
+def _prove(
+    history: History, start: int, until: float, candidates: Steps[list[Candidate]], but: int | None
+) -> Steps[list[Heard]]:
+    until, heard = min(until, start + WINDOW), []
+    for candidate in (yield from candidates):
         if candidate.cell.pci == but:
             continue
+        yield
         follower = Follower(history, middle(candidate.cell, 2), start + candidate.start, candidate.offset_hz)
         epochs = range(follower.epoch_at(start), follower.epoch_at(until) + 1, EPOCH)
         cuts = [
@@ -70,6 +79,7 @@ def listen(
         evidence = np.concatenate([[], *(cut.evidence for cut in cuts)])
         if evidence.sum() <= _LEAST_EVIDENCE * np.sqrt(len(evidence)):
             continue
+        yield
         # Cut anew, now that the timing and the carrier are known.
         mibs = {
             first: mib
@@ -92,7 +102,7 @@ def rewind(follower: Follower, start: int, since: float, until: float) -> None:
         cut = _cut_at(follower, first, since, until)
         if cut and cut.slipped:
             break
-        if cut and cut.evidence.max() > 3:  # A doubtful start costs nothing: it is judged again.
+        if cut and max(cut.evidence) > 3:  # A doubtful start costs nothing: it is judged again.
             earliest = first
     follower.seek(earliest)
 

@@ -1,6 +1,7 @@
 """The master information block and its channel (TS 36.331, 6.2.2; TS 36.212, 5.3.1; TS 36.211, 6.6)."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from ...fec.crc import CRC16, to_bits
 from .cell import DFT_SIZES, Cell
 from .layout import Layout
 from .matched import Matched
-from .modulation import combine, demodulate, descramble, modulate, precode
-from .rate_matching import convolutional_map, gather
+from .modulation import modulate, precode, signs, soft_qpsk
+from .rate_matching import convolutional_map, convolutional_order
 from .sequences import gold
 
 FRAME_NUMBERS = 1024
@@ -42,27 +43,36 @@ def encode(cell: Cell, sfn: int) -> np.ndarray:
     return precode(modulate(bits.reshape(_QUARTERS, -1)[sfn % _QUARTERS], 2), cell.ports)
 
 
-def decode(matched: Matched, row: int, layout: Layout, ports: int) -> Mib | None:
-    """The MIB in subframe `row`, which is a subframe 0, if so many `ports` sent one whose CRC holds."""
-    soft = demodulate(*combine(matched, row, layout.pbch, ports), 2)
-    soft = descramble(soft, gold(layout.cell.pci, _QUARTERS * _QUARTER_BITS).reshape(_QUARTERS, -1))
-    places = convolutional_map(_WORD, _QUARTER_BITS) + 3 * _WORD * np.arange(_QUARTERS)[:, None]
+@lru_cache(32)
+def _maps(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The channel's ranked cells, and (quarters, 480) signs that descramble its bits."""
+    return layout.ranked(layout.pbch), signs(gold(layout.cell.pci, _QUARTERS * _QUARTER_BITS)).reshape(
+        _QUARTERS, -1
+    )
+
+
+def decode(matched: Matched, row: int, layout: Layout, likeliest_sfn: int = 0) -> Mib | None:
+    """The MIB in subframe `row`, which is a subframe 0, if the layout's ports sent one whose CRC holds."""
+    places, descrambling = _maps(layout)
+    soft, mask = soft_qpsk(matched, row, places), _PORT_MASKS[layout.cell.ports]
+    order = convolutional_order(_WORD)
     # A channel too fast to be interpolated spoils all symbols but the first, and that one is enough.
     for used in (_QUARTER_BITS, _FIRST_SYMBOL_BITS):
-        sums = gather(soft[:, :used].ravel(), places[:, :used].ravel(), _QUARTERS * _WORD)
-        words = tail_biting.decode(sums.reshape(_QUARTERS, _WORD, 3))
-        # Silence decodes as zeros, whose CRC holds.
-        sound = (CRC16.remainder(words) == _PORT_MASKS[ports]) & sums.any()
-        for quarter in np.flatnonzero(sound).tolist():
-            data = np.packbits(words[quarter, :_BITS]).tobytes()
-            value = int.from_bytes(data, "big")
-            if value >> 21 < len(DFT_SIZES):
-                cell = replace(
-                    layout.cell,
-                    resource_blocks=list(DFT_SIZES)[value >> 21],
-                    ports=ports,
-                    phich_extended=bool(value >> 20 & 1),
-                    phich_resource=value >> 18 & 3,
+        for quarter in ((likeliest_sfn + n) % _QUARTERS for n in range(_QUARTERS)):
+            descrambled = soft[:used] * descrambling[quarter, :used]
+            _, value = tail_biting.search(descrambled, np.array([[0, used]], np.int32), order, mask)
+            if value is not None and value >> 21 < len(DFT_SIZES):
+                cell = _described(layout.cell, value >> 18)
+                return Mib(
+                    cell, (value >> 10 & 0xFF) * _QUARTERS + quarter, value.to_bytes(_BITS // 8, "big")
                 )
-                return Mib(cell, (value >> 10 & 0xFF) * _QUARTERS + quarter, data)
     return None
+
+
+@lru_cache(32)
+def _described(cell: Cell, fields: int) -> Cell:
+    """With the first six bits of a MIB."""
+    width = list(DFT_SIZES)[fields >> 3]
+    return replace(
+        cell, resource_blocks=width, phich_extended=bool(fields >> 2 & 1), phich_resource=fields & 3
+    )

@@ -1,17 +1,18 @@
 """The control region: PCFICH and PDCCH (TS 36.211, 6.7 and 6.8; TS 36.212, 5.3; TS 36.213, 9.1.1)."""
 
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cache, lru_cache
 
 import numpy as np
 
 from ...fec import tail_biting
-from ...fec.crc import CRC16
+from ...fec.crc import CRC16, to_bits
 from . import dci
 from .cell import SI_RNTI, Cell
 from .layout import CCE_CELLS, Layout
 from .matched import Matched
-from .modulation import combine, demodulate, descramble, modulate, precode
-from .rate_matching import convolutional_map, gather
+from .modulation import modulate, precode, signs, soft_qpsk
+from .rate_matching import convolutional_map, convolutional_order
 from .sequences import gold
 
 _CCE_BITS = 2 * CCE_CELLS
@@ -26,15 +27,10 @@ def _cfi_words(pci: int, subframe: int) -> np.ndarray:
     return _CFI_WORDS ^ gold(((subframe + 1) * (2 * pci + 1) << 9) + pci, _CFI_WORDS.shape[1])
 
 
+@lru_cache(64)
 def encode_cfi(cell: Cell, subframe: int, cfi: int) -> np.ndarray:
     """(ports, 16) the cells of the PCFICH."""
     return precode(modulate(_cfi_words(cell.pci, subframe)[cfi - 1], 2), cell.ports)
-
-
-def decode_cfi(matched: Matched, row: int, layout: Layout, subframe: int) -> int:
-    """The likeliest control format indicator."""
-    soft = demodulate(*combine(matched, row, layout.pcfich, layout.cell.ports), 2)
-    return int((_cfi_words(layout.cell.pci, subframe) @ soft).argmax()) + 1
 
 
 def candidates(format: str, rnti: int, subframe: int, elements: int) -> list[range]:
@@ -51,40 +47,55 @@ def candidates(format: str, rnti: int, subframe: int, elements: int) -> list[ran
     return sorted(dict.fromkeys(runs), key=len, reverse=True)
 
 
-def encode_message(cell: Cell, subframe: int, rnti: int, message: np.ndarray, run: range) -> np.ndarray:
+@lru_cache(64)
+def encode_message(cell: Cell, subframe: int, rnti: int, format: str, message: int, run: range) -> np.ndarray:
     """(ports, 36 · len(run)) the cells of a message in the control channel elements `run`."""
-    word = tail_biting.encode(CRC16.attach(message, rnti))
+    word = tail_biting.encode(
+        CRC16.attach(to_bits(message, dci.message_bits(format, cell.resource_blocks)), rnti)
+    )
     bits = word.take(convolutional_map(len(word), _CCE_BITS * len(run)))
     scrambling = gold((subframe << 9) + cell.pci, _CCE_BITS * run.stop)[_CCE_BITS * run.start :]
     return precode(modulate(bits ^ scrambling, 2), cell.ports)
 
 
-def find_assignments(
-    matched: Matched, row: int, layout: Layout, subframe: int, cfi: int, rnti: int
-) -> list[dci.Assignment]:
-    """The different assignments whose CRC holds with the mask `rnti`. No other mask is ever looked at."""
-    cell, cells = layout.cell, layout.pdcch(cfi)
-    if not len(cells):
-        return []
-    soft = demodulate(*combine(matched, row, cells, cell.ports), 2)
-    soft = descramble(soft, gold((subframe << 9) + cell.pci, len(soft)))
-    found = []
-    for format in ("1A", "1C" if rnti == SI_RNTI else "1"):
-        bits = dci.message_bits(format, cell.resource_blocks) + CRC16.width
-        count, sources, places = _search_map(format, bits, rnti, subframe, len(cells) // CCE_CELLS)
-        words = tail_biting.decode(gather(soft[sources], places, count * bits).reshape(count, bits, 3))
-        for word in words[CRC16.remainder(words) == rnti]:
-            found.append(dci.unpack(format, cell.resource_blocks, rnti, word[: -CRC16.width].tobytes()))
-    return [assignment for assignment in dict.fromkeys(found) if assignment]
+class ControlRegion:
+    """Reads one cell's control region for one identifier. No other mask is ever looked at."""
 
+    def __init__(self, layout: Layout, rnti: int) -> None:
+        self._layout, self._rnti = layout, rnti
+        pci, width = layout.cell.pci, layout.cell.resource_blocks
+        self._pcfich = layout.ranked(layout.pcfich)
+        self._cfi_signs = [-signs(_cfi_words(pci, subframe)) for subframe in range(10)]
+        self._orders = {
+            format: convolutional_order(dci.message_bits(format, width) + CRC16.width)
+            for format in (("1A", "1C") if rnti == SI_RNTI else ("1", "1A"))
+        }
+        self._space = cache(self._search_space)
 
-@lru_cache(128)
-def _search_map(
-    format: str, bits: int, rnti: int, subframe: int, elements: int
-) -> tuple[int, np.ndarray, np.ndarray]:
-    """The number of candidates, all their soft values' indices, and the place of each among the codewords."""
-    runs = candidates(format, rnti, subframe, elements)
-    sources = [np.arange(_CCE_BITS * run.start, _CCE_BITS * run.stop) for run in runs]
-    places = [convolutional_map(bits, len(source)) + 3 * bits * n for n, source in enumerate(sources)]
-    none = np.empty(0, np.intp)
-    return len(runs), np.concatenate([none, *sources]), np.concatenate([none, *places])
+    def cfi(self, matched: Matched, row: int, subframe: int) -> int:
+        """The likeliest control format indicator."""
+        return int(self._cfi_signs[subframe].dot(soft_qpsk(matched, row, self._pcfich)).argmax()) + 1
+
+    def assignments(self, matched: Matched, row: int, subframe: int, cfi: int) -> Iterator[dci.Assignment]:
+        """The different ones whose CRC holds. Candidates are decoded only as far as they are asked for."""
+        places, descrambling, runs = self._space(subframe, cfi)
+        soft, found = soft_qpsk(matched, row, places) * descrambling, set()
+        for format, order in self._orders.items():
+            left = runs[format]
+            while len(left):
+                tried, message = tail_biting.search(soft, left, order, self._rnti)
+                left = left[tried:]
+                if message is None or (format, message) in found:
+                    continue
+                found.add((format, message))
+                if assignment := dci.unpack(format, self._layout.cell.resource_blocks, self._rnti, message):
+                    yield assignment
+
+    def _search_space(self, subframe: int, cfi: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """The region's ranked cells, their bits' signs, and each format's (candidates, 2) runs of bits."""
+        places = self._layout.ranked(self._layout.pdcch(cfi))
+        runs = {}
+        for format in self._orders:
+            elements = candidates(format, self._rnti, subframe, len(places) // CCE_CELLS)
+            runs[format] = _CCE_BITS * np.array([(run.start, run.stop) for run in elements], np.int32)
+        return places, signs(gold((subframe << 9) + self._layout.cell.pci, 2 * len(places))), runs

@@ -122,20 +122,17 @@ def estimate(samples: np.ndarray, formats: Sequence[FrameFormat], index: np.ndar
     snr = np.divide((power * weights).mean(axis=1), noise, out=np.ones_like(noise), where=noise > 0)
     designs = _DESIGN_DB[np.abs(10 * np.log10(snr)[:, None] - _DESIGN_DB).argmin(axis=1)].tolist()
 
-    outputs = np.empty((len(cells), len(ports), *cells.shape[2:]), np.complex64)
-    products = np.empty((len(cells), len(ports), *outputs.shape[1:]), np.complex64)
+    mask = formats[0].data_mask
+    outputs = np.empty((len(cells), len(ports), formats[0].data_cells), np.complex64)
+    gains = np.empty(outputs.shape, np.float32)
     for row, design in enumerate(designs):
-        channels = [
-            port.interpolate(each[row], design, precisions[row])
-            for port, each in zip(ports, measured, strict=True)
-        ]
-        for p, channel in enumerate(channels):
+        for p, (port, each) in enumerate(zip(ports, measured, strict=True)):
+            channel = port.interpolate(each[row], design, precisions[row])
             matched = channel.conj() * weights[row, :, None, None].astype(np.float32)
-            outputs[row, p] = (matched * cells[row]).sum(axis=0)
-            for q in range(p, len(ports)):
-                products[row, p, q] = (matched * channels[q]).sum(axis=0)
-                products[row, q, p] = products[row, p, q].conj()
-    return Matched(outputs, products, noise)
+            outputs[row, p] = (matched * cells[row]).sum(axis=0)[mask]
+            gains[row, p] = (matched * channel).real.sum(axis=0)[mask]
+    gains = np.maximum(gains, _TINY)
+    return Matched(outputs / gains, np.maximum(noise, _TINY).astype(np.float32)[:, None, None] / gains)
 
 
 class ConventionalDetector:
@@ -148,13 +145,10 @@ class ConventionalDetector:
 
     def process(self, symbols: Frames) -> Detections:
         format, count = symbols.format, len(symbols)
-        matched = estimate(symbols.data, format.ports, symbols.origin["index"])
-        gains = np.maximum(np.einsum("nppsk->npsk", matched.products).real[..., format.data_mask], _TINY)
-        noise = np.maximum(matched.noise, _TINY).astype(np.float32)
+        cells, variances = estimate(symbols.data, format.ports, symbols.origin["index"])
         estimates = dict.fromkeys(("doppler", "doppler_std", "offset_std", "evm_db"), np.full(count, np.nan))
         estimates["offset"] = symbols.origin["coarse_offset"]
-        estimates["snr_db"] = 10 * np.log10(gains.mean(axis=(1, 2)) / symbols.data.shape[3] / noise)
-        cells, variances = matched.outputs[..., format.data_mask] / gains, noise[:, None, None] / gains
+        estimates["snr_db"] = 10 * np.log10((1 / variances).mean(axis=(1, 2)) / symbols.data.shape[3])
         return Detections(cells.reshape(count, -1), variances.reshape(count, -1), symbols.origin, estimates)
 
     def flush(self) -> Detections:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...fec.crc import to_bits
 from . import allocation
 from .cell import SI_RNTI
 from .layout import Blocks
@@ -75,17 +74,19 @@ def message_bits(format: str, width: int) -> int:
     return sum(_fields(format, width).values())
 
 
-def pack(format: str, width: int, **values: int) -> np.ndarray:
-    """The bits of a message with these fields, and zeros in the others."""
+def pack(format: str, width: int, **values: int) -> int:
+    """A message, its first bit highest, with these fields, and zeros in the others."""
     values = {"downlink": 1, **values}
-    return np.concatenate([to_bits(values.get(name, 0), n) for name, n in _fields(format, width).items()])
+    message = 0
+    for name, bits in _fields(format, width).items():
+        message = message << bits | values.get(name, 0) % (1 << bits)
+    return message
 
 
 @lru_cache(256)
-def unpack(format: str, width: int, rnti: int, message: bytes) -> Assignment | None:
-    """Reads `message`, a bit a byte. None if it is an uplink grant, or assigns nothing that can exist."""
-    rest = sum(bit << place for place, bit in enumerate(reversed(message)))
-    field = {}
+def unpack(format: str, width: int, rnti: int, message: int) -> Assignment | None:
+    """Reads `message`, its first bit highest. None for an uplink grant, or an impossible assignment."""
+    rest, field = message, {}
     for name, bits in reversed(_fields(format, width).items()):
         rest, field[name] = divmod(rest, 1 << bits)
     blocks, mcs = _blocks(format, width, rnti, field), field["mcs"]

@@ -1,19 +1,19 @@
 """From the matched filter's outputs to MIBs and transport blocks."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from . import broadcast, control
+from . import broadcast
 from .cell import SI_RNTI, Cell, check_rnti
+from .control import ControlRegion
 from .dci import Assignment
+from .layout import Layout
 from .lock import Subframes
 from .matched import Matched
 from .shared import Attempt, SharedChannel
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     """A MIB or a transport block whose CRC holds. A MIB has no `rnti` and no `assignment`."""
 
     cell: Cell
@@ -37,8 +37,7 @@ class Block:
         return facts
 
 
-@dataclass(frozen=True)
-class Decoded:
+class Decoded(NamedTuple):
     """What one subframe gave.
 
     Attributes:
@@ -47,6 +46,7 @@ class Decoded:
         block: None also for one that had been delivered before, and was only sent again.
     """
 
+    sfn: int
     mib: Block | None = None
     cfi: int = 0
     attempt: Attempt | None = None
@@ -78,42 +78,49 @@ class Decoder:
         self.rnti = rnti
         self.mibs: Counter[int] = Counter()
         self.counts = dict.fromkeys(("assignments", "blocks", "failed_blocks", "bytes"), 0)
-        self._shared: SharedChannel | None = None
+        self._channels: tuple[ControlRegion, SharedChannel] | None = None
+        self._frame_shift = 0
 
     def decode(self, subframes: Subframes, matched: Matched) -> list[Decoded]:
         """One result for each of `subframes`, of which `matched` has a row each."""
-        return [self._subframe(subframes, matched, row) for row in range(len(subframes))]
+        cell, layout, decoded = subframes.cell, subframes.layout, []
+        self._frame_shift *= subframes.continues
+        has_data = cell.duplex == "fdd" and subframes.whole
+        if has_data and (self._channels is None or self._channels[1].layout.cell != cell):
+            self._channels = ControlRegion(layout, self.rnti), SharedChannel(layout, self.rnti)
+        numbers = (each.tolist() for each in (subframes.sample, subframes.sfn, subframes.subframe))
+        for row, (sample, counted, subframe) in enumerate(zip(*numbers, strict=True)):
+            mib = self._mib(matched, row, cell, layout, counted) if subframe == 0 else None
+            where = Block(
+                cell, sample, (counted + self._frame_shift) % broadcast.FRAME_NUMBERS, subframe, b""
+            )
+            read = self._data(matched, row, where) if has_data else ()
+            decoded.append(Decoded(where.sfn, where._replace(data=mib) if mib else None, *read))
+        return decoded
 
-    def _subframe(self, subframes: Subframes, matched: Matched, row: int) -> Decoded:
-        cell, layout = subframes.cell, subframes.layout
-        sfn, subframe = int(subframes.sfn[row]), int(subframes.subframe[row])
-        where = (cell, float(subframes.sample[row]), sfn, subframe)
-        mib = None
-        if (
-            subframe == 0
-            and (read := broadcast.decode(matched, row, layout, cell.ports))
-            and (read.cell, read.sfn) == (cell, sfn)
-        ):
-            mib = Block(*where, read.data)
-            self.mibs[cell.pci] += 1
-        if cell.duplex != "fdd" or not subframes.whole:
-            return Decoded(mib)
+    def _mib(self, matched: Matched, row: int, cell: Cell, layout: Layout, counted: int) -> bytes | None:
+        read = broadcast.decode(matched, row, layout, counted + self._frame_shift)
+        if read is None or read.cell != cell:
+            return None
+        # An overflow of whole radio frames shows in nothing else.
+        self._frame_shift = read.sfn - counted
+        self.mibs[cell.pci] += 1
+        return read.data
 
-        cfi = control.decode_cfi(matched, row, layout, subframe)
-        assignments = control.find_assignments(matched, row, layout, subframe, cfi, self.rnti)
-        if not assignments:
-            return Decoded(mib, cfi)
-        if self._shared is None or self._shared.layout.cell != cell:
-            self._shared = SharedChannel(layout, self.rnti)
-        self.counts["assignments"] += 1
+    def _data(self, matched: Matched, row: int, where: Block) -> tuple[int, Attempt | None, Block | None]:
+        """The last three fields of `Decoded`."""
+        assert self._channels
+        control, shared = self._channels
+        cfi, attempt = control.cfi(matched, row, where.subframe), None
         # An identifier has one block a subframe. Any other assignment is noise that passed a CRC of 16 bits.
-        for assignment in assignments:
-            attempt = self._shared.decode(matched, row, sfn, subframe, cfi, assignment)
+        for assignment in control.assignments(matched, row, where.subframe, cfi):
+            self.counts["assignments"] += attempt is None
+            attempt = shared.decode(matched, row, where.sfn, where.subframe, cfi, assignment)
             if attempt.repeated:
-                return Decoded(mib, cfi, attempt)
+                return cfi, attempt, None
             if attempt.data is not None:
                 self.counts["blocks"] += 1
                 self.counts["bytes"] += len(attempt.data)
-                return Decoded(mib, cfi, attempt, Block(*where, attempt.data, self.rnti, assignment))
-        self.counts["failed_blocks"] += 1
-        return Decoded(mib, cfi, attempt)
+                return cfi, attempt, Block(*where[:4], attempt.data, self.rnti, assignment)
+        self.counts["failed_blocks"] += attempt is not None
+        return cfi, attempt, None

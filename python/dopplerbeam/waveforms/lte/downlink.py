@@ -20,6 +20,8 @@ from .synchroniser import Synchroniser
 _FALSE_ASSIGNMENTS = 4 * 38 / 2**16
 # One topic, so that the first reason for missing blocks is the only warning.
 _TOPIC = "lte"
+# Batches are joined up to this size, which spreads a call's cost and stays in the cache.
+_BATCH_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,9 @@ class Delivery:
         subframes, decoded = self.subframes, self.decoded
         return {
             "pci": np.full(len(subframes), subframes.cell.pci),
-            "sfn": subframes.sfn,
+            "sfn": np.array([each.sfn for each in decoded]),
             "subframe": subframes.subframe,
-            "clock_ppm": np.full(len(subframes), 1e6 * subframes.clock),
+            "clock_ppm": 1e6 * subframes.clock,
             "cfi": np.array([each.cfi for each in decoded]),
             "mib": np.array([each.mib is not None for each in decoded]),
             "assigned": np.array([each.assigned for each in decoded]),
@@ -107,7 +109,7 @@ class Downlink:
         }
 
     def _detect(self, batches: Iterable[Subframes]) -> Iterator[Delivery]:
-        for subframes in batches:
+        for subframes in _joined(batches):
             if not subframes.continues:
                 yield from self._decode(self._detector.flush())
             self._note_scope(subframes)
@@ -172,3 +174,17 @@ class Downlink:
             "No LTE cell was found. Check the sample rate, and that the cell's centre is within 100 kHz "
             "of the carrier."
         )
+
+
+def _joined(batches: Iterable[Subframes]) -> Iterator[Subframes]:
+    held: list[Subframes] = []
+    for batch in batches:
+        if held and not batch.continues:
+            yield Subframes.join(held)
+            held = []
+        held.append(batch)
+        if sum(each.samples.nbytes for each in held) + batch.samples.nbytes > _BATCH_BYTES:
+            yield Subframes.join(held)
+            held = []
+    if held:
+        yield Subframes.join(held)

@@ -4,12 +4,15 @@ Timing and presence come from the reference signals' correlation across subcarri
 prefixes. Neither compares one symbol with another, so both hold however little of the channel outlasts one.
 """
 
+import cmath
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from ..._native import lte as kernels
 from .cell import BASE_RATE, BASE_SIZE, SPACING_HZ, SUBFRAME_TICKS, Cell, frequencies
 from .layout import layout_of
 from .sequences import SYNC_SUBCARRIERS, reference_values, sss
@@ -34,6 +37,12 @@ _SLEW = 40
 _PROFILE_BINS = 256
 # An echo counts if it has this share of the strongest one's power.
 _WEAKEST_ECHO = 0.1
+# Once its average is full, the profile takes so many subframes from one in so many epochs.
+_PROFILE_STRIDE = 4
+# (ticks, subcarriers) from the channel at the SSS to its echoes, the first of which comes a tick early.
+_SSS_ECHOES = np.exp(
+    2j * np.pi / BASE_SIZE * np.outer(np.arange(BASE_SIZE) - 1, frequencies(SYNC_SUBCARRIERS))
+).astype(np.complex64)
 
 
 @dataclass(frozen=True)
@@ -43,44 +52,50 @@ class Cut:
     Attributes:
         index: (subframes,) their numbers, whose remainder by 10 is that within the radio frame.
         starts: (subframes,) where the earliest echo begins, in ticks.
-        cells: (antennas, subframes, symbols, size) complex64 in FFT order.
+        samples: (subframes, symbols, size, antennas) complex64 time samples of the band that was cut.
         offset_hz, clock: what was removed from them. `clock` is the share by which the receiver's is fast.
         evidence: (subframes,) for the cell's presence; standard normal in its absence.
         level: the power of the reference signals, as a share of a sample's.
         slipped: whether the SSS came at a time that no echo explains, as after a small overflow.
     """
 
-    index: np.ndarray
+    index: list[int]
     starts: np.ndarray
-    cells: np.ndarray
+    samples: np.ndarray
     offset_hz: float
     clock: float
-    evidence: np.ndarray
+    evidence: list[float]
     level: float
     slipped: bool
 
-    def samples(self, rows: np.ndarray | slice, size: int, subcarriers: int) -> np.ndarray:
-        """(rows, symbols, size, antennas) complex64 time samples of the band that a DFT of `size` spans."""
-        signed = _signed(size)
-        cells = self.cells[:, rows] if size == self.cells.shape[-1] else self.cells[:, rows][..., signed]
-        samples = fft.ifft(cells, norm="ortho")
-        # A wrong clock also stretches each symbol. Where that leaks over -40 dB, its slope undoes it.
-        if abs(self.clock) * subcarriers > 0.01:
-            slopes = fft.ifft(cells * (2j * np.pi * signed / size).astype(np.complex64), norm="ortho")
-            samples += slopes * (self.clock * (np.arange(size) - size / 2)).astype(np.float32)
-        return np.ascontiguousarray(np.moveaxis(samples, 0, 3))
+    def middle(self) -> np.ndarray:
+        """(1, symbols, 128, antennas) the first subframe at 1.92 MS/s."""
+        cells = fft.fft(self.samples[:1], axis=2, norm="ortho")
+        return fft.ifft(cells[:, :, np.r_[: BASE_SIZE // 2, -BASE_SIZE // 2 : 0]], axis=2, norm="ortho")
 
 
-def _signed(size: int) -> np.ndarray:
-    return (np.arange(size) + size // 2) % size - size // 2
+class _Probes:
+    """The cells that show a cell's timing: the first two ports' reference signals, and then the SSS.
+
+    Attributes:
+        places: (probes,) int32, in the grid of a DFT of `size`.
+        inverse: (10 subframes, probes, antennas) complex64: from those cells to the channel.
+        middles: (symbols,) of the bodies, in ticks, as they are cut.
+    """
+
+    def __init__(self, cell: Cell, size: int, antennas: int) -> None:
+        layout, ports = layout_of(cell, size), range(min(cell.ports, 2))
+        references = np.concatenate([layout.references(port) for port in ports])
+        secondary = cell.sync_symbols[0] * size + frequencies(SYNC_SUBCARRIERS) % size
+        self.places, self.shape = np.append(references, secondary).astype(np.int32), references.shape
+        values = np.tile(reference_values(cell, 0), (1, len(ports), 1)).reshape(10, -1)
+        values = np.hstack([values, sss(cell.pci % 3)[cell.pci // 3].repeat(EPOCH, axis=0)])
+        self.inverse = values.conj()[..., None].repeat(antennas, axis=2)
+        self.middles = cell.bodies() - LEAD + BASE_SIZE / 2
+        self.first_prefix, self.prefix = cell.prefixes()[:2].tolist()
 
 
-def _turns(cycles: np.ndarray) -> np.ndarray:
-    """exp(2πj · cycles) in single precision, which is several times quicker."""
-    angles = (2 * np.pi * cycles).astype(np.float32)
-    result = np.empty(angles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result
+_probes = lru_cache(32)(_Probes)
 
 
 class Follower:
@@ -99,7 +114,7 @@ class Follower:
         self._history, self.oversampling = history, history.oversampling
         self._timeline = Timeline(0, start)
         self._epochs = 0
-        self._dc: np.ndarray | float = 0.0
+        self._dc = np.zeros(history.antennas, np.complex64)
         self._prefix_correlation = 0j
         self._profile = np.zeros(_PROFILE_BINS)
         self._spread = 0.0  # From the earliest echo to the mean delay.
@@ -108,7 +123,7 @@ class Follower:
     def seek(self, first: int) -> None:
         """Goes to the epoch that begins with subframe `first`, at the best timing known."""
         self.first = first
-        self.start = float(self._timeline.at(first)) - self._spread
+        self.start = self._timeline.at(first) - self._spread
         self._period, self._phase = self._timeline.period, 0.0
 
     def epoch_at(self, time: float) -> int:
@@ -123,123 +138,120 @@ class Follower:
     def cut(self, since: float, until: float) -> Cut | None:
         """Cuts what the next epoch has between these ticks, learns from it, and moves on."""
         offset_hz, ratio = self.offset_hz, self._period / SUBFRAME_TICKS
-        index = np.array([n for n in range(self.first, self.first + EPOCH) if self.cell.is_downlink(n)])
-        starts = self.start + (index - self.first) * self._period
+        probes = _probes(self.cell, self.size, self._history.antennas)
         # Each DFT's window, centred as the stretched symbol is.
-        windows = starts[:, None] + (self.cell.bodies() - LEAD + BASE_SIZE / 2) * ratio - BASE_SIZE / 2
-        whole = (windows[:, 0] >= since) & (windows[:, -1] + BASE_SIZE <= until + LEAD)
-        cut = self._cut(index[whole], starts[whole], windows[whole]) if whole.any() else None
+        windows = probes.middles * ratio - BASE_SIZE / 2
+        earliest, latest = since - float(windows[0]), until + LEAD - BASE_SIZE - float(windows[-1])
+        index = [
+            n
+            for n in range(self.first, self.first + EPOCH)
+            if self.cell.is_downlink(n) and earliest <= self._start_of(n) <= latest
+        ]
+        cut = self._cut(index, windows, probes) if index else None
 
         self._phase = (self._phase + offset_hz / BASE_RATE * (self.stop - self.start)) % 1
         self.first, self.start = self.first + EPOCH, self.stop
-        late = float(self._timeline.at(self.first)) - self._spread - self.start
+        late = self._timeline.at(self.first) - self._spread - self.start
         self._period = self._timeline.period + late / _SLEW
         return cut
 
-    def _cut(self, index: np.ndarray, starts: np.ndarray, windows: np.ndarray) -> Cut:
-        oversampling = self.oversampling
-        length = BASE_SIZE * oversampling
-        firsts = np.rint(windows * oversampling).astype(np.int64)
-        origin = firsts[0, 0] - self.cell.prefixes(length)[0]
-        block = self._history.read(origin, firsts[-1, -1] + length + 2 * oversampling)
-        mean = block.mean(axis=1, keepdims=True)
-        block -= self._dc if self._epochs else mean
-        power = np.array([np.vdot(row, row).real for row in block], float) / block.shape[1]
-        weights = np.divide(1, power * len(power), out=np.zeros_like(power), where=power > 1e-30)
+    def _start_of(self, index: int) -> float:
+        return self.start + (index - self.first) * self._period
 
+    def _cut(self, index: list[int], windows: np.ndarray, probes: _Probes) -> Cut:
+        oversampling, clock = self.oversampling, self._period / SUBFRAME_TICKS - 1
+        length, starts = BASE_SIZE * oversampling, np.array([self._start_of(n) for n in index])
+        windows = np.add.outer(starts, windows) * oversampling
+        origin = round(windows[0, 0]) - probes.first_prefix * oversampling
+        block = self._history.read(origin, round(windows[-1, -1]) + length + 2 * oversampling)
+        windows -= origin
+        dc = self._dc if self._epochs else block.T.copy().mean(axis=1)
         cycles = self.offset_hz / BASE_RATE
-        bodies = sliding_window_view(block, length, axis=1)[:, firsts - origin]
-        bodies *= _turns(-cycles / oversampling * np.arange(length))
-        cells = fft.fft(bodies, norm="ortho", overwrite_x=True)
-        signed = _signed(self.size)
-        if self.size < length:
-            cells = cells[..., signed]
-        phases = (self._phase + cycles * (firsts / oversampling - self.start)) % 1
-        fractions = (windows * oversampling - firsts) / length
-        cells *= _turns(fractions[..., None] * signed - phases[..., None])
+        phase = self._phase + cycles * (origin / oversampling - self.start)
+        # A wrong clock also stretches each symbol. That is undone where it leaks over -40 dB.
+        stretch = clock * (abs(clock) * self.cell.subcarriers > 0.01)
+        samples, channel, mean, power = kernels.cut(
+            block, dc, windows, length, self.size, phase, cycles / oversampling, stretch, probes.places
+        )
+        weights = (power > 1e-30) / (np.maximum(power, 1e-30) * len(power))
+        channel *= probes.inverse[index[0] % 10 :][: len(index)]
+        pilots = channel[:, :-SYNC_SUBCARRIERS].reshape(len(index), *probes.shape, -1)
 
         # Where the timeline expects the mean delay, within the window.
-        expected = self._timeline.at(index) - starts + LEAD
-        pilots = self._pilots(cells, index) * np.sqrt(weights).astype(np.float32)[:, None, None, None]
-        terms = (pilots[..., 1:] * pilots[..., :-1].conj()).sum(axis=0)
-        sums = terms.sum(axis=(1, 2), dtype=complex) * np.exp(1j * expected / _TICKS_A_RADIAN)
+        expected = [self._timeline.at(n) - self._start_of(n) + LEAD for n in index]
+        products = pilots[:, :, 1:] * pilots[:, :, :-1].conj()
+        terms = (products.reshape(-1, len(weights)) @ weights.astype(np.complex64)).reshape(len(index), -1)
+        sums = [
+            total * cmath.exp(1j * delay / _TICKS_A_RADIAN)
+            for total, delay in zip(terms.sum(axis=1).tolist(), expected, strict=True)
+        ]
         # Without the cell each term has a random phase, however the antennas' noises are related.
-        variances = np.maximum(np.square(np.abs(terms), dtype=float).sum(axis=(1, 2)) / 2, 1e-300)
-        slipped = index[0] % EPOCH == 0 and self._has_slipped(cells[:, 0], int(index[0]), weights)
-        clock = self._period / SUBFRAME_TICKS - 1
-        level = abs(sums.sum()) / terms.size
-        cut = Cut(index, starts, cells, self.offset_hz, clock, sums.real / np.sqrt(variances), level, slipped)
+        variances = [float(np.vdot(row, row).real) / 2 + 1e-300 for row in terms]
+        evidence = [each.real / math.sqrt(variance) for each, variance in zip(sums, variances, strict=True)]
+        slipped = index[0] % EPOCH == 0 and _has_slipped(channel[0, -SYNC_SUBCARRIERS:], weights, probes)
+        total = sum(sums)
+        cut = Cut(index, starts, samples, self.offset_hz, clock, evidence, abs(total) / terms.size, slipped)
 
-        strength = abs(sums.sum()) / np.sqrt(variances.sum())
+        strength = abs(total) / math.sqrt(sum(variances))
         if strength > _LEAST_EVIDENCE and not slipped:
             self._epochs += 1
-            self._dc += (mean - self._dc) * max(1 / self._epochs, _SLOW)
-            error = -np.angle(sums.sum()) * _TICKS_A_RADIAN
-            centre = np.average(index, weights=np.abs(sums))
+            self._dc = dc + mean * np.float32(max(1 / self._epochs, _SLOW) * (self._epochs > 1))
+            error = -cmath.phase(total) * _TICKS_A_RADIAN
+            centre = sum(n * abs(each) for n, each in zip(index, sums, strict=True)) / sum(map(abs, sums))
             self._timeline.correct(centre, error, (_TICKS_A_RADIAN / strength) ** 2 + _WANDER**2)
-            self._learn_echoes(pilots, expected.mean() + error)
-            self._learn_carrier(block, firsts - origin, weights)
+            stride = _PROFILE_STRIDE if self._epochs * _SLOW > 1 else 1
+            if self._epochs % stride == 0:
+                levelled = pilots[:stride] * np.sqrt(weights)
+                self._learn_echoes(levelled, sum(expected) / len(expected) + error, stride)
+            self._learn_carrier(block, dc, windows, weights, probes.prefix * oversampling)
         return cut
 
-    def _pilots(self, cells: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """(antennas, subframes, rows, pilots) the channel at the first two ports' reference signals."""
-        layout, ports = layout_of(self.cell, self.size), range(min(self.cell.ports, 2))
-        places = np.concatenate([layout.references(port) for port in ports])
-        values = np.tile(reference_values(self.cell, 0)[index % 10], (1, len(ports), 1))
-        return cells.reshape(*cells.shape[:2], -1).take(places, axis=2) * values.conj()
+    def _learn_echoes(self, pilots: np.ndarray, mean_delay: float, epochs: int) -> None:
+        """Averages the delay profile about its mean, and finds its first peak.
 
-    def _has_slipped(self, cells: np.ndarray, index: int, weights: np.ndarray) -> bool:
-        """The reference signals cannot tell delays 11 µs apart, but the SSS can."""
-        bins, pci = frequencies(SYNC_SUBCARRIERS), self.cell.pci
-        channel = np.zeros((len(cells), BASE_SIZE), np.complex64)
-        channel[:, bins] = (
-            cells[:, self.cell.sync_symbols[0], bins] * sss(pci % 3)[pci // 3, index // EPOCH % 2]
-        )
-        profile = np.roll(weights @ np.abs(fft.ifft(channel)) ** 2, 1)
-        inside, outside = np.split(profile, [self.cell.prefixes()[0] + 3])
-        # A clean echo has 62 / 128 of the profile in its peak. Noise has a quarter of that once in 10⁵ times.
-        return bool(outside.max() > max(4 * inside.max(), profile.sum() * SYNC_SUBCARRIERS / BASE_SIZE / 4))
-
-    def _learn_echoes(self, pilots: np.ndarray, mean_delay: float) -> None:
-        """Averages the delay profile about its mean, and finds its first peak."""
-        count = pilots.shape[-1]
+        `pilots` are (subframes, rows, pilots, antennas): a subframe for each of so many `epochs`.
+        """
+        count = pilots.shape[2]
         taper = np.hanning(count + 2)[1:-1] * np.exp(1j * np.arange(count) * mean_delay / _TICKS_A_RADIAN)
-        # One subframe's are enough, as the average is long.
-        profile = (np.abs(fft.ifft(pilots[:, 0] * taper.astype(np.complex64), _PROFILE_BINS)) ** 2).sum(
-            axis=(0, 1)
-        )
-        weight = max(1 / self._epochs, _SLOW)
+        rows = pilots.swapaxes(2, 3).reshape(-1, count) * taper.astype(np.complex64)
+        parts = fft.ifft(rows, _PROFILE_BINS).view(np.float32)
+        squares = np.einsum("ij,ij->j", parts, parts)
+        profile = squares[::2] + squares[1::2]
+        weight = max(1 / self._epochs, _SLOW * epochs)
         self._profile += (profile / max(float(profile.max()), 1e-30) - self._profile) * weight
         # A third of the profile's period is 7 ticks: any earlier, and the mean would lie beyond the prefix.
         early = np.arange(-_PROFILE_BINS // 3, 1)
-        floor = np.median(self._profile)
+        floor = np.partition(self._profile, _PROFILE_BINS // 2)[_PROFILE_BINS // 2]
         # Noise ripples by its own level over the root of the number of spectra in the average.
-        ripple = floor * np.sqrt(weight / pilots.shape[2])
+        ripple = floor * np.sqrt(weight / len(pilots) / pilots.shape[1])
         least = floor + max(_WEAKEST_ECHO * (self._profile.max() - floor), _LEAST_EVIDENCE * ripple)
         peaks = early[(self._profile[early] > least) & (self._profile[early] >= self._profile[early + 1])]
         spread = -peaks.min(initial=0) * 2 * np.pi / _PROFILE_BINS * _TICKS_A_RADIAN
-        self._spread += (spread - self._spread) * max(weight, _QUICK)
+        self._spread += float(spread - self._spread) * max(weight, 1 - (1 - _QUICK) ** epochs)
 
-    def _learn_carrier(self, block: np.ndarray, firsts: np.ndarray, weights: np.ndarray) -> None:
+    def _learn_carrier(
+        self, block: np.ndarray, dc: np.ndarray, windows: np.ndarray, weights: np.ndarray, prefix: int
+    ) -> None:
         """A prefix and its original differ by the carrier's turn in one symbol."""
-        oversampling = self.oversampling
-        length, prefix = BASE_SIZE * oversampling, self.cell.prefixes()[1] * oversampling
-        places = (firsts.reshape(-1, 1) + np.arange(-prefix, 0) + round(LEAD * oversampling)).ravel()
-        others = block.shape[1] - length - len(places)
-        total = 0j
-        for row, weight in zip(block, weights, strict=True):
-            within = np.vdot(row[places], row[places + length])
-            # A tone correlates as much outside the prefixes, and so can be taken out.
-            total += weight * (
-                within - (np.vdot(row[:-length], row[length:]) - within) * len(places) / others
-            )
+        length, inside = BASE_SIZE * self.oversampling, windows.size * prefix
+        firsts = np.rint(windows.ravel()).astype(np.int64) + (round(LEAD * self.oversampling) - prefix)
+        within = kernels.correlate(block, dc, weights, firsts, prefix, length)
+        # A tone correlates as much outside the prefixes, and so can be taken out.
+        others = kernels.correlate(block, dc, weights, firsts[:1] * 0, len(block) - length, length) - within
+        total = within / inside - others / (len(block) - length - inside)
         # A Kalman filter's steady gain is the drift over the measurement's error, which follows from the
         # correlation coefficient so far.
-        pairs = len(places) * len(block)
-        drift = 2 * np.pi * _DRIFT_HZ / SPACING_HZ
-        gain = np.clip(drift * abs(self._prefix_correlation) * np.sqrt(2 * pairs), _SLOW, _QUICK)
-        self._prefix_correlation += (total / len(places) - self._prefix_correlation) * max(
-            1 / self._epochs, gain
-        )
-        turns = np.angle(self._prefix_correlation) / (2 * np.pi)
-        self.offset_hz = float(turns + round(self.offset_hz / SPACING_HZ - turns)) * SPACING_HZ
+        drift = 2 * math.pi * _DRIFT_HZ / SPACING_HZ
+        gain = drift * abs(self._prefix_correlation) * math.sqrt(2 * inside * len(weights))
+        share = max(1 / self._epochs, min(gain, _QUICK), _SLOW)
+        self._prefix_correlation += (total - self._prefix_correlation) * share
+        turns = cmath.phase(self._prefix_correlation) / (2 * math.pi)
+        self.offset_hz = (turns + round(self.offset_hz / SPACING_HZ - turns)) * SPACING_HZ
+
+
+def _has_slipped(channel: np.ndarray, weights: np.ndarray, probes: _Probes) -> bool:
+    """The reference signals cannot tell delays 11 µs apart, but the SSS's (62, antennas) `channel` can."""
+    profile = np.square(np.abs(_SSS_ECHOES @ channel)) @ weights
+    inside, outside = profile[: probes.first_prefix + 3].max(), profile[probes.first_prefix + 3 :].max()
+    # A clean echo has 62 / 128 of the profile in its peak. Noise has a quarter of that once in 10⁵ times.
+    return bool(outside > 4 * inside and outside > profile.sum() * SYNC_SUBCARRIERS / BASE_SIZE / 4)

@@ -51,6 +51,14 @@ class Layout:
         prefixes = self.cell.prefixes(self.size).tolist()
         return OpaqueFormat(prefixes, known.reshape(-1, 10, *shape), others).ports
 
+    def ranked(self, places: np.ndarray) -> np.ndarray:
+        """int32: where these cells lie among those that a detector gives."""
+        return self._ranks.take(places)
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        return np.cumsum(self.formats[0].data_mask, dtype=np.int32) - 1
+
     @cached_property
     def pbch(self) -> np.ndarray:
         """(240,) in subframe 0. It leaves room for four ports' reference signals (6.6.4)."""

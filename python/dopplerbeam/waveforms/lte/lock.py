@@ -1,6 +1,8 @@
 """A cell that is being followed: which of its subframes to hand on, and their numbers."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +32,8 @@ class Subframes:
         samples: (subframes, 14, layout.size, antennas) complex64, without prefixes. The carrier offset and
             the clock's error are removed, and the earliest echo lies `follower.LEAD` ticks after sample 0.
         sample: (subframes,) where each one's earliest echo begins in the stream.
-        offset_hz, clock: what was removed. `clock` is the share by which the receiver's is fast.
+        sfn: (subframes,) by the MIB that the lock rests on. The decoder follows later ones.
+        offset_hz, clock: (subframes,) what was removed. `clock` is the share by which the receiver's is fast.
         continues: whether the first follows on the last of the batch before, in timing and in phase.
     """
 
@@ -40,8 +43,8 @@ class Subframes:
     sample: np.ndarray
     sfn: np.ndarray
     subframe: np.ndarray
-    offset_hz: float
-    clock: float
+    offset_hz: np.ndarray
+    clock: np.ndarray
     continues: bool
 
     @property
@@ -54,6 +57,17 @@ class Subframes:
 
     def __len__(self) -> int:
         return len(self.sample)
+
+    @staticmethod
+    def join(batches: Sequence["Subframes"]) -> "Subframes":
+        """Batches of which each continues the one before."""
+        if len(batches) == 1:
+            return batches[0]
+        names = ("samples", "sample", "sfn", "subframe", "offset_hz", "clock")
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in batches]) for name in names
+        }
+        return replace(batches[0], **joined)
 
 
 class Lock:
@@ -70,6 +84,7 @@ class Lock:
             )
         else:
             self.follower.cell = middle(self.cell, self.cell.ports)
+        self._layout = layout_of(self.follower.cell, self.follower.size)
         self._agreeing_mibs = 0
         self._held: list[tuple[Cut, int]] = []
         self._evidence = 0.0
@@ -116,26 +131,23 @@ class Lock:
 
     def _check_mib(self, cut: Cut) -> bool:
         """False if the MIB that the lock rests on was a CRC's rare mistake."""
-        trusted = self._agreeing_mibs >= 2
-        mib = read_mib(cut, self.cell, (self.cell.ports,) if trusted else ANY_PORTS)
+        mib = read_mib(cut, self.cell, ANY_PORTS) if self._agreeing_mibs < 2 else None
         if mib and mib.cell == self.cell:
             self._agreeing_mibs += 1
-            # An overflow of whole radio frames shows in nothing else.
-            self._frame_shift = mib.sfn - int(cut.index[0]) // 10
-        return trusted or mib is None or mib.cell == self.cell
+            self._frame_shift = mib.sfn - cut.index[0] // 10
+        return mib is None or mib.cell == self.cell
 
     def _subframes(self, cut: Cut, rows: list[int]) -> Subframes:
         part, follower = slice(rows[0], rows[-1] + 1), self.follower
         continues, self._started = self._started, True
-        frame, subframe = np.divmod(cut.index[part], 10)
         return Subframes(
             self.cell,
-            layout_of(follower.cell, follower.size),
-            cut.samples(part, follower.size, follower.cell.subcarriers),
+            self._layout,
+            cut.samples[part],
             cut.starts[part] * follower.oversampling,
-            (frame + self._frame_shift) % FRAME_NUMBERS,
-            subframe,
-            cut.offset_hz,
-            cut.clock,
+            np.array([(n // 10 + self._frame_shift) % FRAME_NUMBERS for n in cut.index[part]]),
+            np.array([n % 10 for n in cut.index[part]]),
+            np.array([cut.offset_hz] * len(rows)),
+            np.array([cut.clock] * len(rows)),
             continues,
         )

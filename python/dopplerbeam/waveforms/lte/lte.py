@@ -4,22 +4,22 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from ...dsp.frames import Detector
+from ...dsp.frames import Detections, Detector
 from ...model.link import Link
 from ...support.errors import InputError, Notes
 from ...support.tags import RX_FREQ, RX_TIME, Tag
 from ..base import PACKETS, PAYLOAD, Pdu, Received, Timing, Waveform
 from . import mac_pcap
 from .cell import SPACING_HZ
-from .decoder import Decoded
 from .downlink import Delivery, Downlink
+from .shared import Attempt
 
 _SUBFRAMES_A_SECOND = 1000
+_NO_ATTEMPT = Attempt(None, False, np.empty(0, np.complex64), np.empty(0, np.float32))
 
 
 class Lte(Waveform):
@@ -57,56 +57,53 @@ class Lte(Waveform):
         return self.downlink.headlines()
 
     def _received(self, deliveries: Iterable[Delivery]) -> Iterator[Received]:
+        """All of them as one batch. Their detectors' cells are let go one by one."""
+        found, tables, attempts, blocks = [], [], [], []
         for delivery in deliveries:
-            columns = delivery.columns()
             origin = self._origin(delivery)
-            times = np.where(
-                np.isnan(origin["time"]), origin["sample"] / self.link.sample_rate, origin["time"]
-            )
-            equalised = [_equalised(each) for each in delivery.decoded]
-            sizes = [len(cells) for cells, _ in equalised]
-            for _, group in groupby(range(len(origin)), sizes.__getitem__):
-                rows = list(group)
-                cells, variances = (np.array([equalised[row][part] for row in rows]) for part in (0, 1))
-                blocks = [(times[row], block) for row in rows for block in delivery.decoded[row].blocks]
-                yield Received(
-                    replace(
-                        delivery.found[rows[0] : rows[-1] + 1],
-                        cells=cells,
-                        variances=variances,
-                        origin=origin[rows],
-                    ),
-                    {name: column[rows] for name, column in columns.items()},
-                    [Pdu(block.facts(), block.data) for _, block in blocks],
-                    {
-                        PAYLOAD: b"".join(block.data for _, block in blocks if block.assignment),
-                        PACKETS: b"".join(mac_pcap.record(time, block) for time, block in blocks),
-                    },
-                )
+            none = np.empty((len(origin), 0))
+            found.append(Detections(none, none, origin, delivery.found.estimates, delivery.found.extras))
+            tables.append(delivery.columns())
+            attempts += [each.attempt or _NO_ATTEMPT for each in delivery.decoded]
+            for (sample, time), each in zip(
+                origin[["sample", "time"]].tolist(), delivery.decoded, strict=True
+            ):
+                time = sample / self.link.sample_rate if math.isnan(time) else time
+                blocks += [(time, block) for block in each.blocks]
+        if not found:
+            return
+        columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        yield Received(
+            replace(
+                Detections.join(self.link, found),
+                cells=np.concatenate([each.cells for each in attempts]),
+                variances=np.concatenate([each.variances for each in attempts]),
+            ),
+            {"cells": np.array([len(each.cells) for each in attempts])} | columns,
+            [Pdu(block.facts(), block.data) for _, block in blocks],
+            {
+                PAYLOAD: b"".join(block.data for _, block in blocks if block.assignment),
+                PACKETS: b"".join(mac_pcap.record(time, block) for time, block in blocks),
+            },
+        )
 
     def _origin(self, delivery: Delivery) -> np.ndarray:
         subframes, rate, origin = delivery.subframes, self.link.sample_rate, delivery.found.origin.copy()
-        samples = origin["sample"]
-        for each in origin:
-            while self._tags and self._tags[0].sample <= each["sample"]:
+        samples, times, carriers = origin["sample"].tolist(), [], []
+        for sample in samples:
+            while self._tags and self._tags[0].sample <= sample:
                 tag = self._tags.popleft()
                 if tag.key == RX_TIME:
                     self._epoch = sum(tag.value) - tag.sample / rate
                 else:
                     self._carrier = tag.value
-            each["time"], each["carrier"] = self._epoch + each["sample"] / rate, self._carrier
+            times.append(self._epoch + sample / rate)
+            carriers.append(self._carrier)
+        origin["time"], origin["carrier"] = times, carriers
         if not subframes.continues and self._last_sample is not None:
             elapsed = (samples[0] - self._last_sample) / rate * _SUBFRAMES_A_SECOND
             lost = max(round(elapsed / (1 if subframes.cell.duplex == "fdd" else 5)) - 1, 0)
             origin["lost_before"][0] = lost
             self._lost += lost
-        self._last_sample = int(samples[-1])
+        self._last_sample = samples[-1]
         return origin
-
-
-def _equalised(decoded: Decoded) -> tuple[np.ndarray, np.ndarray]:
-    """The assigned cells, and the power of their errors."""
-    if decoded.attempt is None:
-        return np.empty(0, np.complex64), np.empty(0, np.float32)
-    variances = 1 / np.maximum(decoded.attempt.gains, np.float32(1e-30))
-    return decoded.attempt.outputs * variances, variances

@@ -4,13 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from ...fec.soft_bits import soft_bits
+from ..._native import lte as kernels
 from ...model.constellation import constellation
 from .matched import Matched
 
 _NAMES = {2: "qpsk", 4: "16qam", 6: "64qam"}
 _HALF = np.float32(np.sqrt(0.5))
-_TINY = np.float32(1e-30)
 
 
 @cache
@@ -25,23 +24,7 @@ def modulate(bits: np.ndarray, depth: int) -> np.ndarray:
     return constellation(_NAMES[depth]).points[labels]
 
 
-def demodulate(outputs: np.ndarray, gains: np.ndarray, depth: int) -> np.ndarray:
-    """(cells · depth,) float32, positive for a 1, from `combine`'s results.
-
-    They are log-likelihood ratios by the max-log rule.
-    """
-    if depth == 2:
-        return outputs.view(np.float32) * (-4 * _HALF)
-    inverse = 1 / np.maximum(gains, _TINY)
-    ratios = soft_bits(constellation(_NAMES[depth]), (outputs * inverse)[None], inverse[None])[0]
-    return -ratios[_label_order(depth)].T.ravel()
-
-
-def descramble(soft: np.ndarray, sequence: np.ndarray) -> np.ndarray:
-    return soft * (1 - 2 * sequence.view(np.int8))
-
-
-def _turns(ports: int) -> list[tuple[int, int, slice, slice]]:
+def port_turns(ports: int) -> list[tuple[int, int, slice, slice]]:
     """The two ports that send together, and the first and second cells of their pairs.
 
     Four ports take turns, as (0, 2) and (1, 3).
@@ -55,33 +38,26 @@ def precode(symbols: np.ndarray, ports: int) -> np.ndarray:
     if ports == 1:
         return symbols[None]
     cells = np.zeros((ports, len(symbols)), np.complex64)
-    for p, q, first, second in _turns(ports):
+    for p, q, first, second in port_turns(ports):
         cells[p, first], cells[p, second] = symbols[first], symbols[second]
         cells[q, first], cells[q, second] = -symbols[second].conj(), symbols[first].conj()
     return cells * _HALF
 
 
-def combine(matched: Matched, row: int, cells: np.ndarray, ports: int) -> tuple[np.ndarray, np.ndarray]:
-    """Undoes `precode` at `cells` of subframe `row`.
+def combine(matched: Matched, row: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Undoes `precode` at the `Layout.ranked` `places` of subframe `row`.
 
     Returns:
-        outputs and gains, both (cells,) and in units of the noise power: output = gain · symbol + noise of
-        variance gain. Where the channel differs within a pair, the partner's leakage is forced to zero.
+        outputs and gains, both (places,): output = gain · symbol + noise of variance gain.
     """
-    z, products = matched.outputs[row], matched.products[row]
-    scale = np.float32(1 / max(float(matched.noise[row]), float(_TINY)))
-    if ports == 1:
-        return z.take(cells) * scale, products.take(cells).real * scale
-    outputs, gains = np.empty(len(cells), np.complex64), np.empty(len(cells), np.float32)
-    for p, q, first, second in _turns(ports):
-        pairs = np.array([cells[first], cells[second]])
-        mirrored = z[q].take(pairs)[::-1].conj()
-        mirrored[1] *= -1
-        output = (z[p].take(pairs) + mirrored) * (scale * _HALF)
-        gain = (products[p, p].take(pairs) + products[q, q].take(pairs)[::-1]).real * (scale / 2)
-        cross = products[p, q].take(pairs)
-        leakage = (cross[1] - cross[0]) * (scale / 2)
-        share = leakage * (1 / np.maximum(gain[::-1], _TINY))
-        outputs[first], outputs[second] = output - share * output[::-1].conj()
-        gains[first], gains[second] = np.maximum(gain - (share * leakage.conj()).real, 0)
-    return outputs, gains
+    return kernels.combine(*matched, row, places)
+
+
+def soft_qpsk(matched: Matched, row: int, places: np.ndarray) -> np.ndarray:
+    """(2 · places,) float32, in proportion to the bits' log-likelihood ratios, and positive for a 0."""
+    return combine(matched, row, places)[0].view(np.float32)
+
+
+def signs(scrambling: np.ndarray) -> np.ndarray:
+    """float32: what takes `scrambling` off `soft_qpsk`, and makes it positive for a 1."""
+    return 2 * scrambling.astype(np.float32) - 1

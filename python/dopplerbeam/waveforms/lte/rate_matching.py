@@ -1,7 +1,7 @@
 """Rate matching as index maps (TS 36.212, 5.1.4).
 
 Each map gives, for every bit that is sent, its place in a flattened (bits, 3) codeword. Indexing a codeword
-with it matches the rate, and `gather` undoes that. Maps are cached, and must not be changed.
+with it matches the rate. Maps are cached, and must not be changed.
 """
 
 from functools import lru_cache
@@ -27,9 +27,15 @@ def convolutional_interleaver(count: int) -> np.ndarray:
 
 
 @lru_cache(64)
+def convolutional_order(bits: int) -> np.ndarray:
+    """(3 · bits,) int32: the circular buffer of a tail-biting codeword of so many `bits` (5.1.4.2.2)."""
+    return (3 * convolutional_interleaver(bits) + np.arange(3)[:, None]).ravel().astype(np.int32)
+
+
+@lru_cache(64)
 def convolutional_map(bits: int, sent: int) -> np.ndarray:
-    """(sent,) for a tail-biting codeword of so many `bits` (5.1.4.2.2)."""
-    return np.resize(3 * convolutional_interleaver(bits) + np.arange(3)[:, None], sent)
+    """(sent,) around and around that buffer."""
+    return np.resize(convolutional_order(bits), sent)
 
 
 @lru_cache(64)
@@ -43,8 +49,3 @@ def turbo_map(size: int, sent: int, version: int) -> np.ndarray:
     rows = len(order) // _COLUMNS
     buffer = np.roll(np.append(3 * order, parity), -rows * (24 * version + 2))
     return np.resize(buffer[buffer >= 0], sent)
-
-
-def gather(soft: np.ndarray, places: np.ndarray, rows: int) -> np.ndarray:
-    """(rows, 3) float32: the sum of the `soft` values at each of their `places`, and 0 where none came."""
-    return np.bincount(places, soft, 3 * rows).astype(np.float32).reshape(rows, 3)

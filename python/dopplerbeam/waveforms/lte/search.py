@@ -5,13 +5,14 @@ no calibration, and no channel that lasts from one symbol to the next. It only p
 once its reference signals are heard.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy import fft, ndimage
 
+from ...support.stepwise import Steps
 from .cell import BASE_RATE, BASE_SIZE, SPACING_HZ, SUBFRAME_TICKS, Cell, frequencies
 from .sequences import SYNC_SUBCARRIERS, pss, sss
 
@@ -30,7 +31,7 @@ _LEAST_SCORE = 6.0
 _BINS = frequencies(SYNC_SUBCARRIERS)
 # (4, 62) nearly orthogonal echoes, from 1 µs before the PSS's peak to 2 µs after it.
 _ECHOES = np.exp(2j * np.pi * np.outer(np.arange(-1, 3), _BINS) / SYNC_SUBCARRIERS).astype(np.complex64)
-_KINDS = [Cell(0, duplex=duplex, extended_prefix=long) for long in (False, True) for duplex in ("fdd", "tdd")]
+DUPLEXES = ("fdd", "tdd")
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,12 @@ class Candidate:
     score: float
 
 
-def search(block: np.ndarray, offsets: np.ndarray = ALL_OFFSETS) -> list[Candidate]:
-    """The likeliest cells, one for each PCI, in (antennas, WINDOW · oversampling) samples.
+def search(block: np.ndarray, offsets: np.ndarray, duplexes: Sequence[str]) -> Steps[list[Candidate]]:
+    """The likeliest cells, one for each PCI, in (WINDOW · oversampling, antennas) samples.
 
     `offsets` are the carrier offsets to try, in Hz and `STEP_HZ` apart.
     """
-    spectra = _narrow(block, np.abs(offsets).max())
+    spectra = yield from _narrow(block, np.abs(offsets).max())
     if not len(spectra):
         return []
     samples = fft.ifft(spectra, norm="ortho")
@@ -57,26 +58,32 @@ def search(block: np.ndarray, offsets: np.ndarray = ALL_OFFSETS) -> list[Candida
         (np.abs(samples) ** 2).mean(axis=0), BASE_SIZE, mode="wrap", origin=-BASE_SIZE // 2
     )
     weights = 1 / (power + 1e-3 * power.mean())
-    found = [
-        candidate
-        for sector in range(3)
-        for offset, time in _pss_peaks(spectra, weights, sector, offsets)
-        for candidate in _read_sss(samples, sector, offset, time)
-    ]
+    found: list[Candidate] = []
+    for sector in range(3):
+        surface = np.empty((len(offsets), HALF_FRAME), np.float32)
+        for row, offset in zip(surface, offsets, strict=True):
+            yield
+            row[:] = _pss_powers(spectra, weights, sector, offset)
+        for trial, time in _peaks(surface):
+            yield
+            found += _read_sss(samples, sector, float(offsets[trial]), time, duplexes)
     best: dict[int, Candidate] = {}
     for candidate in sorted(found, key=lambda each: -each.score):
         best.setdefault(candidate.cell.pci, candidate)
     return list(best.values())[:_MOST_CANDIDATES]
 
 
-def _narrow(block: np.ndarray, reach_hz: float) -> np.ndarray:
+def _narrow(block: np.ndarray, reach_hz: float) -> Steps[np.ndarray]:
     """(live antennas, WINDOW) the band in which the signals may lie, without DC and at unit power."""
     edge = int(((SYNC_SUBCARRIERS / 2 + 1) * SPACING_HZ + reach_hz) * WINDOW / BASE_RATE)
-    kept = np.r_[1:edge, -edge:0]
-    spectra = np.zeros((len(block), WINDOW), np.complex64)
-    spectra[:, kept] = fft.fft(block, norm="ortho")[:, kept]
+    spectra = np.zeros((block.shape[1], WINDOW), np.complex64)
+    for spectrum, samples in zip(spectra, block.T, strict=True):
+        yield
+        wide = fft.fft(samples, norm="ortho")
+        spectrum[1:edge], spectrum[-edge:] = wide[1:edge], wide[-edge:]
+    yield
     levels = np.sqrt(np.square(np.abs(spectra), dtype=float).mean(axis=1))
-    return (spectra[levels > 0] / levels[levels > 0, None]).astype(np.complex64)
+    return spectra[levels > 0] * (1 / levels[levels > 0, None]).astype(np.float32)
 
 
 @cache
@@ -86,35 +93,45 @@ def _pss_filter(sector: int) -> np.ndarray:
     return fft.fft(fft.ifft(cells), WINDOW).conj()
 
 
-def _pss_peaks(
-    spectra: np.ndarray, weights: np.ndarray, sector: int, offsets: np.ndarray
-) -> Iterator[tuple[float, int]]:
-    """Each peak's offset, and the tick within a half-frame at which the symbol's body begins."""
-    surface = np.empty((len(offsets), HALF_FRAME), np.float32)
-    for row, offset in zip(surface, offsets, strict=True):
-        shifted = np.roll(_pss_filter(sector), round(offset * WINDOW / BASE_RATE))
-        squares = fft.ifft(spectra * shifted, overwrite_x=True).view(np.float32)
-        squares = np.einsum("at,at->t", squares, squares)
-        row[:] = ((squares[::2] + squares[1::2]) * weights).reshape(_LOOKS, -1).sum(axis=0)
+def _pss_powers(spectra: np.ndarray, weights: np.ndarray, sector: int, offset: float) -> np.ndarray:
+    """(HALF_FRAME,) by the tick at which the symbol's body would begin."""
+    shifted = np.roll(_pss_filter(sector), round(offset * WINDOW / BASE_RATE))
+    squares = fft.ifft(spectra * shifted, overwrite_x=True).view(np.float32)
+    squares = np.einsum("at,at->t", squares, squares)
+    return ((squares[::2] + squares[1::2]) * weights).reshape(_LOOKS, -1).sum(axis=0)
+
+
+def _peaks(surface: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The highest places of (offsets, ticks), which they are taken out of."""
     for _ in range(_PEAKS):
         trial, time = divmod(int(surface.argmax()), HALF_FRAME)
-        yield float(offsets[trial]), time
+        yield trial, time
         surface[max(trial - 1, 0) : trial + 2, np.arange(time - 3, time + 4) % HALF_FRAME] = 0
 
 
-def _read_sss(samples: np.ndarray, sector: int, offset: float, time: int) -> Iterator[Candidate]:
+@cache
+def _kind(duplex: str, extended_prefix: bool) -> tuple[Cell, int, int]:
+    """Such a cell, and the ticks at which the bodies of its SSS and PSS begin."""
+    kind = Cell(0, duplex=duplex, extended_prefix=extended_prefix)
+    secondary, primary = np.append(kind.bodies(), kind.bodies() + SUBFRAME_TICKS)[list(kind.sync_symbols)]
+    return kind, int(secondary), int(primary)
+
+
+def _read_sss(
+    samples: np.ndarray, sector: int, offset: float, time: int, duplexes: Sequence[str]
+) -> Iterator[Candidate]:
     """For each duplex mode and prefix, the two cells whose SSS best explains the symbol where it would be."""
     ticks = np.arange(BASE_SIZE)
     turn = np.exp(-2j * np.pi * offset / BASE_RATE * ticks).astype(np.complex64)
     sequences = sss(sector).reshape(-1, SYNC_SUBCARRIERS)
-    for kind in _KINDS:
-        secondary, primary = np.append(kind.bodies(), kind.bodies() + SUBFRAME_TICKS)[list(kind.sync_symbols)]
+    for kind, secondary, primary in (_kind(duplex, long) for long in (False, True) for duplex in duplexes):
         starts = time - primary + secondary + HALF_FRAME * np.arange(_LOOKS)
         cells = fft.fft(samples[:, (starts[:, None] + ticks) % WINDOW] * turn)[..., _BINS]
         energies = (np.abs(cells) ** 2).sum(axis=(0, 2))
-        echoes = (cells[:, :, None] * _ECHOES).reshape(-1, SYNC_SUBCARRIERS)
-        explained = (echoes.real.copy() @ sequences.T) ** 2 + (echoes.imag.copy() @ sequences.T) ** 2
-        explained = explained.reshape(len(cells), _LOOKS, len(_ECHOES), -1, 2).sum(axis=(0, 2))
+        echoes = cells.swapaxes(0, 1)[:, :, None] * _ECHOES
+        parts = np.concatenate([echoes.real, echoes.imag], axis=1).reshape(-1, SYNC_SUBCARRIERS) @ sequences.T
+        parts = parts.reshape(_LOOKS, -1, len(sequences))
+        explained = np.einsum("lps,lps->ls", parts, parts).reshape(_LOOKS, -1, 2)
         # In noise, each echo of each antenna and look explains an exponential share of mean 1 / 62.
         excess = explained / np.maximum(energies, 1e-30)[:, None, None] - len(_ECHOES)
         scores = (excess[::2].sum(axis=0) + excess[1::2, :, ::-1].sum(axis=0)).ravel()

@@ -1,15 +1,19 @@
 """The shared channel, PDSCH, for one identifier (TS 36.211, 6.3 and 6.4; TS 36.321, 5.3)."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._native import lte as kernels
 from . import transport
 from .cell import SI_RNTI, Cell
 from .dci import Assignment
-from .layout import Layout
+from .layout import Blocks, Layout
 from .matched import Matched
-from .modulation import combine, demodulate, descramble, modulate, precode
+from .modulation import combine, modulate, precode
 from .sequences import gold
 
 # The order of the redundancy versions of system information (TS 36.321, 5.3.1).
@@ -45,20 +49,19 @@ class _Process:
     data: bytes | None = None
 
 
-@dataclass(frozen=True)
-class Attempt:
+class Attempt(NamedTuple):
     """What came of an assignment.
 
     Attributes:
         data: the transport block, if its CRC holds.
         repeated: whether that block had been decoded before, and was only sent again.
-        outputs, gains: as `combine` gives them, with the power of 16-QAM and 64-QAM taken into account.
+        cells, variances: equalised, with the power of 16-QAM and 64-QAM taken into account.
     """
 
     data: bytes | None
     repeated: bool
-    outputs: np.ndarray
-    gains: np.ndarray
+    cells: np.ndarray
+    variances: np.ndarray
 
 
 class SharedChannel:
@@ -68,33 +71,36 @@ class SharedChannel:
         self.layout = layout
         self._rnti = rnti
         self._processes: dict[int, _Process] = {}
-        # (2, cells of the grid): whether each lies in a symbol without reference signals, or with them.
-        referenced = np.any([each.known[0] for each in layout.formats], axis=(0, 2)).repeat(layout.size)
-        self._kinds = np.array([~referenced, referenced], np.float32)
-        self._power_sums = np.zeros((2, 2))
+        # (cells of the grid,) 0 in a symbol without reference signals, and 1 in one with them.
+        referenced = np.any([each.known[0] for each in layout.formats], axis=(0, 2))
+        self._kinds = referenced.repeat(layout.size).astype(np.uint8)
+        self._power_sums = [(0.0, 0.0), (0.0, 0.0)]
+        self._cells = lru_cache(64)(self._assigned_cells)
 
     def decode(
         self, matched: Matched, row: int, sfn: int, subframe: int, cfi: int, assignment: Assignment
     ) -> Attempt:
         """Tries the block that `assignment` places in subframe `row`."""
         cell = self.layout.cell
-        cells = self.layout.pdsch(subframe, cfi, assignment.blocks)
-        outputs, gains = combine(matched, row, cells, cell.ports)
-        if assignment.depth > 2:  # QPSK needs no amplitude, and a cell may send it at any.
-            amplitudes = self._amplitudes(outputs, gains, cells)
-            outputs, gains = outputs * amplitudes, gains * amplitudes**2
+        places, kinds = self._cells(subframe, cfi, assignment.blocks)
+        cells, variances = combine(matched, row, places)  # Outputs and gains, until they are equalised.
+        depth = assignment.depth
+        # QPSK needs no amplitude, and a cell may send it at any.
+        amplitudes = self._amplitudes(cells, variances, kinds) if depth > 2 else [1.0, 1.0]
+        kernels.equalise(cells, variances, kinds, *amplitudes)
         earlier = self._earlier(assignment)
         size = assignment.size or (earlier.size if earlier else None)
         if size is None or not len(cells):
-            return Attempt(None, False, outputs, gains)
-        soft = demodulate(outputs, gains, assignment.depth)
-        soft = descramble(soft, _scrambling(cell, subframe, self._rnti, len(soft)))
+            return Attempt(None, False, cells, variances)
+        scrambling = _scrambling(cell, subframe, self._rnti, depth * len(cells))
 
         # Other system information than SIB1 counts its versions from a window that only SIB1 gives.
-        guesses = dict.fromkeys((scheduled_version(sfn), *_VERSIONS))
-        for version in guesses if assignment.version is None else [assignment.version]:
-            places = transport.places(size, len(cells), assignment.depth, cell.ports, version)
-            heard = transport.soft_codewords(soft, places, size)
+        guesses = (
+            (scheduled_version(sfn), *_VERSIONS) if assignment.version is None else (assignment.version,)
+        )
+        for version in dict.fromkeys(guesses):
+            where = transport.places(size, len(cells), depth, cell.ports, version)
+            heard = transport.soft_codewords(cells, variances, depth, scrambling, where, size)
             data = transport.decode(heard)
             if data is not None:
                 break
@@ -102,10 +108,15 @@ class SharedChannel:
             heard += earlier.heard
             data = transport.decode(heard)
         if earlier and earlier.data is not None and data in (None, earlier.data):
-            return Attempt(earlier.data, True, outputs, gains)
+            return Attempt(earlier.data, True, cells, variances)
         kept = heard if data is None else None
         self._processes[assignment.process] = _Process(assignment.new_data, size, kept, data)
-        return Attempt(data, False, outputs, gains)
+        return Attempt(data, False, cells, variances)
+
+    def _assigned_cells(self, subframe: int, cfi: int, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
+        """Their ranked places, and their kinds."""
+        cells = self.layout.pdsch(subframe, cfi, blocks)
+        return self.layout.ranked(cells), self._kinds.take(cells)
 
     def _earlier(self, assignment: Assignment) -> _Process | None:
         """The process whose block `assignment` sends again, if it does."""
@@ -116,17 +127,15 @@ class SharedChannel:
         again = assignment.size is None or (assignment.size == process.size and assignment.version != 0)
         return process if again else None
 
-    def _amplitudes(self, outputs: np.ndarray, gains: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """(cells,) the data's amplitude against the reference signals'.
+    def _amplitudes(self, outputs: np.ndarray, gains: np.ndarray, kinds: np.ndarray) -> list[float]:
+        """The data's amplitude against the reference signals', in either kind of symbol.
 
         Its square is ρ_A, or ρ_B in symbols with reference signals (TS 36.213, 5.2). Only the terminal is
         told them, so they are measured: the mean of |output|² / gain is ρ · gain + 1.
         """
-        kinds = self._kinds.take(cells, axis=1)
-        excess = (outputs.real**2 + outputs.imag**2) / np.maximum(gains, 1e-30) - 1
-        power, weight, count = kinds @ excess, kinds @ gains, kinds.sum(axis=1)
-        # Each subframe counts by its cells, less if it is noisy: a strong one must not outweigh the rest.
-        trust = count / np.maximum(weight + count, 1)
-        self._power_sums = self._power_sums * np.exp(-count / _POWER_CELLS) + trust * [power, weight]
-        ratios = np.maximum(self._power_sums[0], 0) / np.maximum(self._power_sums[1], 1e-30)
-        return np.sqrt(ratios).astype(np.float32) @ kinds
+        for kind, (power, weight, count) in enumerate(kernels.power_sums(outputs, gains, kinds)):
+            # Each subframe counts by its cells, less if it is noisy: a strong one must not outweigh the rest.
+            trust, kept = count / max(weight + count, 1), math.exp(-count / _POWER_CELLS)
+            powers, weights = self._power_sums[kind]
+            self._power_sums[kind] = powers * kept + trust * power, weights * kept + trust * weight
+        return [math.sqrt(max(powers, 0) / max(weights, 1e-30)) for powers, weights in self._power_sums]

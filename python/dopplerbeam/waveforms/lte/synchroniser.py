@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import InputError
+from ...support.stepwise import Steps, finish
 from .acquisition import Heard, listen, rewind
 from .cell import BASE_SIZE, SUBFRAME_TICKS, Cell, check_choice, dft_size
 from .lock import Lock, Subframes
-from .search import STEP_HZ, WINDOW
+from .search import WINDOW
 from .stream import History
 
 # So many windows are searched in a row, and so long may a stronger cell take to give its MIB. Then only
@@ -19,8 +20,9 @@ from .stream import History
 _EAGER_SEARCHES, _IDLE_STRIDE = 4, 3
 # How far back that goes: over all of the eager searches, and one idle stride.
 _MEMORY = (_EAGER_SEARCHES + _IDLE_STRIDE) * WINDOW
-# After the eager searches, the followed cell's neighbours are listed once a second.
-_SURVEY_STRIDE = 50
+# After the eager searches, the followed cell's neighbours are listed after a second. The pause then doubles,
+# up to four seconds, for as long as no new one is heard.
+_SURVEY_STRIDE, _LONGEST_SURVEY_STRIDE = 50, 200
 # A cut reads a few ticks beyond its subframes, and never as much as a symbol.
 _MARGIN = BASE_SIZE
 
@@ -77,13 +79,15 @@ class Synchroniser:
         self._window = self._locked_window = 0
         self._since = 0.0
         self._searches = 0  # Since the lock was last made or lost.
+        self._survey: Steps[None] | None = None  # in hand: it takes a step with each epoch
+        self._survey_stride = _SURVEY_STRIDE
 
     @property
     def locked(self) -> bool:
         return self._lock is not None
 
     def process(self, samples: np.ndarray) -> Iterator[Subframes]:
-        """The subframes that the next (samples, antennas) complete. They are cut as they are asked for."""
+        """The subframes that the next finite (samples, antennas) complete. They are cut when asked for."""
         if samples.ndim != 2 or samples.shape[1] != self._antennas:
             raise InputError(
                 f"The samples must have the shape (samples, {self._antennas}), not {samples.shape}."
@@ -96,6 +100,12 @@ class Synchroniser:
         return self._run(True)
 
     def _run(self, ended: bool) -> Iterator[Subframes]:
+        try:
+            yield from self._advance(ended)
+        finally:
+            self._history.keep()
+
+    def _advance(self, ended: bool) -> Iterator[Subframes]:
         end = self._history.end / self._history.oversampling
         while True:
             lock = self._lock
@@ -104,6 +114,7 @@ class Synchroniser:
                     return
                 self._search(end)
             elif lock.lost or (ended and lock.follower.start >= end):
+                self._end_survey()
                 yield from self._delivered(lock.close())
                 if not (lock.lost or lock.held):
                     return
@@ -113,28 +124,45 @@ class Synchroniser:
                 self._window = max(math.ceil(self._since), self._locked_window + WINDOW // 4)
             elif ended or lock.follower.stop + _MARGIN <= end:
                 batches = self._delivered(lock.step(self._since, end))
-                self._survey(lock, end)
+                self._look_around(lock, end)
                 yield from batches
             else:
                 return
 
     def _delivered(self, batches: list[Subframes]) -> list[Subframes]:
         if batches and self.followed:
-            self.followed.offset_hz = batches[-1].offset_hz
+            self.followed.offset_hz = float(batches[-1].offset_hz[-1])
             # After an overflow, the next whole subframe may begin before this one's time is up.
-            self._since = batches[-1].sample[-1] / self._history.oversampling + BASE_SIZE
+            self._since = float(batches[-1].sample[-1]) / self._history.oversampling + BASE_SIZE
         return batches
 
-    def _survey(self, lock: Lock, end: float) -> None:
-        """Lists the neighbours, when that is due. They share the followed cell's carrier."""
+    def _look_around(self, lock: Lock, end: float) -> None:
+        """Lists the neighbours, when that is due."""
         if self._window + WINDOW <= self._since:
-            nearby = lock.follower.offset_hz + STEP_HZ * np.arange(-1, 2)
-            self._list(listen(self._history, self._window, end, nearby, but=lock.cell.pci))
-            self._next_window(_SURVEY_STRIDE)
+            self._end_survey()
+            ticks = self._window - _MARGIN, self._window + WINDOW + _MARGIN
+            window = self._history.excerpt(*(each * self._history.oversampling for each in ticks))
+            self._survey = self._list_later(listen(window, self._window, end, lock.follower))
+            self._next_window(self._survey_stride)
+            if self._searches >= _EAGER_SEARCHES:
+                self._survey_stride = min(2 * self._survey_stride, _LONGEST_SURVEY_STRIDE)
+        elif self._survey and next(self._survey, True):
+            self._survey = None
         self._forget(min(self._since, self._window))
 
+    def _list_later(self, listening: Steps[list[Heard]]) -> Steps[None]:
+        heard = yield from listening
+        if any(each.follower.cell.pci not in self.stations for each in heard):
+            self._survey_stride = _SURVEY_STRIDE
+        self._list(heard)
+
+    def _end_survey(self) -> None:
+        if self._survey:
+            finish(self._survey)
+        self._survey = None
+
     def _search(self, end: float) -> None:
-        heard = listen(self._history, self._window, end)
+        heard = finish(listen(self._history, self._window, end))
         chosen = self._choose(heard)
         self._list([replace(each, mibs={}) if each is chosen else each for each in heard])
         if chosen:
@@ -142,7 +170,7 @@ class Synchroniser:
             self.followed = self.stations[self._lock.cell.pci]
             self.followed.cell, self.followed.described = self._lock.cell, True
             rewind(chosen.follower, self._window, self._since, min(end, self._window + WINDOW))
-            self._locked_window, self._searches = self._window, 0
+            self._locked_window, self._searches, self._survey_stride = self._window, 0, _SURVEY_STRIDE
             self._next_window(_SURVEY_STRIDE)
         else:
             self._next_window(_IDLE_STRIDE)

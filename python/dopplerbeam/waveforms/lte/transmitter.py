@@ -20,7 +20,7 @@ class Message:
     """A DCI message, and the transport block that it assigns."""
 
     format: str
-    bits: np.ndarray
+    bits: int
     data: bytes
 
 
@@ -125,7 +125,9 @@ class Transmitter:
                 self._assignment(message.format, message.bits),
             )
             cells = layout.pdcch(self.cfi)[CCE_CELLS * run.start : CCE_CELLS * run.stop]
-            flat[:, cells] = control.encode_message(cell, subframe, self.rnti, message.bits, run)
+            flat[:, cells] = control.encode_message(
+                cell, subframe, self.rnti, message.format, message.bits, run
+            )
             cells = layout.pdsch(subframe, self.cfi, assignment.blocks)
             version = shared.scheduled_version(sfn) if assignment.version is None else assignment.version
             flat[:, cells] = shared.encode(
@@ -141,15 +143,15 @@ class Transmitter:
         ]
         return np.stack(ports, axis=1)
 
-    def _message_bits(self, index: int) -> np.ndarray:
+    def _message_bits(self, index: int) -> int:
         if self.rnti == SI_RNTI:
             changing = {"version": shared.scheduled_version(index // 10)}
         else:  # Eight blocks a frame, so each process has one.
             changing = {"process": index % 10 - 1 - index % 10 // 5, "new_data": index // 10 % 2}
         return dci.pack(self._format, self.cell.resource_blocks, **self._fields, **changing)
 
-    def _assignment(self, format: str, bits: np.ndarray) -> dci.Assignment:
-        assignment = dci.unpack(format, self.cell.resource_blocks, self.rnti, bits.tobytes())
+    def _assignment(self, format: str, bits: int) -> dci.Assignment:
+        assignment = dci.unpack(format, self.cell.resource_blocks, self.rnti, bits)
         if assignment is None:
             raise InputError(f"The message of format {format} assigns no resource blocks.")
         return assignment

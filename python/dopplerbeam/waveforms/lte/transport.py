@@ -4,12 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..._native import lte as kernels
 from ...fec import turbo
-from ...fec.crc import CRC24A, CRC24B
-from .rate_matching import gather, turbo_map
+from ...fec.crc import CRC24A, CRC24B, Crc
+from .rate_matching import turbo_map
 
 _LARGEST_CODE_BLOCK = 6144
-_CRC_BITS = 24
+_CRC_BITS, _CRC_BYTES = 24, 3
 
 
 def segments(size: int) -> tuple[int, int]:
@@ -32,33 +33,43 @@ def places(size: int, cells: int, depth: int, ports: int, version: int) -> np.nd
     share, longer = divmod(cells // layers, count)
     lengths = [layers * depth * (share + (n >= count - longer)) for n in range(count)]
     return np.concatenate(
-        [turbo_map(bits, sent, version) + 3 * (bits + 4) * n for n, sent in enumerate(lengths)]
+        [turbo_map(bits, sent, version) + 3 * (bits + 4) * n for n, sent in enumerate(lengths)],
+        dtype=np.int32,
     )
 
 
 def encode(data: bytes) -> np.ndarray:
     """(code blocks, K + 4, 3) the codewords of a transport block."""
     count, _ = segments(8 * len(data))
-    blocks = CRC24A.attach(np.unpackbits(np.frombuffer(data, np.uint8))).reshape(count, -1)
-    return np.array([turbo.encode(block) for block in (CRC24B.attach(blocks) if count > 1 else blocks)])
+    whole = _checked(data, CRC24A)
+    share = len(whole) // count
+    blocks = [_checked(whole[n * share :][:share], CRC24B) for n in range(count)] if count > 1 else [whole]
+    return np.array([turbo.encode(np.unpackbits(np.frombuffer(block, np.uint8))) for block in blocks])
 
 
-def soft_codewords(soft: np.ndarray, where: np.ndarray, size: int) -> np.ndarray:
-    """(code blocks, K + 4, 3) float32, from soft bits and their `places`. Those of retransmissions add."""
+def _checked(data: bytes, crc: Crc) -> bytes:
+    return data + turbo.parity(data, crc).to_bytes(_CRC_BYTES, "big")
+
+
+def soft_codewords(
+    cells: np.ndarray, variances: np.ndarray, depth: int, scrambling: np.ndarray, where: np.ndarray, size: int
+) -> np.ndarray:
+    """(code blocks, K + 4, 3) float32 log-likelihood ratios by the max-log rule, positive for a 1.
+
+    `scrambling` and `where`, the `places`, have an entry for each bit of the equalised `cells`. The results
+    of retransmissions add.
+    """
     count, bits = segments(size)
-    return gather(soft, where, count * (bits + 4)).reshape(count, bits + 4, 3)
+    return kernels.demodulate(cells, variances, depth, scrambling, where, count, bits + 4)
 
 
 def decode(codewords: np.ndarray) -> bytes | None:
     """The transport block in `soft_codewords`, if every CRC holds."""
     several = len(codewords) > 1
-    parts = []
+    whole = b""
     for soft in turbo.quantise(codewords):
         data, passes = turbo.decode(soft, CRC24B if several else CRC24A)
         if not passes:
             return None
-        parts.append(data[: -_CRC_BITS // 8] if several else data)
-    whole = np.concatenate(parts)
-    if several and CRC24A.remainder(np.unpackbits(whole)):
-        return None
-    return whole[: -_CRC_BITS // 8].tobytes()
+        whole += data.tobytes()[: -_CRC_BYTES if several else None]
+    return None if several and turbo.parity(whole, CRC24A) else whole[:-_CRC_BYTES]

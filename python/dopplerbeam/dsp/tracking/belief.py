@@ -1,0 +1,123 @@
+"""One state of the survey, fixed, as it detects opaque frames while the survey goes on learning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.array import Array
+from ...support.stepwise import Steps
+from ..frames import Columns, Detections, Frames
+from . import results
+from .kernel import Threads
+from .matching import Matcher
+from .motion import independent_frames
+from .survey import FAR, Survey
+from .wiener import OFFSET_DRIFT, Field, estimator
+
+
+class Fit(NamedTuple):
+    """How frames fit a belief. Powers are over the noise that it expects.
+
+    Attributes:
+        wholes, noises: (frames, live antennas) all the power in a known cell, and its noise.
+        misfits, scores: as in `Matches`.
+    """
+
+    wholes: np.ndarray
+    noises: np.ndarray
+    misfits: np.ndarray
+    scores: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """What detects frames, and what is said of them.
+
+    Attributes:
+        gains: (antennas,) complex, and 1 for those that are not `live`.
+        unmixing: (antennas, antennas) from the samples that `matcher` works on back to the input's.
+        frequencies: (2,) the doppler and the offset that it is made for.
+        reading: the survey's.
+        summary: all that it has to tell, as plain data.
+    """
+
+    array: Array
+    live: np.ndarray
+    matcher: Matcher
+    gains: np.ndarray
+    unmixing: np.ndarray
+    frequencies: np.ndarray
+    reading: dict[str, float]
+    summary: dict[str, Any]
+
+    def detect(self, frames: Frames, extras: Sequence[str], threads: Threads) -> tuple[Detections, Fit]:
+        offsets = self.reading["offset"] - frames.origin["coarse_offset"]
+        matches = self.matcher.match(frames, offsets, bool(extras), threads)
+        powers = matches.powers.compress(self.live, axis=2)
+        wholes, noises = powers[:, 0], powers[:, 1]
+        estimates = {name: np.full(len(frames), value) for name, value in self.reading.items()}
+        snr = wholes.sum(axis=1, dtype=float) / wholes.shape[1] - 1
+        estimates |= {"snr_db": 10 * np.log10(np.fmax(snr, 1e-9)), "evm_db": np.full(len(frames), np.nan)}
+        larger = self._extras(matches.taps, extras) if extras else {}
+        found = Detections(matches.cells, matches.variances, frames.origin.copy(), estimates, larger)
+        return found, Fit(wholes, noises, matches.misfits, matches.scores)
+
+    def frequencies_in(self, scores: np.ndarray) -> np.ndarray:
+        """(2,) what frames of these mean `scores` say of `frequencies`, with a bias of the channel's own."""
+        return self.frequencies + self.matcher.scores.shifts(scores)
+
+    def scatter(self, frames: int) -> np.ndarray:
+        """(2,) the deviations of `frequencies_in` so many frames."""
+        format = self.matcher.format
+        looks = independent_frames(frames, self.frequencies[0] * format.samples / format.subcarriers)
+        return np.sqrt(self.matcher.scores.covariance.diagonal()[:2] / looks)
+
+    def confirms(self, earlier: "Belief") -> bool:
+        """Whether the frequencies have stayed where they were."""
+        return all(
+            abs(self.reading[name] - earlier.reading[name]) < OFFSET_DRIFT + 2 * self.reading[f"{name}_std"]
+            for name in ("doppler", "offset")
+        )
+
+    def _extras(self, mixed: np.ndarray, names: Sequence[str]) -> Columns:
+        basis, columns = self.matcher.taps, {}
+        taps = mixed @ self.unmixing.T.astype(np.complex64)
+        if "channel" in names:
+            responses = basis.respond(taps, basis.vectors.astype(np.float32))
+            columns["channel"] = responses * basis.phase[:, None].astype(np.complex64)
+        if "angle_power" in names:
+            middle = taps[:, taps.shape[1] // 2] / self.gains.astype(np.complex64)
+            columns["angle_power"] = results.angle_power(middle, self.array, 0.0, int(self.live.sum()))
+        return columns
+
+
+def belief_of(survey: Survey, array: Array) -> Steps[Belief]:
+    """What `survey` now says of all the antennas of `array`."""
+    assert survey.motion is not None
+    live, format, doppler = survey.live, survey.format, survey.motion.doppler
+    gains, scales = np.ones(len(live), complex), np.zeros(len(live))
+    gains[live], scales[live] = survey.gains, survey.noise_powers**-0.5
+    modelled = Array.line(len(live), FAR) if survey.apart else array
+    field = Field(modelled, doppler, np.diag(scales * gains), format.times)
+    combs, estimators = survey.soundings.combs, []
+    for before, comb in zip([None, *combs], combs, strict=False):
+        if before is None or not np.array_equal(before.symbols, comb.symbols):
+            covariance = field.with_known(comb.symbols)
+        estimators.append(estimator(comb, survey.taps, field, covariance))
+        yield
+    matcher = Matcher(format, survey.taps, scales, field, combs, estimators)
+    snr_db = iter((-10 * np.log10(survey.noise)).round(1).tolist())
+    summary = {
+        **survey.reading,
+        "doppler_spread": abs(doppler),
+        "signed": survey.motion.signed,
+        "one_path": survey.one_path,
+        "fits_geometry": not survey.apart,
+        "channel_snr_db": [next(snr_db) if each else None for each in live],
+    }
+    unmixing = np.diag(live / np.where(live, scales, 1))
+    return Belief(
+        array, live, matcher, gains, unmixing, np.array([doppler, survey.offset]), survey.reading, summary
+    )

@@ -1,0 +1,123 @@
+"""The compiled matched filter of an opaque format, for one state of the survey."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._native import opaque as native
+from ...model.frame_format import FrameFormat
+from ..frames import Frames
+from .delays import Taps
+from .kernel import Threads
+from .soundings import Comb
+from .wiener import Estimator, Field, scores
+
+
+class Matches(NamedTuple):
+    """Each has a row a frame. Powers are those of the scaled samples, whose noise is expected to be 1.
+
+    Attributes:
+        cells, variances: (ports · data cells,) as in `Detections`.
+        powers: (2, antennas) all the power in a known cell, and its noise.
+        misfits: the known cells' squared distance from the model, a dimension: up to about 1 if it is right.
+        scores: (4,) for `Scores.shifts`.
+        taps: (symbols, taps, antennas) of the first port, or nothing.
+    """
+
+    cells: np.ndarray
+    variances: np.ndarray
+    powers: np.ndarray
+    misfits: np.ndarray
+    scores: np.ndarray
+    taps: np.ndarray
+
+
+class Matcher:
+    """Each frame stands alone, so batches and threads do not change the results.
+
+    Args:
+        scales: (antennas,) what brings each one's noise to 1; 0 for an absent one.
+        combs, estimators: for each port.
+
+    Attributes:
+        weights: (symbols, antennas) one over the noise and the estimates' error.
+    """
+
+    def __init__(
+        self,
+        format: FrameFormat,
+        taps: Taps,
+        scales: np.ndarray,
+        field: Field,
+        combs: Sequence[Comb],
+        estimators: Sequence[Estimator],
+    ) -> None:
+        self.format, self.taps, self.scales = format, taps, scales
+        self.field, self.combs, self.estimators = field, combs, estimators
+        # The ports share cells, and cancel in each other's filter only if the antennas' weights are the same.
+        self.weights = 1 / (1 + np.mean([each.errors for each in estimators], axis=0))
+        self._tables = native.Tables(
+            _padded(format.times),
+            _padded(self.weights.T),
+            scales.astype(np.float32),
+            np.ascontiguousarray(field.steadier, np.complex64),
+            field.windows(format.subcarriers).astype(np.float32),
+            np.ascontiguousarray(taps.vectors, np.float32),
+            taps.phase.astype(np.complex64),
+            np.append(0, format.data_mask.sum(axis=1).cumsum()).astype(np.int32),
+            np.nonzero(format.data_mask)[1].astype(np.int32),
+            format.cycle,
+        )
+        for comb, estimator in zip(combs, estimators, strict=True):
+            self._tables.add_port(
+                comb.symbols.astype(np.int32),
+                comb.bins.astype(np.int32),
+                comb.inverse,
+                _parts(np.concatenate([estimator.analysis, comb.quiet], axis=2)),
+                _parts(estimator.solver.transpose(1, 2, 0)),
+                _parts(estimator.spreader.transpose(2, 1, 3, 0)),
+                comb.quiet.shape[2],
+            )
+        self.scores = scores(combs[0], field, estimators[0])
+        self._tables.set_scores(
+            np.ascontiguousarray(self.scores.forms, np.complex64), _padded(self.scores.shares)
+        )
+
+    def match(
+        self, frames: Frames, offsets: np.ndarray, with_taps: bool = False, threads: Threads | None = None
+    ) -> Matches:
+        """`offsets` are the (frames,) float64 frequencies that are left in the samples."""
+        count, antennas = len(frames), len(self.scales)
+        shape = (count, len(self.combs) * self.format.data_cells)
+        matches = Matches(
+            np.empty(shape, np.complex64),
+            np.empty(shape, np.float32),
+            np.empty((count, 2, antennas), np.float32),
+            np.empty(count, np.float32),
+            np.empty((count, len(self.scores.forms)), np.float32),
+            np.empty((count, self.format.symbols * with_taps, len(self.taps.power), antennas), np.complex64),
+        )
+        arrays = [np.ascontiguousarray(frames.data), frames.origin["index"].copy(), offsets, *matches]
+        helpers, end = [], count
+        if threads and threads.pool:
+            for left in range(min(threads.count, count), 1, -1):
+                part, end = slice(end - end // left, end), end - end // left
+                helpers.append(threads.pool.submit(self._tables.match, *(each[part] for each in arrays)))
+            arrays = [each[:end] for each in arrays]
+        self._tables.match(*arrays)
+        for helper in helpers:
+            helper.result()
+        return matches
+
+
+def _padded(values: np.ndarray) -> np.ndarray:
+    """In single precision, with zeros up to whole vectors along the last axis."""
+    count = values.shape[-1]
+    padded = np.zeros((*values.shape[:-1], count + -count % native.PADDING), np.float32)
+    padded[..., :count] = values
+    return padded
+
+
+def _parts(values: np.ndarray) -> np.ndarray:
+    return _padded(np.stack([values.real, values.imag], axis=-2))

@@ -1,0 +1,80 @@
+"""The plain counterparts of the kernels in lib/lte. include/gnuradio/dopplerbeam/lte.h has their shapes."""
+
+import numpy as np
+
+from ...fec.crc import to_bits
+from .modulation import modulate, port_turns
+
+
+def cut(
+    block: np.ndarray,
+    dc: np.ndarray,
+    windows: np.ndarray,
+    length: int,
+    size: int,
+    phase: float,
+    cycles: float,
+    stretch: float,
+    places: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The symbols' samples, their cells at `places`, and each antenna's mean and power."""
+    firsts, signed = np.rint(windows).astype(int), np.r_[: size // 2, -size // 2 : 0]
+    times = firsts[..., None] + np.arange(length)
+    bodies = block[times] - dc.astype(complex)
+    cells = np.fft.fft(
+        bodies * np.exp(-2j * np.pi * (phase + cycles * times))[..., None], axis=2, norm="ortho"
+    )
+    cells = (
+        cells[:, :, signed] * np.exp(2j * np.pi * (windows - firsts)[..., None] * signed / length)[..., None]
+    )
+    samples, slopes = (
+        np.fft.ifft(each, axis=2, norm="ortho")
+        for each in (cells, cells * 2j * np.pi * signed[:, None] / size)
+    )
+    samples += slopes * stretch * (np.arange(size) - size / 2)[:, None]
+    probed = cells.reshape(len(cells), -1, len(dc))[:, places]
+    return samples, probed, bodies.mean(axis=(0, 1, 2)), (abs(bodies) ** 2).mean(axis=(0, 1, 2))
+
+
+def correlate(
+    block: np.ndarray, dc: np.ndarray, weights: np.ndarray, starts: np.ndarray, length: int, lag: int
+) -> complex:
+    times = starts[:, None] + np.arange(length)
+    return complex(((block[times] - dc).conj() * (block[times + lag] - dc) @ weights).sum())
+
+
+def combine(cells: np.ndarray, variances: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Outputs and gains, from one subframe's (ports, cells)."""
+    z, g = (cells / variances)[:, places], 1 / variances[:, places]
+    outputs, gains = z[0].copy(), g[0].copy()
+    for p, q, first, second in port_turns(len(cells)):
+        outputs[first] = (z[p, first] + z[q, second].conj()) / np.sqrt(2)
+        outputs[second] = (z[p, second] - z[q, first].conj()) / np.sqrt(2)
+        gains[first], gains[second] = (g[p, first] + g[q, second]) / 2, (g[p, second] + g[q, first]) / 2
+    return outputs, gains
+
+
+def power_sums(outputs: np.ndarray, gains: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """(kinds, 3)."""
+    terms = np.array([abs(outputs) ** 2 / gains - 1, gains, np.ones(len(gains))])
+    return np.array([terms[:, kinds == kind].sum(axis=1) for kind in (0, 1)])
+
+
+def equalise(outputs: np.ndarray, gains: np.ndarray, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cells and variances, for each cell's amplitude."""
+    return outputs / (gains * amplitudes), 1 / (gains * amplitudes**2)
+
+
+def demodulate(
+    cells: np.ndarray,
+    variances: np.ndarray,
+    depth: int,
+    scrambling: np.ndarray,
+    places: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    """(count,) from the distances to every point."""
+    labels = to_bits(np.arange(1 << depth), depth)
+    costs = (abs(cells[:, None] - modulate(labels, depth)) ** 2 / variances[:, None])[..., None]
+    zero, one = (np.where(labels == bit, costs, np.inf).min(axis=1).ravel() for bit in (0, 1))
+    return np.bincount(places, np.where(scrambling, one - zero, zero - one), count)
