@@ -20,11 +20,8 @@ void Beamform(const Input& symbols, const Complex* weights, const Complex* steer
     Beamformer beamformer(symbols.samples, antennas, beams.width, steering);
     for (size_t frame = 0; frame < symbols.frames; ++frame) {
         for (size_t symbol = 0; symbol < symbols.symbols; ++symbol) {
-            const Complex* next = symbol + 1 < symbols.symbols ? symbols.at(frame, symbol + 1)
-                                  : frame + 1 < symbols.frames ? symbols.at(frame + 1, 0)
-                                                               : nullptr;
             beamformer.Form(symbols.at(frame, symbol), weights + frame * antennas, 0, antennas,
-                            next, beams.at(frame, symbol));
+                            symbols.after(frame, symbol), beams.at(frame, symbol));
         }
     }
 }

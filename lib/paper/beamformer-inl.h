@@ -10,6 +10,7 @@
 
 #include "fft-inl.h"
 #include "paper/square_beamformer-inl.h"
+#include "paper/twin_beamformer-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::paper::HWY_NAMESPACE {
@@ -34,7 +35,7 @@ public:
     // `next` is the symbol to fetch ahead at the end, or null.
     void Form(const Complex* symbol, const Complex* weights, size_t first, size_t end,
               const Complex* next, Complex* beams) {
-#if HWY_TARGET == HWY_AVX2
+#if HWY_TARGET == HWY_AVX2 || HWY_TARGET == HWY_AVX3
         if (antennas_ == SquareBeamformer::kAntennas && !steering_)
             return square_.Form(symbol, samples_, weights, first, end, next, beams);
 #endif
@@ -138,7 +139,7 @@ private:
     const Complex* steering_;
     Fft fft_;
     Scratch spare_, steered_;
-#if HWY_TARGET == HWY_AVX2
+#if HWY_TARGET == HWY_AVX2 || HWY_TARGET == HWY_AVX3
     SquareBeamformer square_;
 #endif
 };

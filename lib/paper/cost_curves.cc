@@ -23,6 +23,7 @@ public:
         : samples_(samples),
           taps_(pilot.taps),
           rank_(pilot.rank),
+          whitens_(pilot.whitening),
           fit_(pilot, samples),
           half_shift_(RoundUp(samples, kLanes)),
           spectrum_(AllocateRows(samples)),
@@ -30,7 +31,6 @@ public:
         if (pilot.taps <= kFewTaps) {
             direct_.emplace(fit_, samples, pilot.taps);
             correlations_ = AllocateRows(kNodes * pilot.taps);
-            std::fill_n(centring_, kNodes, 1.0f);
             return;
         }
         for (size_t n = 0; n < samples; n += kLanes) {
@@ -45,6 +45,7 @@ public:
     // Fits the branches whose samples are `step` apart, and returns their energies.
     V Fit(const Complex* beams, size_t step) {
         if (direct_) {
+            if (!whitens_) return direct_->Correlate(beams, step, fits_.get());
             const V energy = direct_->Correlate(beams, step, correlations_.get());
             for (size_t node = 0; node < kNodes; ++node) {
                 fit_.Whiten<false>(correlations_.get() + node * taps_ * kRow,
@@ -80,7 +81,7 @@ public:
             C nodes[kNodes];
 #pragma GCC unroll 16
             for (size_t a = 0; a < kNodes; ++a) {
-                nodes[a] = Times(LoadRow(fits, a * rank + i), Splat(centring_[a]));
+                nodes[a] = LoadRow(fits, a * rank + i);
 #pragma GCC unroll 16
                 for (size_t b = 0; b <= a; ++b) {
                     V& product = products[a * (a + 1) / 2 + b];
@@ -104,10 +105,13 @@ private:
             float* fit = fits_.get() + node * rank_ * kRow;
             fit_.Project(spectrum_.get(), ((Halves(node) - half) / 2 % samples + samples) % samples,
                          fit);
+            for (size_t i = 0; i < rank_; ++i)
+                StoreRow(Times(LoadRow(fit, i), Splat(centring_[node])), fit, i);
         }
     }
 
     size_t samples_, taps_, rank_;
+    bool whitens_;
     PilotFit fit_;
     std::optional<DirectFits> direct_;
     std::vector<Complex> half_shift_;

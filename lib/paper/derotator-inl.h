@@ -16,7 +16,8 @@ namespace gr::dopplerbeam::paper::HWY_NAMESPACE {
 using namespace dopplerbeam::HWY_NAMESPACE::lanes;
 
 // The recurrence restarts from an exact phasor now and then, so no error builds up along a frame.
-class Derotator {
+// Code outside this instruction set, such as std::vector, must be told its alignment.
+class alignas(64) Derotator {
 public:
     static constexpr size_t kRun = 8;
 

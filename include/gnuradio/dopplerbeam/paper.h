@@ -25,6 +25,11 @@ struct Symbols {
     T* at(size_t frame, size_t symbol) const {
         return data + frame * frame_step + symbol * symbol_step;
     }
+    // The symbol that follows that one, or null.
+    T* after(size_t frame, size_t symbol) const {
+        if (symbol + 1 < symbols) return at(frame, symbol + 1);
+        return frame + 1 < frames ? at(frame + 1, 0) : nullptr;
+    }
 };
 using Input = Symbols<const Complex>;
 using Output = Symbols<Complex>;
@@ -91,10 +96,43 @@ void subarray_fit(const Input& symbols, const Complex* weights, const Complex* s
                   const float* frequencies, size_t branches, const Pilot& pilot, size_t subarrays,
                   Complex* explained);
 
+// The curves of probing beams, and the beams that are wanted. Probe i * antennas + j is antenna i
+// alone if j = i, antennas i and j added if i < j, and antenna j plus sqrt(-1) times antenna i if
+// not.
+struct Probes {
+    const float* curves;      // (frames, terms, probes)
+    const Complex* weights;   // (frames, antennas)
+    const Complex* steering;  // (antennas, branches), zero past as many beams as antennas
+    size_t frames, terms, probes, antennas, branches;
+};
+
+// What `cost_curves` gives for those beams, given the probes' (frames, probes) energies too.
+void pair_curves(const Probes& probes, const float* probed, float* curves, float* energies);
+
+// (frames, subarrays, subarrays): the beams' whole cost at (frames, branches) `frequencies`, as a
+// quadratic form in factors on each subarray's weights.
+void pair_form(const Probes& probes, const float* frequencies, float span, size_t subarrays,
+               Complex* forms);
+
+// (frames, size) unit eigenvectors, of any phase, for the least eigenvalue of each of (frames,
+// size, size) Hermitian `matrices`.
+void least_mode(const Complex* matrices, size_t frames, size_t size, Complex* modes);
+
 // Fits each branch's channel to symbol 0, and sums over the branches: conjugate channel times cell
 // (frames, symbols, samples; zero in symbol 0), the channel's power (frames, samples), and the
 // energy that the fit leaves (frames).
 void combine(const Input& beams, const Pilot& pilot, Complex* sums, float* power, float* residual);
+
+// The arguments of `beamform` and `compensate`.
+struct Beams {
+    const Complex *weights, *steering;
+    const float* frequencies;
+    size_t branches, prefix;
+};
+
+// `beamform`, `compensate` and `combine` a symbol at a time, so that no beam leaves the cache.
+void steer_and_combine(const Input& symbols, const Beams& bank, const Pilot& pilot, Complex* sums,
+                       float* power, float* residual);
 
 // (frames, symbols, branches) correlations of the cells with the channel times (symbols, samples)
 // `known`.

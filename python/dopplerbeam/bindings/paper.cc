@@ -153,6 +153,49 @@ void subarray_fit(const Array& pilots, const Array& weights, const Array& steeri
     paper::subarray_fit(in, factors, rows, removed, branches, model, subarrays, forms);
 }
 
+paper::Probes probes_of(const Array& curves, const Array& weights, const Array& steering) {
+    const float* series = input<float>(curves, "probes", {kAny, kAny, kAny});
+    const Complex* factors = input<Complex>(weights, "weights", {curves.shape(0), kAny});
+    const Complex* columns = input<Complex>(steering, "steering", {weights.shape(1), kAny});
+    const size_t frames = curves.shape(0), terms = curves.shape(1), probes = curves.shape(2);
+    const size_t antennas = weights.shape(1), branches = padded(steering.shape(1), antennas);
+    check(terms && antennas && probes >= antennas * antennas,
+          "probes must hold a curve for each pair of antennas");
+    return {series, factors, columns, frames, terms, probes, antennas, branches};
+}
+
+void pair_curves(const Array& probes, const Array& weights, const Array& steering,
+                 const Array& probed, Array& curves, Array& energies) {
+    const auto in = probes_of(probes, weights, steering);
+    const py::ssize_t frames = in.frames, terms = in.terms, branches = in.branches;
+    const float* totals = input<float>(probed, "probed", {frames, probes.shape(2)});
+    float* series = output<float>(curves, "curves", {frames, terms, branches});
+    float* sums = output<float>(energies, "energies", {frames, branches});
+    const Release release;
+    paper::pair_curves(in, totals, series, sums);
+}
+
+void pair_form(const Array& probes, const Array& weights, const Array& steering,
+               const Array& frequencies, float span, Array& forms) {
+    const auto in = probes_of(probes, weights, steering);
+    const py::ssize_t frames = in.frames;
+    const float* removed = input<float>(frequencies, "frequencies", {frames, steering.shape(1)});
+    Complex* out = output<Complex>(forms, "forms", {frames, kAny, kAny});
+    const py::ssize_t subarrays = forms.shape(1);
+    check(subarrays && subarrays == forms.shape(2) && in.antennas % subarrays == 0,
+          "forms must hold square matrices whose size divides the antennas");
+    const Release release;
+    paper::pair_form(in, removed, span, subarrays, out);
+}
+
+void least_mode(const Array& matrices, Array& modes) {
+    Complex* out = output<Complex>(modes, "modes", {kAny, kAny});
+    const py::ssize_t frames = modes.shape(0), size = modes.shape(1);
+    const Complex* in = input<Complex>(matrices, "matrices", {frames, size, size});
+    const Release release;
+    paper::least_mode(in, frames, size, out);
+}
+
 void combine(const Array& beams, const Array& pilot, const Array& whitening, py::ssize_t taps,
              Array& sums, Array& power, Array& residual) {
     const auto in = symbols_of(beams, "beams");
@@ -164,6 +207,24 @@ void combine(const Array& beams, const Array& pilot, const Array& whitening, py:
     float* left = output<float>(residual, "residual", {shape[0]});
     const Release release;
     paper::combine(in, model, combined, powers, left);
+}
+
+void steer_and_combine(const Array& symbols, const Array& weights, const Array& steering,
+                       const Array& frequencies, size_t prefix, const Array& pilot,
+                       const Array& whitening, py::ssize_t taps, Array& sums, Array& power,
+                       Array& residual) {
+    const auto in = symbols_of(symbols, "symbols");
+    const py::ssize_t* shape = symbols.shape();
+    const paper::Beams bank{input<Complex>(weights, "weights", {shape[0], shape[3]}),
+                            steering_of(steering, shape[3]),
+                            input<float>(frequencies, "frequencies", {shape[0], kAny}),
+                            static_cast<size_t>(padded(frequencies.shape(1), in.width)), prefix};
+    const auto model = pilot_of(pilot, whitening, taps, shape[2]);
+    Complex* combined = output<Complex>(sums, "sums", {shape[0], shape[1], shape[2]});
+    float* powers = output<float>(power, "power", {shape[0], shape[2]});
+    float* left = output<float>(residual, "residual", {shape[0]});
+    const Release release;
+    paper::steer_and_combine(in, bank, model, combined, powers, left);
 }
 
 void match_known(const Array& beams, const Array& pilot, const Array& whitening, py::ssize_t taps,
@@ -211,7 +272,11 @@ PYBIND11_MODULE(paper, m) {
     m.def("scan", &scan);
     m.def("newton_step", &newton_step);
     m.def("subarray_fit", &subarray_fit);
+    m.def("pair_curves", &pair_curves);
+    m.def("pair_form", &pair_form);
+    m.def("least_mode", &least_mode);
     m.def("combine", &combine);
+    m.def("steer_and_combine", &steer_and_combine);
     m.def("match_known", &match_known);
     m.def("equalise", &equalise);
 }

@@ -5,6 +5,7 @@ import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam._native import paper as native
 from gnuradio.dopplerbeam.dsp.paper import Bank, curves, reference
+from gnuradio.dopplerbeam.dsp.paper.costs import BeamCosts, PairCosts
 from gnuradio.dopplerbeam.dsp.paper.pilot import PilotSpace
 from gnuradio.dopplerbeam.model.constellation import constellation
 
@@ -81,7 +82,7 @@ def test_beamform(link, kind):
     agree("beamform", inputs, [complex_(FRAMES, link.symbols, link.subcarriers, bank.branches)])
 
 
-@pytest.mark.parametrize("antennas", [*range(1, 36), 63, 65, 83, 127, 128, 169, 178, 255, 256])
+@pytest.mark.parametrize("antennas", [*range(1, 36), 63, 64, 65, 83, 127, 128, 169, 178, 255, 256])
 def test_beamform_at_any_antenna_count(antennas):
     inputs = noise(1, 2, 19, antennas), noise(1, antennas, seed=1), complex_(0, antennas)
     agree("beamform", inputs, [complex_(1, 2, 19, -(-antennas // 16) * 16)])
@@ -135,6 +136,47 @@ def test_subarray_fit(link, kind):
 def test_combine(link):
     outputs = complex_(FRAMES, link.symbols, link.subcarriers), real(FRAMES, link.subcarriers), real(FRAMES)
     agree("combine", [strided(link, Bank(link).branches), *model(link)], outputs, 1e-4)
+
+
+@every_link
+@pytest.mark.parametrize("kind", ["fft", "angles"])
+def test_steer_and_combine(link, kind):
+    bank = Bank(link, kind)
+    steps = noise(FRAMES, link.antennas, seed=1), bank.steering, noise(FRAMES, bank.branches).real.copy(), 3
+    outputs = complex_(FRAMES, link.symbols, link.subcarriers), real(FRAMES, link.subcarriers), real(FRAMES)
+    agree("steer_and_combine", [strided(link, link.antennas), *steps, *model(link)], outputs, 1e-4)
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 16])
+def test_least_mode(size):
+    roots = noise(19, size, size)
+    scales = np.logspace(-20, 20, 19, dtype=np.float32)[:, None, None]
+    matrices = (roots @ roots.conj().swapaxes(1, 2) - np.eye(size, dtype=np.float32)) * scales
+    got, wanted, alone = complex_(19, size), complex_(19, size), complex_(1, size)
+    native.least_mode(matrices, got)
+    reference.least_mode(matrices.astype(complex), wanted)
+    np.testing.assert_allclose(abs((got.conj() * wanted).sum(axis=1)), 1, atol=1e-5)
+    matrices[0], matrices[1] = np.nan, 0  # Other frames change no bit.
+    native.least_mode(matrices, wanted), native.least_mode(matrices[7:8], alone)
+    assert (wanted[2:] == got[2:]).all() and (alone == got[7]).all() and np.linalg.norm(wanted[1]) == 1
+
+
+@pytest.mark.parametrize("kind", ["fft", "angles"])
+@pytest.mark.parametrize("link", [LINKS[2], Link(antennas=8, subarrays=4)], ids=["3", "8"])
+def test_the_pairs_of_antennas_give_the_costs_of_the_beams(link, kind):
+    bank, weights = Bank(link, kind), noise(FRAMES, link.antennas, seed=1)
+    symbols = strided(link, link.antennas) * np.logspace(0, -3, link.antennas, dtype=np.float32)
+    levels = np.sqrt((abs(symbols[:, 0]) ** 2).mean(axis=1))
+    weights /= levels
+    weights[0, 1] = 0
+    frequencies = np.clip(noise(FRAMES, bank.branches, seed=2).real, -1.9, 1.9)
+    answers = []
+    for way, kernels in ((BeamCosts, reference), (PairCosts, reference), (PairCosts, native)):
+        costs = way(bank, PilotSpace(link), kernels)
+        costs.load(symbols, levels, weights)
+        answers.append([*costs.curves(weights * noise(link.antennas, seed=3)), costs.form(frequencies)])
+    for wanted, *got in zip(*answers, strict=True):
+        assert np.abs(got - wanted).max() <= 1e-4 * np.abs(wanted).max()
 
 
 @every_link

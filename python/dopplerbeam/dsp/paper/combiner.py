@@ -1,12 +1,13 @@
 """From compensated beams to data cells: least-squares channel and maximum-ratio combining."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...model.link import Link
 from . import known_cells
+from .bank import Bank
 from .kernels import NATIVE
 from .pilot import PilotSpace
 
@@ -42,18 +43,21 @@ class Combiner:
 
     def combine(self, beams: np.ndarray) -> Combined:
         """The cells of (frames, symbols, subcarriers, branches) compensated beams."""
-        return self.combine_chunks(len(beams), [(slice(None), beams)])
+        return self._combine(self._kernels.combine, beams)
 
-    def combine_chunks(self, frames: int, chunks: Iterable[tuple[slice, np.ndarray]]) -> Combined:
-        """The same for `frames` frames whose beams come a slice at a time."""
-        link, pilot = self.link, self._pilot
+    def steer_and_combine(
+        self, bank: Bank, symbols: np.ndarray, weights: np.ndarray, frequencies: np.ndarray
+    ) -> Combined:
+        """The same for the beams that `bank.beamform` and `bank.compensate` would give, but sooner."""
+        steps = np.ascontiguousarray(weights), bank.steering, frequencies, self.link.cyclic_prefix
+        return self._combine(self._kernels.steer_and_combine, symbols, *steps)
+
+    def _combine(self, kernel: Callable[..., None], samples: np.ndarray, *steps: Any) -> Combined:
+        link, pilot, frames = self.link, self._pilot, len(samples)
         sums = np.empty((frames, link.symbols, link.subcarriers), np.complex64)
         power = np.empty((frames, link.subcarriers), np.float32)
         residual = np.empty(frames, np.float32)
-        for part, beams in chunks:
-            self._kernels.combine(
-                beams, pilot.cells, pilot.whitening, link.taps, sums[part], power[part], residual[part]
-            )
+        kernel(samples, *steps, pilot.cells, pilot.whitening, link.taps, sums, power, residual)
         with np.errstate(all="ignore"):  # A silent or overflowing frame ends as unknown cells.
             return self._equalise(sums, power, residual)
 

@@ -35,3 +35,13 @@ def mixing(subcarriers: int) -> np.ndarray:
     rows, columns = np.tril_indices(len(NODES))
     products = shares[rows] * shares[columns] * np.where(rows == columns, 1, 2)[:, None]
     return np.ascontiguousarray(chebyshev.chebfit(points, products.T, TERMS - 1), np.float32)
+
+
+def probing_beams(antennas: int) -> np.ndarray:
+    """(antennas, antennas²) weights: each antenna alone, and each pair in phase and in quadrature.
+
+    A beam's cost is a Hermitian form in its weights, so the curves of these give those of any other.
+    """
+    one, other = np.divmod(np.arange(antennas**2), antennas)
+    alone = np.eye(antennas)
+    return alone[:, one] * np.where(one > other, 1j, 1) + alone[:, other] * (one != other)

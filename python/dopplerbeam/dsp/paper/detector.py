@@ -1,13 +1,12 @@
 """The paper's whole receiver after the prefixes are gone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...model.link import Link
 from ..frames import Columns, Detections, Frames
-from .chunks import Chunks
 from .combiner import Combined, Combiner
 from .estimator import FREQUENCIES, Estimator
 from .kernels import NATIVE
@@ -38,7 +37,6 @@ class PaperDetector:
         self.link, self._extras = link, extras
         self._estimator = Estimator(link, method, bank=bank, search=search, gains=gains, kernels=kernels)
         self._combiner = Combiner(link, kernels=kernels)
-        self._chunks = Chunks(self._estimator.bank, link.symbols)
 
     def process(self, symbols: Frames, *, frequencies: np.ndarray | None = None) -> Detections:
         """Every frame's cells. With (frames, 2) `frequencies`, doppler and offset are taken as told."""
@@ -46,7 +44,9 @@ class PaperDetector:
             return self.flush()
         estimates = self._estimator.estimate(symbols.data, frequencies)
         round_offsets(estimates, symbols.origin)
-        combined = self._combiner.combine_chunks(len(symbols), self._compensated(symbols.data, estimates))
+        bank = self._estimator.bank
+        turns = bank.frequencies(estimates["doppler"], estimates["offset"])
+        combined = self._combiner.steer_and_combine(bank, symbols.data, estimates["weights"], turns)
         found = detections(combined, estimates, symbols.origin)
         if "calibration" in self._extras:
             found.extras["calibration"] = _undone_gains(estimates["weights"])
@@ -59,12 +59,6 @@ class PaperDetector:
     def summary(self) -> dict[str, Any]:
         """Nothing: no frame learns from another."""
         return {}
-
-    def _compensated(self, symbols: np.ndarray, estimates: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        bank = self._estimator.bank
-        frequencies = bank.frequencies(estimates["doppler"], estimates["offset"])
-        for part, beams in self._chunks.beams(symbols, estimates["weights"]):
-            yield part, bank.compensate(beams, frequencies[part], beams)
 
 
 def _undone_gains(weights: np.ndarray) -> np.ndarray:

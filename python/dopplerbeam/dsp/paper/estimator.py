@@ -7,10 +7,11 @@ import numpy as np
 from ...model.link import Link
 from ...support import values
 from ...support.errors import InputError
-from . import curves, known_cells
+from . import known_cells
 from .bank import Bank
 from .chunks import Chunks
-from .cobp import SubarrayWeights
+from .cobp import subarray_weights
+from .costs import BeamCosts, Costs, PairCosts
 from .kernels import NATIVE
 from .pilot import PilotSpace
 from .search import PRIOR_STD, FrequencyFit, FrequencySearch
@@ -30,6 +31,8 @@ NEAR_REST = 0.1
 SMALL_SUBARRAY = 4
 BLIND_DOPPLERS = (0.4, -0.4)
 BLIND_ROUNDS = 2
+# On up to this many antennas, fitting every pair once costs less than fitting the beams in each round.
+FEW_ANTENNAS = 12
 
 
 def estimate_dtype(link: Link) -> np.dtype:
@@ -67,31 +70,33 @@ class Estimator:
         self._inverse_gains = _inverse_gains(link, gains)
         self._known = known_cells.later_known(link)
         self._has_later_known = bool(self._known.any())
-        self._pilot_chunks, self._frame_chunks = Chunks(self.bank, 1), Chunks(self.bank, link.symbols)
+        self._frame_chunks = Chunks(self.bank, link.symbols)
         self._dtype = estimate_dtype(link)
         self._ring = np.stack([np.ones(self.bank.branches), np.exp(2j * np.pi * self.bank.turns)], axis=1)
         self._ring[~self.bank.searched] = 0
-        weighs = self.method == "optimal-cobp" and link.subarrays > 1
-        self._subarrays = SubarrayWeights(self.bank, self._pilot, kernels) if weighs else None
+        self._weighs = self.method == "optimal-cobp" and link.subarrays > 1
+        self._blind = self._weighs and link.antennas // link.subarrays < SMALL_SUBARRAY
+        kind = PairCosts if self._blind and link.antennas <= FEW_ANTENNAS else BeamCosts
+        self._costs: Costs = kind(self.bank, self._pilot, kernels)
 
     def estimate(self, symbols: np.ndarray, frequencies: np.ndarray | None = None) -> np.ndarray:
         """(frames,) `estimate_dtype` records of (frames, symbols, subcarriers, antennas) samples.
 
         With (frames, 2) `frequencies`, doppler and offset are taken as told, for benchmarks.
         """
-        pilots = symbols[:, 0]
         levels = np.empty((len(symbols), self.link.antennas), np.float32)
-        self._kernels.levels(pilots, levels)
+        self._kernels.levels(symbols[:, 0], levels)
         weights = self._calibrated_weights(levels)
+        self._costs.load(symbols, levels, weights)
         estimates = np.zeros(len(symbols), self._dtype)
         if frequencies is not None:
             estimates["doppler"], estimates["offset"] = frequencies.T
-            estimates["weights"] = self._weigh(pilots, levels, weights, frequencies)
+            estimates["weights"] = self._weigh(weights, frequencies) if self._weighs else weights
             return estimates
 
-        fit, energies = self._fit(symbols, weights)
-        if self._subarrays:
-            weights, fit, energies = self._fit_with_weights(symbols, levels, weights, fit.point)
+        fit, energies = self._fit(weights)
+        if self._weighs:
+            weights, fit, energies = self._fit_with_weights(weights, fit.point)
         if self._has_later_known:
             fit = known_cells.refine(self.link, self.bank.cosines, fit, self._match(symbols, weights, fit))
         estimates["doppler"], estimates["offset"] = fit.point.T
@@ -105,15 +110,12 @@ class Estimator:
         scale = ((norm > SILENCE) / np.maximum(norm, SILENCE)).astype(np.float32)
         return ((levels > 0) * scale[:, None]) * self._inverse_gains
 
-    def _weigh(
-        self, pilots: np.ndarray, levels: np.ndarray, weights: np.ndarray, point: np.ndarray
-    ) -> np.ndarray:
-        if self._subarrays is None:
-            return weights
-        return self._subarrays.solve(pilots, levels, weights, self.bank.frequencies(*point.T))
+    def _weigh(self, weights: np.ndarray, point: np.ndarray) -> np.ndarray:
+        """The weights that leave the least of the pilot unexplained at (frames, 2) frequencies."""
+        return subarray_weights(self._costs.form(self.bank.frequencies(*point.T)), weights, self._kernels)
 
     def _fit_with_weights(
-        self, symbols: np.ndarray, levels: np.ndarray, weights: np.ndarray, coarse: np.ndarray
+        self, weights: np.ndarray, coarse: np.ndarray
     ) -> tuple[np.ndarray, FrequencyFit, np.ndarray]:
         """Weights at the `coarse` frequencies, and then `_fit` with those weights."""
 
@@ -121,32 +123,24 @@ class Estimator:
             point: np.ndarray, rounds: int, near: bool = False
         ) -> tuple[np.ndarray, FrequencyFit, np.ndarray]:
             for _ in range(rounds):
-                found = self._weigh(symbols[:, 0], levels, weights, point)
-                fit, energies = self._fit(symbols, found, point if near else None)
+                found = self._weigh(weights, point)
+                fit, energies = self._fit(found, point if near else None)
                 point = fit.point
             return found, fit, energies
 
-        if self.link.antennas // self.link.subarrays >= SMALL_SUBARRAY:
+        if not self._blind:
             return alternate(coarse, 1, near=True)
         starts = [np.stack(np.broadcast_arrays(start, coarse[:, 1]), axis=1) for start in BLIND_DOPPLERS]
         fits = [alternate(start, BLIND_ROUNDS)[1] for start in starts]
         best = np.argmin([fit.noise for fit in fits], axis=0)
         return alternate(np.array([fit.point for fit in fits])[best, np.arange(len(best))], 1)
 
-    def _fit(
-        self, symbols: np.ndarray, weights: np.ndarray, near: np.ndarray | None = None
-    ) -> tuple[FrequencyFit, np.ndarray]:
+    def _fit(self, weights: np.ndarray, near: np.ndarray | None = None) -> tuple[FrequencyFit, np.ndarray]:
         """The best frequencies for these weights, and the (frames, branches) energies of the pilot.
 
         With (frames, 2) frequencies that are `near` them, no scan is needed.
         """
-        pilot, mixing = self._pilot, curves.mixing(self.link.subcarriers)
-        costs = np.empty((len(symbols), curves.TERMS, self.bank.branches), np.float32)
-        energies = np.empty((len(symbols), self.bank.branches), np.float32)
-        for part, beams in self._pilot_chunks.beams(symbols, weights):
-            self._kernels.cost_curves(
-                beams[:, 0], pilot.cells, pilot.whitening, self.link.taps, mixing, costs[part], energies[part]
-            )
+        costs, energies = self._costs.curves(weights)
         return self._search.minimise(costs, near), energies
 
     def _match(self, symbols: np.ndarray, weights: np.ndarray, fit: FrequencyFit) -> np.ndarray:

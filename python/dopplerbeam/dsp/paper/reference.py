@@ -3,10 +3,12 @@
 include/gnuradio/dopplerbeam/paper.h describes each. Results go into the last arguments.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .curves import NODES
+from .curves import NODES, probing_beams
 
 GAIN_STEPS = 2
 
@@ -125,6 +127,41 @@ def subarray_fit(
     explained[:] = stacked.conj() @ stacked.swapaxes(1, 2)
 
 
+def pair_curves(
+    probes: np.ndarray,
+    weights: np.ndarray,
+    steering: np.ndarray,
+    probed: np.ndarray,
+    curves: np.ndarray,
+    energies: np.ndarray,
+) -> None:
+    """The curves and energies of the beams, as Hermitian forms in their weights."""
+    beams = weights[:, :, None] * steering
+    for values, out in ((probes, curves), (probed[:, None], energies[:, None])):
+        out[:] = np.einsum("fiq,ftij,fjq->ftq", beams.conj(), _forms(values, len(steering)), beams).real
+
+
+def pair_form(
+    probes: np.ndarray,
+    weights: np.ndarray,
+    steering: np.ndarray,
+    frequencies: np.ndarray,
+    span: float,
+    forms: np.ndarray,
+) -> None:
+    """Those forms at each beam's frequency, summed over the beams and within the subarrays."""
+    beams, (frames, subarrays, _) = weights[:, :, None] * steering, forms.shape
+    powers = chebyshev.chebvander(np.clip(frequencies.astype(float) / span, -1, 1), probes.shape[1] - 1)
+    whole = np.einsum("fiq,ftij,fqt,fjq->fij", beams.conj(), _forms(probes, len(steering)), powers, beams)
+    size = len(steering) // subarrays
+    forms[:] = whole.reshape(frames, subarrays, size, subarrays, size).sum(axis=(2, 4))
+
+
+def least_mode(matrices: np.ndarray, modes: np.ndarray) -> None:
+    """The eigenvector of each matrix's least eigenvalue."""
+    modes[:] = np.linalg.eigh(matrices)[1][:, :, 0]
+
+
 def combine(
     beams: np.ndarray,
     pilot: np.ndarray,
@@ -140,6 +177,21 @@ def combine(
     sums[:, 0] = 0
     power[:] = (np.abs(channel) ** 2).sum(axis=2)
     residual[:] = (np.abs(cells[:, 0] - channel * pilot[:, None]) ** 2).sum(axis=(1, 2))
+
+
+def steer_and_combine(
+    symbols: np.ndarray,
+    weights: np.ndarray,
+    steering: np.ndarray,
+    frequencies: np.ndarray,
+    prefix: int,
+    *combining: Any,
+) -> None:
+    """The three steps in turn. The last arguments are those of `combine`."""
+    beams = np.empty((*symbols.shape[:3], frequencies.shape[1]), complex)
+    beamform(symbols, weights, steering, beams)
+    compensate(beams, frequencies, prefix, beams)
+    combine(beams, *combining)
 
 
 def match_known(
@@ -215,6 +267,14 @@ def _cells_and_channel(
 ) -> tuple[np.ndarray, np.ndarray]:
     channel = _responses(pilot, whitening, taps) @ (_echoes(pilot, whitening, taps).conj().T @ beams[:, 0])
     return np.fft.fft(beams.astype(complex), axis=2, norm="ortho"), channel
+
+
+def _forms(values: np.ndarray, antennas: int) -> np.ndarray:
+    """(..., antennas, antennas): the Hermitian forms that take (..., probes) `values` on the probes."""
+    probes = probing_beams(antennas).T
+    products = (probes.conj()[:, :, None] * probes[:, None]).reshape(len(probes), -1)
+    entries = values[..., : len(probes)] @ np.linalg.inv(products).T
+    return entries.reshape(*values.shape[:-1], antennas, antennas)
 
 
 def _evaluate(curve: np.ndarray, where: np.ndarray) -> np.ndarray:
