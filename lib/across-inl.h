@@ -24,8 +24,9 @@ inline void ToLanes(const float* const (&runs)[kLanes], size_t floats, float* HW
     }
 }
 
-// The reverse, for the first `used` lanes, whose runs lie `floats` apart.
-inline void FromLanes(const float* from, size_t floats, size_t used, float* HWY_RESTRICT to) {
+// The reverse, for the first `used` lanes, whose runs lie `apart`.
+inline void FromLanes(const float* from, size_t floats, size_t used, size_t apart,
+                      float* HWY_RESTRICT to) {
     for (size_t first = 0; first < floats; first += kLanes) {
         V tile[kLanes];
 #pragma GCC unroll 16
@@ -33,8 +34,18 @@ inline void FromLanes(const float* from, size_t floats, size_t used, float* HWY_
         Transpose(tile);
 #pragma GCC unroll 16
         for (size_t i = 0; i < kLanes; ++i) {
-            if (i < used) hn::StoreU(tile[i], D(), to + i * floats + first);
+            if (i < used) hn::StoreU(tile[i], D(), to + i * apart + first);
         }
+    }
+}
+
+// The processor's own prefetching does not follow that many short runs. So the loop over the rows
+// calls this with each number, and fetches as much of the memory from `next` on as that row holds.
+HWY_INLINE void FetchRow(const void* next, size_t row) {
+    constexpr size_t kLine = 64;
+    const uintptr_t first = reinterpret_cast<uintptr_t>(next) + row * kRow * sizeof(float);
+    for (size_t byte = 0; byte < kRow * sizeof(float); byte += kLine) {
+        __builtin_prefetch(reinterpret_cast<const void*>(first + byte), 0, 2);
     }
 }
 

@@ -36,9 +36,9 @@ public:
     explicit Transforms(size_t antennas)
         : antennas_(antennas), floats_(antennas * kSpectrum), fft_(kSubcarriers) {
         thread_local Kept kept;
-        in_ = kept.Floats((2 * floats_ + kSpectrum) * kLanes);
+        in_ = kept.Floats((floats_ + 2 * kSpectrum) * kLanes);
         out_ = in_ + floats_ * kLanes;
-        rows_ = out_ + floats_ * kLanes;
+        rows_ = out_ + kSpectrum * kLanes;
     }
 
     // The unitary transforms of a frame's whitened samples. Returns their energy.
@@ -46,15 +46,16 @@ public:
         double energy = 0;
         for (size_t first = 0; first < symbols; first += kLanes) {
             const size_t used = std::min(kLanes, symbols - first);
-            Read(reinterpret_cast<const float*>(frame.samples) + first * floats_, used);
+            const float* samples = reinterpret_cast<const float*>(frame.samples) + first * floats_;
+            Read(samples, used);
             V sum = hn::Zero(D());
             for (size_t b = 0; b < antennas_; ++b) {
-                Mix(frame.whitening + b);
-                sum = hn::Add(sum, Energy());
-                Forward(b);
+                const float* next = samples + (floats_ + b * kSpectrum) * kLanes;
+                sum = hn::Add(sum, Forward(Mixed(frame.whitening + b), next));
+                FromLanes(out_, kSpectrum, used, floats_,
+                          spectra + first * floats_ + b * kSpectrum);
             }
             energy += Total(hn::IfThenElseZero(hn::FirstN(D(), used), sum));
-            FromLanes(out_, floats_, used, spectra + first * floats_);
         }
         return energy;
     }
@@ -74,9 +75,9 @@ public:
                              HWY_ATTR { return GetC(from + k * kLanes, kSubcarriers * kLanes); },
                          [&ramp, rows = rows_](size_t n, C x)
                              HWY_ATTR { StoreRow(Times(x, Splat(ramp[n])), rows, n); });
-            Forward(a);
+            Forward({rows_, 1, 1}, rows_);
+            FromLanes(out_, kSpectrum, used, floats_, spectra + a * kSpectrum);
         }
-        FromLanes(out_, floats_, used, spectra);
     }
 
 private:
@@ -86,40 +87,48 @@ private:
         ToLanes(runs, floats_, in_);
     }
 
-    // Unless there is an interferer, a column of the whitening has one entry.
-    void Mix(const Sample* column) {
-        float* HWY_RESTRICT rows = rows_;
+    // Every `apart`-th row, times a factor.
+    struct Rows {
+        const float* first;
+        size_t apart;
+        float factor;
+    };
+
+    // Unless there is an interferer, a column of the whitening has one real entry.
+    Rows Mixed(const Sample* column) {
+        constexpr float kUnitary = 0.125f;
         const size_t antennas = antennas_;
-        bool begun = false;
+        size_t entries = 0, last = 0;
         for (size_t a = 0; a < antennas; ++a) {
-            if (column[a * antennas] == Sample()) continue;
-            const C weight = Splat(column[a * antennas] * 0.125f);
+            if (column[a * antennas] != Sample()) ++entries, last = a;
+        }
+        if (entries < 2 && column[last * antennas].imag() == 0) {
+            return {in_ + last * kRow, antennas, column[last * antennas].real() * kUnitary};
+        }
+        float* HWY_RESTRICT rows = rows_;
+        ClearRows(rows, 0, kSubcarriers);
+        for (size_t a = 0; a < antennas; ++a) {
+            const C weight = Splat(column[a * antennas]);
             const float* from = in_ + a * kRow;
             for (size_t n = 0; n < kSubcarriers; ++n) {
-                const C x = Times(LoadRow(from, n * antennas), weight);
-                StoreRow(begun ? Plus(x, LoadRow(rows, n)) : x, rows, n);
-            }
-            begun = true;
-        }
-        if (!begun) ClearRows(rows, 0, kSubcarriers);
-    }
-
-    V Energy() const {
-        V sums[4] = {hn::Zero(D()), hn::Zero(D()), hn::Zero(D()), hn::Zero(D())};
-        for (size_t n = 0; n < kSubcarriers; n += 4) {
-#pragma GCC unroll 4
-            for (size_t i = 0; i < 4; ++i) {
-                sums[i] = DotPlus(LoadRow(rows_, n + i), LoadRow(rows_, n + i), sums[i]);
+                StoreRow(TimesPlus(LoadRow(from, n * antennas), weight, LoadRow(rows, n)), rows, n);
             }
         }
-        const V sum = hn::Add(hn::Add(sums[0], sums[1]), hn::Add(sums[2], sums[3]));
-        return hn::Mul(sum, Splat(kSubcarriers));
+        return {rows, 1, kUnitary};
     }
 
-    HWY_NOINLINE void Forward(size_t antenna) {
-        fft_.Transform([rows = rows_](size_t n) HWY_ATTR { return LoadRow(rows, n); },
-                       [to = out_ + antenna * kSpectrum * kLanes](size_t k, C x)
-                           HWY_ATTR { Put(x, to + k * kLanes, kSubcarriers * kLanes); });
+    // Returns the spectra's energy, and fetches `next` on the way.
+    HWY_NOINLINE V Forward(Rows rows, const float* next) {
+        V energy = hn::Zero(D());
+        fft_.Transform(
+            [=](size_t n)
+                HWY_ATTR { return Times(LoadRow(rows.first, n * rows.apart), Splat(rows.factor)); },
+            [&energy, next, to = out_](size_t k, C x) HWY_ATTR {
+                FetchRow(next, k);
+                energy = hn::Add(energy, Dot(x, x));
+                Put(x, to + k * kLanes, kSubcarriers * kLanes);
+            });
+        return energy;
     }
 
     size_t antennas_, floats_;

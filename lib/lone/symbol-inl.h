@@ -13,8 +13,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::lone::HWY_NAMESPACE {
 
-// Vectors of subcarriers whose sums stay in registers together.
-constexpr size_t kAtOnce = 4;
+// Subcarriers on one side, and the vectors of them whose sums stay in registers together.
+constexpr size_t kSide = kSubcarriers / 2, kAtOnce = 2;
 // A subcarrier's gain counts as this at least, which keeps its cell finite.
 constexpr float kLeastGain = 1e-12f;
 
@@ -77,10 +77,11 @@ struct Beliefs {
 
 class Symbol {
 public:
-    // `modes` of a profile are in use, and a symbol's taps are (antennas, 2, width).
+    // An even number of a profile's `modes` are in use, and a symbol's taps are (antennas, 2,
+    // width).
     Symbol(const Band& band, size_t profile, size_t modes, size_t width, size_t antennas)
         : used_(band.used),
-          modes_(band.modes.data() + profile * kModes * kSubcarriers),
+          modes_(band.modes.data() + profile * kModes * kSide),
           transposed_(band.transposed.data() + profile * kModes * kSubcarriers),
           count_(modes),
           width_(width),
@@ -92,53 +93,55 @@ public:
 
     // After Combine: the sum over the antennas of conj(channel) times the spectrum, and that of the
     // channel's power; and the inverse of the power of noise with the channel's error.
-    HWY_ALIGN float matched[kSpectrum], gain[kSubcarriers], precision[kSubcarriers];
+    HWY_ALIGN float matched[kSpectrum], gain[kSubcarriers], precision[kSubcarriers] = {};
     // After Decide: each cell's mean and mean square.
     HWY_ALIGN float mean[kSpectrum], power[kSubcarriers];
 
-    // Calls sink(antenna, subcarrier, response) for the channel of some taps.
-    template <typename Sink>
-    HWY_INLINE void Respond(const float* taps, Sink sink) const {
-        const size_t count = count_, width = width_, antennas = antennas_;
-        for (size_t first = 0; first < kSubcarriers; first += kAtOnce * kLanes) {
-            const float* modes = modes_ + first;
-            for (size_t a = 0; a < antennas; ++a) {
-                const float* own = taps + 2 * a * width;
-                C sums[kAtOnce] = {ZeroC(), ZeroC(), ZeroC(), ZeroC()};
-                for (size_t m = 0; m < count; ++m) {
-                    const C tap{Splat(own[m]), Splat(own[width + m])};
-#pragma GCC unroll 4
-                    for (size_t i = 0; i < kAtOnce; ++i) {
-                        sums[i] =
-                            TimesPlus(tap, Get(modes + m * kSubcarriers + i * kLanes), sums[i]);
+    // The (antennas, kSpectrum) channel of some taps. The even modes are the same on both sides of
+    // the carrier, and the odd ones opposite.
+    void Respond(const float* taps, float* HWY_RESTRICT channel) const {
+        for (size_t a = 0; a < antennas_; ++a, taps += 2 * width_, channel += kSpectrum) {
+            for (size_t first = 0; first < kSide; first += kAtOnce * kLanes) {
+                C sums[2][kAtOnce] = {{ZeroC(), ZeroC()}, {ZeroC(), ZeroC()}};
+                for (size_t m = 0; m < count_; m += 2) {
+#pragma GCC unroll 2
+                    for (size_t odd = 0; odd < 2; ++odd) {
+                        const C tap{Splat(taps[m + odd]), Splat(taps[width_ + m + odd])};
+#pragma GCC unroll 2
+                        for (size_t i = 0; i < kAtOnce; ++i) {
+                            sums[odd][i] =
+                                TimesPlus(tap, Mode(m + odd, first + i * kLanes), sums[odd][i]);
+                        }
                     }
                 }
-#pragma GCC unroll 4
-                for (size_t i = 0; i < kAtOnce; ++i) sink(a, first + i * kLanes, sums[i]);
+#pragma GCC unroll 2
+                for (size_t i = 0; i < kAtOnce; ++i) {
+                    const C above = Plus(sums[0][i], sums[1][i]),
+                            below = Minus(sums[0][i], sums[1][i]);
+                    PutSides(above.re, below.re, first + i * kLanes, channel);
+                    PutSides(above.im, below.im, first + i * kLanes, channel + kSubcarriers);
+                }
             }
+            channel[0] = channel[kSubcarriers] = 0;
         }
     }
 
     // Combines the antennas by the channel of `taps`, whose (width,) `errors` add to the noise.
     void Combine(const float* spectra, const float* taps, const float* errors, float noise) {
-        float* channel = channel_;
-        Respond(taps,
-                [=](size_t a, size_t k, C h) HWY_ATTR { Put(h, channel + a * kSpectrum + k); });
-        for (size_t first = 0; first < kSubcarriers; first += kAtOnce * kLanes) {
-            V sums[kAtOnce] = {Splat(noise), Splat(noise), Splat(noise), Splat(noise)};
-            for (size_t m = 0; m < count_; ++m) {
-#pragma GCC unroll 4
-                for (size_t i = 0; i < kAtOnce; ++i) {
-                    const V mode = Get(modes_ + m * kSubcarriers + first + i * kLanes);
-                    sums[i] = hn::MulAdd(hn::Mul(mode, mode), Splat(errors[m]), sums[i]);
+        for (size_t k = 0; k < kSide; k += kLanes) {
+            V sums[2] = {Splat(noise), hn::Zero(D())};
+            for (size_t m = 0; m < count_; m += 2) {
+#pragma GCC unroll 2
+                for (size_t odd = 0; odd < 2; ++odd) {
+                    const V mode = Mode(m + odd, k);
+                    sums[odd] = hn::MulAdd(hn::Mul(mode, mode), Splat(errors[m + odd]), sums[odd]);
                 }
             }
-#pragma GCC unroll 4
-            for (size_t i = 0; i < kAtOnce; ++i) {
-                const size_t k = first + i * kLanes;
-                Put(hn::Div(Get(in_use_ + k), sums[i]), precision + k);
-            }
+            const V inverse = hn::Div(hn::LoadU(D(), in_use_ + 1 + k), hn::Add(sums[0], sums[1]));
+            PutSides(inverse, inverse, k, precision);
         }
+        float* channel = channel_;
+        Respond(taps, channel);
         for (size_t k = 0; k < kSubcarriers; k += kLanes) {
             C sum = ZeroC();
             V total = Splat(kLeastGain);
@@ -226,6 +229,15 @@ public:
     }
 
 private:
+    // At the distances from 1 + `first` from the carrier.
+    HWY_INLINE V Mode(size_t mode, size_t first) const {
+        return Get(modes_ + mode * kSide + first);
+    }
+    static HWY_INLINE void PutSides(V above, V below, size_t first, float* to) {
+        hn::StoreU(above, D(), to + 1 + first);
+        Put(hn::Reverse(D(), below), to + kSubcarriers - kLanes - first);
+    }
+
     template <typename Cells>
     HWY_INLINE Sample Agreement(Cells cells) const {
         C sum = ZeroC();

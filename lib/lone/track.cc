@@ -38,9 +38,11 @@ HWY_INLINE Sample Unit(Sample x) {
 // The power of the interference between carriers, on a channel of unit power.
 inline float Ici(double spread) { return std::pow(2 * M_PI * spread, 2) / 12; }
 
+// In pairs, of an even and an odd one.
 inline size_t ModesAbove(const float* powers, float floor) {
-    return std::max<size_t>(
-        1, std::count_if(powers, powers + kModes, [=](float p) { return p > floor; }));
+    size_t count = 2;
+    while (count < kModes && powers[count] > floor) count += 2;
+    return count;
 }
 
 // It follows the channel with the next step of the ladder: lagging behind costs more than noise.
@@ -107,11 +109,13 @@ public:
             const size_t used = std::min(kLanes, format_.symbols - first);
             for (size_t i = 0; i < used; ++i) {
                 Slopes(first + i, slopes);
-                const float* cells = decided_ + (first + i) * kSpectrum;
-                symbol_.Respond(slopes,
-                                [=, to = leaks + i * floats_](size_t a, size_t k, C h) HWY_ATTR {
-                                    Put(Times(h, GetC(cells + k)), to + a * kSpectrum + k);
-                                });
+                float* to = leaks + i * floats_;
+                symbol_.Respond(slopes, to);
+                for (size_t k = 0; k < kSubcarriers; k += kLanes) {
+                    const C cell = GetC(decided_ + (first + i) * kSpectrum + k);
+                    for (size_t at = k; at < floats_; at += kSpectrum)
+                        Put(Times(GetC(to + at), cell), to + at);
+                }
             }
             transforms.Spread(leaks, used, centre_);
             float* to = spectra(first);

@@ -111,10 +111,13 @@ const Sample* Through(View view, const Sample* samples, size_t antennas, size_t 
                         sums[i] = TimesPlus(LoadRow(rows, (n + i) * antennas + a), weight, sums[i]);
                 }
 #pragma GCC unroll 4
-                for (size_t i = 0; i < 4; ++i) StoreRow(sums[i], mixed, (n + i) * view.mixes + c);
+                for (size_t i = 0; i < 4; ++i) {
+                    FetchRow(runs[kLanes - 1] + in, c * kPeriod + n + i);
+                    StoreRow(sums[i], mixed, (n + i) * view.mixes + c);
+                }
             }
         }
-        FromLanes(mixed, out, std::min(kLanes, blocks - first), result + first * out);
+        FromLanes(mixed, out, std::min(kLanes, blocks - first), out, result + first * out);
     }
     return reinterpret_cast<const Sample*>(result);
 }
@@ -151,8 +154,11 @@ public:
             }
             ToLanes(runs, floats, rows);
             for (size_t a = 0; a < antennas; ++a) {
+                const float* next = runs[kLanes - 1] + floats + a * 2 * kSymbol * kLanes;
+                for (size_t n = kSubcarriers; n < kSymbol; ++n) FetchRow(next, n);
                 C sums[kTones] = {ZeroC(), ZeroC(), ZeroC(), ZeroC()};
                 for (size_t n = 0; n < kSubcarriers; ++n) {
+                    FetchRow(next, n);
                     const C x = LoadRow(rows, n * antennas + a);
 #pragma GCC unroll 4
                     for (size_t t = 0; t < kTones; ++t)

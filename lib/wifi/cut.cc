@@ -58,18 +58,25 @@ void Cut(const Sample* samples, size_t antennas, const int64_t* starts, const Cl
         ToLanes(runs, floats, rows);
         Ramp(hn::Load(D(), phases), hn::Load(D(), speeds), 0, 1, turns);
         Ramp(hn::Zero(D()), hn::Load(D(), slopes), kSubcarriers / 2, 1.0f / kSubcarriers, advances);
+        float* to = reinterpret_cast<float*>(out) + first * floats;
         for (size_t a = 0; a < antennas; ++a) {
             float* own = rows + a * kRow;
+            const float* next = runs[kLanes - 1] + floats + a * 2 * kSymbol * kLanes;
+            for (size_t n = kSubcarriers; n < kSymbol; ++n) FetchRow(next, n);
             fft.Transform(
                 [=](size_t n)
                     HWY_ATTR { return Times(LoadRow(own, n * antennas), LoadRow(turns, n)); },
                 [=](size_t k, C x) HWY_ATTR {
+                    FetchRow(next, k);
                     StoreRow(Times(x, LoadRow(advances, k ^ kSubcarriers / 2)), spectrum, k);
                 });
             fft.Inverse([=](size_t k) HWY_ATTR { return LoadRow(spectrum, k); },
-                        [=](size_t n, C x) HWY_ATTR { StoreRow(x, own, n * antennas); });
+                        [=](size_t n, C x) HWY_ATTR {
+                            FetchRow(to, a * kSubcarriers + n);
+                            StoreRow(x, own, n * antennas);
+                        });
         }
-        FromLanes(rows, floats, used, reinterpret_cast<float*>(out) + first * floats);
+        FromLanes(rows, floats, used, floats, to);
     }
 }
 

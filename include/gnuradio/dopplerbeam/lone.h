@@ -46,8 +46,9 @@ struct Band {
     // From a preamble symbol's samples to the dimensions that no echo reaches.
     Table empty;  // (preamble, kSubcarriers, 2, kEmpty): real and imaginary parts
     // The delay profiles about delay 0. A channel has unit power on each subcarrier.
-    Table modes;       // (widths, kModes, kSubcarriers), orthonormal
-    Table transposed;  // (widths, kSubcarriers, kModes), the same
+    // The modes are orthonormal, and even and odd by turns. Subcarriers 0 and 32 are not in use.
+    Table modes;       // (widths, kModes, kSubcarriers / 2), from subcarrier 1 on
+    Table transposed;  // (widths, kSubcarriers, kModes)
     Table powers;      // (widths, kModes), falling
     // A response h has the log-likelihood -misfit / noise - antennas * penalty, where the misfit at
     // centre c is the real part of the sum of misfits[k, d] conj(h[k]) h[k + d] exp(j 2 pi c d /

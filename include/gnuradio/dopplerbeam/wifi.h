@@ -28,6 +28,15 @@ struct View {
     size_t mixes;
 };
 
+constexpr size_t kMostMixes = 16;
+
+// Halves a (mixes, mixes) `covariance` of the first antennas, and adds that of `count` samples with
+// a trace of 1. Returns the ratio of the strongest direction to the weakest, once the antennas have
+// one power, and gives the (mixes, mixes) `view` in which all have the same. Silent antennas are
+// left out.
+double balance(const Sample* samples, size_t count, size_t antennas, size_t mixes,
+               std::complex<double>* covariance, Sample* view);
+
 // For each of `count` blocks that follow kLong others, its correlation coefficient with the block
 // one period before, as a mean over the antennas. Each block of each antenna loses its mean first,
 // and an antenna on which it is constant is left out. If there is a view, `viewed` gets the same

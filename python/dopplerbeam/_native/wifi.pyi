@@ -9,7 +9,9 @@ BEHIND: int
 REACH: int
 BACK_OFF: int
 FIELD_SAMPLES: int
+MOST_MIXES: int
 
+def balance(samples: np.ndarray, covariance: np.ndarray, view: np.ndarray) -> float: ...
 def repetition(
     samples: np.ndarray, view: np.ndarray | None, coefficients: np.ndarray, viewed: np.ndarray
 ) -> None: ...

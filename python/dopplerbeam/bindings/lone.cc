@@ -39,7 +39,7 @@ lone::Band make_band(const py::array& used, const py::array& tones, const py::ar
     band.empty = table(empty, "empty", {kAny, kSubcarriers, 2, lone::kEmpty});
     band.penalties = table(penalties, "penalties", {kAny, kAny});
     const py::ssize_t snrs = penalties.shape(0), widths = penalties.shape(1);
-    band.modes = table(modes, "modes", {widths, kModes, kSubcarriers});
+    band.modes = table(modes, "modes", {widths, kModes, kSubcarriers / 2});
     band.transposed = table(transposed, "transposed", {widths, kSubcarriers, kModes});
     band.powers = table(powers, "powers", {widths, kModes});
     band.misfits = table(misfits, "misfits", {snrs, widths, kSubcarriers, lone::kLags});

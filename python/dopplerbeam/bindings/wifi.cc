@@ -52,6 +52,17 @@ wifi::Clocks* clocks_of(py::array& clocks, py::ssize_t frames) {
     return reinterpret_cast<wifi::Clocks*>(values);
 }
 
+double bind_balance(const py::array& samples, py::array covariance, py::array view) {
+    const Sample* in = stream(samples, kAny);
+    const py::ssize_t count = samples.shape(0), antennas = samples.shape(1);
+    const py::ssize_t mixes = std::min<py::ssize_t>(antennas, wifi::kMostMixes);
+    auto* sums = output<std::complex<double>>(covariance, "covariance", {mixes, mixes});
+    Sample* out = output<Sample>(view, "view", {antennas, mixes});
+    py::gil_scoped_release unlocked;
+    std::fill_n(out, antennas * mixes, 0);
+    return wifi::balance(in, count, antennas, mixes, sums, out);
+}
+
 void bind_repetition(const py::array& samples, const std::optional<py::array>& view,
                      py::array coefficients, py::array viewed) {
     auto* out = fields<Sample>(coefficients, "coefficients", kAny);
@@ -137,6 +148,8 @@ PYBIND11_MODULE(wifi, m) {
     m.attr("REACH") = wifi::kReach;
     m.attr("BACK_OFF") = wifi::kBackOff;
     m.attr("FIELD_SAMPLES") = wifi::kFieldSamples;
+    m.attr("MOST_MIXES") = wifi::kMostMixes;
+    m.def("balance", &bind_balance, py::arg("samples"), py::arg("covariance"), py::arg("view"));
     m.def("repetition", &bind_repetition, py::arg("samples"), py::arg("view"),
           py::arg("coefficients"), py::arg("viewed"));
     m.def("onsets", &bind_onsets, py::arg("coefficients"), py::arg("least_variance"),

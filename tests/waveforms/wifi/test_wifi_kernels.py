@@ -19,6 +19,25 @@ def test_repetition(instruction_set, antennas, count):
     np.testing.assert_allclose(viewed, reference.repetition(samples @ view), atol=1e-5)
 
 
+@pytest.mark.parametrize(("antennas", "jammer"), [(2, 1), (5, 0), (7, 1e4), (19, 10)])
+def test_balance(antennas, jammer):
+    rng, mixes = np.random.default_rng(0), min(antennas, 16)
+    samples = noise(rng, 512, antennas) + jammer * noise(rng, 512, 1) * noise(rng, 1, antennas)
+    samples[:, 1] = 0
+    live = np.delete(np.arange(mixes), 1)
+    both, covariance, view = (
+        np.ix_(live, live),
+        np.zeros((mixes, mixes), complex),
+        noise(rng, antennas, mixes),
+    )
+    expected = covariance[both]
+    for part in (samples[:100], samples[100:]):
+        expected, ratio, expected_view = reference.balance(part[:, live], expected)
+        assert kernels.balance(part, covariance, view) == pytest.approx(ratio)
+    np.testing.assert_allclose(view[both], expected_view, rtol=1e-5)
+    assert np.count_nonzero(view) == len(live) ** 2
+
+
 def test_onsets(instruction_set):
     stream, _ = traffic(np.random.default_rng(0), [(2, 50)] * 4, 2, 10)
     coefficients = reference.repetition(stream[: len(stream) // 16 * 16]).astype(np.complex64, order="C")

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._native import wifi as kernels
+from ...dsp.paper.chunks import aligned_empty
 from ...model.frame_format import FrameFormat
 from ...support.sharing import Pool, share
 from .ppdu import LONG_SYMBOLS, pilots
@@ -46,7 +47,7 @@ def cut(
     samples: np.ndarray, starts: np.ndarray, format: FrameFormat, clocks: np.ndarray, pool: Pool | None = None
 ) -> np.ndarray:
     """(frames, symbols, 64, antennas) complex64: their time samples without prefixes, CFO or slip."""
-    symbols = np.empty((len(starts), format.symbols, SUBCARRIERS, samples.shape[1]), np.complex64)
+    symbols = aligned_empty((len(starts), format.symbols, SUBCARRIERS, samples.shape[1]))
     share(
         pool, kernels.cut, (samples, format.bodies, format.samples), (starts, clocks, symbols), symbols.size
     )

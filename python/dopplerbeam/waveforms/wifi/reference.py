@@ -13,6 +13,16 @@ ECHO_SHARE, ECHO_OVER_NOISE = 0.1, 7.0
 CLOCK_STD, CLOCKS, PARTS, SYMBOLS_FOR_PREFIXES = 30e-6, np.arange(-160, 161) * 0.5e-6, 8, 128
 
 
+def balance(samples: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """The new covariance, the ratio of its directions, and the view, for antennas that are not silent."""
+    products = samples.conj().T.astype(complex) @ samples
+    covariance = covariance / 2 + products / products.trace().real
+    sizes = np.sqrt(covariance.diagonal().real)
+    powers, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    gains = np.maximum(powers / powers[-1], 1e-6) ** -0.5
+    return covariance, gains[0] ** 2, (directions * gains) @ directions.conj().T / sizes[:, None]
+
+
 def repetition(samples: np.ndarray) -> np.ndarray:
     """(count, 2) from (count * 16 + 64, antennas)."""
     blocks = samples.astype(complex).reshape(-1, PERIOD, samples.shape[1])

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...dsp.paper.chunks import aligned_empty
+
 
 class StreamWindow:
     """Samples are numbered as in the stream. Each is copied a bounded number of times, however it is cut.
@@ -19,7 +21,7 @@ class StreamWindow:
         if self.end + len(samples) - self._first > len(self._samples):
             kept = self.between(self._needed, self.end)
             if 2 * len(kept) + len(samples) > len(self._samples):
-                self._samples = np.empty((2 * (len(kept) + len(samples)), kept.shape[1]), np.complex64)
+                self._samples = aligned_empty((2 * (len(kept) + len(samples)), kept.shape[1]))
             self._samples[: len(kept)] = kept
             self._first = self._needed
         self.between(self.end, self.end + len(samples))[:] = samples

@@ -50,10 +50,8 @@ class Band:
         self.preamble, self.used, self.tones = preamble, preamble[0] != 0, tones
         cycles = subcarrier_numbers(SUBCARRIERS) / SUBCARRIERS
         self.advances = np.exp(2j * np.pi * np.outer(np.arange(prefix + 1), cycles))
-        powers, used_modes = _profiles(cycles[self.used], prefix)
-        modes = np.zeros((*powers.shape, SUBCARRIERS))
-        modes[..., self.used] = used_modes
-        count = min(np.count_nonzero(powers[-1] > _LEAK * SUBCARRIERS), powers.shape[1] - 1, native.MODES)
+        powers, modes = _profiles(np.flatnonzero(self.used & (cycles > 0)), prefix)
+        count = min(modes_above(powers[-1], _LEAK * SUBCARRIERS), powers.shape[1] - 2, native.MODES)
         self.powers, self.modes = np.maximum(powers[:, :count], 0), modes[:, :count]
         self.empty = modes[-1, count:][-native.EMPTY :] * self.advances[prefix // 2]
         self.steady, self.transitions, self.gained = _fading(np.array([1, 1 + prefix / SUBCARRIERS]))
@@ -82,7 +80,7 @@ class Band:
             tones=self.tones,
             empty=_table(np.stack([empty.real, empty.imag], axis=2), native.EMPTY),
             dimensions=len(self.empty),
-            modes=_table(transposed.swapaxes(1, 2)),
+            modes=_table(transposed.swapaxes(1, 2)[..., 1 : SUBCARRIERS // 2 + 1]),
             transposed=transposed,
             powers=_table(self.powers, native.MODES),
             misfits=_table(misfits, native.LAGS),
@@ -97,14 +95,27 @@ class Band:
         )
 
 
+def modes_above(powers: np.ndarray, floor: float) -> int:
+    """How many of a profile's (modes,) count. They come in pairs, of an even and an odd one."""
+    return 2 * max(1, np.count_nonzero(powers[::2] > floor))
+
+
 def band_of(format: FrameFormat) -> Band:
     if format not in _BANDS:
         known = format.known[0] != 0
         preamble = int((known == format.used).all(axis=1).argmin())
-        if format.subcarriers != SUBCARRIERS or format.cycle > 1 or not preamble:
+        sides = np.where(
+            subcarrier_numbers(format.subcarriers) % (SUBCARRIERS // 2), np.roll(format.used[::-1], 1), False
+        )
+        if (
+            format.subcarriers != SUBCARRIERS
+            or (format.used != sides).any()
+            or format.cycle > 1
+            or not preamble
+        ):
             raise InputError(
-                f"a frame that stands alone must have {SUBCARRIERS} subcarriers and known cells that do not "
-                "cycle, and begin with a symbol whose cells are all known"
+                f"a frame that stands alone must use {SUBCARRIERS} subcarriers evenly about an empty one, "
+                "begin with a symbol whose cells are all known, and have known cells that do not cycle"
             )
         keys = format.known[0, :preamble].tobytes(), known.all(axis=0).tobytes(), int(format.prefixes[-1])
         _BANDS[format] = _band(*keys)
@@ -117,16 +128,26 @@ def _band(preamble: bytes, tones: bytes, prefix: int) -> Band:
     return Band(cells, np.frombuffer(tones, bool), prefix)
 
 
-def _profiles(cycles: np.ndarray, prefix: int) -> tuple[np.ndarray, np.ndarray]:
-    """(widths, modes) falling powers and (widths, modes, subcarriers) at `cycles` a sample."""
+def _profiles(above: np.ndarray, prefix: int) -> tuple[np.ndarray, np.ndarray]:
+    """(widths, modes) falling powers and (widths, modes, subcarriers), even and odd by turns.
+
+    The subcarriers in use are those `above` the carrier, and their mirror images.
+    """
     delays = np.linspace(-0.5, 0.5, 10 * prefix + 1) * WIDTHS[-1] * prefix
     shares = 1 / (1 + (2 * delays / (WIDTHS[:, None] * prefix)) ** SKIRT_ORDER)
     shares /= shares.sum(axis=1, keepdims=True)
-    # cos + sin over symmetric delays has the same covariance as the complex exponentials.
-    angles = 2 * np.pi * np.outer(cycles, delays)
-    echoes = (np.cos(angles) + np.sin(angles)) * np.sqrt(shares)[:, None]
-    powers, vectors = np.linalg.eigh(echoes @ echoes.swapaxes(1, 2))
-    return powers[:, ::-1], vectors.swapaxes(1, 2)[:, ::-1]
+    angles = 2 * np.pi * np.outer(above / SUBCARRIERS, delays)
+    powers, modes = (
+        np.zeros((len(WIDTHS), 2 * len(above))),
+        np.zeros((len(WIDTHS), 2 * len(above), SUBCARRIERS)),
+    )
+    for odd, wave in enumerate((np.cos, np.sin)):
+        echoes = wave(angles) * np.sqrt(2 * shares)[:, None]
+        values, vectors = np.linalg.eigh(echoes @ echoes.swapaxes(1, 2))
+        powers[:, odd::2] = values[:, ::-1]
+        modes[:, odd::2, above] = vectors.swapaxes(1, 2)[:, ::-1] / np.sqrt(2)
+        modes[:, odd::2, -above] = (-1) ** odd * modes[:, odd::2, above]
+    return powers, modes
 
 
 def _fading(paces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

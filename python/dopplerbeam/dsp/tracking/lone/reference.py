@@ -10,7 +10,7 @@ from ....model.constellation import BITS, constellation
 from ....model.frame_format import FrameFormat
 from ...frames import Priors
 from .detector import Neighbours
-from .models import SNRS_DB, SPREADS, SUBCARRIERS, USUAL_SPREAD, Band, band_of
+from .models import SNRS_DB, SPREADS, SUBCARRIERS, USUAL_SPREAD, Band, band_of, modes_above
 
 LEAST_NOISE, MOST_NOISE, WEAKEST_MODE = 2.5e-4, 10.0, 0.01
 FIRST_JITTER, JITTER_RATE = 2e-3, 0.125
@@ -123,13 +123,13 @@ class _Passes:
     ) -> None:
         self.format, self.spectra, self.noise, self.jitter = format, spectra, noise + _ici(step), FIRST_JITTER
         band = band_of(format)
-        kept = band.powers[width] > WEAKEST_MODE * noise
+        kept = slice(modes_above(band.powers[width], WEAKEST_MODE * noise))
         self.used, self.modes = band.used, band.modes[width, kept]
         self.covariance = band.powers[width, kept, None, None] * _covariance(band, step + 1, format.times)
         self.means, self.variances = format.known[0].astype(complex), format.data_mask.astype(float)
         if priors:
             self.means[format.data_mask], self.variances[format.data_mask] = priors
-        self.measured = np.zeros((format.symbols, kept.sum(), spectra.shape[2]), complex)
+        self.measured = np.zeros((format.symbols, len(self.modes), spectra.shape[2]), complex)
         self.noises, self.turns = np.zeros(format.symbols), np.ones(format.symbols, complex)
         self.cells, self.powers = np.zeros_like(self.means), np.zeros_like(self.variances)
 
