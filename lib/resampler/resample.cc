@@ -1,8 +1,10 @@
+// The filter for any ratio: each output blends two rows of weights, and lanes hold taps.
 #include <gnuradio/dopplerbeam/resampler.h>
 
 #include <algorithm>
 #include <vector>
 
+#include "resampler/periodic.h"
 #include "targets.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "resampler/resample.cc"
@@ -39,7 +41,7 @@ void Mix(const float* phasors, size_t length, float* planes) {
     }
 }
 
-template <size_t kPlanes, bool kBlend>
+template <size_t kPlanes>
 void FilterPlanes(const float* planes, size_t length, Bank bank, Grid grid, size_t outputs,
                   size_t stride, float* out) {
     const Floats d;
@@ -48,17 +50,15 @@ void FilterPlanes(const float* planes, size_t length, Bank bank, Grid grid, size
     uint64_t rest = grid.first;
     for (size_t k = 0; k < outputs; ++k, out += stride) {
         const double phase = static_cast<int64_t>(rest) * rows_per_unit;
-        const int64_t row = kBlend ? static_cast<int64_t>(phase) : static_cast<int64_t>(rest);
+        const int64_t row = static_cast<int64_t>(phase);
         const auto share = hn::Set(d, static_cast<float>(phase - row));
         const float* weights = bank.weights + row * bank.taps;
         hn::Vec<Floats> sums[kPlanes];
         for (auto& sum : sums) sum = hn::Zero(d);
         for (size_t i = 0; i < bank.taps; i += hn::Lanes(d)) {
-            auto weight = hn::LoadU(d, weights + i);
-            if (kBlend) {
-                const auto next = hn::LoadU(d, weights + bank.taps + i);
-                weight = hn::MulAdd(share, hn::Sub(next, weight), weight);
-            }
+            const auto own = hn::LoadU(d, weights + i),
+                       next = hn::LoadU(d, weights + bank.taps + i);
+            const auto weight = hn::MulAdd(share, hn::Sub(next, own), own);
             for (size_t p = 0; p < kPlanes; ++p) {
                 sums[p] = hn::MulAdd(weight, hn::LoadU(d, planes + p * length + i), sums[p]);
             }
@@ -80,9 +80,7 @@ void FilterGroup(size_t channels, const float* planes, size_t length, Bank bank,
                                               out);
         }
     }
-    const auto filter = bank.phases == grid.unit ? FilterPlanes<2 * kChannels, false>
-                                                 : FilterPlanes<2 * kChannels, true>;
-    filter(planes, length, bank, grid, outputs, stride, out);
+    FilterPlanes<2 * kChannels>(planes, length, bank, grid, outputs, stride, out);
 }
 
 void Resample(const Complex* in, const Complex* phasors, size_t channels, Bank bank, Grid grid,
@@ -121,6 +119,9 @@ HWY_EXPORT(Resample);
 
 void resample(const Complex* in, const Complex* phasors, size_t channels, Bank bank, Grid grid,
               size_t outputs, Complex* out) {
+    if (!outputs || !channels) return;
+    if (bank.phases == grid.unit)
+        return resample_periodic(in, phasors, channels, bank, grid, outputs, out);
     HWY_DYNAMIC_DISPATCH(Resample)(in, phasors, channels, bank, grid, outputs, out);
 }
 

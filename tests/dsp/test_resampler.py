@@ -27,8 +27,11 @@ def tones(seconds, hertz):
     return np.exp(2j * np.pi * np.outer(seconds, hertz)).astype(np.complex64)
 
 
-@pytest.mark.parametrize("channels", [1, 5, 6, 13])
-@pytest.mark.parametrize(("step", "unit", "phases"), [(5, 4, 4), (1009, 3001, 7), (90_001, 7001, 1)])
+@pytest.mark.parametrize("channels", [1, 5, 6, 13, 40])
+@pytest.mark.parametrize(
+    ("step", "unit", "phases"),
+    [(5, 4, 4), (3, 7, 7), (128, 125, 125), (31, 1, 1), (1009, 3001, 7), (90_001, 7001, 1)],
+)
 def test_the_kernel_is_its_plain_sum(instruction_set, channels, step, unit, phases):
     rng, first, count = np.random.default_rng(0), 2 * unit + 3, 301
     weights = rng.normal(size=(phases + 1, 24)).astype(np.float32)
@@ -80,12 +83,13 @@ def test_the_used_subcarriers_gain_little_noise(unused, cost_db):
 @pytest.mark.parametrize("rate", [1.25e6, 0.3e6, 1e6, np.e * 1e6])
 def test_cuts_change_no_bit_and_no_tag(rate):
     samples = signal(9000, 3)
+    samples[4000, 1] = np.inf
     tags = [Tag(0, "rx_time", (5, 0.0)), Tag(0, "rx_rate", rate), Tag(0, "rx_freq", 1e9 + 777.7)]
     tags += [Tag(1001, "mark", 1), Tag(6003, "rx_time", (6, 0.25)), Tag(7000, "rx_freq", 1e9)]
     whole, whole_tags = convert(Resampler(3, RATE, 1e9), samples, tags)
     cuts = sorted([*np.random.default_rng(1).integers(0, 9000, 60), 1, 2, 2, 6003, 6004])
     out, out_tags = convert(Resampler(3, RATE, 1e9), samples, tags, cuts)
-    assert out.tobytes() == whole.tobytes() and out_tags == whole_tags
+    assert np.array_equal(out, whole, equal_nan=True) and out_tags == whole_tags
     assert Tag(int(np.ceil(1001 * RATE / rate)), "mark", 1) in out_tags
     assert {tag[1:] for tag in out_tags if tag.key[3:] in ("rate", "freq")} == {
         ("rx_rate", RATE),

@@ -9,10 +9,11 @@ namespace gr::dopplerbeam::resampler {
 
 using Complex = std::complex<float>;
 
-// A filter's length is a multiple of this.
+// A filter's length is a multiple of this, unless it has a row for each phase of its grid.
 constexpr size_t kTapMultiple = 8;
 
-// Output k lies at (first + k * step) / unit input samples. Whole numbers never drift.
+// Output k lies at (first + k * step) / unit input samples. Whole numbers never drift. `step` and
+// `unit` are not zero.
 struct Grid {
     uint64_t first, step, unit;
 };

@@ -23,10 +23,11 @@ void resample(const py::array& window, const py::object& phasors, const py::arra
     const auto* bank = input<float>(weights, "weights", {kAny, kAny});
     auto* out = output<Complex>(resampled, "resampled", {kAny, channels});
     const size_t phases = weights.shape(0), taps = weights.shape(1), outputs = resampled.shape(0);
-    if (phases < 2 || !taps || taps % kernels::kTapMultiple) {
-        throw py::value_error("weights need two rows, of a multiple of TAP_MULTIPLE taps");
+    if (phases < 2 || !taps || (phases - 1 != unit && taps % kernels::kTapMultiple)) {
+        throw py::value_error(
+            "weights need two rows, and blended ones a multiple of TAP_MULTIPLE taps");
     }
-    if (!unit || unit > kLargestUnit || step > kLargestStep) {
+    if (!unit || !step || unit > kLargestUnit || step > kLargestStep) {
         throw py::value_error("step or unit is out of range");
     }
     if (!outputs) return;

@@ -1,5 +1,6 @@
 """Tunes and resamples a stretch of samples that has no gap, at one ratio."""
 
+import cmath
 import math
 from fractions import Fraction
 from functools import lru_cache
@@ -25,15 +26,16 @@ def filter_bank(ratio: Fraction, band: float) -> np.ndarray:
     passed flat, and what would alias into it is stopped, as far as the narrowest edge allows.
     """
     if ratio == 1:
-        return np.eye(2, kernels.TAP_MULTIPLE, kernels.TAP_MULTIPLE // 2 - 1, np.float32)
+        return np.eye(2, dtype=np.float32)
     lower = min(1.0, float(1 / ratio))  # Frequencies are in cycles an input sample.
     flat = min(max(band / ratio, FLAT_BAND * lower), lower) / 2
     edge = max(lower - 2 * flat, _NARROWEST_EDGE * lower)
     # Kaiser's formulas for the window's length and shape.
     length, beta = (_STOP_DB - 7.95) / (2.285 * 2 * np.pi * edge), 0.1102 * (_STOP_DB - 8.7)
-    reach = math.ceil(length / kernels.TAP_MULTIPLE) * kernels.TAP_MULTIPLE // 2
     phases = math.ceil(_PHASES * lower)
     phases = ratio.denominator if ratio.denominator <= phases else phases  # Then no rows are blended.
+    multiple = 2 if phases == ratio.denominator else kernels.TAP_MULTIPLE
+    reach = math.ceil(length / multiple) * multiple // 2
     distances = np.arange(1 - reach, reach + 1) - np.linspace(0, 1, phases + 1)[:, None]
     window = np.i0(beta * np.sqrt(1 - (distances / reach) ** 2)) / np.i0(beta)
     width = 2 * flat + edge
@@ -54,38 +56,51 @@ class Polyphase:
     """
 
     def __init__(self, channels: int, ratio: Fraction, shift: Fraction, band: float, first: Fraction) -> None:
-        self._ratio, self._shift = ratio, shift
+        (self._step, self._unit), self._shift = ratio.as_integer_ratio(), shift
         self._weights = filter_bank(ratio, band)
         self._reach = self._weights.shape[1] // 2
         self._held = np.zeros((self._reach - 1, channels), np.complex64)
         self._held_from = 1 - self._reach
-        self._next = first
+        self._next = int(first * self._unit)  # the next output's place, in units
         self._turns = np.exp(2j * np.pi * float(shift) * np.arange(_PHASOR_BLOCK)).astype(np.complex64)
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         """The (outputs, channels) complex64 that the next (samples, channels) complete."""
-        window = np.concatenate([self._held, samples], dtype=np.complex64)
-        place = self._next - (self._held_from + self._reach - 1)
-        count = max(math.ceil((len(window) - 2 * self._reach + 1 - place) / self._ratio), 0)
-        out = np.empty((count, window.shape[1]), np.complex64)
-        step, unit = self._ratio.as_integer_ratio()
-        phasors = self._phasors(len(window)) if self._shift and count else None
-        kernels.resample(
-            np.ascontiguousarray(window), phasors, self._weights, int(place * unit), step, unit, out
-        )
-        self._next += count * self._ratio
-        used = min(math.floor(place + count * self._ratio), len(window))
-        self._held, self._held_from = window[used:].copy(), self._held_from + used
+        samples, held, taps = np.ascontiguousarray(samples, np.complex64), self._held, 2 * self._reach
+        start = self._held_from + len(held)
+        out = np.empty((self._ready(start + len(samples)), samples.shape[1]), np.complex64)
+        # Only the outputs that reach back into what is held need a joined copy.
+        joined = np.concatenate([held, samples[: taps - 1]])
+        early = self._ready(self._held_from + len(joined))
+        self._filter(joined, self._held_from, out[:early])
+        self._filter(samples, start, out[early:])
+        needed = min(self._next // self._unit - self._reach + 1, start + len(samples))
+        kept = joined[needed - self._held_from :] if needed < start else samples[needed - start :]
+        self._held, self._held_from = kept.copy(), needed
         return out
 
     def flush(self) -> np.ndarray:
         """The outputs that lie before the input's end and are still owed. Nothing may follow."""
         return self.process(np.zeros((self._reach, self._held.shape[1]), np.complex64))
 
-    def _phasors(self, count: int) -> np.ndarray:
-        """The oscillator from the first held sample on, in fixed blocks so that cuts do not round it."""
-        first, skip = divmod(self._held_from, _PHASOR_BLOCK)
-        blocks = range(first, first + (skip + count - 1) // _PHASOR_BLOCK + 1)
-        step, unit = (self._shift * _PHASOR_BLOCK).as_integer_ratio()
-        starts = [np.complex64(np.exp(2j * np.pi * (block * step % unit / unit))) for block in blocks]
-        return np.concatenate([start * self._turns for start in starts])[skip : skip + count]
+    def _ready(self, end: int) -> int:
+        """How many more outputs the samples before `end` complete."""
+        return max(-((self._next - (end - self._reach) * self._unit) // self._step), 0)
+
+    def _filter(self, window: np.ndarray, start: int, out: np.ndarray) -> None:
+        """Make the next outputs from a `window` that begins at sample `start`."""
+        if len(out):
+            phasors = self._phasors(start, len(window)) if self._shift else None
+            place = self._next - (start + self._reach - 1) * self._unit
+            kernels.resample(window, phasors, self._weights, place, self._step, self._unit, out)
+            self._next += len(out) * self._step
+
+    def _phasors(self, start: int, count: int) -> np.ndarray:
+        """The oscillator from sample `start` on, in fixed blocks so that cuts do not round it."""
+        out = np.empty(count, np.complex64)
+        step, unit = self._shift.as_integer_ratio()
+        for block in range(start - start % _PHASOR_BLOCK, start + count, _PHASOR_BLOCK):
+            whole = np.complex64(cmath.exp(2j * math.pi * (block * step % unit / unit))) * self._turns
+            first, end = max(block, start), min(block + _PHASOR_BLOCK, start + count)
+            out[first - start : end - start] = whole[first - block : end - block]
+        return out
