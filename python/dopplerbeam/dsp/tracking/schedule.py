@@ -61,7 +61,8 @@ def schedule_for(format: FrameFormat, model: Model) -> Schedule:
     drowned = model.noise < 1e-3  # without cancelling, the residual would drown in rounding
     # On a small array a symbol's common phase takes up part of the channel's change, however slow.
     unsettled = (ici + PHASE_CONFUSION / antennas) / combined_noise
-    if antennas <= SMALL_ARRAY and unsettled > 0.05:
+    # In a turned array only near neighbours follow each other's tracks, as if it were small.
+    if (antennas <= SMALL_ARRAY or model.geometry.heading) and unsettled > 0.05:
         # Even faint ICI spoils the estimate of a slope within a symbol, and steady shapes have none.
         steady = model.shapes is not None and model.shapes.steady
         harmless = steady and not drowned and ici < 0.02 * combined_noise
