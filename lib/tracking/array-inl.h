@@ -39,12 +39,12 @@ public:
         return Cis(hn::Mul(Get(frequencies_ + q), Splat(time)));
     }
 
-    void tune(double doppler, double offset) {
-        if (doppler == doppler_ && offset == offset_) return;
-        doppler_ = doppler, offset_ = offset;
+    void tune(double offset) {
+        if (offset == offset_) return;
+        offset_ = offset;
         const size_t count = plan_.subcarriers, beams = plan_.beams;
         for (size_t q = 0; q < beams; ++q) {
-            const double frequency = doppler * plan_.cosines[q] + offset,
+            const double frequency = plan_.doppler * plan_.cosines[q] + offset,
                          rate = 2 * M_PI * frequency;
             frequencies_[q] = frequency;
             turns_[q] = std::polar(1 / std::sqrt(1.0 * count), -rate * (count - 1) / (2 * count));
@@ -98,7 +98,7 @@ private:
     float* frequencies_;
     Fft fft_;
     std::vector<std::complex<double>> turns_;
-    double doppler_ = NAN, offset_ = NAN;
+    double offset_ = NAN;
 };
 
 }  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE

@@ -31,17 +31,13 @@ public:
     void begin(size_t frame, bool rereads) {
         frame_ = batch_.samples + frame * batch_.frame_step;
         rereads_ = rereads;
-        array_.tune(batch_.frequencies[2 * frame], batch_.frequencies[2 * frame + 1]);
+        array_.tune(batch_.offsets[frame]);
         reset();
-    }
-
-    void load(size_t symbol) {
-        array_.antennas().load(frame_ + symbol * batch_.symbol_step, samples(symbol));
     }
 
     // Loads a symbol and keeps its spectrum. Returns its power.
     float analyse(size_t symbol) {
-        load(symbol);
+        array_.antennas().load(frame_ + symbol * batch_.symbol_step, samples(symbol));
         return array_.analyse_into(samples(symbol), 0, spectrum(symbol));
     }
 

@@ -48,11 +48,6 @@ public:
     }
     Complex turn(size_t symbol) const { return phases_[symbol].turn; }
 
-    // Leaves a share of the symbol's common phase to the channel that is projected next.
-    void leak_phase(size_t symbol) {
-        if (format_.phase_leak) predict_phase(symbol, phase(symbol) * (1 - format_.phase_leak));
-    }
-
     Matrix decided(size_t symbol) const { return decided_.row(symbol); }
 
     // The symbol's decisions, with all the phase that they gain besides the channel's response.
@@ -78,14 +73,6 @@ public:
             correct_phase(symbol, std::polar(1.0f, angle));
             converge(symbol, gain);
         }
-    }
-
-    // Keeps the matched filter's output as it is.
-    void leave_undecided(size_t symbol, const Matrix& matched, const float* gain) {
-        combine(symbol, matched, gain, equalised_.row(symbol));
-        for (size_t k = 0; k < decided_.width; k += kLanes)
-            Put(hn::Div(Splat(plan_.noise), Get(gain + k)),
-                variances_ + symbol * decided_.width + k);
     }
 
     // Decides as if each cell had been left out of the channel estimate. Returns whether any

@@ -91,12 +91,16 @@ public:
             [&]() HWY_ATTR { measure_known(from, direction_, image_); });
     }
 
-    // Brings the channel at a symbol into view, and returns its (subcarriers) gain. Only cleaning
-    // needs the weighted response.
-    HWY_NOINLINE const float* view(size_t symbol, size_t weighting, bool for_cleaning) {
+    // Brings the channel at a symbol into view.
+    void view(size_t symbol, size_t weighting) {
+        shift(channel_, symbol_, symbol, view_.channel);
+        weigh(view_.channel, weighting, view_.weighted);
+    }
+
+    // Takes the view to the subcarriers, and returns their gain. Only cleaning needs the weighted
+    // response.
+    HWY_NOINLINE const float* respond(bool for_cleaning) {
         const View v = view_;
-        shift(channel_, symbol_, symbol, v.channel);
-        weigh(v.channel, weighting, v.weighted);
         taps_.respond(v.channel, v.response);
         if (for_cleaning) {
             taps_.respond(v.weighted, v.weighted_response);

@@ -13,6 +13,10 @@ namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 
 constexpr float kSolved = 0.005f;  // reference.py explains it
 
+inline bool Same(const Estimate& a, const Estimate& b) {
+    return a.first == b.first && a.last == b.last && a.window == b.window;
+}
+
 // `Channel` is BeamChannel or ShapedChannel: the frame's samples, and the estimate from them.
 template <class Channel>
 class FrameTracker {
@@ -46,7 +50,7 @@ public:
         for (auto [start, count] : sums) std::fill_n(start, count, 0.0f);
         begin(frame);
         const size_t blocks = format_.block_count;
-        blocks ? first_pass() : only_pass();
+        first_pass();
         for (size_t i = 0; i < blocks; ++i) later_passes(format_.blocks[i], batch_.measured[frame]);
         for (auto [start, count] : sums) {
             for (size_t i = 0; blocks > 1 && i < count; ++i) start[i] /= blocks;
@@ -80,31 +84,19 @@ private:
         for (const Step* step = steps; step < steps + format_.symbols; ++step) {
             const size_t s = step->symbol;
             energies_[s] = channel_.analyse(s);
-            if (step > steps) channel_.estimate(step->prediction, careful() && step->carried);
+            if (step > steps && (careful() || !Same(step->prediction, step[-1].prediction)))
+                channel_.estimate(step->prediction, careful() && step->carried);
             if (step > steps || seeded) detect(*step);
             channel_.project(s, false, cells_);
             for (size_t round = 0; round < format_.refinements && step->refinement.window >= 0;
                  ++round) {
                 channel_.estimate(step->refinement, true);
-                const float* gain = channel_.view(s, 0, true);
+                channel_.view(s, 0);
+                const float* gain = channel_.respond(true);
                 channel_.match_cleaned(s, cells_.sent(s), matched_);
                 cells_.decide_again(s, matched_, gain, step->refinement.window);
-                cells_.leak_phase(s);
                 channel_.project(s, true, cells_);
             }
-        }
-    }
-
-    // Where no cell can be decided: the matched filter of the channel that the known cells give.
-    void only_pass() {
-        channel_.fit_known(format_.steps->prediction, cells_);
-        for (const Step* step = format_.steps; step < format_.steps + format_.symbols; ++step) {
-            const size_t s = step->symbol;
-            const float* gain = channel_.view(s, step->weighting, false);
-            channel_.load(s);
-            channel_.match(s, step->weighting, matched_);
-            cells_.leave_undecided(s, matched_, gain);
-            report_channel(s);
         }
     }
 
@@ -112,7 +104,8 @@ private:
     bool careful() const { return format_.solver_steps > 0; }
 
     void detect(const Step& step) {
-        const float* gain = channel_.view(step.symbol, step.weighting, false);
+        channel_.view(step.symbol, step.weighting);
+        const float* gain = channel_.respond(false);
         channel_.match(step.symbol, step.weighting, matched_);
         if (careful()) solve(gain, step.weighting);
         cells_.decide_first(step, matched_, gain);
@@ -121,7 +114,10 @@ private:
     // Detects a block again, from the channel that all of it gives.
     void later_passes(const Estimate& block, bool measured) {
         const bool alone = format_.block_count == 1;
-        const float count = block.last + 1 - block.first;
+        // The last pass has nothing to give for a symbol without data, unless a block follows.
+        const auto wanted = [&](size_t s) { return measured || !alone || slicer_.densest(s).step; };
+        float count = 0;
+        for (int32_t s = block.first; s <= block.last; ++s) count += wanted(s);
         bool changed = false, last = false;
         for (size_t pass = 0; !last; ++pass) {
             last = pass + 1 >= format_.passes + (changed ? format_.extra_passes : 0);
@@ -130,8 +126,13 @@ private:
             channel_.estimate(block, pass > 0 || (careful() && alone));
             if (measuring) channel_.report_delays(out_.delays);
             for (int32_t s = block.first; s <= block.last; ++s) {
-                const float* gain = channel_.view(s, 0, cancel);
+                channel_.view(s, 0);
                 if (last) report_drift(s, block);
+                if (last && !wanted(s)) {
+                    report_channel(s);
+                    continue;
+                }
+                const float* gain = channel_.respond(cancel);
                 float power = energies_[s];
                 if (cancel) {
                     power = channel_.match_cleaned(s, cells_.sent(s), matched_);

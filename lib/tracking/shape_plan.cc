@@ -44,7 +44,7 @@ void lay_out_bases(ShapePlan& plan, const ShapeTables& own) {
 }  // namespace
 
 ShapePlan::ShapePlan(const Settings& settings, const Tables& tables, const ShapeTables& own)
-    : Plan(settings, tables), count(own.count), identity(++plans_made), doppler(own.doppler) {
+    : Plan(settings, tables), count(own.count), identity(++plans_made) {
     const size_t width = padded(taps);
     Arena arena(store_);
     arena.arrange([&] {

@@ -18,7 +18,6 @@ struct ShapePlan final : Plan {
     const float* gram(size_t weighting) const { return grams + weighting * 4 * count * count; }
 
     const size_t count, identity;
-    const double doppler;
     float* shapes;                    // (subcarriers / kRun, count, antennas, 2, kRun)
     float* weights;                   // (weightings, antennas)
     float* responses;                 // (taps, subcarriers)

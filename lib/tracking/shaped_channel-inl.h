@@ -54,18 +54,14 @@ public:
     void begin(size_t frame, bool rereads) {
         frame_ = batch_.samples + frame * batch_.frame_step;
         rereads_ = rereads;
-        array_.tune(batch_.frequencies[2 * frame + 1]);
+        array_.tune(batch_.offsets[frame]);
         window_ = last_ = weighting_ = 0;
         Clear(estimate_), Clear(view_);
         std::fill(turns_.begin(), turns_.end(), 0);
     }
 
-    void load(size_t symbol) {
-        array_.load(frame_ + symbol * batch_.symbol_step, format_.times[symbol], samples(symbol));
-    }
-
     float analyse(size_t symbol) {
-        load(symbol);
+        array_.load(frame_ + symbol * batch_.symbol_step, format_.times[symbol], samples(symbol));
         return array_.analyse(samples(symbol), 0, spectrum(symbol));
     }
 
@@ -112,14 +108,15 @@ public:
             });
     }
 
-    HWY_NOINLINE const float* view(size_t symbol, size_t weighting, bool) {
+    void view(size_t symbol, size_t weighting) {
         apply(link(Links::kShapes, symbol), estimate_, view_);
-        respond(view_, response_);
-        if ((weighting_ = weighting)) {
-            apply(plan_.gram(weighting), view_, weighted_);
-            respond(weighted_, wanted_);
-        }
-        const Matrix response = response_, weighted = weighting ? wanted_ : response_;
+        if ((weighting_ = weighting)) apply(plan_.gram(weighting), view_, weighted_);
+    }
+
+    HWY_NOINLINE const float* respond(bool) {
+        expand(view_, response_);
+        if (weighting_) expand(weighted_, wanted_);
+        const Matrix response = response_, weighted = weighting_ ? wanted_ : response_;
         float* gain = gain_;
         for (size_t k = 0; k < response.width; k += kLanes) {
             V sum = hn::Zero(d);
@@ -262,7 +259,7 @@ private:
                  2 * out.rows, 0, plan_.taps);
     }
 
-    void respond(const Matrix& in, const Matrix& out) const {
+    void expand(const Matrix& in, const Matrix& out) const {
         Multiply({in.data, in.width, 1, plan_.taps, plan_.responses, out.width, out.data},
                  2 * out.rows);
     }

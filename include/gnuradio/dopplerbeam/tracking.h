@@ -35,6 +35,7 @@ struct Settings {
     size_t windows, weightings;
     size_t modes;  // of each window
     float noise;
+    double doppler;
 };
 
 // Below, taps = bands * band_taps.
@@ -64,7 +65,6 @@ struct BeamTables {
 // the lanes. It needs one band, and a multiple of kShapedSubcarriers.
 struct ShapeTables {
     size_t count;
-    double doppler;
     const Complex* shapes;      // (count, antennas, subcarriers) in time
     const Complex* from_beams;  // (beams, count)
     const Complex* grams;       // (weightings, count, count)
@@ -97,10 +97,9 @@ struct Format {
     const uint8_t* bits;     // (symbols, subcarriers): 1, 2, 4, 6 or 8 at a data cell, else 0
     const Step* steps;       // (symbols)
     const Estimate* blocks;  // (block_count)
-    size_t block_count;      // 0 if nothing is to be decided: `bits` then only mark the data cells
+    size_t block_count;
     size_t solver_steps, refinements, passes, extra_passes;
     bool cancels;
-    float phase_leak;
 };
 
 struct Batch {
@@ -111,7 +110,7 @@ struct Batch {
     const Complex* prior_means;    // (frames, data cells), or null
     const float* prior_variances;  // the same
     const Complex* scales;         // (antennas)
-    const double* frequencies;     // (frames, 2): doppler, which shapes have built in, and offset
+    const double* offsets;         // (frames): what is left in the samples
     const bool* measured;          // (frames)
 };
 

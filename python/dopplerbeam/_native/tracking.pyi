@@ -16,7 +16,6 @@ class Format:
         passes: int,
         extra_passes: int,
         cancels: bool,
-        phase_leak: float,
     ) -> None: ...
 
 class Tables:
@@ -33,6 +32,7 @@ class Tables:
         tap_phase: np.ndarray,
         ridge: np.ndarray,
         noise: float,
+        doppler: float,
     ) -> None: ...
 
 class Plan:
@@ -47,6 +47,5 @@ class Plan:
         from_beams: np.ndarray,
         grams: np.ndarray,
         modes: np.ndarray,
-        doppler: float,
     ) -> Plan: ...
     def track(self, format: Format, queue: Queue, *arrays: np.ndarray) -> None: ...

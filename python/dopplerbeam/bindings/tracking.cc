@@ -27,7 +27,7 @@ class BoundFormat {
 public:
     BoundFormat(const array& times, const array& known, const array& bits, const array& steps,
                 const array& blocks, size_t solver_steps, size_t refinements, size_t passes,
-                size_t extra_passes, bool cancels, float phase_leak)
+                size_t extra_passes, bool cancels)
         : arrays_{times, known, bits, steps, blocks} {
         constexpr ssize_t kStep = sizeof(Step) / sizeof(int32_t);
         const Complex* values = input<Complex>(known, "known", {kAny, kAny, kAny});
@@ -49,14 +49,14 @@ public:
                   refinements,
                   passes,
                   extra_passes,
-                  cancels,
-                  phase_leak};
+                  cancels};
+        check(format.block_count && format.passes, "there must be a block, and a pass over it");
         for (size_t i = 0; i < format.block_count; ++i) note(format.blocks[i], true);
         for (ssize_t i = 0; i < symbols; ++i) {
             const Step& step = format.steps[i];
             check(has(step.symbol) && has(step.neighbour) && step.weighting >= 0,
                   "a step lies outside the frame");
-            note(step.prediction, i > 0 || !format.block_count), note(step.refinement, false);
+            note(step.prediction, i > 0), note(step.refinement, false);
             weightings = std::max<ssize_t>(weightings, step.weighting + 1);
         }
     }
@@ -98,7 +98,8 @@ class BoundTables {
 public:
     BoundTables(const array& cosines, const array& weights, const array& wiener, const array& fresh,
                 const array& damping, const array& leverage, const array& self_noise,
-                const array& tap_vectors, const array& tap_phase, const array& ridge, float noise)
+                const array& tap_vectors, const array& tap_phase, const array& ridge, float noise,
+                double doppler)
         : arrays_{cosines,  weights,    wiener,      fresh,     damping,
                   leverage, self_noise, tap_vectors, tap_phase, ridge} {
         tables.cosines = input<float>(cosines, "cosines", {kAny});
@@ -122,7 +123,8 @@ public:
         check((bands - 1) * width < subcarriers && subcarriers <= bands * width,
               "the bands must just cover the subcarriers");
         settings = {size(antennas),  size(subcarriers), size(beams),      size(bands), size(width),
-                    size(band_taps), size(windows),     size(weightings), size(modes), noise};
+                    size(band_taps), size(windows),     size(weightings), size(modes), noise,
+                    doppler};
     }
 
     Settings settings;
@@ -152,14 +154,12 @@ public:
     }
 
     static BoundPlan on_shapes(const BoundTables& t, const array& shapes, const array& from_beams,
-                               const array& grams, const array& modes, double doppler) {
+                               const array& grams, const array& modes) {
         const Complex* values = input<Complex>(shapes, "shapes", {kAny, t.antennas, t.subcarriers});
         const ssize_t count = shapes.shape(0);
         check(count && t.bands == 1 && t.subcarriers % kShapedSubcarriers == 0,
               "shapes need one band, of a multiple of 64 subcarriers");
-        const ShapeTables own{size(count),
-                              doppler,
-                              values,
+        const ShapeTables own{size(count), values,
                               input<Complex>(from_beams, "from_beams", {t.beams, count}),
                               input<Complex>(grams, "grams", {t.weightings, count, count}),
                               input<Complex>(modes, "modes", {t.windows, t.beams, t.modes})};
@@ -168,7 +168,7 @@ public:
 
     void run(const BoundFormat& frame, Queue& queue, const array& symbols, const array& indices,
              const array& prior_means, const array& prior_variances, const array& scales,
-             const array& frequencies, const array& measured, array cells, array variances,
+             const array& offsets, const array& measured, array cells, array variances,
              array totals, array antennas, array delays, array channels) const {
         const BoundTables& t = tables_;
         check(frame.subcarriers == t.subcarriers && frame.windows <= t.windows &&
@@ -191,7 +191,7 @@ public:
             priors ? input<Complex>(prior_means, "prior_means", {frames, data}) : nullptr,
             priors ? input<float>(prior_variances, "prior_variances", {frames, data}) : nullptr,
             input<Complex>(scales, "scales", {t.antennas}),
-            input<double>(frequencies, "frequencies", {frames, 2}),
+            input<double>(offsets, "offsets", {frames}),
             input<bool>(measured, "measured", {frames})};
         const Results results{
             output<Complex>(cells, "cells", {frames, data}),
@@ -222,17 +222,17 @@ PYBIND11_MODULE(tracking, m) {
     using A = const array&;
     py::class_<Queue>(m, "Queue", py::module_local()).def(py::init<>());
     py::class_<BoundFormat>(m, "Format", py::module_local())
-        .def(py::init<A, A, A, A, A, size_t, size_t, size_t, size_t, bool, float>(), "times"_a,
-             "known"_a, "bits"_a, "steps"_a, "blocks"_a, "solver_steps"_a, "refinements"_a,
-             "passes"_a, "extra_passes"_a, "cancels"_a, "phase_leak"_a);
+        .def(py::init<A, A, A, A, A, size_t, size_t, size_t, size_t, bool>(), "times"_a, "known"_a,
+             "bits"_a, "steps"_a, "blocks"_a, "solver_steps"_a, "refinements"_a, "passes"_a,
+             "extra_passes"_a, "cancels"_a);
     py::class_<BoundTables>(m, "Tables", py::module_local())
-        .def(py::init<A, A, A, A, A, A, A, A, A, A, float>(), "cosines"_a, "weights"_a, "wiener"_a,
-             "fresh"_a, "damping"_a, "leverage"_a, "self_noise"_a, "tap_vectors"_a, "tap_phase"_a,
-             "ridge"_a, "noise"_a);
+        .def(py::init<A, A, A, A, A, A, A, A, A, A, float, double>(), "cosines"_a, "weights"_a,
+             "wiener"_a, "fresh"_a, "damping"_a, "leverage"_a, "self_noise"_a, "tap_vectors"_a,
+             "tap_phase"_a, "ridge"_a, "noise"_a, "doppler"_a);
     py::class_<BoundPlan>(m, "Plan", py::module_local())
         .def_static("on_beams", &BoundPlan::on_beams, "tables"_a, "steering"_a, "grams"_a,
                     "modes"_a, "folded"_a)
         .def_static("on_shapes", &BoundPlan::on_shapes, "tables"_a, "shapes"_a, "from_beams"_a,
-                    "grams"_a, "modes"_a, "doppler"_a)
+                    "grams"_a, "modes"_a)
         .def("track", &BoundPlan::run);
 }

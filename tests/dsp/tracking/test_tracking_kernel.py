@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.dsp.frames import Priors, back_to_back, remove_prefixes
-from gnuradio.dopplerbeam.dsp.tracking import reference
+from gnuradio.dopplerbeam.dsp.tracking import reference, schedule
 from gnuradio.dopplerbeam.dsp.tracking.delays import fitted_taps, full_taps
 from gnuradio.dopplerbeam.dsp.tracking.geometry import Geometry
 from gnuradio.dopplerbeam.dsp.tracking.kernel import Kernel, Threads
 from gnuradio.dopplerbeam.dsp.tracking.model import Model
 from gnuradio.dopplerbeam.dsp.tracking.schedule import Schedule, schedule_for
 from gnuradio.dopplerbeam.dsp.tracking.shapes import Shapes
-from gnuradio.dopplerbeam.model.frame_format import OpaqueFormat
 from helpers_frames import CIRCLE, FORMATS, GAPPED, PANEL
 from helpers_link import decibels, send, wifi_grid
 
 # Each with its doppler and SNR. Together they take every schedule, transform and odd edge.
 CASES = {
     "paper": (Link(), 0.4, 10),
+    "clear": (Link(symbols=7), 0.4, 20),
     "fast": (Link(antennas=33), -1.0, 25),
     "small": (Link(antennas=4), 0.4, 30),
     "at rest": (Link(antennas=4), 0.0, 20),
@@ -59,7 +59,7 @@ def prepare(name, frames=2):
         10 ** (-snr_db / 10),
     )
     symbols = remove_prefixes(back_to_back(link, emulation.samples / scales))
-    return model, (symbols, scales, np.tile([doppler, 0.05], (frames, 1)), np.arange(frames) % 2 == 0)
+    return model, (symbols, scales, np.full(frames, 0.05), np.arange(frames) % 2 == 0)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -90,10 +90,10 @@ def test_a_slow_small_array_has_a_shape_for_each_antenna_and_a_large_one_keeps_i
 
 
 def test_the_kernel_matches_the_reference_where_later_passes_leave_the_ici_in(instruction_set):
-    model, (frames, scales, frequencies, measured) = prepare("at rest")
+    model, arguments = prepare("at rest")
     model = on_shapes(model)
     assert schedule_for(model.format, model) == Schedule(0, 0, 2, cancels=False)
-    assert_alike(model, (frames, scales, frequencies, measured))
+    assert_alike(model, arguments)
 
 
 def test_the_kernel_takes_priors_as_the_reference_does(instruction_set):
@@ -110,13 +110,13 @@ def test_one_kernel_takes_any_format_with_a_batch():
         assert_alike(model, prepare(name)[1])
 
 
-@pytest.mark.parametrize("name", ["combs", "panel", "cycling"])
-def test_the_kernel_leaves_opaque_cells_undecided_as_the_reference_does(name, instruction_set):
-    model, (frames, *others) = prepare(name)
-    plain, geometry = frames.format, model.geometry
-    format = OpaqueFormat(plain.prefixes, plain.known[None], plain.data_mask)
-    geometry = Geometry(CASES[name][0].array, format, geometry.doppler, geometry.weights, block=plain.symbols)
-    assert_alike(Model(format, geometry, model.taps, model.noise), (replace(frames, format=format), *others))
+def test_a_large_array_with_snr_to_spare_loses_nothing_by_sharing_predictions(monkeypatch):
+    model, arguments = prepare("clear", 12)
+    assert schedule_for(model.format, model).stride == 3
+    shared = Kernel(model).track(*arguments)
+    monkeypatch.setattr(schedule, "UNFORESEEN", 0)
+    fresh, sent = Kernel(model).track(*arguments), send(CASES["clear"][0], 12, doppler=0.4, snr_db=20).sent
+    assert decibels(np.sum(abs(shared.cells - sent) ** 2) / np.sum(abs(fresh.cells - sent) ** 2)) < 0.03
 
 
 def test_only_mirrored_arrays_are_folded():
@@ -159,5 +159,5 @@ def test_shapes_are_checked(spoilt):
     frames, arguments = arguments[0], [arguments[0].data, *arguments[1:]]
     data, *others = [np.ascontiguousarray(a[..., :-1]) if i == spoilt else a for i, a in enumerate(arguments)]
     arguments = [replace(frames, data=data), *others]
-    with pytest.raises(ValueError, match=["symbols|samples", "scales", "frequencies", "measured"][spoilt]):
+    with pytest.raises(ValueError, match=["symbols|samples", "scales", "offsets", "measured"][spoilt]):
         Kernel(model).track(*arguments)

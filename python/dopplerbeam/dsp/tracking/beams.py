@@ -29,13 +29,11 @@ class Beams:
         cosines: (beams,) u_q, to the direction of travel.
         prior: (beams,) each beam's expected share of the power.
         steering: (antennas, beams) complex, about the array's centre.
-        apart: each antenna fades on its own, so none can predict another's channel.
     """
 
     cosines: np.ndarray
     prior: np.ndarray
     steering: np.ndarray
-    apart: bool = False
 
     @cached_property
     def mirrored(self) -> bool:

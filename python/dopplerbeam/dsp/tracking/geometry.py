@@ -12,7 +12,7 @@ import numpy as np
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
 from ..interference import Whitener
-from .beams import RESTING_DOPPLER, Beams, beams_for
+from .beams import RESTING_DOPPLER, beams_for
 from .route import Span, span_of
 
 MAX_BLOCK_SYMBOLS = 8
@@ -47,7 +47,6 @@ class Geometry:
         heading: radians by which the array is turned from its stated place.
         sharp: as for `beams_for`.
         whitener: what has been applied to the calibrated samples, if anything.
-        beams, block: in place of those that suit the array and the speed.
 
     Attributes:
         block: how many symbols share one channel estimate.
@@ -67,18 +66,15 @@ class Geometry:
         heading: float = 0.0,
         sharp: bool = False,
         whitener: Whitener | None = None,
-        *,
-        beams: Beams | None = None,
-        block: int | None = None,
     ) -> None:
         self.doppler, self.weights, self.heading, self.sharp = doppler, weights, heading, sharp
         step = abs(doppler) * np.diff(format.times).max()
         longest = int(np.clip(MAX_BLOCK_SWEEP / max(step, 1e-9), 4, MAX_BLOCK_SYMBOLS))
-        self.block = block or -(-format.symbols // -(-format.symbols // longest))
+        self.block = -(-format.symbols // -(-format.symbols // longest))
         self.span = span_of(format, 0, self.block - 1)
         sweep = step * (self.block - 1) + abs(doppler)
         turned = array.turned(heading) if heading else array
-        self.beams = beams or beams_for(turned, sweep, abs(doppler) < RESTING_DOPPLER, sharp)
+        self.beams = beams_for(turned, sweep, abs(doppler) < RESTING_DOPPLER, sharp)
         self.antenna_steering = self.beams.steering * np.sqrt(self.beams.prior)
         self.steering = whitener(self.antenna_steering.T).T if whitener else self.antenna_steering
         self.nulls = whitener.rank if whitener else 0
@@ -121,11 +117,9 @@ class Geometry:
             )
         return self._eigenmodes[span]
 
-    @cached_property
-    def symbol_modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The (beams,) eigenvalues of `gram`, rising, and its (beams, modes) eigenvectors."""
-        single = self.eigenmodes(Span((0.0,), (1.0,)))
-        return single.strengths, single.modes
+    @property
+    def symbol_modes(self) -> Eigenmodes:
+        return self.eigenmodes(Span((0.0,), (1.0,)))
 
     @property
     def block_modes(self) -> Eigenmodes:

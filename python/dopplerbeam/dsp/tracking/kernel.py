@@ -1,7 +1,6 @@
 """The compiled tracker of frames, for one model."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -39,7 +38,7 @@ class Kernel:
         self,
         frames: Frames,
         scales: np.ndarray,
-        frequencies: np.ndarray,
+        offsets: np.ndarray,
         measured: np.ndarray,
         *,
         with_channels: bool = False,
@@ -49,13 +48,13 @@ class Kernel:
 
         Args:
             scales: (antennas,) complex64 factors that calibrate the samples.
-            frequencies: (frames, 2) float64: doppler, and the offset that is left in the samples.
+            offsets: (frames,) float64: the offset that is left in the samples.
             measured: (frames,) bool: the frames whose antennas and delays are to be measured too.
         """
         plan, format = self._formats.get(frames.format) or self._prepare(frames.format)
         fits = Fits.blank(self.model, frames, with_channels)
         indices, priors = frames.origin["index"].copy(), frames.priors or _NO_PRIORS
-        inputs = (frames.data, indices, *map(np.ascontiguousarray, priors), scales, frequencies, measured)
+        inputs = (frames.data, indices, *map(np.ascontiguousarray, priors), scales, offsets, measured)
         # Each thread takes the next frame that no other has taken.
         work = partial(plan.track, format, native.Queue(), *inputs, *fits.arrays())
         helpers = []
@@ -70,12 +69,15 @@ class Kernel:
     def _prepare(self, format: FrameFormat) -> tuple[native.Plan, native.Format]:
         model = self.model
         schedule = schedule_for(format, model)
-        route = route_for(format, model.taps.longest, model.geometry.block, schedule.solver_steps > 0)
+        route = route_for(
+            format, model.taps.longest, model.geometry.block, schedule.solver_steps > 0, schedule.stride
+        )
         needs = (schedule.starts_rough, *route.spans, route.seed, *route.predictions)
         if needs not in self._plans:
             self._plans[needs] = self._plan(Tables(model, route, schedule))
         arrays = (format.times, format.known, format.bits, route.steps, route.blocks)
-        self._formats[format] = self._plans[needs], native.Format(*arrays, *astuple(schedule))
+        work = (schedule.solver_steps, schedule.refinements, schedule.passes, schedule.extra_passes)
+        self._formats[format] = self._plans[needs], native.Format(*arrays, *work, schedule.cancels)
         return self._formats[format]
 
     def _plan(self, tables: Tables) -> native.Plan:
@@ -93,6 +95,7 @@ class Kernel:
             tap_phase=_single(taps.phase),
             ridge=_single(tables.ridge),
             noise=self.model.noise,
+            doppler=geometry.doppler,
         )
         if shapes:
             return native.Plan.on_shapes(
@@ -101,7 +104,6 @@ class Kernel:
                 from_beams=_single(shapes.from_beams),
                 grams=_single(shapes.products(tables.grams)),
                 modes=_single(np.array([window.modes[:, modes] for window in tables.windows])),
-                doppler=geometry.doppler,
             )
         return native.Plan.on_beams(
             common,

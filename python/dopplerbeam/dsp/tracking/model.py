@@ -78,13 +78,13 @@ class Model:
 
     def prediction_weights(self, window: Eigenmodes, lead: float) -> np.ndarray:
         """(antennas,) weights for a symbol `lead` after a window's last: low where it is unknown."""
-        if self.format.decidable:
-            errors = self._error(window, ROUGH_SNR).sum(axis=0)
-        else:  # No later pass mends these weights, so they count the error on a subcarrier that is in use.
-            errors = self._error(window, np.inf).sum(axis=0) / self.format.used.mean()
-        error = (window.modes * errors) @ window.modes.conj().T
-        variance = self._antenna_power(error * self.geometry.ageing(lead))
+        variance = self._prediction_error(window, ROUGH_SNR, lead)
         return self.geometry.weights / (1 + self.geometry.weights * variance / self.noise)
+
+    def unforeseen(self, lead: float) -> float:
+        """The share of the channel's power that one symbol cannot predict, `lead` later."""
+        errors = self._prediction_error(self.geometry.symbol_modes, np.inf, lead)
+        return float(self.geometry.weights @ errors / self.geometry.gain)
 
     @cached_property
     def wiener(self) -> np.ndarray:
@@ -154,6 +154,11 @@ class Model:
         """(taps, modes) the error power of an estimate made at `snr`, or at the real SNR if that is less."""
         precision = self.format.subcarriers * min(snr, 1 / self.noise)
         return 1 / (window.strengths * precision + 1 / self.taps.power[:, None])
+
+    def _prediction_error(self, window: Eigenmodes, snr: float, lead: float) -> np.ndarray:
+        """(antennas,) its power, `lead` after the window's last symbol."""
+        error = (window.modes * self._error(window, snr).sum(axis=0)) @ window.modes.conj().T
+        return self._antenna_power(error * self.geometry.ageing(lead))
 
     def _antenna_power(self, covariance: np.ndarray) -> np.ndarray:
         """(antennas,) the mean power over a symbol of a channel with this beam covariance."""

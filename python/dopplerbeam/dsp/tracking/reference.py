@@ -29,12 +29,12 @@ TINY = 1e-12
 
 
 def track(
-    model: Model, frames: Frames, scales: np.ndarray, frequencies: np.ndarray, measured: np.ndarray
+    model: Model, frames: Frames, scales: np.ndarray, offsets: np.ndarray, measured: np.ndarray
 ) -> Fits:
     """The plain counterpart of `Kernel.track`, always with the channels."""
     fits = Fits.blank(model, frames, True)
     for n in range(len(frames)):
-        _Frame(model, frames[n : n + 1], scales, *frequencies[n]).run(fits[n : n + 1], measured[n])
+        _Frame(model, frames[n : n + 1], scales, offsets[n]).run(fits[n : n + 1], measured[n])
     return fits
 
 
@@ -50,16 +50,19 @@ class _View(NamedTuple):
 
 
 class _Frame:
-    def __init__(
-        self, model: Model, frame: Frames, scales: np.ndarray, doppler: float, offset: float
-    ) -> None:
+    def __init__(self, model: Model, frame: Frames, scales: np.ndarray, offset: float) -> None:
         self.model, self.format, self.samples = model, frame.format, frame.data[0] * scales.astype(complex)
         self.schedule = schedule_for(self.format, model)
         self.careful = self.schedule.solver_steps > 0
-        self.route = route_for(self.format, model.taps.longest, model.geometry.block, self.careful)
+        self.route = route_for(
+            self.format, model.taps.longest, model.geometry.block, self.careful, self.schedule.stride
+        )
         self.tables, self.cosines = Tables(model, self.route, self.schedule), model.geometry.beams.cosines
         self.vectors = model.taps.respond(np.eye(len(model.taps.power)))
-        count, self.rates = self.format.subcarriers, 2j * np.pi * (doppler * self.cosines + offset)
+        count, self.rates = (
+            self.format.subcarriers,
+            2j * np.pi * (model.geometry.doppler * self.cosines + offset),
+        )
         self.rotation = np.exp(np.outer((np.arange(count) - (count - 1) / 2) / count, self.rates))
         self.spectra = [self.analyse(symbol * self.tables.weights[0]) for symbol in self.samples]
         priors = frame.priors or Priors.none(1, self.format.data_cells)
@@ -74,27 +77,14 @@ class _Frame:
 
     def run(self, out: Fits, measured: bool) -> None:
         out.totals[:] = out.antennas[:] = out.delays[:] = 0
-        if self.format.decidable:
-            self.first_pass()
-            for block in self.route.blocks:
-                self.later_passes(block, out, measured)
-            for sums in (out.totals, out.antennas, out.delays):
-                sums /= len(self.route.blocks)
-        else:
-            self.only_pass(out)
+        self.first_pass()
+        for block in self.route.blocks:
+            self.later_passes(block, out, measured)
+        for sums in (out.totals, out.antennas, out.delays):
+            sums /= len(self.route.blocks)
         mask = self.format.data_mask
         out.cells[0], out.variances[0] = self.equalised[mask], self.variances[mask]
         out.totals[0, Total.ERROR] = np.mean(abs(self.equalised - self.decided)[mask] ** 2)
-
-    def only_pass(self, out: Fits) -> None:
-        """Where no cell can be decided: the matched filter of the channel that the known cells give."""
-        self.fit_known(*self.route.steps[0, 2:5])
-        for symbol, weighting in self.route.steps[:, [0, 6]]:
-            view = self.view(symbol, weighting)
-            self.equalised[symbol] = self.combine(
-                symbol, view, self.analyse(self.samples[symbol] * view.weights)
-            )
-            self.variances[symbol], out.channels[0, symbol] = self.model.noise / view.gain, view.channel
 
     def first_pass(self) -> None:
         """Follow the route: predict each symbol's channel, detect the symbol, and learn from it."""
@@ -113,7 +103,6 @@ class _Frame:
                 view = self.view(symbol)
                 spectrum = self.cleaned(symbol, view, self.residual(symbol, view))
                 self.decide_again(symbol, view, self.combine(symbol, view, spectrum), refinement[2])
-                self.phases[symbol] *= 1 - self.schedule.phase_leak
                 self.project(symbol, spectrum, view)
 
     def later_passes(self, block: np.ndarray, out: Fits, measured: bool) -> None:
@@ -135,10 +124,15 @@ class _Frame:
     def later_pass(self, block: np.ndarray, cancel: bool, out: Fits | None, measured: bool) -> None:
         """Detect a block again, from the channel that all of it gives."""
         symbols = range(block[0], block[1] + 1)
+        everything = out is None or measured or len(self.route.blocks) > 1
+        wanted = [symbol for symbol in symbols if everything or self.format.data_mask[symbol].any()]
         for symbol in symbols:
             view = self.view(symbol)
             if out is not None:
                 self.report_drift(symbol, symbols, view, out.totals[0])
+                out.channels[0, symbol] = view.channel * np.exp(1j * self.phases[symbol])
+            if symbol not in wanted:
+                continue
             assumed = self.decided[symbol] * cancel
             residual = self.residual(symbol, view) if cancel else self.samples[symbol]
             spectrum = self.cleaned(symbol, view, residual) if cancel else self.spectra[symbol]
@@ -149,7 +143,7 @@ class _Frame:
                 continue
             change = abs(combined - self.decided[symbol] * turn) ** 2 - abs(combined - assumed) ** 2
             power = np.mean(abs(residual) ** 2 @ view.weights + view.gain * change)
-            self.report_symbol(symbol, len(symbols), view, power, out)
+            self.report_symbol(symbol, len(wanted), view, power, out)
             if measured:
                 products = ((self.samples[symbol] - residual).conj() * residual).sum(axis=0)
                 out.antennas[0] += [products.real, products.imag, (abs(residual) ** 2).sum(axis=0)]

@@ -9,7 +9,6 @@ from ...model.array import Array, horizontal
 from ..frames import Columns, Detections, Frames
 from .claims import stated
 from .fit import Fits, Total
-from .model import Model
 from .tracker import Tracker
 from .verdicts import Tracked
 
@@ -37,7 +36,7 @@ def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str], locked
     )
     columns = np.concatenate([frequencies.T, deviations.T, 10 * np.log10(np.maximum(ratios, _LEAST_RATIO))])
     np.minimum(fit.variances, ERASED_VARIANCE, out=fit.variances)
-    larger = extra_columns(model, tracker.gains.value, tracker.setting.array, tracker.heading, fit, extras)
+    larger = _extra_columns(tracker, fit, extras)
     erased = ~np.isfinite(columns.sum(axis=0))
     claimed = stated(tracker.array, tracker.frequencies, frequencies, deviations)
     columns[:4] = np.concatenate(claimed, axis=1).T if locked else np.nan
@@ -68,10 +67,9 @@ def erasures(batch: Frames, extras: Sequence[str]) -> Detections:
     )
 
 
-def extra_columns(
-    model: Model, gains: np.ndarray, array: Array, heading: float, fit: Fits, names: Sequence[str]
-) -> Columns:
-    """Those of `EXTRAS` that are named, for frames that were tracked with these (antennas,) `gains`."""
+def _extra_columns(tracker: Tracker, fit: Fits, names: Sequence[str]) -> Columns:
+    """Those of `EXTRAS` that are named."""
+    model, gains = tracker.model, tracker.gains.value
     columns: Columns = {}
     if not names:
         return columns
@@ -82,7 +80,9 @@ def extra_columns(
         columns["channel"] = responses * model.taps.phase[:, None].astype(np.complex64)
     if "angle_power" in names:
         taps = fit.channels[:, fit.channels.shape[1] // 2] @ steering
-        columns["angle_power"] = angle_power(taps, array, heading, model.live_antennas)
+        columns["angle_power"] = angle_power(
+            taps, tracker.setting.array, tracker.heading, model.live_antennas
+        )
     return columns
 
 

@@ -1,8 +1,7 @@
 """The order in which a frame's symbols are decided, and the symbols that each channel estimate rests on.
 
 The first pass begins at the anchor, where the known cells show the channel best. It goes back to the
-frame's start and then on to its end, and predicts each symbol from its decided neighbours. If the format's
-cells cannot be decided, one estimate from all its known cells serves every symbol, and no pass follows.
+frame's start and then on to its end, and predicts each symbol from its decided neighbours.
 """
 
 from functools import lru_cache
@@ -36,6 +35,7 @@ class Route:
     Args:
         block: the most symbols that share an estimate.
         careful: whether the first pass allows for ICI.
+        stride: how many symbols in a row share a prediction.
 
     Attributes:
         spans: the different spans of decided symbols that estimates rest on.
@@ -47,7 +47,7 @@ class Route:
         blocks: (blocks, 3) int32: the estimates of the later passes. The last may overlap the one before.
     """
 
-    def __init__(self, known: KnownCells, block: int, careful: bool) -> None:
+    def __init__(self, known: KnownCells, block: int, careful: bool, stride: int) -> None:
         self._format = format = known.format
         # A long frame has few different spans, which their symbols' spacings tell apart quickly.
         self._bodies, self._spacings = format.bodies.tolist(), tuple(np.diff(format.bodies).tolist())
@@ -56,20 +56,6 @@ class Route:
         self.spans: list[Span] = []
         self.predictions: list[tuple[Span, float]] = []
         self.seed: Span | None = None
-        if format.decidable:
-            self._through_decisions(known, block, careful)
-        else:
-            self._from_known_cells()
-
-    def _from_known_cells(self) -> None:
-        last = self._format.symbols - 1
-        self.seed = known_span(self._format, 0, last)
-        self.predictions = [(self.seed, -age) for age in self.seed.ages]
-        steps = [[symbol, symbol, 0, last, 0, False, 1 + symbol, *NO_ESTIMATE] for symbol in range(last + 1)]
-        self.steps, self.blocks = np.array(steps, np.int32), np.empty((0, 3), np.int32)
-
-    def _through_decisions(self, known: KnownCells, block: int, careful: bool) -> None:
-        format = self._format
         block, anchor, final = min(block, format.symbols), known.anchor, format.symbols - 1
 
         def reach(symbol: int, length: int, back: bool) -> tuple[int, int]:
@@ -84,7 +70,8 @@ class Route:
             neighbour = symbol - (symbol > anchor) + (symbol < anchor)
             prediction, weighting = NO_ESTIMATE, 0
             if symbol != anchor:
-                prediction = self._estimate(*reach(neighbour, block - 1, back))
+                stale = (abs(symbol - anchor) - 1) % stride
+                prediction = self._estimate(*reach(neighbour + (stale if back else -stale), block - 1, back))
                 weighting = self._weighting(prediction, symbol) if careful else 0
             refined = careful and symbol != order[-1]
             refinement = self._estimate(*reach(symbol, block, back)) if refined else NO_ESTIMATE
@@ -134,6 +121,6 @@ def known_span(format: FrameFormat, first: int, last: int) -> Span:
 
 
 @lru_cache(maxsize=256)
-def route_for(format: FrameFormat, taps: int, block: int, careful: bool) -> Route:
+def route_for(format: FrameFormat, taps: int, block: int, careful: bool, stride: int) -> Route:
     """The shared route of a format whose echoes arrive within `taps` samples."""
-    return Route(KnownCells(format, taps), block, careful)
+    return Route(KnownCells(format, taps), block, careful, stride)

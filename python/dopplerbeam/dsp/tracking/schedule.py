@@ -10,7 +10,7 @@ from .model import Model
 # The ratios in this file are where the cheaper schedule was measured to begin losing 0.1 dB.
 FEW_ANTENNAS, SMALL_ARRAY = 4, 32
 PHASE_CONFUSION = 1e-3  # the error that one pass leaves, relative to the signal, times the antennas
-PHASE_LEAK = 0.5  # any share from 0.05 to 1 delivered as many 802.11p packets, also with phase noise
+STRIDE, UNFORESEEN = 3, 0.08  # symbols that may share a prediction, and the power that it may then miss
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,7 @@ class Schedule:
         passes: later passes, each from the channel that a whole block gives.
         extra_passes: how many more may follow while decisions still change.
         cancels: whether they cancel ICI. The last does so in any frame that is measured.
-        phase_leak: the share of a symbol's common phase that a refinement hands to the channel. Over
-            hundreds of symbols, the two would otherwise drift apart until the channel leaves its beams.
+        stride: how many symbols of the first pass share a prediction.
     """
 
     solver_steps: int
@@ -33,7 +32,7 @@ class Schedule:
     passes: int
     extra_passes: int = 0
     cancels: bool = True
-    phase_leak: float = 0.0
+    stride: int = 1
 
     @property
     def starts_rough(self) -> bool:
@@ -43,11 +42,6 @@ class Schedule:
 
 def schedule_for(format: FrameFormat, model: Model) -> Schedule:
     """The least work that keeps ICI from mattering."""
-    if not format.decidable:
-        return Schedule(0, 0, 0, cancels=False)
-    if model.geometry.beams.apart:
-        # A prediction is rough, so each symbol is decided again once it has joined the estimate.
-        return Schedule(1, 1, 1, phase_leak=PHASE_LEAK)
     ici, antennas = model.geometry.ici, model.live_antennas - model.geometry.nulls
     combined_noise = model.noise / model.geometry.gain
     # Errors appear once noise and ICI reach about this power.
@@ -68,9 +62,12 @@ def schedule_for(format: FrameFormat, model: Model) -> Schedule:
         harmless = steady and not drowned and ici < 0.02 * combined_noise
         passes = 3 if ici / 4 + PHASE_CONFUSION / antennas > 0.5 * combined_noise else 2
         return Schedule(0, 0, passes, cancels=not harmless)
+    # With errors out of reach, a prediction need not be the best.
+    spare = antennas > SMALL_ARRAY and combined_noise + 10 * ici < tolerable / 4
+    stride = STRIDE if spare and model.unforeseen(STRIDE * np.diff(format.times).max()) < UNFORESEEN else 1
     if ici > 0.02 * max(tolerable, combined_noise) or ici > combined_noise:
-        return Schedule(0, 0, 1 + (ici > 3 * combined_noise))
-    return Schedule(0, 0, 1, cancels=drowned)
+        return Schedule(0, 0, 1 + (ici > 3 * combined_noise), stride=stride)
+    return Schedule(0, 0, 1, cancels=drowned, stride=stride)
 
 
 def _has_weak_symbols(format: FrameFormat) -> bool:

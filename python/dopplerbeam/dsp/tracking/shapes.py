@@ -28,7 +28,7 @@ class Shapes:
 
     def __init__(self, geometry: Geometry, noise: float, negligible: float = NEGLIGIBLE) -> None:
         self._geometry, self.negligible = geometry, negligible
-        strengths, mixtures = geometry.symbol_modes
+        strengths, mixtures = geometry.symbol_modes.strengths, geometry.symbol_modes.modes
         live = np.count_nonzero(geometry.weights)
         allowed = max(negligible * noise * live, _ROUNDING * strengths.sum())
         resting = live - geometry.nulls

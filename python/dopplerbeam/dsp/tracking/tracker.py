@@ -143,13 +143,11 @@ class Tracker:
         """Detect frames. Unless `plainly`, one that has an offset of its own is tracked again with that."""
         kernel = self._kernel
         assert kernel is not None
-        doppler, offset = self.frequencies.used_with(self.model)
+        offset = self.frequencies.used_with(self.model)[1]
         batch, offsets = self._cleaned(batch), offset - batch.origin["coarse_offset"]
 
         def run(frames: slice | np.ndarray, leads: np.ndarray) -> Fits:
-            frequencies = np.full((len(leads), 2), doppler)
-            frequencies[:, 1] = offsets[frames] + leads
-            arguments = (batch[frames], self._scales, frequencies, measured[frames])
+            arguments = (batch[frames], self._scales, offsets[frames] + leads, measured[frames])
             fit = kernel.track(*arguments, with_channels=channels, threads=self.setting.threads)
             fit.totals[:, Total.PHASE_DRIFT] += leads
             return fit
