@@ -75,9 +75,59 @@ HWY_INLINE void MixSamples(const float* planes, const float* basis, const Comple
     }
 }
 
+// The same sums with a sample in each lane, for antennas that would leave most lanes empty.
+void MixFewAntennas(const Complex* knots, const Complex* gains, const float* basis,
+                    const Complex* signals, size_t signal_step, size_t taps, size_t antennas,
+                    size_t samples, Complex* out) {
+    const Floats d;
+    constexpr size_t kLanes = hn::MaxLanes(d);
+    const auto planes = hwy::AllocateAligned<float>(HWY_MAX(taps, 1) * (kKnots + 1) * 2 * kLanes);
+    float* delayed = planes.get() + taps * kKnots * 2 * kLanes;
+    Gather(knots, gains, taps, antennas, antennas, planes.get());
+    for (size_t first = 0; first < samples; first += kLanes) {
+        const size_t count = HWY_MIN(kLanes, samples - first);
+        HWY_ALIGN int32_t rows[kLanes];
+        for (size_t n = 0; n < kLanes; ++n) rows[n] = HWY_MIN(n, count - 1) * kKnots;
+        hn::Vec<Floats> shares[kKnots], re, im;
+        for (size_t k = 0; k < kKnots; ++k) {
+            shares[k] = hn::GatherIndex(d, basis + first * kKnots + k,
+                                        hn::Load(hn::RebindToSigned<Floats>(), rows));
+        }
+        Complex padded[kLanes] = {};
+        for (size_t tap = 0; tap < taps; ++tap) {
+            const Complex* from = signals + tap * signal_step + first;
+            if (count < kLanes) from = std::copy_n(from, count, padded) - count;
+            hn::LoadInterleaved2(d, reinterpret_cast<const float*>(from), re, im);
+            hn::Store(re, d, delayed + 2 * tap * kLanes);
+            hn::Store(im, d, delayed + (2 * tap + 1) * kLanes);
+        }
+        for (size_t r = 0; r < antennas; ++r) {
+            const float* knot = planes.get() + r;
+            re = im = hn::Zero(d);
+            for (size_t tap = 0; tap < taps; ++tap) {
+                auto tap_re = hn::Zero(d), tap_im = hn::Zero(d);
+                for (size_t k = 0; k < kKnots; ++k, knot += 2 * kLanes) {
+                    tap_re = hn::MulAdd(shares[k], hn::Set(d, knot[0]), tap_re);
+                    tap_im = hn::MulAdd(shares[k], hn::Set(d, knot[kLanes]), tap_im);
+                }
+                const auto signal_re = hn::Load(d, delayed + 2 * tap * kLanes);
+                const auto signal_im = hn::Load(d, delayed + (2 * tap + 1) * kLanes);
+                re = hn::NegMulAdd(signal_im, tap_im, hn::MulAdd(signal_re, tap_re, re));
+                im = hn::MulAdd(signal_im, tap_re, hn::MulAdd(signal_re, tap_im, im));
+            }
+            hn::StoreInterleaved2(re, im, d, reinterpret_cast<float*>(padded));
+            for (size_t n = 0; n < count; ++n) out[(first + n) * antennas + r] = padded[n];
+        }
+    }
+}
+
 void MixTaps(const Complex* knots, const Complex* gains, const float* basis, const Complex* signals,
              size_t signal_step, size_t taps, size_t antennas, size_t samples, Complex* out) {
     const size_t lanes = hn::Lanes(Floats());
+    if (antennas && 2 * antennas <= lanes) {
+        return MixFewAntennas(knots, gains, basis, signals, signal_step, taps, antennas, samples,
+                              out);
+    }
     const auto planes = hwy::AllocateAligned<float>(HWY_MAX(taps, 1) * kKnots * 2 * lanes);
     for (size_t r = 0; r < antennas; r += lanes) {
         const size_t count = HWY_MIN(lanes, antennas - r);

@@ -11,6 +11,7 @@ from gnuradio import gr
 
 from ..model.link import Link
 from ..support.errors import log
+from ..support.heap import keep_freed_memory
 from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .running import report_failure
 from .unread import Backlog
@@ -64,6 +65,7 @@ class Block(gr.basic_block):
             gr.py_io_signature(len(inputs) - optional_inputs, len(inputs), inputs),
             gr.py_io_signature(len(outputs) - optional_outputs, len(outputs), outputs),
         )
+        keep_freed_memory()
         self._failed = False
         self._stopped = False
         self._unread_at_stop = 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.link import Link, require_link
 from ..support.errors import InputError
+from ..support.heap import keep_freed_memory
 from .interference import Interference
 from .mixing import Delayed
 from .propagation import Propagation, Stretch
@@ -23,6 +24,7 @@ class Air:
     """
 
     def __init__(self, link: Link, scenario: Scenario | None, signal_power: float) -> None:
+        keep_freed_memory()
         self.link, self.signal_power = require_link(link), signal_power
         self.scenario = scenario_for(link, scenario)
         self.propagation = Propagation(link, self.scenario)
