@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import __version__
-from ..blocks.running import _counting_interrupts, run
+from ..blocks.running import counting_interrupts, run
 from ..captures import Capture
 from ..model.link import Link
 from ..reception.receiver import Detect, Receiver
@@ -61,7 +61,7 @@ class Reception:
                 show()
 
             feeder = Feeder(capture, limit, self._prepare, receiver.notes, self._overlap)
-            with _counting_interrupts() as interrupts:
+            with counting_interrupts() as interrupts:
                 feeder.run(deliver, stop=lambda: bool(interrupts))
                 self._finish(capture.check_pieces)
             if feeder.failure:

@@ -69,7 +69,7 @@ def run(
     _supervisors.append(flowgraph)
     deadline = float("inf") if timeout is None else time.monotonic() + timeout
     try:
-        with _counting_interrupts() as interrupts:
+        with counting_interrupts() as interrupts:
             flowgraph.start(max_noutput_items)
             waiter = threading.Thread(target=flowgraph.wait, daemon=True)
             waiter.start()
@@ -99,7 +99,7 @@ def run(
 
 
 @contextmanager
-def _counting_interrupts() -> Iterator[list[int]]:
+def counting_interrupts() -> Iterator[list[int]]:
     """Collect Ctrl-C, SIGTERM and SIGHUP instead of letting them break into the main thread."""
     received: list[int] = []
     in_main = threading.current_thread() is threading.main_thread()
