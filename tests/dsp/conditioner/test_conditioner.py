@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link, example_file
 from gnuradio.dopplerbeam.dsp.conditioner import Conditioner
+from gnuradio.dopplerbeam.dsp.conditioner.balance import Balance
 from helpers_conditioner import condition
 from helpers_link import decibels, receive, send
 
@@ -94,6 +95,17 @@ def test_results_do_not_depend_on_the_cuts(piece):
     whole, cut = condition(LINK, samples), condition(LINK, samples, piece)
     assert whole[0].shape == samples.shape and whole[1:] == cut[1:]
     np.testing.assert_array_equal(whole[0], cut[0])
+
+
+def test_fading_soon_calls_for_no_more_surveys_but_a_step_beyond_it_does():
+    balance, even, faded, stepped = Balance(2), np.ones(2), np.array([1, 3.0]), np.array([1, 6.0])
+    balance.on_survey(even, in_vain=True)
+    for _ in range(2):
+        assert balance.has_moved(faded)
+        balance.on_survey(even, in_vain=True)
+    assert not balance.has_moved(faded) and balance.has_moved(stepped)
+    balance.on_survey(even, in_vain=False)
+    assert balance.has_moved(faded) and not balance.has_moved(100 * even)
 
 
 def test_a_survey_beside_the_stream_counts_from_the_same_sample_however_late(monkeypatch):

@@ -16,6 +16,7 @@ import numpy as np
 from ...model.link import Link, require_link
 from ...support.errors import InputError, Notes
 from ...support.tags import RX_FREQ, Tag
+from .balance import Balance
 from .corrector import MAX_SKEW, Corrector
 from .fill import FillFinder
 from .findings import Findings
@@ -37,8 +38,8 @@ SETTLED_SHARE = 0.5
 EPOCH_BLOCKS = 8
 LONGEST_WAIT = 512
 SHORTEST_WAIT_ON_CHANGE, SHORTEST_WAIT_ON_JUMP = 32, 2
-# A channel whose power moves by this factor against the others calls for a survey.
-CHANGED_POWER = 2.0
+# Scales within this share of each other differ by their surveys' noise.
+SAME_SCALE = 0.1
 # While no frames are seen, power that rises by this many standard deviations calls for one.
 RISE_SIGMAS = 5.0
 # A standard's packets may come alone, so its held blocks last only this many symbols.
@@ -92,7 +93,7 @@ class Conditioner:
         self._waited, self._wait = 0, 0
         # A block's reading, and its survey that is under way: None if it shows a tone.
         self._pending: tuple[Reading, Future[Surveyed | None]] | None = None
-        self._last_power = self._surveyed_power = np.zeros(link.antennas)
+        self._last_power, self._balance = np.zeros(link.antennas), Balance(link.antennas)
         self._least_power, self._probed_at = 0.0, 0
 
     @property
@@ -261,7 +262,6 @@ class Conditioner:
 
         Returns whether powers moved since the last survey.
         """
-        changed = _rebalanced(self._surveyed_power, reading.power)
         found, wiring = surveyed or (None, self._rewirer.wiring)
         if rewired := not wiring.same_as(self._rewirer.wiring):
             self._findings = Findings(self._link)
@@ -270,12 +270,11 @@ class Conditioner:
         findings = self._findings
         if findings.add_reading(wiring.as_read(reading)):  # The radio was restarted or retuned.
             self._wait = min(self._wait, SHORTEST_WAIT_ON_JUMP)
+        jumped = found is not None and findings.add_survey(found)
         if surveyed:
-            jumped = found is not None and findings.add_survey(found)
             self._waited, self._wait = 1, min(2 * self._wait + 1, LONGEST_WAIT)
             if found and (jumped or rewired or not self._settled):
                 self._wait = 0
-            self._surveyed_power, changed = reading.power, False
         used = self._corrector.corrections
         skew = used.skew if self._given_skew is None else self._given_skew
         if self._given_skew is None and surveyed:
@@ -285,7 +284,11 @@ class Conditioner:
         if new.scales is not used.scales or surveyed or new.dc.any() or used.dc.any():
             self._corrector.use(new)
             self._report.add_corrections(new, findings.dc_power(new.dc), wiring.left_out)
-        return changed
+        if not surveyed:
+            return self._balance.has_moved(reading.power)
+        as_it_was = np.allclose(new.scales, used.scales, rtol=SAME_SCALE, atol=0) and not (jumped or rewired)
+        self._balance.on_survey(reading.power, in_vain=found is not None and as_it_was)
+        return False
 
     def _begin_epoch(self, rails: np.ndarray, changed: bool) -> None:
         corrections = self._corrector.corrections
@@ -332,15 +335,6 @@ def _risen(before: np.ndarray, reading: Reading) -> bool:
         return bool((reading.power > 0).any())
     rise = np.log(reading.power[compared] / before[compared]).mean()
     return bool(rise > RISE_SIGMAS * np.sqrt(2 / reading.finite[compared].sum()))
-
-
-def _rebalanced(before: np.ndarray, now: np.ndarray) -> bool:
-    """Whether some channel's power has moved against the others'."""
-    compared = (before > 0) & (now > 0)
-    if not compared.any():
-        return False
-    moves = np.log(now[compared] / before[compared])
-    return bool(((now > 0) & ~compared).any() or moves.max() - moves.min() > np.log(CHANGED_POWER))
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
