@@ -6,6 +6,9 @@ import pytest
 from gnuradio.dopplerbeam import Link, example_file
 from gnuradio.dopplerbeam.dsp.conditioner import Conditioner
 from gnuradio.dopplerbeam.dsp.conditioner.balance import Balance
+from gnuradio.dopplerbeam.dsp.conditioner.meter import read_block
+from gnuradio.dopplerbeam.dsp.conditioner.skew import skew_to_correct
+from gnuradio.dopplerbeam.dsp.conditioner.survey import survey
 from helpers_conditioner import condition
 from helpers_link import decibels, receive, send
 
@@ -30,6 +33,13 @@ def test_a_clean_stream_is_not_touched(antennas, frames, world):
         out, _, warnings = condition(link, samples)
         assert not warnings
         np.testing.assert_array_equal(out, samples)
+
+
+@pytest.mark.parametrize(("antennas", "doppler"), [(4, 0.004), (8, 0.007)])
+def test_fading_that_lasts_about_a_block_is_not_taken_for_skew(antennas, doppler):
+    link = Link(antennas=antennas)
+    for block in send(link, 32 * 16, snr_db=20, doppler=doppler).samples.reshape(16, -1, antennas):
+        assert not skew_to_correct(survey(link, block, read_block(block)).skew).any()
 
 
 @ARRAYS
@@ -111,12 +121,12 @@ def test_fading_soon_calls_for_no_more_surveys_but_a_step_beyond_it_does():
 def test_a_survey_beside_the_stream_counts_from_the_same_sample_however_late(monkeypatch):
     link, threads = Link(antennas=4, unused="-32..-27,27..31"), []
     before, after = (send(link, 500, snr_db=20, dc_db=-15, skew=skew) for skew in (0, 1.5))
-    samples, survey = np.concatenate([before.samples, after.samples]), Conditioner._survey
+    samples, prompt_survey = np.concatenate([before.samples, after.samples]), Conditioner._survey
 
     def late(*arguments):
         threads.append(threading.current_thread())
         time.sleep(0.2 * (threads[-1] is not threading.main_thread()))
-        return survey(*arguments)
+        return prompt_survey(*arguments)
 
     prompt = condition(link, samples)
     monkeypatch.setattr(Conditioner, "_survey", late)

@@ -58,7 +58,7 @@ def measure_skew(fit: PilotFit, usable: np.ndarray, looks: float, moving: bool) 
     tried = _STEP * np.arange(-reach, reach + 1)
 
     delays, variances = _align(echoes, noise, frequencies, tried)
-    difference = _lasting_difference(echoes * _advance(frequencies, delays)[..., None], noise)
+    difference = _lasting_difference(echoes * _advance(frequencies, delays)[..., None], noise, moving)
     difference = max(difference - _CHANCE_DIFFERENCE * moving, 0)
     if difference < _MAX_DIFFERENCE:
         # At rest the frames still have independent noise, which is all that `variances` then holds.
@@ -159,12 +159,18 @@ def _align(
     return delays, variances
 
 
-def _lasting_difference(aligned: np.ndarray, noise: np.ndarray) -> float:
-    """How far the channels' covariances stray from their mean, alike in both halves of the frames."""
+def _lasting_difference(aligned: np.ndarray, noise: np.ndarray, moving: bool) -> float:
+    """How far the channels' covariances stray from their mean, alike in both halves of the frames.
+
+    Unless it is `moving`, the fading has not averaged out and misleads too. The halves then take turns,
+    so that only their noise differs.
+    """
     channels, size, frames = aligned.shape
     halves = (aligned[..., : (frames + 1) // 2], aligned[..., frames // 2 :])
     if frames < _FEWEST_TO_HALVE:
         halves = (aligned, aligned)
+    elif not moving:
+        halves = (aligned[..., ::2], aligned[..., 1::2])
     early, late = (_covariances(half) - noise[:, None, None] * np.eye(size) for half in halves)
     mean = (early + late).mean(axis=0) / 2
     strays = np.vdot(early - early.mean(axis=0), late - late.mean(axis=0)).real / (channels - 1)
