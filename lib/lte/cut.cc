@@ -66,7 +66,8 @@ public:
         const double count = c_.subframes * c_.symbols * c_.length;
         for (size_t a = 0; a < s_.antennas; ++a) {
             c_.means[a] = Complex(sums_[a] / count);
-            c_.powers[a] = powers_[a] / count;
+            const double power = powers_[a] / count;
+            c_.weights[a] = power > 1e-30 ? 1 / (power * s_.antennas) : 0;
         }
     }
 
@@ -166,34 +167,6 @@ void CutSubframes(const Stream& stream, const Cut& cut) {
     cutter.Finish();
 }
 
-std::complex<double> Correlate(const Stream& stream, const float* weights, const int64_t* starts,
-                               size_t runs, size_t length, size_t lag) {
-    // After so many values, vectors begin with the first antenna again.
-    const size_t antennas = stream.antennas, period = antennas * kLanes, count = length * antennas;
-    std::vector<Complex> dc(period);
-    std::vector<float> weight(period);
-    for (size_t i = 0; i < period; ++i)
-        dc[i] = stream.dc[i % antennas], weight[i] = weights[i % antennas];
-    std::complex<double> total = 0;
-    for (size_t run = 0; run < runs; ++run) {
-        const Complex *early = stream.samples + starts[run] * antennas,
-                      *late = early + lag * antennas;
-        C sum = ZeroC();
-        size_t i = 0, at = 0;
-        for (; i + kLanes <= count; i += kLanes, at = at + kLanes == period ? 0 : at + kLanes) {
-            const C mean = LoadComplex(&dc[at]);
-            const C product =
-                ConjTimes(Minus(LoadComplex(early + i), mean), Minus(LoadComplex(late + i), mean));
-            sum = TimesPlus(product, hn::LoadU(D(), &weight[at]), sum);
-        }
-        Complex part = Total(sum);
-        for (; i < count; ++i, ++at)
-            part += std::conj(early[i] - dc[at]) * (late[i] - dc[at]) * weight[at];
-        total += part;
-    }
-    return total;
-}
-
 }  // namespace gr::dopplerbeam::lte::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -201,14 +174,8 @@ HWY_AFTER_NAMESPACE();
 namespace gr::dopplerbeam::lte {
 
 HWY_EXPORT(CutSubframes);
-HWY_EXPORT(Correlate);
 
 void cut(const Stream& stream, const Cut& cut) { HWY_DYNAMIC_DISPATCH(CutSubframes)(stream, cut); }
-
-std::complex<double> correlate(const Stream& stream, const float* weights, const int64_t* starts,
-                               size_t runs, size_t length, size_t lag) {
-    return HWY_DYNAMIC_DISPATCH(Correlate)(stream, weights, starts, runs, length, lag);
-}
 
 }  // namespace gr::dopplerbeam::lte
 #endif

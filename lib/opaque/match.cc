@@ -44,7 +44,8 @@ public:
           size_(filter.subcarriers),
           apart_(size_ + 1),
           streams_(2 * filter.antennas),
-          taps_(filter.bands * filter.band_taps),
+          taps_(filter.taps),
+          shapes_(size_ / kStretch * filter.shapes),
           padded_taps_(RoundUp(taps_, kPadding)),
           padded_symbols_(RoundUp(filter.symbols, kPadding)),
           groups_(RoundUp(filter.symbols, kLanes) / kLanes),
@@ -52,11 +53,22 @@ public:
           turns_(size_),
           wanted_(size_ / kAtOnce),
           duals_(filter.ports.size()) {
-        const size_t spectra = groups_ * streams_ * apart_, samples = f_.antennas * apart_;
-        spectra_ = KeptRows<Matcher>(spectra + samples + streams_ * taps_ + 2 * (size_ + kLanes));
-        samples_ = spectra_ + spectra * kRow;
+        // The planes are filled once the samples have served.
+        const size_t spectra = groups_ * streams_ * apart_;
+        const size_t samples = std::max(f_.antennas * apart_, 2 * (size_ + kLanes));
+        spectra_ = KeptRows<Matcher>(spectra + samples + streams_ * (taps_ + shapes_));
+        planes_ = samples_ = spectra_ + spectra * kRow;
         channel_ = samples_ + samples * kRow;
-        planes_ = channel_ + streams_ * taps_ * kRow;
+        shaped_ = channel_ + streams_ * taps_ * kRow;
+        for (size_t row = 0; row < shapes_; ++row) {
+            if (row % kAtOnce == 0) spans_.emplace_back(taps_, 0);
+            const float* mixer = f_.mixers + row * taps_;
+            size_t first = 0, end = taps_;
+            while (first < end && mixer[first] == 0) ++first;
+            while (first < end && mixer[end - 1] == 0) --end;
+            auto& span = spans_.back();
+            if (first < end) span = {std::min(span.first, first), std::max(span.second, end)};
+        }
         for (int32_t i = 0; i < f_.starts[f_.symbols]; ++i) wanted_[f_.bins[i] / kAtOnce] = true;
         for (const Port& port : f_.ports) {
             for (size_t i = 0; i < port.rows * port.comb; ++i)
@@ -91,6 +103,7 @@ public:
                 Spread(f_.ports[p], duals_[p], group);
                 if (batch.taps && p == 0)
                     GiveTaps(group, batch.taps + frame * f_.symbols * taps_ * antennas);
+                Shape();
                 Combine(group, level / live);
                 const size_t first = (frame * ports + p) * cells;
                 GiveCells(group, batch.cells + first, batch.variances + first);
@@ -132,55 +145,75 @@ private:
 
     // Each symbol's own estimate of the taps, with a tap in each lane, and what no echo explains.
     HWY_NOINLINE void Sound(const Port& port, size_t index, float* whole, float* noise) {
-        const size_t width = RoundUp(taps_ + port.quiet, kPadding), comb = port.comb;
+        const size_t antennas = f_.antennas, width = RoundUp(taps_ + port.quiet, kPadding);
+        const size_t comb = port.comb, padded = RoundUp(comb, kLanes);
         width_ = width;
-        seen_.resize(port.rows * f_.antennas * 2 * width);
-        const size_t antennas = f_.antennas, padded = RoundUp(comb, kLanes);
-        known_.resize((streams_ + 1) * padded);
-        Complex* known = &known_[streams_ * padded];
+        seen_.resize(port.rows * antennas * 2 * width);
+        known_.resize((streams_ + RoundUp(antennas, kAtOnce)) * padded);
         for (size_t row = 0; row < port.rows; ++row) {
-            const size_t group = port.symbols[row] / kLanes, lane = port.symbols[row] % kLanes;
-            const Complex* inverse = port.inverse + (index * port.rows + row) * comb;
-            const int32_t* bins = port.bins + row * comb;
-            for (size_t stream = 0; stream < streams_; ++stream) {
-                const float* spectrum = Spectrum(group, stream);
-                Complex* to = &known_[stream * padded];
-                for (size_t i = 0; i < comb; ++i) to[i] = LaneOf(spectrum, bins[i], lane);
-                std::fill(to + comb, to + padded, 0);
-            }
-            for (size_t i = 0; i < padded; ++i) known[i] = i < comb ? inverse[i] : 0;
-            for (size_t i = 0; i < padded; i += kLanes) {
-                const C factor = LoadComplex(known + i);
-                for (Complex* at = &known_[i]; at < known; at += padded)
-                    StoreComplex(Times(LoadComplex(at), factor), at);
-            }
-            for (size_t a = 0; a < antennas; ++a) {
-                V powers = hn::Zero(D());
-                for (size_t i = 0; i < padded; i += kLanes) {
-                    C sum = LoadComplex(&known_[2 * a * padded + i]);
-                    powers = DotPlus(sum, sum, powers);
-                    for (size_t b = 0; b < antennas; ++b) {
-                        sum = TimesPlus(LoadComplex(&known_[(2 * b + 1) * padded + i]),
-                                        Splat(f_.steadier[a * antennas + b]), sum);
+            const Complex* known = Steady(port, index, row, whole);
+            float* seen = &seen_[row * antennas * 2 * width];
+            for (size_t l = 0; l < width; l += kLanes) {
+                const float* filter = port.analysis + row * comb * 2 * width + l;
+                for (size_t first = 0; first < antennas; first += kAtOnce) {
+                    C sums[kAtOnce];
+                    for (C& sum : sums) sum = ZeroC();
+                    for (size_t i = 0; i < comb; ++i) {
+                        const C column = LoadParts(filter + i * 2 * width, width);
+#pragma GCC unroll 4
+                        for (size_t a = 0; a < kAtOnce; ++a)
+                            sums[a] =
+                                TimesPlus(column, Splat(known[(first + a) * padded + i]), sums[a]);
                     }
-                    StoreComplex(sum, known + i);
+#pragma GCC unroll 4
+                    for (size_t a = 0; a < kAtOnce; ++a) {
+                        if (first + a < antennas)
+                            StoreParts(sums[a], seen + (first + a) * 2 * width + l, width);
+                    }
                 }
-                whole[a] += Total(powers);
-                float* seen = &seen_[(row * f_.antennas + a) * 2 * width];
-                for (size_t l = 0; l < width; l += kLanes) {
-                    const float* filter = port.analysis + row * comb * 2 * width + l;
-                    const C sum = SumOf(comb, [=](size_t i, C sum) HWY_ATTR {
-                        return TimesPlus(LoadParts(filter + i * 2 * width, width), Splat(known[i]),
-                                         sum);
-                    });
-                    StoreParts(sum, seen + l, width);
-                }
+            }
+            for (size_t a = 0; a < antennas; ++a, seen += 2 * width) {
                 float power = 0;
                 for (size_t l = taps_; l < taps_ + port.quiet; ++l)
                     power += seen[l] * seen[l] + seen[width + l] * seen[width + l];
                 noise[a] += power;
             }
         }
+    }
+
+    // (antennas, whole vectors) the channel at a symbol's known cells, without most of the ICI.
+    const Complex* Steady(const Port& port, size_t index, size_t row, float* whole) {
+        const size_t antennas = f_.antennas, comb = port.comb, padded = RoundUp(comb, kLanes);
+        const size_t group = port.symbols[row] / kLanes, lane = port.symbols[row] % kLanes;
+        const int32_t* bins = port.bins + row * comb;
+        Complex *raw = known_.data(), *known = raw + streams_ * padded;
+        for (size_t stream = 0; stream < streams_; ++stream) {
+            const float* spectrum = Spectrum(group, stream);
+            for (size_t i = 0; i < comb; ++i)
+                raw[stream * padded + i] = LaneOf(spectrum, bins[i], lane);
+            std::fill_n(raw + stream * padded + comb, padded - comb, 0);
+        }
+        std::copy_n(port.inverse + (index * port.rows + row) * comb, comb, known);
+        std::fill_n(known + comb, padded - comb, 0);
+        for (size_t i = 0; i < padded; i += kLanes) {
+            const C factor = LoadComplex(known + i);
+            for (Complex* at = raw + i; at < known; at += padded)
+                StoreComplex(Times(LoadComplex(at), factor), at);
+        }
+        for (size_t a = 0; a < antennas; ++a) {
+            V powers = hn::Zero(D());
+            for (size_t i = 0; i < padded; i += kLanes) {
+                C sum = LoadComplex(raw + 2 * a * padded + i);
+                powers = DotPlus(sum, sum, powers);
+                for (size_t b = 0; b < antennas; ++b) {
+                    sum = TimesPlus(LoadComplex(raw + (2 * b + 1) * padded + i),
+                                    Splat(f_.steadier[a * antennas + b]), sum);
+                }
+                StoreComplex(sum, known + a * padded + i);
+            }
+            whole[a] += Total(powers);
+        }
+        return known;
     }
 
     // Divides each tap's estimates by their covariance, and returns their squared distance in it.
@@ -250,6 +283,31 @@ private:
         }
     }
 
+    // From the taps to each stretch's shapes.
+    HWY_NOINLINE void Shape() {
+        for (size_t stream = 0; stream < streams_; ++stream) {
+            const float* channel = channel_ + stream * taps_ * kRow;
+            for (size_t row = 0; row < shapes_; row += kAtOnce) {
+                const float* mixers[kAtOnce];
+                C sums[kAtOnce];
+                for (size_t i = 0; i < kAtOnce; ++i)
+                    mixers[i] = f_.mixers + std::min(row + i, shapes_ - 1) * taps_,
+                    sums[i] = ZeroC();
+                const auto [first, end] = spans_[row / kAtOnce];
+                for (size_t l = first; l < end; ++l) {
+                    const C tap = LoadRow(channel, l);
+#pragma GCC unroll 4
+                    for (size_t i = 0; i < kAtOnce; ++i)
+                        sums[i] = TimesPlus(tap, Splat(mixers[i][l]), sums[i]);
+                }
+#pragma GCC unroll 4
+                for (size_t i = 0; i < kAtOnce; ++i) {
+                    if (row + i < shapes_) StoreRow(sums[i], shaped_, stream * shapes_ + row + i);
+                }
+            }
+        }
+    }
+
     // Leaves three planes of (lanes, subcarriers): the cells' two parts, and their variances.
     HWY_NOINLINE void Combine(size_t group, float noise) {
         constexpr size_t kTile = std::max(kLanes, kAtOnce);
@@ -293,17 +351,17 @@ private:
 
     HWY_INLINE void AddStreams(size_t group, size_t first, C (&sums)[kAtOnce],
                                V (&gains)[kAtOnce]) const {
-        const size_t taps = f_.band_taps, band = first / f_.band_width;
-        const float* vectors = f_.vectors + first * taps;
+        const size_t shapes = f_.shapes;
+        const float* vectors = f_.vectors + first * shapes;
         for (size_t stream = 0; stream < streams_; ++stream) {
-            const float* channel = channel_ + (stream * taps_ + band * taps) * kRow;
+            const float* shaped = shaped_ + (stream * shapes_ + first / kStretch * shapes) * kRow;
             C responses[kAtOnce];
             for (C& response : responses) response = ZeroC();
-            for (size_t l = 0; l < taps; ++l) {
-                const C tap = LoadRow(channel, l);
+            for (size_t l = 0; l < shapes; ++l) {
+                const C shape = LoadRow(shaped, l);
 #pragma GCC unroll 4
                 for (size_t k = 0; k < kAtOnce; ++k)
-                    responses[k] = TimesPlus(tap, Splat(vectors[k * taps + l]), responses[k]);
+                    responses[k] = TimesPlus(shape, Splat(vectors[k * shapes + l]), responses[k]);
             }
             const V weight =
                 hn::LoadU(D(), f_.weights + stream / 2 * padded_symbols_ + group * kLanes);
@@ -356,14 +414,16 @@ private:
 
     const Filter& f_;
     // Antennas lie `apart_` rows from each other, which keeps them from the same cache lines.
-    const size_t size_, apart_, streams_, taps_, padded_taps_, padded_symbols_, groups_;
+    const size_t size_, apart_, streams_, taps_, shapes_, padded_taps_, padded_symbols_, groups_;
     Fft fft_;
     std::vector<Complex> turns_, known_;
     std::vector<uint8_t> wanted_;
     std::vector<float> seen_;  // (sounded, parts, width_)
     size_t width_ = 0;
     std::vector<std::vector<float>> duals_;  // for each port, (sounded, parts, padded taps)
-    float *spectra_, *samples_, *channel_, *planes_;
+    float *spectra_, *samples_, *channel_, *shaped_, *planes_;
+    // For each `kAtOnce` rows of the mixers, the taps that they use.
+    std::vector<std::pair<size_t, size_t>> spans_;
 };
 
 void Match(const Filter& filter, const Batch& batch) {

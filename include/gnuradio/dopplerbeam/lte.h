@@ -29,16 +29,34 @@ struct Cut {
     Complex* samples;       // (subframes, symbols, size, antennas)
     Complex* probed;        // (subframes, probes, antennas) the cells at those places
     Complex* means;         // (antennas) over the bodies, without the DC
-    float* powers;          // (antennas) likewise
+    float* weights;  // (antennas) one over the sum of powers that all would have, were they as this
+                     // one
 };
 
 // Cuts symbols, without the carrier and with their timing made exact.
 void cut(const Stream& stream, const Cut& cut);
 
+// The cells that show a cell's timing: `rows` combs of reference signals, and then the SSS.
+struct Probes {
+    size_t subframes, rows, comb, secondary, antennas;
+    Complex* channel;        // (subframes, rows * comb + secondary, antennas): cells on the way in
+    const Complex* inverse;  // (subframes, rows * comb + secondary) of what was sent there
+    const float* weights;    // (antennas)
+};
+
+// Turns the cells into the channel. A term is the weighted sum over the antennas of a reference
+// signal's channel times its lower neighbour's conjugate.
+//   sums, powers: (subframes) of the terms, and of their squared sizes
+void hear(const Probes& probes, std::complex<double>* sums, double* powers);
+
+// The weighted power of the first subframe's SSS behind each column of (secondary, ticks) `echoes`.
+// `ticks` is a multiple of kSizeMultiple.
+void profile(const Probes& probes, const Complex* echoes, size_t ticks, float* powers);
+
 // The sum of weight * conj(x[n]) * x[n + lag] over the antennas, and over `length` samples n from
-// each of `starts`.
-std::complex<double> correlate(const Stream& stream, const float* weights, const int64_t* starts,
-                               size_t runs, size_t length, size_t lag);
+// each of `starts`, rounded and moved by `shift`.
+std::complex<double> correlate(const Stream& stream, const float* weights, const double* starts,
+                               int64_t shift, size_t runs, size_t length, size_t lag);
 
 // A subframe's (ports, count) cells as each port's matched filter gives them, and their variances.
 struct Matched {

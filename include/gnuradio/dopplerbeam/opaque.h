@@ -11,9 +11,10 @@ namespace gr::dopplerbeam::opaque {
 
 using Complex = std::complex<float>;
 
-// The widest vector's lanes. Subcarriers and a band's width are multiples of it, and the axes that
-// are called padded are filled up to one with zeros.
+// The widest vector's lanes. Axes that are called padded are filled up to a multiple with zeros.
 constexpr size_t kPadding = 16;
+// Over a stretch of so many subcarriers, a few shapes span what all the taps can give.
+constexpr size_t kStretch = 32;
 // Of a known cell's power, this share counts as noise however clean it is.
 constexpr float kLeastNoise = 1e-5f;
 // Those of doppler, offset, level and noise: equation (16).
@@ -34,13 +35,14 @@ struct Port {
 };
 
 struct Filter {
-    size_t symbols, subcarriers, antennas, bands, band_width, band_taps;
+    size_t symbols, subcarriers, antennas, taps, shapes;
     const float* times;        // (padded symbols)
     const float* weights;      // (antennas, padded symbols)
     const float* scales;       // (antennas); 0 for one that is absent
     const Complex* steadier;   // (antennas, antennas)
     const float* windows;      // (value and slope, subcarriers)
-    const float* vectors;      // (bands, band width, band taps)
+    const float* mixers;       // (stretches, shapes, taps)
+    const float* vectors;      // (stretches, kStretch, shapes)
     const Complex* phase;      // (subcarriers)
     const int32_t* starts;     // (symbols + 1): where each one's data cells begin
     const int32_t* bins;       // (data cells)

@@ -12,8 +12,25 @@ def cut(
     places: np.ndarray,
     /,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+def hear(
+    channel: np.ndarray,
+    inverse: np.ndarray,
+    weights: np.ndarray,
+    rows: int,
+    comb: int,
+    echoes: np.ndarray,
+    split: int,
+    /,
+) -> tuple[list[complex], list[float], float, float, float]: ...
 def correlate(
-    block: np.ndarray, dc: np.ndarray, weights: np.ndarray, starts: np.ndarray, length: int, lag: int, /
+    block: np.ndarray,
+    dc: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    shift: int,
+    length: int,
+    lag: int,
+    /,
 ) -> complex: ...
 def combine(
     cells: np.ndarray, variances: np.ndarray, row: int, places: np.ndarray, /

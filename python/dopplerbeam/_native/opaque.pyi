@@ -1,6 +1,7 @@
 import numpy as np
 
 PADDING: int
+STRETCH: int
 LEAST_NOISE: float
 ERASED: float
 
@@ -12,6 +13,7 @@ class Tables:
         scales: np.ndarray,
         steadier: np.ndarray,
         windows: np.ndarray,
+        mixers: np.ndarray,
         vectors: np.ndarray,
         phase: np.ndarray,
         starts: np.ndarray,

@@ -1,6 +1,9 @@
 #include <gnuradio/dopplerbeam/lte.h>
 
 #include <algorithm>
+#include <cstring>
+#include <numeric>
+#include <vector>
 
 #include "arrays.h"
 
@@ -56,29 +59,61 @@ py::tuple bind_cut(const py::array& block, const py::array& dc, const py::array&
     c.places = places_below(places, kAny, c.symbols * size), c.probes = places.size();
     py::array_t<Complex> samples({c.subframes, c.symbols, size, stream.antennas});
     py::array_t<Complex> probed({c.subframes, c.probes, stream.antennas}), means(stream.antennas);
-    py::array_t<float> powers(stream.antennas);
+    py::array_t<float> weights(stream.antennas);
     c.samples = samples.mutable_data(), c.probed = probed.mutable_data();
-    c.means = means.mutable_data(), c.powers = powers.mutable_data();
+    c.means = means.mutable_data(), c.weights = weights.mutable_data();
     {
         py::gil_scoped_release unlocked;
         cut(stream, c);
     }
-    return py::make_tuple(samples, probed, means, powers);
+    return py::make_tuple(samples, probed, means, weights);
+}
+
+// Gives the sums and the powers, and then the profile's peaks before and from `split`, and its sum.
+py::tuple bind_hear(py::array channel, const py::array& inverse, const py::array& weights,
+                    uint16_t rows, uint16_t comb, const py::array& echoes, size_t split) {
+    Probes p;
+    const auto* columns = input<Complex>(echoes, "echoes", {kAny, kAny});
+    const size_t ticks = echoes.shape(1);
+    const py::ssize_t count = py::ssize_t{rows} * comb + echoes.shape(0);
+    p.channel = output<Complex>(channel, "channel", {kAny, count, kAny});
+    p.subframes = channel.shape(0), p.antennas = channel.shape(2);
+    p.rows = rows, p.comb = comb, p.secondary = echoes.shape(0);
+    p.inverse = input<Complex>(inverse, "inverse", {channel.shape(0), count});
+    p.weights = input<float>(weights, "weights", {channel.shape(2)});
+    if (!channel.size() || ticks % kSizeMultiple || split == 0 || split >= ticks) {
+        throw py::value_error("there must be cells, and a multiple of 16 ticks around the split");
+    }
+    std::vector<std::complex<double>> sums(p.subframes);
+    std::vector<double> powers(p.subframes);
+    std::vector<float> echoed(ticks);
+    {
+        py::gil_scoped_release unlocked;
+        hear(p, sums.data(), powers.data());
+        profile(p, columns, ticks, echoed.data());
+    }
+    py::list listed_sums(p.subframes), listed_powers(p.subframes);
+    for (size_t i = 0; i < p.subframes; ++i) listed_sums[i] = sums[i], listed_powers[i] = powers[i];
+    const auto middle = echoed.begin() + split;
+    return py::make_tuple(listed_sums, listed_powers, *std::max_element(echoed.begin(), middle),
+                          *std::max_element(middle, echoed.end()),
+                          std::accumulate(echoed.begin(), echoed.end(), 0.0));
 }
 
 std::complex<double> bind_correlate(const py::array& block, const py::array& dc,
                                     const py::array& weights, const py::array& starts,
-                                    uint32_t length, uint32_t lag) {
+                                    int32_t shift, uint32_t length, uint32_t lag) {
     const Stream stream = stream_of(block, dc);
     const float* factors = input<float>(weights, "weights", {block.shape(1)});
-    const int64_t* firsts = input<int64_t>(starts, "starts", {kAny});
+    const double* firsts = input<double>(starts, "starts", {kAny, kAny});
     const int64_t last = block.shape(0) - length - lag;
     const size_t runs = starts.size();
-    if (std::any_of(firsts, firsts + runs, [=](int64_t at) { return at < 0 || at > last; })) {
+    const auto inside = [=](double at) { return at + shift >= 0 && at + shift <= last; };
+    if (!std::all_of(firsts, firsts + runs, inside)) {
         throw py::value_error("runs must lie within the block");
     }
     py::gil_scoped_release unlocked;
-    return correlate(stream, factors, firsts, runs, length, lag);
+    return correlate(stream, factors, firsts, shift, runs, length, lag);
 }
 
 py::tuple bind_combine(const py::array& cells, const py::array& variances, size_t row,
@@ -143,7 +178,7 @@ py::array bind_demodulate(const py::array& cells, const py::array& variances, py
     float* to = heard.mutable_data();
     {
         py::gil_scoped_release unlocked;
-        std::fill_n(to, total, 0.0f);
+        std::memset(to, 0, total * sizeof(float));
         demodulate(values, beside, count, depth, bits, at, to);
     }
     return heard;
@@ -153,6 +188,7 @@ py::array bind_demodulate(const py::array& cells, const py::array& variances, py
 
 PYBIND11_MODULE(lte, m) {
     m.def("cut", &bind_cut);
+    m.def("hear", &bind_hear);
     m.def("correlate", &bind_correlate);
     m.def("combine", &bind_combine);
     m.def("power_sums", &bind_power_sums);

@@ -24,26 +24,25 @@ void require_below(const T* values, py::ssize_t count, py::ssize_t limit, const 
 class Tables {
 public:
     Tables(const py::array& times, const py::array& weights, const py::array& scales,
-           const py::array& steadier, const py::array& windows, const py::array& vectors,
-           const py::array& phase, const py::array& starts, const py::array& bins,
-           py::ssize_t cycle)
-        : kept_{times, weights, scales, steadier, windows, vectors, phase, starts, bins},
+           const py::array& steadier, const py::array& windows, const py::array& mixers,
+           const py::array& vectors, const py::array& phase, const py::array& starts,
+           const py::array& bins, py::ssize_t cycle)
+        : kept_{times, weights, scales, steadier, windows, mixers, vectors, phase, starts, bins},
           cycle_(cycle) {
         f_.scales = input<float>(scales, "scales", {kAny});
         f_.steadier = input<Complex>(steadier, "steadier", {scales.size(), scales.size()});
         f_.windows = input<float>(windows, "windows", {2, phase.size()});
-        f_.vectors = input<float>(vectors, "vectors", {kAny, kAny, kAny});
+        f_.mixers =
+            input<float>(mixers, "mixers", {py::ssize_t(phase.size() / kStretch), kAny, kAny});
+        f_.vectors = input<float>(vectors, "vectors", {mixers.shape(0), kStretch, mixers.shape(1)});
         f_.phase = input<Complex>(phase, "phase", {kAny});
         f_.starts = input<int32_t>(starts, "starts", {kAny});
         f_.bins = input<int32_t>(bins, "bins", {kAny});
-        if (starts.size() < 2 || !scales.size() || !vectors.size() || !phase.size() ||
-            phase.size() % kPadding || vectors.shape(1) % kPadding ||
-            vectors.shape(0) * vectors.shape(1) < phase.size()) {
-            throw py::value_error("subcarriers must be a multiple of 16, within the bands");
+        if (starts.size() < 2 || !scales.size() || !mixers.size() || phase.size() % kStretch) {
+            throw py::value_error("no axis may be empty, and subcarriers must be a multiple of 32");
         }
         f_.symbols = starts.size() - 1, f_.subcarriers = phase.size(), f_.antennas = scales.size();
-        f_.bands = vectors.shape(0), f_.band_width = vectors.shape(1);
-        f_.band_taps = vectors.shape(2);
+        f_.shapes = mixers.shape(1), f_.taps = mixers.shape(2);
         f_.times = input<float>(times, "times", {padded(f_.symbols)});
         f_.weights = input<float>(weights, "weights", {scales.size(), padded(f_.symbols)});
         require_below(f_.bins, bins.size(), phase.size(), "bins");
@@ -63,7 +62,7 @@ public:
         port.bins = input<int32_t>(bins, "bins", {kAny, kAny});
         const py::ssize_t rows = bins.shape(0), comb = bins.shape(1), antennas = f_.antennas;
         if (quiet == 0 || quiet > size_t(comb)) throw py::value_error("quiet must fit the comb");
-        const py::ssize_t taps = f_.bands * f_.band_taps, sounded = rows * antennas;
+        const py::ssize_t taps = f_.taps, sounded = rows * antennas;
         const py::ssize_t times = padded(f_.symbols);
         port.rows = rows, port.comb = comb, port.quiet = quiet;
         port.symbols = input<int32_t>(symbols, "symbols", {rows});
@@ -80,7 +79,7 @@ public:
     void set_scores(const py::array& forms, const py::array& shares) {
         if (f_.ports.empty()) throw py::value_error("the ports must come first");
         const py::ssize_t sounded = f_.ports[0].rows * f_.antennas;
-        f_.form_shares = input<float>(shares, "shares", {kScores, padded(f_.bands * f_.band_taps)});
+        f_.form_shares = input<float>(shares, "shares", {kScores, padded(f_.taps)});
         f_.forms = input<Complex>(forms, "forms", {kScores, sounded, sounded});
         kept_.insert(kept_.end(), {forms, shares});
     }
@@ -93,7 +92,7 @@ public:
         const py::ssize_t data = f_.ports.size() * f_.starts[symbols];
         Batch b;
         b.samples = input<Complex>(samples, "samples", {kAny, symbols, size, antennas});
-        const py::ssize_t frames = b.frames = samples.shape(0), count = f_.bands * f_.band_taps;
+        const py::ssize_t frames = b.frames = samples.shape(0), count = f_.taps;
         b.indices = input<int64_t>(indices, "indices", {frames});
         b.offsets = input<double>(offsets, "offsets", {frames});
         b.cells = output<Complex>(cells, "cells", {frames, data});
@@ -119,10 +118,12 @@ private:
 PYBIND11_MODULE(opaque, m) {
     using Array = const py::array&;
     m.attr("PADDING") = kPadding;
+    m.attr("STRETCH") = kStretch;
     m.attr("LEAST_NOISE") = kLeastNoise;
     m.attr("ERASED") = kErased;
     py::class_<Tables>(m, "Tables")
-        .def(py::init<Array, Array, Array, Array, Array, Array, Array, Array, Array, py::ssize_t>())
+        .def(py::init<Array, Array, Array, Array, Array, Array, Array, Array, Array, Array,
+                      py::ssize_t>())
         .def("add_port", &Tables::add_port)
         .def("set_scores", &Tables::set_scores)
         .def("match", &Tables::run);

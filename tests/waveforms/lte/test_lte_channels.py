@@ -36,7 +36,7 @@ def through_known_channel(grid, mask, snr_db=40, seed=0):
 
 
 def decode(decoder, transmitter, index, grid, **channel):
-    numbers = np.array([[0], [index // 10], [index % 10], [0], [0]])
+    numbers = [0], [index // 10], [index % 10], [0], [0]
     subframes = Subframes(transmitter.cell, transmitter.layout, None, *numbers, False)
     return decoder.decode(subframes, through_known_channel(grid, subframes.format.data_mask, **channel))[0]
 

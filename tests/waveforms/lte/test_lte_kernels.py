@@ -49,8 +49,14 @@ def test_cutting(instruction_set, antennas, symbols, length, size, stretch):
     )
     for actual, expected in zip(kernels.cut(*arguments), reference.cut(*arguments), strict=True):
         assert_close(actual, expected)
-    arguments = (block, dc, positive((antennas,), 2), np.array([0, 77, 500]), 37, length)
+    arguments = (block, dc, positive((antennas,), 2), np.array([[3, 77.2, 499.6]]), -3, 37, length)
     assert_close(kernels.correlate(*arguments), reference.correlate(*arguments))
+    cells = noise((2, 3 * 7 + 62, antennas))
+    arguments = (noise(cells.shape[:2], 1), positive((antennas,), 2), 3, 7, noise((62, 48), 3), 13)
+    for expected, actual in zip(
+        reference.hear(cells, *arguments), kernels.hear(cells, *arguments), strict=True
+    ):
+        assert_close(actual, expected)
 
 
 @pytest.mark.parametrize(("ports", "depth", "count"), [(1, 2, 5), (1, 6, 259), (2, 4, 130), (4, 6, 302)])
@@ -77,7 +83,7 @@ def test_the_kernels_refuse_places_outside_their_arrays():
         lambda: kernels.cut(block, dc, np.array([[np.nan]]), 128, 128, 0, 0, 0, one),
         lambda: kernels.cut(block, dc, np.array([[0.0]]), 128, 256, 0, 0, 0, one),
         lambda: kernels.cut(block, dc, np.array([[0.0]]), 128, 128, 0, 0, 0, one + 128),
-        lambda: kernels.correlate(block, dc, abs(dc), np.array([101]), 100, 100),
+        lambda: kernels.correlate(block, dc, abs(dc), np.array([[100.0]]), 1, 100, 100),
         lambda: kernels.combine(cells, variances, 0, one),
         lambda: kernels.combine(cells, variances, 1, one.repeat(2)),
         lambda: kernels.combine(cells, variances, 0, one.repeat(2) - 1),

@@ -13,6 +13,8 @@ from .kernel import Threads
 from .soundings import Comb
 from .wiener import Estimator, Field, scores
 
+UNSHAPED = 0.002  # the share of the noise by which a stretch's shapes may miss the channel
+
 
 class Matches(NamedTuple):
     """Each has a row a frame. Powers are those of the scaled samples, whose noise is expected to be 1.
@@ -42,6 +44,7 @@ class Matcher:
 
     Attributes:
         weights: (symbols, antennas) one over the noise and the estimates' error.
+        responses: of the taps, as `_shapes` gives them.
     """
 
     def __init__(
@@ -57,13 +60,16 @@ class Matcher:
         self.field, self.combs, self.estimators = field, combs, estimators
         # The ports share cells, and cancel in each other's filter only if the antennas' weights are the same.
         self.weights = 1 / (1 + np.mean([each.errors for each in estimators], axis=0))
+        vectors, mixers = _shapes(taps, UNSHAPED / max(field.strength.max(), 1))
+        self.responses = vectors, mixers
         self._tables = native.Tables(
             _padded(format.times),
             _padded(self.weights.T),
             scales.astype(np.float32),
             np.ascontiguousarray(field.steadier, np.complex64),
             field.windows(format.subcarriers).astype(np.float32),
-            np.ascontiguousarray(taps.vectors, np.float32),
+            mixers,
+            vectors,
             taps.phase.astype(np.complex64),
             np.append(0, format.data_mask.sum(axis=1).cumsum()).astype(np.int32),
             np.nonzero(format.data_mask)[1].astype(np.int32),
@@ -109,6 +115,18 @@ class Matcher:
         for helper in helpers:
             helper.result()
         return matches
+
+
+def _shapes(taps: Taps, error: float) -> tuple[np.ndarray, np.ndarray]:
+    """The taps' responses as a product of (stretches, subcarriers, shapes) and (stretches, shapes, taps).
+
+    It misses a channel of unit power by `error` at most. A stretch needs few shapes, which saves work.
+    """
+    responses = taps.respond(np.eye(len(taps.power))).reshape(-1, native.STRETCH, len(taps.power))
+    shapes, sizes, _ = np.linalg.svd(responses * np.sqrt(taps.power), full_matrices=False)
+    missed = (sizes[:, ::-1] ** 2).cumsum(axis=1).max(axis=0) / native.STRETCH
+    shapes = shapes[..., : max(1, np.count_nonzero(missed > error))]
+    return np.ascontiguousarray(shapes, np.float32), (shapes.swapaxes(1, 2) @ responses).astype(np.float32)
 
 
 def _padded(values: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ def match(matcher: Matcher, samples: np.ndarray, index: int, offset: float) -> M
             )
         misfits += [*(seen.conj() * duals).real.reshape(-1, len(live))[:, live].ravel()]
         channels.append(np.einsum("svaj,lj->svla", estimator.spreader, duals))
-        responses = taps.respond(channels[-1]) * taps.phase[:, None]
+        responses = np.concatenate(np.matmul(*matcher.responses)) @ channels[-1] * taps.phase[:, None]
         weighted = responses.conj() * matcher.weights[:, None, None]
         sums.append((weighted * spectra).sum(axis=(1, 3))[format.data_mask])
         gains.append((weighted * responses).real.sum(axis=(1, 3))[format.data_mask])

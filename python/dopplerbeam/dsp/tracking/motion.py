@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import j0
 
 from ...model.array import Array
 from ...support.stepwise import Steps
@@ -216,6 +215,8 @@ def correlations(
 
     The `others` are times too, and by default the same.
     """
+    from scipy.special import j0
+
     others = times if others is None else others
     x, y, z = (np.subtract.outer(axis, axis)[:, None] for axis in positions.T)
     travel = np.multiply.outer(dopplers, np.subtract.outer(times, others))[:, :, None, :, None]

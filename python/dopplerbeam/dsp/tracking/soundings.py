@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ...model.frame_format import FrameFormat
 from ..frames import Frames
@@ -96,6 +95,8 @@ class Soundings:
 
     def measure(self, frames: Frames) -> np.ndarray:
         """(ports, symbols, cells, frames, antennas) the channel."""
+        from scipy import fft
+
         spectra = fft.fft(frames.data.take(self._symbols, axis=1), axis=2, norm="ortho", overwrite_x=True)
         places = np.arange(len(self.times))[:, None] * spectra.shape[2] + self._bins
         cells = spectra.reshape(len(frames), -1, spectra.shape[3]).swapaxes(0, 1).take(places, axis=0)

@@ -56,13 +56,13 @@ class Vigil:
     def on_lesson(self) -> None:
         """A lesson begins, from the frames so far."""
         self._last_lesson, self._taught, self._learning = self.frames, self._latest, True
-        self.due = self.frames + min(2 * self._rest, LONGEST_REST)
+        self.due = self.frames + min(4 * self._rest, LONGEST_REST)
 
     def on_belief(self, belief: Belief) -> None:
         """The lesson has ended."""
         earlier, self._belief = self._belief, belief
         self._believed_since, self._learning = self.frames, False
-        self._rest = min(2 * self._rest, LONGEST_REST) if belief.confirms(earlier) else SHORTEST_REST
+        self._rest = min(4 * self._rest, LONGEST_REST) if belief.confirms(earlier) else SHORTEST_REST
         self.due = max(self._last_lesson + self._rest, self.frames + 1)
         # A channel's bias holds only near the frequencies at which it was seen.
         self._usual = None if self._differ(belief.frequencies, earlier.frequencies) else self._taught
@@ -75,7 +75,7 @@ class Vigil:
         worse = misfit / noise > MISFIT_DRIFT * self._usual_misfit / self._usual_noise
         worse |= self._differ(self._latest, self._usual, OFFSET_DRIFT / 3)
         if not self._learning and (worse or not 1 / NOISE_DRIFT < noise / self._usual_noise < NOISE_DRIFT):
-            self.due, self._rest = min(self.due, self.frames + EPOCH), EPOCH
+            self.due, self._rest = min(self.due, self.frames + EPOCH), SHORTEST_REST
         if self.frames - self._believed_since < 2 * EPOCH:  # The first whole epoch of this belief.
             self._usual_misfit, self._usual_noise = misfit, noise
 

@@ -88,7 +88,7 @@ class Decoder:
         has_data = cell.duplex == "fdd" and subframes.whole
         if has_data and (self._channels is None or self._channels[1].layout.cell != cell):
             self._channels = ControlRegion(layout, self.rnti), SharedChannel(layout, self.rnti)
-        numbers = (each.tolist() for each in (subframes.sample, subframes.sfn, subframes.subframe))
+        numbers = (subframes.sample, subframes.sfn, subframes.subframe)
         for row, (sample, counted, subframe) in enumerate(zip(*numbers, strict=True)):
             mib = self._mib(matched, row, cell, layout, counted) if subframe == 0 else None
             where = Block(

@@ -1,7 +1,7 @@
 """The whole LTE receiver behind the front end: synchroniser, detector and decoder."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,14 +42,16 @@ class Delivery:
         """What payload.bin gains."""
         return b"".join(each.block.data for each in self.decoded if each.block)
 
-    def columns(self) -> dict[str, np.ndarray]:
+    @staticmethod
+    def columns(deliveries: Sequence["Delivery"]) -> dict[str, np.ndarray]:
         """(subframes,) each, for frames.jsonl."""
-        subframes, decoded = self.subframes, self.decoded
+        decoded = [each for delivery in deliveries for each in delivery.decoded]
+        batches = [delivery.subframes for delivery in deliveries]
         return {
-            "pci": np.full(len(subframes), subframes.cell.pci),
+            "pci": np.array([batch.cell.pci for batch in batches for _ in batch.sample]),
             "sfn": np.array([each.sfn for each in decoded]),
-            "subframe": subframes.subframe,
-            "clock_ppm": 1e6 * subframes.clock,
+            "subframe": np.array([each for batch in batches for each in batch.subframe]),
+            "clock_ppm": np.array([1e6 * each for batch in batches for each in batch.clock]),
             "cfi": np.array([each.cfi for each in decoded]),
             "mib": np.array([each.mib is not None for each in decoded]),
             "assigned": np.array([each.assigned for each in decoded]),
@@ -75,12 +77,15 @@ class Downlink:
         self._found = Detections.join(link, [])
 
     def process(self, samples: np.ndarray) -> Iterator[Delivery]:
-        """What the next (samples, antennas) complete."""
-        return self._detect(self.synchroniser.process(samples))
+        """What the next (samples, antennas) complete.
+
+        They are cut at once, and detected when asked for. Meanwhile another thread may cut the next.
+        """
+        return self._detect(list(_joined(self.synchroniser.process(samples))), self.synchroniser.locked)
 
     def flush(self) -> Iterator[Delivery]:
         """What is still held at the stream's end. The warnings follow the last."""
-        yield from self._detect(self.synchroniser.flush())
+        yield from self._detect(_joined(self.synchroniser.flush()), True)
         yield from self._decode(self._detector.flush())
         if reason := self._why_nothing_came():
             self.notes.warn(_TOPIC, reason)
@@ -108,19 +113,19 @@ class Downlink:
             "Blocks": "{blocks} good, {failed_blocks} failed, {bytes} bytes".format(**self.decoder.counts),
         }
 
-    def _detect(self, batches: Iterable[Subframes]) -> Iterator[Delivery]:
-        for subframes in _joined(batches):
+    def _detect(self, batches: Iterable[Subframes], locked: bool) -> Iterator[Delivery]:
+        for subframes in batches:
             if not subframes.continues:
                 yield from self._decode(self._detector.flush())
             self._note_scope(subframes)
             self._waiting.append(subframes)
-            origin = origins(np.maximum(np.rint(subframes.sample), 0))
+            origin = origins(np.array([max(round(each), 0) for each in subframes.sample]))
             origin["index"], origin["sample_rate"] = subframes.subframe, self._link.sample_rate
-            origin["coarse_offset"] = subframes.offset_hz / SPACING_HZ
+            origin["coarse_offset"] = [each / SPACING_HZ for each in subframes.offset_hz]
             yield from self._decode(
                 self._detector.process(Frames(subframes.samples, origin, subframes.format))
             )
-        if self._waiting and not self.synchroniser.locked:
+        if self._waiting and not locked:
             yield from self._decode(self._detector.flush())
 
     def _decode(self, new: Detections) -> Iterator[Delivery]:

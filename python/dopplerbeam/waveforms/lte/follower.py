@@ -6,8 +6,8 @@ prefixes. Neither compares one symbol with another, so both hold however little 
 
 import cmath
 import math
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -37,16 +37,15 @@ _SLEW = 40
 _PROFILE_BINS = 256
 # An echo counts if it has this share of the strongest one's power.
 _WEAKEST_ECHO = 0.1
-# Once its average is full, the profile takes so many subframes from one in so many epochs.
-_PROFILE_STRIDE = 4
-# (ticks, subcarriers) from the channel at the SSS to its echoes, the first of which comes a tick early.
+# Once its average is full, the profile is measured in one of so many epochs.
+_STRIDE = 8
+# (subcarriers, ticks) from the channel at the SSS to its echoes, the first of which comes a tick early.
 _SSS_ECHOES = np.exp(
-    2j * np.pi / BASE_SIZE * np.outer(np.arange(BASE_SIZE) - 1, frequencies(SYNC_SUBCARRIERS))
+    2j * np.pi / BASE_SIZE * np.outer(frequencies(SYNC_SUBCARRIERS), np.arange(BASE_SIZE) - 1)
 ).astype(np.complex64)
 
 
-@dataclass(frozen=True)
-class Cut:
+class Cut(NamedTuple):
     """The downlink subframes of one epoch that the stream holds whole.
 
     Attributes:
@@ -60,7 +59,7 @@ class Cut:
     """
 
     index: list[int]
-    starts: np.ndarray
+    starts: list[float]
     samples: np.ndarray
     offset_hz: float
     clock: float
@@ -79,18 +78,18 @@ class _Probes:
 
     Attributes:
         places: (probes,) int32, in the grid of a DFT of `size`.
-        inverse: (10 subframes, probes, antennas) complex64: from those cells to the channel.
+        inverse: (10 subframes, probes) complex64: from those cells to the channel.
         middles: (symbols,) of the bodies, in ticks, as they are cut.
     """
 
-    def __init__(self, cell: Cell, size: int, antennas: int) -> None:
+    def __init__(self, cell: Cell, size: int) -> None:
         layout, ports = layout_of(cell, size), range(min(cell.ports, 2))
         references = np.concatenate([layout.references(port) for port in ports])
         secondary = cell.sync_symbols[0] * size + frequencies(SYNC_SUBCARRIERS) % size
         self.places, self.shape = np.append(references, secondary).astype(np.int32), references.shape
         values = np.tile(reference_values(cell, 0), (1, len(ports), 1)).reshape(10, -1)
         values = np.hstack([values, sss(cell.pci % 3)[cell.pci // 3].repeat(EPOCH, axis=0)])
-        self.inverse = values.conj()[..., None].repeat(antennas, axis=2)
+        self.inverse = np.ascontiguousarray(values.conj())
         self.middles = cell.bodies() - LEAD + BASE_SIZE / 2
         self.first_prefix, self.prefix = cell.prefixes()[:2].tolist()
 
@@ -105,20 +104,24 @@ class Follower:
         start: about when subframe 0 begins, in ticks.
 
     Attributes:
-        cell, size: the part of the cell that is cut, and the DFT that holds it. They may be changed.
+        cell, size: the part of the cell that is cut, and the DFT that holds it. They may be changed by `widen`.
         first: the first subframe of the epoch that is cut next.
     """
 
     def __init__(self, history: History, cell: Cell, start: float, offset_hz: float) -> None:
-        self.cell, self.size, self.offset_hz = cell, BASE_SIZE, offset_hz
+        self.offset_hz = offset_hz
+        self.widen(cell, BASE_SIZE)
         self._history, self.oversampling = history, history.oversampling
         self._timeline = Timeline(0, start)
         self._epochs = 0
         self._dc = np.zeros(history.antennas, np.complex64)
-        self._prefix_correlation = 0j
+        self._prefix_correlation = self._tones = 0j
         self._profile = np.zeros(_PROFILE_BINS)
         self._spread = 0.0  # From the earliest echo to the mean delay.
         self.seek(0)
+
+    def widen(self, cell: Cell, size: int) -> None:
+        self.cell, self.size, self._probes = cell, size, _probes(cell, size)
 
     def seek(self, first: int) -> None:
         """Goes to the epoch that begins with subframe `first`, at the best timing known."""
@@ -137,17 +140,15 @@ class Follower:
 
     def cut(self, since: float, until: float) -> Cut | None:
         """Cuts what the next epoch has between these ticks, learns from it, and moves on."""
-        offset_hz, ratio = self.offset_hz, self._period / SUBFRAME_TICKS
-        probes = _probes(self.cell, self.size, self._history.antennas)
-        # Each DFT's window, centred as the stretched symbol is.
-        windows = probes.middles * ratio - BASE_SIZE / 2
-        earliest, latest = since - float(windows[0]), until + LEAD - BASE_SIZE - float(windows[-1])
-        index = [
-            n
-            for n in range(self.first, self.first + EPOCH)
-            if self.cell.is_downlink(n) and earliest <= self._start_of(n) <= latest
-        ]
-        cut = self._cut(index, windows, probes) if index else None
+        offset_hz, ratio, middles = self.offset_hz, self._period / SUBFRAME_TICKS, self._probes.middles
+        earliest = since - (middles.item(0) * ratio - BASE_SIZE / 2)
+        latest = until + LEAD - (middles.item(-1) * ratio + BASE_SIZE / 2)
+        starts = {
+            self.first + n: start
+            for n in range(EPOCH)
+            if earliest <= (start := self.start + n * self._period) <= latest and self.cell.is_downlink(n)
+        }
+        cut = self._cut(list(starts), list(starts.values())) if starts else None
 
         self._phase = (self._phase + offset_hz / BASE_RATE * (self.stop - self.start)) % 1
         self.first, self.start = self.first + EPOCH, self.stop
@@ -155,68 +156,69 @@ class Follower:
         self._period = self._timeline.period + late / _SLEW
         return cut
 
-    def _start_of(self, index: int) -> float:
-        return self.start + (index - self.first) * self._period
-
-    def _cut(self, index: list[int], windows: np.ndarray, probes: _Probes) -> Cut:
-        oversampling, clock = self.oversampling, self._period / SUBFRAME_TICKS - 1
-        length, starts = BASE_SIZE * oversampling, np.array([self._start_of(n) for n in index])
-        windows = np.add.outer(starts, windows) * oversampling
-        origin = round(windows[0, 0]) - probes.first_prefix * oversampling
-        block = self._history.read(origin, round(windows[-1, -1]) + length + 2 * oversampling)
-        windows -= origin
+    def _cut(self, index: list[int], starts: list[float]) -> Cut:
+        oversampling, probes, clock = self.oversampling, self._probes, self._period / SUBFRAME_TICKS - 1
+        length, cycles = BASE_SIZE * oversampling, self.offset_hz / BASE_RATE
+        origin = math.floor((starts[0] - LEAD - 1) * oversampling)
+        # Each DFT's window, centred as the stretched symbol is.
+        windows = np.add.outer(
+            [start * oversampling - origin - length / 2 for start in starts],
+            probes.middles * ((1 + clock) * oversampling),
+        )
+        block = self._history.read(origin, origin + round(windows.item(-1)) + length + 2 * oversampling)
         dc = self._dc if self._epochs else block.T.copy().mean(axis=1)
-        cycles = self.offset_hz / BASE_RATE
         phase = self._phase + cycles * (origin / oversampling - self.start)
         # A wrong clock also stretches each symbol. That is undone where it leaks over -40 dB.
         stretch = clock * (abs(clock) * self.cell.subcarriers > 0.01)
-        samples, channel, mean, power = kernels.cut(
+        samples, channel, mean, weights = kernels.cut(
             block, dc, windows, length, self.size, phase, cycles / oversampling, stretch, probes.places
         )
-        weights = (power > 1e-30) / (np.maximum(power, 1e-30) * len(power))
-        channel *= probes.inverse[index[0] % 10 :][: len(index)]
-        pilots = channel[:, :-SYNC_SUBCARRIERS].reshape(len(index), *probes.shape, -1)
+        inverse = probes.inverse[index[0] % 10 :][: len(index)]
+        rows, comb = probes.shape
+        sums, powers, *profile = kernels.hear(
+            channel, inverse, weights, rows, comb, _SSS_ECHOES, probes.first_prefix + 3
+        )
 
         # Where the timeline expects the mean delay, within the window.
-        expected = [self._timeline.at(n) - self._start_of(n) + LEAD for n in index]
-        products = pilots[:, :, 1:] * pilots[:, :, :-1].conj()
-        terms = (products.reshape(-1, len(weights)) @ weights.astype(np.complex64)).reshape(len(index), -1)
+        expected = [self._timeline.at(n) - start + LEAD for n, start in zip(index, starts, strict=True)]
         sums = [
-            total * cmath.exp(1j * delay / _TICKS_A_RADIAN)
-            for total, delay in zip(terms.sum(axis=1).tolist(), expected, strict=True)
+            each * cmath.exp(1j / _TICKS_A_RADIAN * delay) for each, delay in zip(sums, expected, strict=True)
         ]
         # Without the cell each term has a random phase, however the antennas' noises are related.
-        variances = [float(np.vdot(row, row).real) / 2 + 1e-300 for row in terms]
-        evidence = [each.real / math.sqrt(variance) for each, variance in zip(sums, variances, strict=True)]
-        slipped = index[0] % EPOCH == 0 and _has_slipped(channel[0, -SYNC_SUBCARRIERS:], weights, probes)
-        total = sum(sums)
-        cut = Cut(index, starts, samples, self.offset_hz, clock, evidence, abs(total) / terms.size, slipped)
+        evidence = [
+            each.real / math.sqrt(power / 2 + 1e-300) for each, power in zip(sums, powers, strict=True)
+        ]
+        slipped, total = index[0] % EPOCH == 0 and _has_slipped(*profile), sum(sums)
+        level = abs(total) / (len(index) * rows * (comb - 1))
+        cut = Cut(index, starts, samples, self.offset_hz, clock, evidence, level, slipped)
 
-        strength = abs(total) / math.sqrt(sum(variances))
+        strength = abs(total) / math.sqrt(sum(powers) / 2 + 1e-300)
         if strength > _LEAST_EVIDENCE and not slipped:
             self._epochs += 1
-            self._dc = dc + mean * np.float32(max(1 / self._epochs, _SLOW) * (self._epochs > 1))
             error = -cmath.phase(total) * _TICKS_A_RADIAN
-            centre = sum(n * abs(each) for n, each in zip(index, sums, strict=True)) / sum(map(abs, sums))
+            centre = sum([n * abs(each) for n, each in zip(index, sums, strict=True)]) / sum(map(abs, sums))
             self._timeline.correct(centre, error, (_TICKS_A_RADIAN / strength) ** 2 + _WANDER**2)
-            stride = _PROFILE_STRIDE if self._epochs * _SLOW > 1 else 1
+            stride = _STRIDE if self._epochs * _SLOW > 1 else 1
+            self._dc = dc + mean * max(1 / self._epochs, _SLOW) if self._epochs > 1 else dc
             if self._epochs % stride == 0:
-                levelled = pilots[:stride] * np.sqrt(weights)
-                self._learn_echoes(levelled, sum(expected) / len(expected) + error, stride)
-            self._learn_carrier(block, dc, windows, weights, probes.prefix * oversampling)
+                pilots = channel[:stride, : rows * comb].reshape(-1, rows, comb, len(weights))
+                self._learn_echoes(pilots * np.sqrt(weights), sum(expected) / len(expected) + error, stride)
+            self._learn_carrier(block, dc, windows, weights, min(stride, oversampling))
         return cut
 
     def _learn_echoes(self, pilots: np.ndarray, mean_delay: float, epochs: int) -> None:
         """Averages the delay profile about its mean, and finds its first peak.
 
-        `pilots` are (subframes, rows, pilots, antennas): a subframe for each of so many `epochs`.
+        `pilots` are (subframes, rows, pilots, antennas): which stand for so many `epochs`.
         """
         count = pilots.shape[2]
         taper = np.hanning(count + 2)[1:-1] * np.exp(1j * np.arange(count) * mean_delay / _TICKS_A_RADIAN)
         rows = pilots.swapaxes(2, 3).reshape(-1, count) * taper.astype(np.complex64)
-        parts = fft.ifft(rows, _PROFILE_BINS).view(np.float32)
+        # The sum of their spectra's powers, by way of their autocorrelation.
+        parts = fft.fft(rows, fft.next_fast_len(2 * count)).view(np.float32)
         squares = np.einsum("ij,ij->j", parts, parts)
-        profile = squares[::2] + squares[1::2]
+        lags = fft.ifft(squares[::2] + squares[1::2])[:count]
+        profile = 2 * _PROFILE_BINS * fft.ifft(lags, _PROFILE_BINS).real - lags[0].real
         weight = max(1 / self._epochs, _SLOW * epochs)
         self._profile += (profile / max(float(profile.max()), 1e-30) - self._profile) * weight
         # A third of the profile's period is 7 ticks: any earlier, and the mean would lie beyond the prefix.
@@ -230,15 +232,21 @@ class Follower:
         self._spread += float(spread - self._spread) * max(weight, 1 - (1 - _QUICK) ** epochs)
 
     def _learn_carrier(
-        self, block: np.ndarray, dc: np.ndarray, windows: np.ndarray, weights: np.ndarray, prefix: int
+        self, block: np.ndarray, dc: np.ndarray, windows: np.ndarray, weights: np.ndarray, stride: int
     ) -> None:
-        """A prefix and its original differ by the carrier's turn in one symbol."""
-        length, inside = BASE_SIZE * self.oversampling, windows.size * prefix
-        firsts = np.rint(windows.ravel()).astype(np.int64) + (round(LEAD * self.oversampling) - prefix)
-        within = kernels.correlate(block, dc, weights, firsts, prefix, length)
+        """A prefix and its original differ by the carrier's turn in one symbol.
+
+        The other samples are looked at in one of `stride` epochs.
+        """
+        length, prefix = BASE_SIZE * self.oversampling, self._probes.prefix * self.oversampling
+        inside, span = windows.size * prefix, len(block) - length
+        shift = round(LEAD * self.oversampling) - prefix
+        within = kernels.correlate(block, dc, weights, windows, shift, prefix, length)
         # A tone correlates as much outside the prefixes, and so can be taken out.
-        others = kernels.correlate(block, dc, weights, firsts[:1] * 0, len(block) - length, length) - within
-        total = within / inside - others / (len(block) - length - inside)
+        if self._epochs % stride == 0:
+            everywhere = kernels.correlate(block, dc, weights, np.zeros((1, 1)), 0, span, length)
+            self._tones = (everywhere - within) / (span - inside)
+        total = within / inside - self._tones
         # A Kalman filter's steady gain is the drift over the measurement's error, which follows from the
         # correlation coefficient so far.
         drift = 2 * math.pi * _DRIFT_HZ / SPACING_HZ
@@ -249,9 +257,10 @@ class Follower:
         self.offset_hz = (turns + round(self.offset_hz / SPACING_HZ - turns)) * SPACING_HZ
 
 
-def _has_slipped(channel: np.ndarray, weights: np.ndarray, probes: _Probes) -> bool:
-    """The reference signals cannot tell delays 11 µs apart, but the SSS's (62, antennas) `channel` can."""
-    profile = np.square(np.abs(_SSS_ECHOES @ channel)) @ weights
-    inside, outside = profile[: probes.first_prefix + 3].max(), profile[probes.first_prefix + 3 :].max()
+def _has_slipped(inside: float, outside: float, total: float) -> bool:
+    """The reference signals cannot tell delays 11 µs apart, but the SSS can.
+
+    The arguments are its delay profile's peaks within the prefix and beyond it, and its sum.
+    """
     # A clean echo has 62 / 128 of the profile in its peak. Noise has a quarter of that once in 10⁵ times.
-    return bool(outside > 4 * inside and outside > profile.sum() * SYNC_SUBCARRIERS / BASE_SIZE / 4)
+    return outside > max(4 * inside, total * SYNC_SUBCARRIERS / BASE_SIZE / 4)

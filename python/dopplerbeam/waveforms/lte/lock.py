@@ -9,7 +9,7 @@ import numpy as np
 from ...model.frame_format import FrameFormat
 from .acquisition import ANY_PORTS, Heard, middle, read_mib
 from .broadcast import FRAME_NUMBERS
-from .cell import DFT_SIZES, Cell
+from .cell import BASE_SIZE, DFT_SIZES, Cell
 from .follower import Cut
 from .layout import Layout, layout_of
 
@@ -40,11 +40,11 @@ class Subframes:
     cell: Cell
     layout: Layout
     samples: np.ndarray
-    sample: np.ndarray
-    sfn: np.ndarray
-    subframe: np.ndarray
-    offset_hz: np.ndarray
-    clock: np.ndarray
+    sample: list[float]
+    sfn: list[int]
+    subframe: list[int]
+    offset_hz: list[float]
+    clock: list[float]
     continues: bool
 
     @property
@@ -63,11 +63,11 @@ class Subframes:
         """Batches of which each continues the one before."""
         if len(batches) == 1:
             return batches[0]
-        names = ("samples", "sample", "sfn", "subframe", "offset_hz", "clock")
-        joined: dict[str, Any] = {
-            name: np.concatenate([getattr(each, name) for each in batches]) for name in names
+        lists: dict[str, Any] = {
+            name: [value for each in batches for value in getattr(each, name)]
+            for name in ("sample", "sfn", "subframe", "offset_hz", "clock")
         }
-        return replace(batches[0], **joined)
+        return replace(batches[0], samples=np.concatenate([each.samples for each in batches]), **lists)
 
 
 class Lock:
@@ -78,12 +78,9 @@ class Lock:
         self.follower, self.cell = heard.follower, mib.cell
         self._frame_shift = mib.sfn - index // 10
         if self.cell.subcarriers < size:
-            self.follower.cell, self.follower.size = (
-                self.cell,
-                min(size, DFT_SIZES[self.cell.resource_blocks]),
-            )
+            self.follower.widen(self.cell, min(size, DFT_SIZES[self.cell.resource_blocks]))
         else:
-            self.follower.cell = middle(self.cell, self.cell.ports)
+            self.follower.widen(middle(self.cell, self.cell.ports), BASE_SIZE)
         self._layout = layout_of(self.follower.cell, self.follower.size)
         self._agreeing_mibs = 0
         self._held: list[tuple[Cut, int]] = []
@@ -144,10 +141,10 @@ class Lock:
             self.cell,
             self._layout,
             cut.samples[part],
-            cut.starts[part] * follower.oversampling,
-            np.array([(n // 10 + self._frame_shift) % FRAME_NUMBERS for n in cut.index[part]]),
-            np.array([n % 10 for n in cut.index[part]]),
-            np.array([cut.offset_hz] * len(rows)),
-            np.array([cut.clock] * len(rows)),
+            [start * follower.oversampling for start in cut.starts[part]],
+            [(n // 10 + self._frame_shift) % FRAME_NUMBERS for n in cut.index[part]],
+            [n % 10 for n in cut.index[part]],
+            [cut.offset_hz] * len(rows),
+            [cut.clock] * len(rows),
             continues,
         )

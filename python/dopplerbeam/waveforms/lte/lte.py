@@ -3,12 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...dsp.frames import Detections, Detector
+from ...dsp.frames import ORIGIN, Columns, Detections, Detector
 from ...model.link import Link
 from ...support.errors import InputError, Notes
 from ...support.tags import RX_FREQ, RX_TIME, Tag
@@ -16,6 +16,7 @@ from ..base import PACKETS, PAYLOAD, Pdu, Received, Timing, Waveform
 from . import mac_pcap
 from .cell import SPACING_HZ
 from .downlink import Delivery, Downlink
+from .lock import Subframes
 from .shared import Attempt
 
 _SUBFRAMES_A_SECOND = 1000
@@ -44,8 +45,11 @@ class Lte(Waveform):
         self._lost = 0
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> Iterator[Received]:
-        self._tags.extend(tag for tag in tags if tag.key in (RX_TIME, RX_FREQ))
-        return self._received(self.downlink.process(samples))
+        return self.prepare(samples, tags)()
+
+    def prepare(self, samples: np.ndarray, tags: Sequence[Tag]) -> Callable[[], Iterator[Received]]:
+        self._tags.extend([tag for tag in tags if tag.key in (RX_TIME, RX_FREQ)])
+        return partial(self._received, self.downlink.process(samples))
 
     def flush(self) -> Iterator[Received]:
         return self._received(self.downlink.flush())
@@ -56,40 +60,38 @@ class Lte(Waveform):
     def headlines(self) -> dict[str, str]:
         return self.downlink.headlines()
 
-    def _received(self, deliveries: Iterable[Delivery]) -> Iterator[Received]:
-        """All of them as one batch. Their detectors' cells are let go one by one."""
-        found, tables, attempts, blocks = [], [], [], []
-        for delivery in deliveries:
-            origin = self._origin(delivery)
-            none = np.empty((len(origin), 0))
-            found.append(Detections(none, none, origin, delivery.found.estimates, delivery.found.extras))
-            tables.append(delivery.columns())
-            attempts += [each.attempt or _NO_ATTEMPT for each in delivery.decoded]
-            for (sample, time), each in zip(
-                origin[["sample", "time"]].tolist(), delivery.decoded, strict=True
-            ):
-                time = sample / self.link.sample_rate if math.isnan(time) else time
-                blocks += [(time, block) for block in each.blocks]
-        if not found:
+    def _received(self, coming: Iterable[Delivery]) -> Iterator[Received]:
+        """All of them as one batch."""
+        if not (deliveries := list(coming)):
             return
-        columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        found = [each.found for each in deliveries]
+        origin = np.concatenate([each.origin.view(np.int64) for each in found]).view(ORIGIN)
+        self._date(origin, [each.subframes for each in deliveries])
+        decoded = [each for delivery in deliveries for each in delivery.decoded]
+        attempts = [each.attempt or _NO_ATTEMPT for each in decoded]
+        times = np.where(np.isnan(origin["time"]), origin["sample"] / self.link.sample_rate, origin["time"])
+        blocks = [
+            (time, block) for time, each in zip(times.tolist(), decoded, strict=True) for block in each.blocks
+        ]
         yield Received(
-            replace(
-                Detections.join(self.link, found),
-                cells=np.concatenate([each.cells for each in attempts]),
-                variances=np.concatenate([each.variances for each in attempts]),
+            Detections(
+                np.concatenate([each.cells for each in attempts]),
+                np.concatenate([each.variances for each in attempts]),
+                origin,
+                _joined([each.estimates for each in found]),
+                _joined([each.extras for each in found]),
             ),
-            {"cells": np.array([len(each.cells) for each in attempts])} | columns,
+            {"cells": np.array([len(each.cells) for each in attempts])} | Delivery.columns(deliveries),
             [Pdu(block.facts(), block.data) for _, block in blocks],
             {
-                PAYLOAD: b"".join(block.data for _, block in blocks if block.assignment),
-                PACKETS: b"".join(mac_pcap.record(time, block) for time, block in blocks),
+                PAYLOAD: b"".join([block.data for _, block in blocks if block.assignment]),
+                PACKETS: b"".join([mac_pcap.record(time, block) for time, block in blocks]),
             },
         )
 
-    def _origin(self, delivery: Delivery) -> np.ndarray:
-        subframes, rate, origin = delivery.subframes, self.link.sample_rate, delivery.found.origin.copy()
-        samples, times, carriers = origin["sample"].tolist(), [], []
+    def _date(self, origin: np.ndarray, batches: Sequence[Subframes]) -> None:
+        """Fills in the times, the carriers and the losses."""
+        rate, samples, times, carriers = self.link.sample_rate, origin["sample"].tolist(), [], []
         for sample in samples:
             while self._tags and self._tags[0].sample <= sample:
                 tag = self._tags.popleft()
@@ -100,10 +102,16 @@ class Lte(Waveform):
             times.append(self._epoch + sample / rate)
             carriers.append(self._carrier)
         origin["time"], origin["carrier"] = times, carriers
-        if not subframes.continues and self._last_sample is not None:
-            elapsed = (samples[0] - self._last_sample) / rate * _SUBFRAMES_A_SECOND
-            lost = max(round(elapsed / (1 if subframes.cell.duplex == "fdd" else 5)) - 1, 0)
-            origin["lost_before"][0] = lost
-            self._lost += lost
-        self._last_sample = samples[-1]
-        return origin
+        row = 0
+        for batch in batches:
+            if not batch.continues and self._last_sample is not None:
+                elapsed = (samples[row] - self._last_sample) / rate * _SUBFRAMES_A_SECOND
+                lost = max(round(elapsed / (1 if batch.cell.duplex == "fdd" else 5)) - 1, 0)
+                origin["lost_before"][row] = lost
+                self._lost += lost
+            row += len(batch)
+            self._last_sample = samples[row - 1]
+
+
+def _joined(parts: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -17,7 +17,7 @@ def cut(
     stretch: float,
     places: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The symbols' samples, their cells at `places`, and each antenna's mean and power."""
+    """The symbols' samples, their cells at `places`, and each antenna's mean and weight."""
     firsts, signed = np.rint(windows).astype(int), np.r_[: size // 2, -size // 2 : 0]
     times = firsts[..., None] + np.arange(length)
     bodies = block[times] - dc.astype(complex)
@@ -33,13 +33,38 @@ def cut(
     )
     samples += slopes * stretch * (np.arange(size) - size / 2)[:, None]
     probed = cells.reshape(len(cells), -1, len(dc))[:, places]
-    return samples, probed, bodies.mean(axis=(0, 1, 2)), (abs(bodies) ** 2).mean(axis=(0, 1, 2))
+    powers = (abs(bodies) ** 2).mean(axis=(0, 1, 2))
+    return samples, probed, bodies.mean(axis=(0, 1, 2)), 1 / (powers * len(dc))
+
+
+def hear(
+    cells: np.ndarray,
+    inverse: np.ndarray,
+    weights: np.ndarray,
+    rows: int,
+    comb: int,
+    echoes: np.ndarray,
+    split: int,
+) -> tuple[np.ndarray, np.ndarray, float, float, float]:
+    """The terms' sums and powers, the SSS profile's peaks on either side of `split`, and its sum."""
+    channel = cells * inverse[..., None]
+    pilots = channel[:, : rows * comb].reshape(len(cells), rows, comb, -1)
+    terms = pilots[:, :, 1:] * pilots[:, :, :-1].conj() @ weights
+    profile = abs(echoes.T @ channel[0, rows * comb :]) ** 2 @ weights
+    sums, powers = terms.sum(axis=(1, 2)), (abs(terms) ** 2).sum(axis=(1, 2))
+    return sums, powers, profile[:split].max(), profile[split:].max(), profile.sum()
 
 
 def correlate(
-    block: np.ndarray, dc: np.ndarray, weights: np.ndarray, starts: np.ndarray, length: int, lag: int
+    block: np.ndarray,
+    dc: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    shift: int,
+    length: int,
+    lag: int,
 ) -> complex:
-    times = starts[:, None] + np.arange(length)
+    times = np.rint(starts).astype(int).reshape(-1, 1) + shift + np.arange(length)
     return complex(((block[times] - dc).conj() * (block[times + lag] - dc) @ weights).sum())
 
 

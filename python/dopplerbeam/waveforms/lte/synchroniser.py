@@ -131,9 +131,9 @@ class Synchroniser:
 
     def _delivered(self, batches: list[Subframes]) -> list[Subframes]:
         if batches and self.followed:
-            self.followed.offset_hz = float(batches[-1].offset_hz[-1])
+            self.followed.offset_hz = batches[-1].offset_hz[-1]
             # After an overflow, the next whole subframe may begin before this one's time is up.
-            self._since = float(batches[-1].sample[-1]) / self._history.oversampling + BASE_SIZE
+            self._since = batches[-1].sample[-1] / self._history.oversampling + BASE_SIZE
         return batches
 
     def _look_around(self, lock: Lock, end: float) -> None:
