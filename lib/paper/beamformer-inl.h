@@ -17,6 +17,8 @@ namespace gr::dopplerbeam::paper::HWY_NAMESPACE {
 
 using namespace dopplerbeam::HWY_NAMESPACE::lanes;
 
+constexpr size_t kLineSamples = 64 / sizeof(Complex);
+
 class Beamformer {
 public:
     Beamformer(size_t samples, size_t antennas, size_t branches, const Complex* steering)
@@ -62,7 +64,6 @@ public:
 private:
     // Antennas in a tile.
     static constexpr size_t kColumns = std::max<size_t>(kLanes / 2, 1);
-    static constexpr size_t kLineSamples = 64 / sizeof(Complex);
 
     HWY_INLINE static void LoadColumns(const Complex* from, size_t step, C (&columns)[kColumns]) {
 #if HWY_TARGET == HWY_SCALAR

@@ -146,12 +146,17 @@ void SteerAndCombine(const Input& symbols, const Beams& bank, const Pilot& pilot
         const auto spectrum = [&](PilotFit& fit, size_t symbol, size_t branch, float* to) HWY_ATTR {
             if (!branch) {
                 beamformer.Form(symbols.at(frame, symbol), bank.weights + frame * antennas, 0,
-                                antennas, symbols.after(frame, symbol), beams);
+                                antennas, nullptr, beams);
             }
             float* rows = turned.get();
+            // The next symbol comes from memory while this one keeps the arithmetic busy.
+            const Complex* next = symbols.after(frame, symbol);
+            const Complex* ahead = (next ? next : symbols.data) + std::min(branch, antennas - 1);
             derotators[branch / kLanes].Each(
                 symbol * (samples + bank.prefix), samples,
                 [=, from = beams + branch](size_t n, C phasor) HWY_ATTR {
+                    for (size_t i = 0; i < kLanes; i += kLineSamples)
+                        __builtin_prefetch(ahead + n * antennas + i, 0, 2);
                     StoreRow(Times(LoadComplex(from + n * branches), phasor), rows, n);
                 });
             fit.Transform([=](size_t n) HWY_ATTR { return LoadRow(rows, n); }, to);

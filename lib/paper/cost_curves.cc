@@ -73,22 +73,33 @@ public:
     }
 
     // The real inner products of the fits, for the lower triangle of nodes.
-    void Products(V (&products)[kNodePairs]) const {
+    template <size_t kNode = 0>
+    HWY_INLINE void Products(V (&products)[kNodePairs]) const {
+        // As many rows of the triangle as the registers hold.
+        constexpr size_t kRows = std::min<size_t>(kLanes > 8 ? 2 : 1, kNodes - kNode);
         const float* fits = fits_.get();
         const size_t rank = rank_;
-        for (V& product : products) product = hn::Zero(D());
+        V sums[kRows][kNode + kRows];
+        for (auto& row : sums) {
+            for (V& sum : row) sum = hn::Zero(D());
+        }
         for (size_t i = 0; i < rank; ++i) {
-            C nodes[kNodes];
 #pragma GCC unroll 16
-            for (size_t a = 0; a < kNodes; ++a) {
-                nodes[a] = LoadRow(fits, a * rank + i);
-#pragma GCC unroll 16
-                for (size_t b = 0; b <= a; ++b) {
-                    V& product = products[a * (a + 1) / 2 + b];
-                    product = DotPlus(nodes[a], nodes[b], product);
+            for (size_t b = 0; b < kNode + kRows; ++b) {
+                const C other = LoadRow(fits, b * rank + i);
+#pragma GCC unroll 2
+                for (size_t row = 0; row < kRows; ++row) {
+                    const C own = LoadRow(fits, (kNode + row) * rank + i);
+                    if (b <= kNode + row) sums[row][b] = DotPlus(own, other, sums[row][b]);
                 }
             }
         }
+#pragma GCC unroll 2
+        for (size_t a = kNode; a < kNode + kRows; ++a) {
+#pragma GCC unroll 16
+            for (size_t b = 0; b <= a; ++b) products[a * (a + 1) / 2 + b] = sums[a - kNode][b];
+        }
+        if constexpr (kNode + kRows < kNodes) Products<kNode + kRows>(products);
     }
 
 private:
@@ -122,7 +133,7 @@ private:
 
 void CostCurves(const Input& beams, const Pilot& pilot, const float* mixing, size_t terms,
                 float* curves, float* energies) {
-    constexpr size_t kAtOnce = 8;
+    constexpr size_t kAtOnce = 12;
     const size_t branches = beams.width;
     NodeFits fits(pilot, beams.samples);
     for (size_t frame = 0; frame < beams.frames; ++frame) {
@@ -134,18 +145,18 @@ void CostCurves(const Input& beams, const Pilot& pilot, const float* mixing, siz
             float* curve = curves + frame * terms * branches + branch;
             for (size_t first = 0; first < terms; first += kAtOnce) {
                 V sums[kAtOnce];
-#pragma GCC unroll 8
+#pragma GCC unroll 12
                 for (size_t i = 0; i < kAtOnce; ++i)
                     sums[i] = std::min(first + i, terms - 1) ? hn::Zero(D()) : energy;
                 for (size_t pair = 0; pair < kNodePairs; ++pair) {
-#pragma GCC unroll 8
+#pragma GCC unroll 12
                     for (size_t i = 0; i < kAtOnce; ++i) {
                         const size_t term = std::min(first + i, terms - 1);
                         sums[i] = hn::NegMulAdd(Splat(mixing[term * kNodePairs + pair]),
                                                 products[pair], sums[i]);
                     }
                 }
-#pragma GCC unroll 8
+#pragma GCC unroll 12
                 for (size_t i = 0; i < kAtOnce; ++i)
                     hn::StoreU(sums[i], D(), curve + std::min(first + i, terms - 1) * branches);
             }

@@ -87,8 +87,10 @@ class Harness:
         self._folder, self.results = folder, folder / "results"
         self._recordings: dict[tuple[str, ...], Recording] = {}
         self._made = 0
+        # On a busy machine FFTW may choose a slow plan, which would flatter every figure.
         frames = 8
-        self.f_seconds = least_seconds([batched_fftw(512, 64, frames)], self.kernel_seconds)[0] / frames
+        plans = [batched_fftw(512, 64, frames) for _ in range(3)]
+        self.f_seconds = min(least_seconds(plans, self.kernel_seconds)) / frames
 
     def cost(self, name: str, seconds: float, at_most: float | None = None) -> Figure:
         """The figure, in F, of something that takes `seconds` for a frame of the paper's link."""
