@@ -17,6 +17,7 @@ public:
         auto* from = output<Complex>(rows, "rows", {kAny, kAny});
         auto* to = output<Complex>(spectra, "spectra", {rows.shape(0), rows.shape(1)});
         const int count = rows.shape(0), size = rows.shape(1);
+        fftwf_forget_wisdom();  // Or it would repeat an earlier choice.
         plan_.reset(fftwf_plan_many_dft(1, &size, count, reinterpret_cast<fftwf_complex*>(from),
                                         nullptr, 1, size, reinterpret_cast<fftwf_complex*>(to),
                                         nullptr, 1, size, FFTW_FORWARD, FFTW_MEASURE));

@@ -10,6 +10,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, dopplerbeam, gr, zeromq
 
+from ...blocks.unread import Backlog
 from . import cases
 from .cases import Case
 from .figures import Figure
@@ -18,6 +19,7 @@ from .instruments import Radio, Stopwatch
 from .timing import pinned, settled_seconds
 
 LOAD = 0.7
+_LEAD_SHARE = 0.4
 _SENDERS_BUFFER_SECONDS = 0.02
 
 LATENCIES = (
@@ -66,61 +68,57 @@ def _survey(recording: Recording, method: str) -> tuple[float, np.ndarray, np.nd
 
 
 def _lateness(recording: Recording, method: str, rate: float, ends: np.ndarray, items: np.ndarray) -> float:
-    """The 99th percentile, once the frames that came during acquisition are worked off."""
-    receiver = dopplerbeam.receiver(recording.link, method)
-    top, radio, sink = gr.top_block(), Radio(recording, rate), _stopwatch(receiver)
+    """The 99th percentile, after a lead in which the receiver acquires the signal."""
+    receiver, lead = dopplerbeam.receiver(recording.link, method), int(_LEAD_SHARE * ends[-1])
+    radio = Radio(recording, rate, lead, lambda: receiver._intake.position == lead)
+    top, sink = gr.top_block(), _stopwatch(receiver)
     top.connect(radio, receiver, sink)
     with pinned(2):
         dopplerbeam.run(top)
     moments, counts = np.transpose(sink.progress)
     late = moments[np.searchsorted(counts, items, side="right")] - (radio.began + ends / rate)
-    # A frame that leaves sooner than most of those after it shows that the receiver has caught up.
-    caught_up = np.flatnonzero(late <= np.median(late[len(late) * 3 // 4 :]))[0]
-    return float(np.percentile(late[min(max(caught_up, len(late) // 4), len(late) * 3 // 4) :], 99))
+    return float(np.percentile(late[ends > lead], 99))
 
 
 def waits(harness: Harness) -> Iterator[Figure]:
     """A radio in real time, from its first sample on, with two cores."""
-    rows: list[tuple[str, Case, Callable[[Any, Radio, Case, Recording], None]]] = [
+    rows: list[tuple[str, Case, Callable[[Recording], float]]] = [
         *((f"Receiver: {case.name}", case, _receiver) for case in (cases.TRACKING, _HARD, *cases.STANDARDS)),
         (f"Tracking Detector: {_HARD.name}", _HARD, _stages),
         (f"`receive tcp://`: {_HARD.name}", _HARD, partial(_zeromq, harness)),
     ]
-    for name, case, play in rows:
-        recording = harness.recording(case)
-        yield Figure(
-            name, 1e3 * harness.best(partial(_wait, play, case, recording), runs=1), "ms", at_most=50
-        )
+    for name, case, wait in rows:
+        seconds = harness.best(partial(wait, harness.recording(case)), runs=1)
+        yield Figure(name, 1e3 * seconds, "ms", at_most=50)
 
 
-def _wait(play: Callable[[Any, Radio, Case, Recording], None], case: Case, recording: Recording) -> float:
-    radio = Radio(recording, recording.link.sample_rate)
+def _receiver(recording: Recording) -> float:
+    return _wait(recording, dopplerbeam.receiver(recording.link))
+
+
+def _stages(recording: Recording) -> float:
+    front = (dopplerbeam.conditioner, dopplerbeam.frame_sync, dopplerbeam.cp_removal)
+    return _wait(recording, *(stage(recording.link) for stage in (*front, dopplerbeam.tracking_detector)))
+
+
+def _wait(recording: Recording, *chain: Any) -> float:
+    top, radio = gr.top_block(), Radio(recording, recording.link.sample_rate)
+    top.connect(radio, *chain, blocks.null_sink(_item_bytes(chain[-1])))
     with pinned(2):
-        play(gr.top_block(), radio, case, recording)
+        dopplerbeam.run(top)
     return radio.longest_wait
 
 
-def _receiver(top: Any, radio: Radio, case: Case, recording: Recording) -> None:
-    receiver = dopplerbeam.receiver(recording.link, case.method)
-    top.connect(radio, receiver, blocks.null_sink(_item_bytes(receiver)))
-    dopplerbeam.run(top)
-
-
-def _stages(top: Any, radio: Radio, case: Case, recording: Recording) -> None:
-    stages = (dopplerbeam.conditioner, dopplerbeam.frame_sync, dopplerbeam.cp_removal)
-    detector = dopplerbeam.tracking_detector(recording.link)
-    top.connect(radio, *(stage(recording.link) for stage in stages), detector)
-    top.connect(detector, blocks.null_sink(_item_bytes(detector)))
-    dopplerbeam.run(top)
-
-
-def _zeromq(harness: Harness, top: Any, radio: Radio, case: Case, recording: Recording) -> None:
-    link = recording.link
+def _zeromq(harness: Harness, recording: Recording) -> float:
+    """The radio begins when `receive` has connected, which its first sample shows."""
+    link, top = recording.link, gr.top_block()
+    radio: Radio = Radio(recording, link.sample_rate, 1, lambda: Backlog(radio).count() <= 0)
+    radio._reserve(0, round(_SENDERS_BUFFER_SECONDS * link.sample_rate))
     sink = zeromq.push_sink(gr.sizeof_gr_complex, link.antennas, "tcp://127.0.0.1:*", 100, True)
-    radio.await_reader(_SENDERS_BUFFER_SECONDS)
     top.connect(radio, sink)
     options = (f"--subarrays={link.subarrays}", f"--duration={recording.frames * recording.frame_seconds}")
-    top.start()
+    with pinned(2):
+        top.start()
     try:
         harness.run("receive", sink.last_endpoint(), *options, cores=2)
     finally:
@@ -128,6 +126,7 @@ def _zeromq(harness: Harness, top: Any, radio: Radio, case: Case, recording: Rec
         top.wait()
     if dropped := harness.summary()["dropped_frames"]:
         raise RuntimeError(f"receive dropped {dropped} frames of a live stream")
+    return radio.longest_wait
 
 
 def _item_bytes(block: Any) -> int:
