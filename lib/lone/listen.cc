@@ -27,25 +27,36 @@ float Listen(const Band& band, const Sample* samples, size_t antennas, Sample* s
     for (size_t a = 0; a < antennas; ++a) {
         float* own = units + a * rows * kRow;
         V energy = hn::Zero(D());
-        for (size_t row = 0; row < rows; ++row) {
-            const size_t symbol = row * kLanes / kEmpty, first = row * kLanes % kEmpty;
-            const Sample* from = samples + symbol * kSubcarriers * antennas + a;
-            const float* weights = band.empty.data() + symbol * kSubcarriers * 2 * kEmpty + first;
-            C sum = ZeroC();
-            for (size_t n = 0; n < kSubcarriers; ++n, weights += 2 * kEmpty) {
-                const C weight{hn::Load(D(), weights), hn::Load(D(), weights + kEmpty)};
-                sum = Plus(sum, Times(weight, Splat(from[n * antennas])));
-            }
-            StoreRow(sum, own, row);
-            energy = DotPlus(sum, sum, energy);
-            for (size_t i = 0; i < kLanes && first + i < band.dimensions; ++i) {
-                snapshots[(symbol * band.dimensions + first + i) * antennas + a] = {
-                    own[row * kRow + i], own[row * kRow + kLanes + i]};
-            }
-        }
         float power = 0;
-        for (size_t n = 0; n < band.preamble * kSubcarriers; ++n) {
-            power += std::norm(samples[n * antennas + a]);
+        for (size_t symbol = 0; symbol < band.preamble; ++symbol) {
+            constexpr size_t kRows = kEmpty / kLanes;
+            const float* from =
+                reinterpret_cast<const float*>(samples + symbol * kSubcarriers * antennas + a);
+            const float* weights = band.empty.data() + symbol * kSubcarriers * 2 * kEmpty;
+            // Of the samples' real parts, and of their imaginary parts.
+            C reals[kRows], imaginaries[kRows];
+            for (size_t i = 0; i < kRows; ++i) reals[i] = imaginaries[i] = ZeroC();
+            for (size_t n = 0; n < kSubcarriers; ++n, weights += 2 * kEmpty, from += 2 * antennas) {
+                power += from[0] * from[0] + from[1] * from[1];
+#pragma GCC unroll 4
+                for (size_t i = 0; i < kRows; ++i) {
+                    const C weight{hn::Load(D(), weights + i * kLanes),
+                                   hn::Load(D(), weights + kEmpty + i * kLanes)};
+                    reals[i] = TimesPlus(weight, Splat(from[0]), reals[i]);
+                    imaginaries[i] = TimesPlus(weight, Splat(from[1]), imaginaries[i]);
+                }
+            }
+            float* found = own + symbol * kRows * kRow;
+            for (size_t i = 0; i < kRows; ++i) {
+                const C sum = PlusJ(reals[i], imaginaries[i]);
+                StoreRow(sum, found, i);
+                energy = DotPlus(sum, sum, energy);
+            }
+            for (size_t i = 0; i < band.dimensions; ++i) {
+                const float* value = found + i / kLanes * kRow + i % kLanes;
+                snapshots[(symbol * band.dimensions + i) * antennas + a] = {value[0],
+                                                                            value[kLanes]};
+            }
         }
         const float total = Total(energy);
         sizes[a] =

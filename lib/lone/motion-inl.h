@@ -26,10 +26,14 @@ constexpr size_t kMostTimes = 48;
 
 // The sum of conj(a) b over (rows, 2, width) taps, added to `sum`.
 HWY_INLINE C AddProducts(const float* a, const float* b, size_t rows, size_t width, C sum) {
-    for (size_t row = 0; row < rows; ++row, a += 2 * width, b += 2 * width) {
-        for (size_t m = 0; m < width; m += kLanes) {
-            sum = Plus(sum, ConjTimes(GetC(a + m, width), GetC(b + m, width)));
+    for (size_t m = 0; m < width; m += kLanes) {
+        // Four sums, which do not wait for each other.
+        C straight = ZeroC(), crossed = ZeroC();
+        for (size_t at = m, end = 2 * width * rows; at < end; at += 2 * width) {
+            straight = TimesPlus(GetC(b + at, width), Get(a + at), straight);
+            crossed = TimesPlus(GetC(b + at, width), Get(a + at + width), crossed);
         }
+        sum = Plus(sum, MinusJ(straight, crossed));
     }
     return sum;
 }

@@ -75,6 +75,11 @@ struct Beliefs {
     size_t bits;
 };
 
+// What is decided of them: their (kSpectrum,) means, and their mean squares.
+struct Decisions {
+    float *means, *squares;
+};
+
 class Symbol {
 public:
     // An even number of a profile's `modes` are in use, and a symbol's taps are (antennas, 2,
@@ -94,8 +99,6 @@ public:
     // After Combine: the sum over the antennas of conj(channel) times the spectrum, and that of the
     // channel's power; and the inverse of the power of noise with the channel's error.
     HWY_ALIGN float matched[kSpectrum], gain[kSubcarriers], precision[kSubcarriers] = {};
-    // After Decide: each cell's mean and mean square.
-    HWY_ALIGN float mean[kSpectrum], power[kSubcarriers];
 
     // The (antennas, kSpectrum) channel of some taps. The even modes are the same on both sides of
     // the carrier, and the odd ones opposite.
@@ -160,33 +163,34 @@ public:
     Sample Believed(const Beliefs& beliefs) const {
         return Agreement([&](size_t k) HWY_ATTR { return LoadComplex(beliefs.means + k); });
     }
-    Sample Decided() const {
-        return Agreement([&](size_t k) HWY_ATTR { return GetC(mean + k); });
+    Sample Decided(Decisions decided) const {
+        return Agreement([&](size_t k) HWY_ATTR { return GetC(decided.means + k); });
     }
 
     // Soft decisions, if the symbol is turned by `turn`.
-    void Decide(const Beliefs& beliefs, Sample turn) {
+    void Decide(const Beliefs& beliefs, Sample turn, Decisions decided) const {
         const Levels levels(beliefs.bits);
         switch (levels.count) {
             case 2:
-                return DecideOn<1>(beliefs, turn, levels);
+                return DecideOn<1>(beliefs, turn, levels, decided);
             case 4:
-                return DecideOn<2>(beliefs, turn, levels);
+                return DecideOn<2>(beliefs, turn, levels, decided);
             case 8:
-                return DecideOn<4>(beliefs, turn, levels);
+                return DecideOn<4>(beliefs, turn, levels, decided);
             default:
-                return DecideOn<8>(beliefs, turn, levels);
+                return DecideOn<8>(beliefs, turn, levels, decided);
         }
     }
 
     // One step of expectation-maximisation from the `taps` that Combine had. Returns the mean power
     // of a cell, by which the measurement's noise falls.
-    float Measure(const float* spectra, const float* taps, Sample turn, float* measured) {
+    float Measure(const float* spectra, Decisions decided, const float* taps, Sample turn,
+                  float* measured) {
         V total = hn::Zero(D());
         float* channel = channel_;
         for (size_t k = 0; k < kSubcarriers; k += kLanes) {
-            const C cell = Times(GetC(mean + k), Splat(turn));
-            const V square = hn::Neg(Get(power + k));
+            const C cell = Times(GetC(decided.means + k), Splat(turn));
+            const V square = hn::Neg(Get(decided.squares + k));
             total = hn::Sub(total, square);
             for (size_t at = k; at < antennas_ * kSpectrum; at += kSpectrum) {
                 Put(ConjTimesPlus(cell, GetC(spectra + at), Times(GetC(channel + at), square)),
@@ -204,12 +208,12 @@ public:
 
     // The energy that the decisions leave unexplained, in units of what the model expects of a
     // cell.
-    float Residual(const float* spectra, Sample turn) const {
+    float Residual(const float* spectra, Decisions decided, Sample turn) const {
         V total = hn::Zero(D());
         for (size_t k = 0; k < kSubcarriers; k += kLanes) {
-            const C own = GetC(mean + k), cell = Times(own, Splat(-turn));
-            V sum =
-                hn::Mul(hn::ZeroIfNegative(hn::Sub(Get(power + k), Dot(own, own))), Get(gain + k));
+            const C own = GetC(decided.means + k), cell = Times(own, Splat(-turn));
+            V sum = hn::Mul(hn::ZeroIfNegative(hn::Sub(Get(decided.squares + k), Dot(own, own))),
+                            Get(gain + k));
             for (size_t at = k; at < antennas_ * kSpectrum; at += kSpectrum) {
                 const C left = TimesPlus(GetC(channel_ + at), cell, GetC(spectra + at));
                 sum = hn::Add(sum, Dot(left, left));
@@ -220,10 +224,11 @@ public:
     }
 
     // The mean variance of the decisions.
-    float Doubt() const {
+    float Doubt(Decisions decided) const {
         V total = hn::Zero(D());
         for (size_t k = 0; k < kSubcarriers; k += kLanes) {
-            total = hn::Add(total, hn::Sub(Get(power + k), Dot(GetC(mean + k), GetC(mean + k))));
+            total = hn::Add(total, hn::Sub(Get(decided.squares + k),
+                                           Dot(GetC(decided.means + k), GetC(decided.means + k))));
         }
         return Total(total) / used_.size();
     }
@@ -249,7 +254,8 @@ private:
 
     // A belief counts as a Gaussian factor, which is flat at mean 0 and variance 1.
     template <size_t kPairs>
-    HWY_INLINE void DecideOn(const Beliefs& beliefs, Sample turn, const Levels& levels) {
+    HWY_INLINE void DecideOn(const Beliefs& beliefs, Sample turn, const Levels& levels,
+                             Decisions decided) const {
         for (size_t k = 0; k < kSubcarriers; k += kLanes) {
             const C believed = LoadComplex(beliefs.means + k);
             const V variance = Get(beliefs.variances + k), weight = Get(precision + k);
@@ -265,8 +271,8 @@ private:
             const auto open = hn::Gt(variance, hn::Zero(D()));
             Put(C{hn::IfThenElse(open, cell.re, believed.re),
                   hn::IfThenElse(open, cell.im, believed.im)},
-                mean + k);
-            Put(hn::IfThenElse(open, square, Dot(believed, believed)), power + k);
+                decided.means + k);
+            Put(hn::IfThenElse(open, square, Dot(believed, believed)), decided.squares + k);
         }
     }
 

@@ -18,8 +18,8 @@ namespace gr::dopplerbeam::lone::HWY_NAMESPACE {
 
 // Relative to the signal. Below the first, what is left is the model's own error.
 constexpr float kLeastNoise = 2.5e-4f, kMostNoise = 10;
-// The SNR in a symbol below which a mode is left out.
-constexpr float kWeakestMode = 0.01f;
+// The SNR in a symbol below which a mode is left out, which costs about 0.01 dB.
+constexpr float kWeakestMode = 0.1f;
 // The variance of a symbol's common phase, in square radians, and how fast a frame's own replaces
 // it.
 constexpr float kFirstJitter = 2e-3f, kJitterRate = 0.125f;
@@ -66,9 +66,9 @@ public:
           bits_(format.symbols) {
         thread_local Kept kept;
         const size_t cells = format.symbols * kSubcarriers;
-        variances_ = kept.Floats(5 * cells);
+        variances_ = kept.Floats(6 * cells);
         decided_ = variances_ + cells;
-        Believe(frame, reinterpret_cast<Sample*>(decided_ + 2 * cells));
+        Believe(frame, reinterpret_cast<Sample*>(decided_ + 3 * cells));
     }
 
     // Symbol after symbol: predicts the channel, decides, and measures. Returns the mean doubt.
@@ -82,7 +82,7 @@ public:
             const float* taps = fading.Predict(errors);
             // Half of the common phase is handed to the channel. Otherwise the two drift apart.
             turn = Unit(turn + Detect(s, taps, errors, turn));
-            doubt += symbol_.Doubt();
+            doubt += symbol_.Doubt(decisions(s));
             Measure(s, taps, turn);
             fading.Take(s);
         }
@@ -112,7 +112,7 @@ public:
                 float* to = leaks + i * floats_;
                 symbol_.Respond(slopes, to);
                 for (size_t k = 0; k < kSubcarriers; k += kLanes) {
-                    const C cell = GetC(decided_ + (first + i) * kSpectrum + k);
+                    const C cell = GetC(decisions(first + i).means + k);
                     for (size_t at = k; at < floats_; at += kSpectrum)
                         Put(Times(GetC(to + at), cell), to + at);
                 }
@@ -126,8 +126,8 @@ public:
         noise_ = scene_.noise;
     }
 
-    // The last pass, after which `fading` holds the channel. Returns the cells' mean square
-    // distance from the nearest points.
+    // The last pass, which decides nothing anew, and after which `fading` holds the channel.
+    // Returns the cells' mean square distance from the nearest points.
     double Finish(const Detection& out) {
         const size_t symbols = format_.symbols;
         std::vector<float> residuals(symbols);
@@ -138,10 +138,12 @@ public:
             fading.Conclude(s, turns_[s]);
             if (bits_[s]) {
                 // A wrong prior would confirm itself through the symbol's own measurement.
-                const Sample turn = means_ == format_.known
-                                        ? Detect(s, fading.measured(s), fading.error(s), 1)
-                                        : Detect(s, fading.others(s), fading.error(s), turns_[s]);
-                residuals[s] = symbol_.Residual(spectra(s), turn) / scene_.live.size();
+                const bool own = means_ == format_.known;
+                symbol_.Combine(spectra(s), own ? fading.measured(s) : fading.others(s),
+                                fading.error(s), noise_);
+                const Sample turn = CommonPhase(s, own ? 1 : turns_[s]);
+                residuals[s] =
+                    symbol_.Residual(spectra(s), decisions(s), turn) / scene_.live.size();
                 error += Equalise(s, turn, out, ends[s + 1]);
             }
         }
@@ -163,6 +165,11 @@ public:
 
 private:
     float* spectra(size_t symbol) const { return spectra_ + symbol * floats_; }
+
+    Decisions decisions(size_t symbol) const {
+        float* first = decided_ + symbol * 3 * kSubcarriers;
+        return {first, first + kSpectrum};
+    }
 
     // Puts the known cells and the priors on one grid.
     void Believe(const Frame& frame, Sample* grid) {
@@ -194,14 +201,20 @@ private:
         }
     }
 
-    // Decides a symbol whose common phase is near `turn`, and returns that phase. The oscillators'
-    // jitter is learnt on the way, so that the pilots' noise is not taken for it.
+    // Decides a symbol whose common phase is near `turn`, and returns that phase.
     Sample Detect(size_t s, const float* taps, const float* errors, Sample turn) {
         const Beliefs beliefs{means_ + s * kSubcarriers, variances_ + s * kSubcarriers, bits_[s]};
         symbol_.Combine(spectra(s), taps, errors, noise_);
-        const Sample expected = turn * (0.5f / jitter_);
-        symbol_.Decide(beliefs, Unit(expected + symbol_.Believed(beliefs)));
-        const Sample evidence = expected + symbol_.Decided(), found = Unit(evidence);
+        symbol_.Decide(beliefs, Unit(turn * (0.5f / jitter_) + symbol_.Believed(beliefs)),
+                       decisions(s));
+        return CommonPhase(s, turn);
+    }
+
+    // By the decisions. The oscillators' jitter is learnt on the way, so that noise is not taken
+    // for it.
+    Sample CommonPhase(size_t s, Sample turn) {
+        const Sample evidence = turn * (0.5f / jitter_) + symbol_.Decided(decisions(s)),
+                     found = Unit(evidence);
         const float square = std::norm(found - turn) + 0.5f / std::sqrt(std::norm(evidence));
         jitter_ += kJitterRate * (square - jitter_);
         return found;
@@ -209,8 +222,8 @@ private:
 
     void Measure(size_t s, const float* taps, Sample turn) {
         turns_[s] = turn;
-        fading.noise(s) = noise_ / symbol_.Measure(spectra(s), taps, turn, fading.measured(s));
-        std::copy_n(symbol_.mean, kSpectrum, decided_ + s * kSpectrum);
+        fading.noise(s) =
+            noise_ / symbol_.Measure(spectra(s), decisions(s), taps, turn, fading.measured(s));
     }
 
     // The taps' change in the length of a symbol without its prefix.

@@ -27,6 +27,8 @@ constexpr size_t kSteps = 160, kClocks = 2 * kSteps + 1;
 constexpr size_t kParts = 8;
 // The prefixes show the delay to about half a sample, which fewer symbols than this do not slip.
 constexpr size_t kSymbolsForPrefixes = 128;
+// What a slip must gain, in -2 ln likelihood, to count as shown: Akaike's price of a parameter.
+constexpr float kPriceOfSlip = 2;
 constexpr int kFirstTone = -21, kToneStep = 14;
 // In cycles a sample of delay.
 constexpr double kPilotFrequency = double{kToneStep} / kSubcarriers,
@@ -260,13 +262,20 @@ Clocks MeasureClocks(const Sample* samples, size_t antennas, View view, const fl
     if (symbols > kSymbolsForPrefixes) {
         Repeats(samples, antennas, symbols, refined, pilots.size).Weigh(kPrefixFrequency, misfits);
     }
+    const auto cost = [&](size_t c) {
+        const float score =
+            (static_cast<float>(c) - kSteps) * static_cast<float>(kClockStep / kClockStd);
+        return score * score + (pairs.parts - 1) * std::log(misfits[c]);
+    };
     double clock = 0;
-    float least = HUGE_VALF;
+    float least = cost(kSteps) - kPriceOfSlip;
+    // Most clocks do not even fit better than none.
+    const float needed =
+        misfits[kSteps] * std::exp(-kPriceOfSlip / std::max<size_t>(pairs.parts - 1, 1));
     for (size_t c = 0; c < kClocks; ++c) {
-        const double tried = (static_cast<double>(c) - kSteps) * kClockStep;
-        const float score = tried / kClockStd;
-        const float cost = score * score + (pairs.parts - 1) * std::log(misfits[c]);
-        if (cost < least) least = cost, clock = tried;
+        if (misfits[c] < needed && cost(c) < least) {
+            least = cost(c), clock = (static_cast<double>(c) - kSteps) * kClockStep;
+        }
     }
     return {refined, clock};
 }

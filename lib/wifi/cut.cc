@@ -29,34 +29,66 @@ HWY_INLINE void Ramp(V phase, V slope, float zero, float size, float* rows) {
     }
 }
 
-// Each lane takes a symbol, so that any number of antennas fills the vectors.
-void Cut(const Sample* samples, size_t antennas, const int64_t* starts, const Clocks* clocks,
-         size_t frames, const int64_t* bodies, size_t symbols, int64_t length, Sample* out) {
+// The turn of a frame's sample, in cycles from 0 to 1.
+HWY_INLINE float Phase(double speed, double sample) {
+    return speed * sample - std::floor(speed * sample);
+}
+
+// One frame's samples, and where its symbols lie in them.
+struct Frame {
+    const Sample* samples;
+    size_t antennas;
+    const int64_t* bodies;
+    size_t symbols;
+    int64_t length;
+
+    int64_t Within(double first) const {
+        return std::clamp<double>(std::nearbyint(first), 0, length - kSubcarriers);
+    }
+};
+
+// Without a slip, the samples need only be turned, by `speed` cycles each.
+void CutSteady(const Frame& frame, double speed, Sample* out) {
     thread_local Kept kept;
-    const size_t floats = 2 * kSubcarriers * antennas;
+    const size_t antennas = frame.antennas, rows = kSubcarriers * antennas / kLanes;
+    float* turns = kept.Floats(rows * kRow);
+    for (size_t row = 0; row < rows; ++row) {
+        const V places = hn::Add(hn::Iota(D(), row * kLanes), Splat(0.5f));
+        StoreRow(Cis(hn::Mul(hn::Floor(hn::Div(places, Splat(antennas))), Splat(speed))), turns,
+                 row);
+    }
+    for (size_t s = 0; s < frame.symbols; ++s) {
+        const int64_t first = frame.Within(frame.bodies[s]);
+        const C turn = Cis(Splat(Phase(speed, first)));
+        const Sample* from = frame.samples + first * antennas;
+        for (size_t row = 0; row < rows; ++row, from += kLanes, out += kLanes) {
+            StoreComplex(Times(LoadComplex(from), Times(LoadRow(turns, row), turn)), out);
+        }
+    }
+}
+
+// Each lane takes a symbol, so that any number of antennas fills the vectors.
+void CutSlipping(const Frame& frame, double speed, double clock, Sample* out) {
+    thread_local Kept kept;
+    const size_t antennas = frame.antennas, floats = 2 * kSubcarriers * antennas;
     float* rows = kept.Floats(floats * kLanes + 3 * kSubcarriers * kRow);
     float *turns = rows + floats * kLanes, *advances = turns + kSubcarriers * kRow;
     float* spectrum = advances + kSubcarriers * kRow;
     Fft fft(kSubcarriers);
 
-    for (size_t first = 0; first < frames * symbols; first += kLanes) {
-        const size_t used = std::min(kLanes, frames * symbols - first);
+    for (size_t first = 0; first < frame.symbols; first += kLanes) {
+        const size_t used = std::min(kLanes, frame.symbols - first);
         const float* runs[kLanes];
-        HWY_ALIGN float phases[kLanes], speeds[kLanes], slopes[kLanes];
+        HWY_ALIGN float phases[kLanes], slopes[kLanes];
         for (size_t i = 0; i < kLanes; ++i) {
-            const size_t place = first + std::min(i, used - 1), frame = place / symbols;
-            const double wanted = bodies[place % symbols] * (1 + clocks[frame].clock);
-            const double taken =
-                std::clamp<double>(std::nearbyint(wanted), 0, length - kSubcarriers);
-            const double speed = -clocks[frame].cfo / kSubcarriers;
-            runs[i] = reinterpret_cast<const float*>(
-                samples + (starts[frame] + static_cast<int64_t>(taken)) * antennas);
-            phases[i] = speed * taken - std::floor(speed * taken);
-            speeds[i] = speed;
+            const double wanted = frame.bodies[first + std::min(i, used - 1)] * (1 + clock);
+            const int64_t taken = frame.Within(wanted);
+            runs[i] = reinterpret_cast<const float*>(frame.samples + taken * antennas);
+            phases[i] = Phase(speed, taken);
             slopes[i] = (wanted - taken) / kSubcarriers;
         }
         ToLanes(runs, floats, rows);
-        Ramp(hn::Load(D(), phases), hn::Load(D(), speeds), 0, 1, turns);
+        Ramp(hn::Load(D(), phases), Splat(speed), 0, 1, turns);
         Ramp(hn::Zero(D()), hn::Load(D(), slopes), kSubcarriers / 2, 1.0f / kSubcarriers, advances);
         float* to = reinterpret_cast<float*>(out) + first * floats;
         for (size_t a = 0; a < antennas; ++a) {
@@ -77,6 +109,19 @@ void Cut(const Sample* samples, size_t antennas, const int64_t* starts, const Cl
                         });
         }
         FromLanes(rows, floats, used, floats, to);
+    }
+}
+
+void Cut(const Sample* samples, size_t antennas, const int64_t* starts, const Clocks* clocks,
+         size_t frames, const int64_t* bodies, size_t symbols, int64_t length, Sample* out) {
+    for (size_t f = 0; f < frames; ++f, out += symbols * kSubcarriers * antennas) {
+        const Frame frame{samples + starts[f] * antennas, antennas, bodies, symbols, length};
+        const double speed = -clocks[f].cfo / kSubcarriers;
+        if (clocks[f].clock == 0) {
+            CutSteady(frame, speed, out);
+        } else {
+            CutSlipping(frame, speed, clocks[f].clock, out);
+        }
     }
 }
 

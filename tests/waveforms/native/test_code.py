@@ -63,6 +63,16 @@ def test_kernel_matches_the_plain_decoder_even_where_both_err(instruction_set, s
     assert np.array_equal(viterbi(soft), [plain_viterbi(word) for word in soft])
 
 
+@pytest.mark.parametrize("size", [61, 200])
+def test_kernel_matches_it_where_errors_are_few_and_most_signs_are_taken_as_they_are(instruction_set, size):
+    data, soft = noisy_codewords(8, size, 0.3)
+    rng = np.random.default_rng(0)
+    for word, first in zip(soft, np.linspace(0, soft.shape[1] - 40, len(soft)).astype(int), strict=True):
+        word[first : first + 40] += 2 * rng.standard_normal(40)
+    found = viterbi(soft)
+    assert np.array_equal(found, [plain_viterbi(word) for word in soft]) and (found != data).any()
+
+
 def test_kernel_corrects_as_well_as_gnu_radios_decoder():
     data, soft = noisy_codewords(600, 47, 0.8)
     decoder = fec.cc_decoder.make(8 * 47, *GNU_RADIO_CODE, 0, -1, fec.CC_TERMINATED, False)

@@ -83,7 +83,7 @@ def test_clocks(instruction_set, antennas, length, kmh):
 def test_cut(instruction_set, antennas, symbols):
     samples = noise(np.random.default_rng(symbols), 20_000, antennas)
     bodies, length = 16 + 80 * np.arange(symbols), 80 * symbols
-    starts, clocks = np.array([0, 20_000 - length, 77]), np.array([[-2.1, -80e-6], [1.3, 77e-6], [0, 0]])
+    starts, clocks = np.array([0, 20_000 - length, 77]), np.array([[-2.1, -80e-6], [1.3, 77e-6], [0.7, 0]])
     out = np.empty((3, symbols, 64, antennas), np.complex64)
     kernels.cut(samples, bodies, length, starts, clocks, out)
     expected = [

@@ -15,6 +15,8 @@ LONG_START = SHORT_FIELD_SAMPLES + LONG_PREFIX
 # deviations. For noise on one antenna the ratio is F(26, 78), which then passes about once in 1e5 at each
 # delay, and more antennas pass less often. A tone has the same power at every delay.
 CONTRAST = 2.5
+# From here on, whatever interferes lies about 10 dB below the packet, and another view would tell no more.
+CLEAR = 50.0
 # Samples by which the symbols are cut early, if the prefix has room. An echo that has faded during the
 # preamble may be the earliest later on, and filters ring before each echo.
 LEAD = 3

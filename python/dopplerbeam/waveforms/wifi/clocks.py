@@ -4,7 +4,7 @@ A clock that is off by ε delays sample n by ε·n. Two things show that. The ph
 exact on a still channel, but wanders when it fades. The prefixes' place in the symbol is coarse, but stays
 with the echoes at any speed. Both are series whose phase turns in proportion to the delay. Each is weighed
 by how well it fits a steady turn, as the likelihood of a fit with unknown noise, so neither needs to be
-told the speed.
+told the speed. A slip that neither shows is left in.
 """
 
 from collections.abc import Sequence

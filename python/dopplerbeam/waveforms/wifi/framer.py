@@ -17,7 +17,7 @@ from ...dsp.frames import Detections, Frames, Priors, origins
 from ...model.frame_format import FrameFormat
 from ...support.sharing import Pool
 from . import clocks, coding, mac, ppdu
-from .acquisition import Arrival, acquire
+from .acquisition import CLEAR, Arrival, acquire
 from .balance import MEASURED, Balance
 from .coding import Header
 from .later_standards import FOLLOWING, is_later
@@ -36,7 +36,7 @@ _SAME_POINT = 1e-3
 # Silence before the stream, for a packet that begins with it or has lost its short training field.
 _SILENCE = 2 * ppdu.SHORT_FIELD_SAMPLES
 # Samples of all antennas that are taken in at once. More would only leave the cache.
-_PIECE = 1 << 19
+_PIECE = 1 << 20
 
 
 class Packet(NamedTuple):
@@ -167,9 +167,12 @@ class PacketFramer:
         if onset.sample < self._last_arrival + ppdu.SHORT_FIELD_SAMPLES:
             return
         samples = self._window.between(onset.sample, onset.sample + SPAN)
-        views: list[np.ndarray | None] = [None] if self._balance.view is None else [None, self._balance.view]
-        if seen := [(found, view) for view in views if (found := acquire(samples, view, onset))]:
-            arrival, view = max(seen, key=lambda each: each[0].contrast)
+        arrival, view = acquire(samples, None, onset), None
+        if self._balance.view is not None and not (arrival and arrival.contrast > CLEAR):
+            other = acquire(samples, self._balance.view, onset)
+            if other and (not arrival or other.contrast > arrival.contrast):
+                arrival, view = other, self._balance.view
+        if arrival:
             self._last_arrival, start = arrival.sample, arrival.sample - arrival.lead
             self._attempts.append(
                 _Attempt(arrival, view, start + ppdu.SHORT_FIELD_SAMPLES, start + ppdu.HEADER_SAMPLES)

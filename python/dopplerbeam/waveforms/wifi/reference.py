@@ -11,6 +11,7 @@ from .search import PERIOD
 # The kernels' sources explain these.
 ECHO_SHARE, ECHO_OVER_NOISE = 0.1, 7.0
 CLOCK_STD, CLOCKS, PARTS, SYMBOLS_FOR_PREFIXES = 30e-6, np.arange(-160, 161) * 0.5e-6, 8, 128
+PRICE_OF_SLIP = 2
 
 
 def balance(samples: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
@@ -92,7 +93,7 @@ def clocks(samples: np.ndarray, signs: np.ndarray, cfo: float) -> tuple[float, f
         repeats = (samples[:count].conj() * samples[SUBCARRIERS:][:count]).sum(axis=1, dtype=complex)
         repeats = (repeats * np.exp(-2j * np.pi * cfo)).real.reshape(-1, SYMBOL_SAMPLES)
         costs += _costs(repeats @ _turns(-frequency, SYMBOL_SAMPLES)[:, None], frequency)
-    return cfo, CLOCKS[costs.argmin()]
+    return cfo, CLOCKS[(costs + PRICE_OF_SLIP * (CLOCKS != 0)).argmin()]
 
 
 def cut(frame: np.ndarray, bodies: np.ndarray, cfo: float, clock: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from ...frames import Priors
 from .detector import Neighbours
 from .models import SNRS_DB, SPREADS, SUBCARRIERS, USUAL_SPREAD, Band, band_of, modes_above
 
-LEAST_NOISE, MOST_NOISE, WEAKEST_MODE = 2.5e-4, 10.0, 0.01
+LEAST_NOISE, MOST_NOISE, WEAKEST_MODE = 2.5e-4, 10.0, 0.1
 FIRST_JITTER, JITTER_RATE = 2e-3, 0.125
 NOTABLE_ICI, HARMFUL_ICI, HARMFUL_DOUBT = 0.03, 0.5, 0.005
 NEARBY = 2
@@ -172,7 +172,7 @@ class _Passes:
         residuals, antennas = np.full(len(taps), np.nan), taps.shape[2]
         symbols = np.flatnonzero(self.format.data_mask.any(axis=1))
         for s in symbols:
-            turn = self._detect(s, taps[s], self.errors[s], 1)
+            turn = self._common_phase(s, self._combine(s, taps[s], self.errors[s])[0], 1)
             channel, error = self.modes.T @ taps[s] * turn, self.errors[s] @ self.modes**2
             gain = (abs(channel) ** 2).sum(axis=1)
             left = (abs(self.spectra[s] - channel * self.cells[s, :, None]) ** 2).sum(axis=1)
@@ -187,19 +187,28 @@ class _Passes:
             variances[s] *= np.nanmean(residuals[max(s - NEARBY, 0) : s + NEARBY + 1])
         return cells[self.format.data_mask], variances[self.format.data_mask], best
 
-    def _detect(self, s: int, taps: np.ndarray, errors: np.ndarray, turn: complex) -> complex:
+    def _combine(self, s: int, taps: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(subcarriers,) each: the matched filter's output and the channel's power, over the noise."""
         channel, precision = self.modes.T @ taps, self.used / (self.noise + errors @ self.modes**2)
-        matched = (channel.conj() * self.spectra[s]).sum(axis=1) * precision
+        return (channel.conj() * self.spectra[s]).sum(axis=1) * precision, (abs(channel) ** 2).sum(
+            axis=1
+        ) * precision
+
+    def _detect(self, s: int, taps: np.ndarray, errors: np.ndarray, turn: complex) -> complex:
+        matched, gain = self._combine(s, taps, errors)
         means, variances, expected = self.means[s], self.variances[s], turn / (2 * self.jitter)
         firmness = 1 / np.maximum(variances, 1e-6)
         pull = matched * np.exp(-1j * np.angle(expected + np.vdot(means, matched))) + means * firmness
-        sharpness = (abs(channel) ** 2).sum(axis=1) * precision + firmness - 1
+        sharpness = gain + firmness - 1
         points = _CONSTELLATIONS[max(self.format.bits[s].max(), 1)].points
         real = _soft_levels(pull.real, sharpness, np.unique(points.real))
         imaginary = _soft_levels(pull.imag, sharpness, np.unique(points.imag))
         self.cells[s] = np.where(variances > 0, real[0] + 1j * imaginary[0], means)
         self.powers[s] = np.where(variances > 0, real[1] + imaginary[1], abs(means) ** 2)
-        evidence = expected + np.vdot(self.cells[s], matched)
+        return self._common_phase(s, matched, turn)
+
+    def _common_phase(self, s: int, matched: np.ndarray, turn: complex) -> complex:
+        evidence = turn / (2 * self.jitter) + np.vdot(self.cells[s], matched)
         found = evidence / abs(evidence)
         self.jitter += JITTER_RATE * (abs(found - turn) ** 2 + 0.5 / abs(evidence) - self.jitter)
         return found
