@@ -30,7 +30,7 @@ def samples():
 def receive(samples, tmp_path, monkeypatch):
     """Runs the command in many pieces and several windows, and returns its exit status."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(base, "_CHUNK_BYTES", 32 * PIECE)
+    monkeypatch.setattr(base, "_CHUNK_BYTES", 16 * PIECE)
     monkeypatch.setattr(window, "_WINDOW_BYTES", 1 << 21)
     np.save("in.npy", samples)
     return lambda out, *options: main(["receive", "in.npy", "--out", out, *options])

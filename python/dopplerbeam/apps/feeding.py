@@ -13,11 +13,14 @@ from ..support.errors import Notes
 from ..support.tags import Tag
 from ..waveforms.base import Received
 
+# A large array's usual chunk holds too few frames to hide the cost of a call.
+_WANTED_SAMPLES = 1 << 15
+
 
 class _Piece(NamedTuple):
     detect: Detect
     warnings: list[tuple[str, str]]
-    full: bool  # so more samples are probably waiting
+    backlog: bool  # more samples are probably waiting
 
 
 class Feeder:
@@ -41,7 +44,8 @@ class Feeder:
         self._capture, self._prepare, self._notes, self._overlap = capture, prepare, notes, overlap
         self.failure: Exception | None = None
         self._left = np.inf if limit is None else limit
-        shape = (chunk_samples(capture.channels), capture.channels)
+        chunk = chunk_samples(capture.channels)
+        shape = (min(max(chunk, _WANTED_SAMPLES), 2 * chunk), capture.channels)
         self._spares = [np.empty(shape, np.complex64) for _ in range(1 + overlap)]
 
     def run(self, deliver: Callable[[list[Received]], None], stop: Callable[[], bool]) -> None:
@@ -56,7 +60,7 @@ class Feeder:
             while coming or more():
                 piece = coming.result() if coming else self._next()
                 # A live stream that is kept up with gains nothing by it, and its frames would wait longer.
-                coming = helper.submit(self._next) if self._overlap and piece.full and more() else None
+                coming = helper.submit(self._next) if self._overlap and piece.backlog and more() else None
                 for warning in piece.warnings:
                     self._notes.warn(*warning)
                 batches = list(piece.detect())
@@ -78,4 +82,4 @@ class Feeder:
                 samples, tags, self.failure = spare[:0], [], error
             self._left -= len(samples)
             detect = self._prepare(samples, tags) if len(samples) else list
-        return _Piece(detect, warnings, len(samples) == len(spare))
+        return _Piece(detect, warnings, self._capture.samples is not None or len(samples) == len(spare))

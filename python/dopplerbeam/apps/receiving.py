@@ -14,6 +14,7 @@ from ..captures import Capture
 from ..model.link import Link
 from ..reception.receiver import Detect, Receiver
 from ..support.errors import log
+from ..support.heap import keep_freed_memory
 from ..support.tags import Tag
 from ..waveforms.base import Received
 from .digest import Digest
@@ -36,6 +37,7 @@ class Reception:
     """One run of a `Receiver` with these `settings`. They are checked on construction."""
 
     def __init__(self, link: Link, **settings: Any) -> None:
+        keep_freed_memory()
         self.link = link
         self._digest = Digest(link)
         self._receiver = Receiver(link, **settings, observe=self._digest.observe)

@@ -11,7 +11,7 @@ from ..support.errors import InputError
 from ..support.mapped import Mapping
 from .spans import Span
 
-_WINDOW_BYTES = 1 << 27
+_WINDOW_BYTES = 1 << 28
 # The system maps files in units of up to this size, and splitting one is slow.
 _HUGE_PAGE = 1 << 21
 
@@ -23,8 +23,8 @@ class Window:
         self._span = span
         self._mappings: deque[Mapping] = deque(maxlen=2)
         self._bytes = np.empty(0, np.uint8)
-        # In the file: where the mapping begins, what is resident, and the latest piece.
-        self._offset = self._resident = self._first = self._last = 0
+        # In the file: where the mapping begins, and the latest piece.
+        self._offset = self._first = self._last = 0
 
     def view(self, start: int, shape: tuple[int, ...]) -> np.ndarray | None:
         """Read-only complex64 from byte `start` of the span; None if they cannot be mapped."""
@@ -32,9 +32,9 @@ class Window:
         last = first + 8 * shape[0] * shape[1]
         if first % 8 or not isinstance(self._span.file, io.FileIO) or self._size() < last:
             return None
-        if self._offset <= first and last <= self._offset + len(self._bytes):
-            self._release(self._first - self._first % _HUGE_PAGE)
-        elif not self._map(first - first % _HUGE_PAGE, last):
+        self._release(self._first - self._first % _HUGE_PAGE - self._offset)
+        inside = self._offset <= first and last <= self._offset + len(self._bytes)
+        if not inside and not self._map(first - first % _HUGE_PAGE, last):
             return None
         self._first, self._last = first, last
         return np.ndarray(shape, np.complex64, self._bytes, first - self._offset)
@@ -58,14 +58,10 @@ class Window:
             return False
         self._mappings.append(mapping)
         self._bytes = np.ndarray(end - offset, np.uint8, mapping)
-        self._offset = self._resident = offset
+        self._offset = offset
         return True
 
     def _release(self, end: int) -> None:
-        """Views of what is released stay valid: the system brings it back if it is touched."""
-        if end > self._resident:
-            *earlier, latest = self._mappings
-            for mapping in earlier:
-                mapping.madvise(mmap.MADV_DONTNEED)
-            latest.madvise(mmap.MADV_DONTNEED, 0, end - self._offset)
-            self._resident = end
+        """All before byte `end` of the latest mapping. Its views stay valid: a touch brings it back."""
+        for mapping in self._mappings:
+            mapping.madvise(mmap.MADV_DONTNEED, 0, end if mapping is self._mappings[-1] else len(mapping))
