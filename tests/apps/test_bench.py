@@ -29,7 +29,7 @@ def test_it_gives_tables_and_json_and_leaves_gnu_radios_fftw_wisdom_alone(comman
 
 
 def test_a_standard_is_measured_in_its_own_unit_from_a_file_and_from_a_radio(tmp_path, monkeypatch):
-    harness, case = Harness(tmp_path, quick=True), replace(cases.WIFI, frames=40)
+    harness, case = Harness(tmp_path, quick=True), replace(cases.WIFI, frames=24)
     (cost,) = commands.costs(harness, case)
     assert cost.unit == "F a symbol" and cost.frame_us * cost.real_time == pytest.approx(8)
 

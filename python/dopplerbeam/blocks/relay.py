@@ -8,6 +8,7 @@ for its messages, which outlive it.
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -230,6 +231,7 @@ class Outlet(Block):
         super().__init__(name, [], [port])
         self._on_pause = on_pause
         self._reserve(0, buffer_items)
+        self._buffer_items = buffer_items
         self._changed = threading.Condition()
         self._parcels: deque[Parcel] = deque()
         self._sent = 0  # items of the first parcel
@@ -251,6 +253,12 @@ class Outlet(Block):
             self._changed.wait_for(lambda: len(self._parcels) <= leave or not self.open)
             if len(self._parcels) > leave:
                 self._parcels = deque(map(self._copy, self._parcels))
+
+    def room_in_parcels(self) -> int:
+        """How many parcels may wait: the newest that fill its buffer once, and at least two."""
+        with self._changed:
+            sizes = accumulate(parcel.size for parcel in reversed(self._parcels))
+            return max(sum(size <= self._buffer_items for size in sizes), 2)
 
     def forget_if_gone(self) -> None:
         """After a new start: if this output is no longer connected, drop what waited for it."""
@@ -282,11 +290,18 @@ class Outlet(Block):
             self._changed.wait_for(lambda: self._parcels or self._sealed, _WAIT_SECONDS)
             if not self._parcels:
                 return DONE if self._sealed else 0
+        out, first, count = outputs[0], self.nitems_written(0), 0
+        while self._parcels and count < len(out):
+            count += self._write_next(out[count:], first + count)
+        return count
+
+    def _write_next(self, out: np.ndarray, place: int) -> int:
+        """Write as much of the first parcel as fits into `out`, which begins at item `place`."""
         parcel = self._parcels[0]
-        part = slice(self._sent, min(parcel.size, self._sent + len(outputs[0])))
+        part = slice(self._sent, min(parcel.size, self._sent + len(out)))
         count = part.stop - part.start
-        parcel.write(outputs[0][:count], part)
-        first = self.nitems_written(0) - part.start
+        parcel.write(out[:count], part)
+        first = place - part.start
         for index, *tag in parcel.tags:
             if part.start <= index < part.stop:
                 self.add_item_tag(0, first + index, *tag)
@@ -314,7 +329,7 @@ class Relay(gr.hier_block2):
     Any output may stay unconnected.
 
     Args:
-        buffer_items: the size of each output's buffer.
+        buffer_items: the size of the outputs' buffers: one for all, or one for each.
         messages: the names of message outputs, on which `_herald` publishes.
         side: takes the items of a second input.
         live: the link of its input, if a radio may feed that.
@@ -326,7 +341,7 @@ class Relay(gr.hier_block2):
         name: str,
         port: Port,
         outputs: Sequence[Port],
-        buffer_items: int,
+        buffer_items: int | Sequence[int],
         messages: Sequence[str] = (),
         side: Intake | None = None,
         live: Link | None = None,
@@ -346,7 +361,10 @@ class Relay(gr.hier_block2):
         )
         self._intake.resumes = side is None  # A second intake may be waiting for `_finish`.
         self._intake.outlets = [
-            Outlet(f"{name} output", output, buffer_items, self._intake.pause) for output in outputs
+            Outlet(f"{name} output", output, items, self._intake.pause)
+            for output, items in zip(
+                outputs, np.broadcast_to(buffer_items, len(outputs)).tolist(), strict=True
+            )
         ]
         self.connect(self, self._intake)
         if side:
@@ -372,7 +390,7 @@ class Relay(gr.hier_block2):
         for outlet, parcel in zip(outlets, parcels, strict=True):
             outlet.put(parcel)
         for outlet in outlets:
-            outlet.drain(0 if borrowed else 2)
+            outlet.drain(0 if borrowed else outlet.room_in_parcels())
 
     def _take(self, items: np.ndarray, tags: list[Any]) -> bool:
         self._feed(items, tags)

@@ -22,6 +22,8 @@ ESTIMATES, PDUS = "estimates", "pdus"
 
 # Tags wait for their frame; a stream without frames must not pile them up for ever.
 _MOST_WAITING_TAGS = 1 << 17  # some 30 MB
+# For frames that differ in size, whose cells leave one by one.
+_FLAT_BUFFER_CELLS = 1 << 19
 
 _MAKERS = {"f": pmt.from_double, "b": pmt.from_bool, "c": lambda row: pmt.init_c32vector(len(row), row)}
 
@@ -147,9 +149,9 @@ class DetectionRelay(Relay):
         self._flat = format is None
         cells = format.data_cells if format else 1
         outputs = [vector(cells), vector(cells, np.float32), *extras.values()]
-        super().__init__(
-            name, port, outputs, buffer_frames(link), [ESTIMATES, *messages], live=link, acquires=acquires
-        )
+        frames = buffer_frames(link)
+        sizes = [_FLAT_BUFFER_CELLS if self._flat else frames] * 2 + [frames] * len(extras)
+        super().__init__(name, port, outputs, sizes, [ESTIMATES, *messages], live=link, acquires=acquires)
         self._link = link
         self._extras = list(extras)
         self._carrier = TagCarrier(notes)

@@ -10,7 +10,7 @@ from .harness import Recording
 from .timing import Progress
 
 # A radio delivers its samples in packets.
-_PACKET_SECONDS = 0.0005
+_PACKET_SECONDS = 0.001
 _POLL_SECONDS = 0.005
 
 
