@@ -9,7 +9,7 @@ namespace gr::dopplerbeam::tracking {
 // (to, from) matrix as (2 to, 2 from) floats, which multiplies a Matrix's rows of parts.
 struct ShapePlan final : Plan {
     // Samples of a shape that lie side by side.
-    static constexpr size_t kRun = 8;
+    static constexpr size_t kRun = kMaxLanes;
 
     ShapePlan(const Settings& settings, const Tables& tables, const ShapeTables& own);
     void track(const Format& format, const Batch& batch, const Results& results,

@@ -8,7 +8,8 @@
 
 #include <cmath>
 
-#include "tracking/row_fft-inl.h"
+#include "tracking/matrices-inl.h"
+#include "tracking/rows.h"
 #include "tracking/shape_plan.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -17,19 +18,14 @@ namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 // Samples are (antennas, subcarriers) in time, and spectra (shapes, subcarriers).
 class ShapedArray {
 public:
-    explicit ShapedArray(const ShapePlan& plan) : plan_(plan), fft_(plan.subcarriers) {}
+    explicit ShapedArray(const ShapePlan& plan) : plan_(plan), rows_(make_rows(plan.subcarriers)) {}
 
     void allocate(Arena& arena) {
-        fft_.allocate(arena);
         rotation_ = arena.matrix(1, plan_.subcarriers);
         waves_ = arena.matrix(plan_.count, plan_.subcarriers);
-        last_rows_ = arena.floats((2 * plan_.antennas + 1) * kLanes);
     }
 
-    void calibrate(const Complex* scales) {
-        scales_ = scales;
-        fft_.lay_out();
-    }
+    void calibrate(const Complex* scales) { scales_ = scales; }
 
     void tune(double offset) {
         if (offset == offset_) return;
@@ -48,23 +44,7 @@ public:
 
     // Calibrates a (subcarriers, antennas) symbol of a batch, and removes the offset from it.
     HWY_NOINLINE void load(const Complex* symbol, double time, const Matrix samples) const {
-        const size_t parts = 2 * plan_.antennas, count = plan_.subcarriers;
-        const float* from = reinterpret_cast<const float*>(symbol);
-        for (size_t n = 0; n < count; n += kLanes, from += kLanes * parts) {
-            // A tile may reach past its rows, and the symbol may be the last thing in memory.
-            const size_t reach = (n + kLanes - 1) * parts + RoundUp(parts, kLanes);
-            const float* rows = from;
-            if (reach > count * parts)
-                rows = std::copy_n(from, kLanes * parts, last_rows_) - kLanes * parts;
-            for (size_t first = 0; first < parts; first += kLanes) {
-                V tile[kLanes];
-                LoadTransposed(rows + first, parts, tile);
-#pragma GCC unroll 8
-                for (size_t i = 0; i < kLanes; ++i) {
-                    if (first + i < parts) Put(tile[i], samples.data + (first + i) * count + n);
-                }
-            }
-        }
+        rows_->split(symbol, samples);
         const Complex back = std::conj(turn(time));
         const Matrix rotation = rotation_;
         for (size_t r = 0; r < samples.rows; ++r) {
@@ -81,13 +61,13 @@ public:
         float power = 0;
         InGroups([&](auto size, size_t first)
                      HWY_ATTR { power += gather<size>(samples, weights, first, spectrum); });
-        fft_.forward(spectrum, spectrum);
+        rows_->forward(spectrum, spectrum);
         return power / plan_.subcarriers;
     }
 
     // The samples that a spectrum gives.
     HWY_NOINLINE void synthesise(const Matrix spectrum, const Matrix samples) {
-        fft_.inverse(spectrum, waves_);
+        rows_->inverse(spectrum, waves_);
         InGroups([&](auto size, size_t first) HWY_ATTR { spread<size>(first, samples); });
     }
 
@@ -156,10 +136,9 @@ private:
     }
 
     const ShapePlan& plan_;
-    RowFft fft_;
+    std::unique_ptr<Rows> rows_;
     const Complex* scales_ = nullptr;
     Matrix rotation_, waves_;
-    float* last_rows_;
     double offset_ = NAN;
 };
 

@@ -61,6 +61,13 @@ public:
     }
 
     float analyse(size_t symbol) {
+        // The samples come from main memory, a symbol's work ahead of their turn.
+        const Complex* next = symbol + 1 < format_.symbols
+                                  ? frame_ + (symbol + 1) * batch_.symbol_step
+                                  : frame_ + batch_.frame_step;
+        for (size_t i = 0; i < std::min(plan_.antennas * plan_.subcarriers, kFetchedAhead);
+             i += 64 / sizeof(Complex))
+            __builtin_prefetch(next + i);
         array_.load(frame_ + symbol * batch_.symbol_step, format_.times[symbol], samples(symbol));
         return array_.analyse(samples(symbol), 0, spectrum(symbol));
     }
@@ -221,6 +228,8 @@ public:
     }
 
 private:
+    static constexpr size_t kFetchedAhead = 512;
+
     // Making them again in each call would cost as much as several frames do.
     static Links& KeptLinks() {
         thread_local Links links;

@@ -1,6 +1,4 @@
 // The kernel that works on shapes.
-// Its transform takes a square of lanes, and a symbol of 64 samples is too short for 16 of them.
-#define DOPPLERBEAM_AT_MOST_8_LANES
 #include "targets.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "tracking/shapes.cc"

@@ -1,12 +1,12 @@
-// A DFT along a Matrix's rows, whose length is a multiple of the lanes' square.
-#if defined(DOPPLERBEAM_TRACKING_ROW_FFT_INL_H) == defined(HWY_TARGET_TOGGLE)
-#ifdef DOPPLERBEAM_TRACKING_ROW_FFT_INL_H
-#undef DOPPLERBEAM_TRACKING_ROW_FFT_INL_H
-#else
-#define DOPPLERBEAM_TRACKING_ROW_FFT_INL_H
-#endif
+#include "tracking/rows.h"
 
-#include <cmath>
+// The transform takes a square of lanes, and a symbol of 64 samples is too short for 16 of them.
+#define DOPPLERBEAM_AT_MOST_8_LANES
+#include "targets.h"
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "tracking/rows.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
 
 #include "fft-inl.h"
 #include "tracking/matrices-inl.h"
@@ -38,26 +38,46 @@ HWY_INLINE void LoadTransposed(const float* from, size_t stride, V (&tile)[kLane
 }
 
 // A row is read as a table with a vector in each line: transforms go down its columns, and after a
-// twiddle and a transposition along its lines. They are not scaled, and may work in place.
-class RowFft {
+// twiddle and a transposition along its lines.
+class LaneRows final : public Rows {
 public:
-    explicit RowFft(size_t size) : size_(size), lines_(size / kLanes), columns_(lines_) {}
-
-    void allocate(Arena& arena) {
-        twiddles_ = arena.floats(2 * size_);
-        table_ = arena.floats(2 * size_);
-    }
-
-    void lay_out() const {
+    explicit LaneRows(size_t length)
+        : lines_(length / kLanes),
+          columns_(lines_),
+          twiddles_(AllocateRows(lines_)),
+          table_(AllocateRows(lines_)) {
         for (size_t line = 0; line < lines_; ++line)
-            StoreRow(Cis(hn::Mul(hn::Iota(d, 0), Splat(-1.0f * line / size_))), twiddles_, line);
+            StoreRow(Cis(hn::Mul(hn::Iota(d, 0), Splat(-1.0f * line / length))), twiddles_.get(),
+                     line);
     }
 
-    void forward(const Matrix& in, const Matrix& out) {
+    void split(const Complex* symbol, const Matrix samples) override {
+        const size_t parts = 2 * samples.rows, count = samples.width;
+        const float* from = reinterpret_cast<const float*>(symbol);
+        for (size_t n = 0; n < count; n += kLanes, from += kLanes * parts) {
+            // A tile may reach past its rows, and the symbol may be the last thing in memory.
+            const size_t reach = (n + kLanes - 1) * parts + RoundUp(parts, kLanes);
+            const float* rows = from;
+            if (reach > count * parts) {
+                last_rows_.resize((parts + 1) * kLanes);
+                rows = std::copy_n(from, kLanes * parts, last_rows_.data()) - kLanes * parts;
+            }
+            for (size_t first = 0; first < parts; first += kLanes) {
+                V tile[kLanes];
+                LoadTransposed(rows + first, parts, tile);
+#pragma GCC unroll 8
+                for (size_t i = 0; i < kLanes; ++i) {
+                    if (first + i < parts) Put(tile[i], samples.data + (first + i) * count + n);
+                }
+            }
+        }
+    }
+
+    void forward(const Matrix in, const Matrix out) override {
         for (size_t m = 0; m < in.rows; ++m) transform(in.re(m), in.im(m), out.re(m), out.im(m));
     }
 
-    void inverse(const Matrix& in, const Matrix& out) {
+    void inverse(const Matrix in, const Matrix out) override {
         for (size_t m = 0; m < in.rows; ++m) transform(in.im(m), in.re(m), out.im(m), out.re(m));
     }
 
@@ -68,8 +88,8 @@ private:
     }
 
     HWY_NOINLINE void transform(const float* re, const float* im, float* to_re, float* to_im) {
-        const float* twiddles = twiddles_;
-        float* table = table_;
+        const float* twiddles = twiddles_.get();
+        float* table = table_.get();
         const size_t lines = lines_;
         const auto line = [=](size_t j) HWY_ATTR {
             return C{Get(re + j * kLanes), Get(im + j * kLanes)};
@@ -101,12 +121,25 @@ private:
         }
     }
 
-    const size_t size_, lines_;
+    const size_t lines_;
     Fft columns_;
-    float *twiddles_, *table_;
+    Scratch twiddles_, table_;
+    std::vector<float> last_rows_;
 };
+
+Rows* MakeRows(size_t length) { return new LaneRows(length); }
 
 }  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
+#if HWY_ONCE
+namespace gr::dopplerbeam::tracking {
+
+HWY_EXPORT(MakeRows);
+
+std::unique_ptr<Rows> make_rows(size_t length) {
+    return std::unique_ptr<Rows>(HWY_DYNAMIC_DISPATCH(MakeRows)(length));
+}
+
+}  // namespace gr::dopplerbeam::tracking
 #endif
