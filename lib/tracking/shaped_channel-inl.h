@@ -6,8 +6,6 @@
 #define DOPPLERBEAM_TRACKING_SHAPED_CHANNEL_INL_H
 #endif
 
-#include <cstring>
-
 #include "tracking/known_fit-inl.h"
 #include "tracking/shaped_array-inl.h"
 #include "tracking/taps-inl.h"
@@ -24,8 +22,7 @@ public:
           batch_(batch),
           array_(plan),
           taps_(plan, format.symbols),
-          links_(KeptLinks()),
-          turns_(format.symbols) {
+          links_(KeptLinks()) {
         links_.use(plan);
     }
 
@@ -39,9 +36,7 @@ public:
         for (Matrix* matrix : {&response_, &wanted_, &spare_spectrum_})
             *matrix = arena.matrix(shapes, count);
         gain_ = arena.floats(count);
-        correlated_ = arena.matrix(symbols, count);
-        for (Matrix* matrix : {&messages_, &correlations_})
-            *matrix = arena.matrix(symbols * shapes, plan_.taps);
+        messages_ = arena.matrix(symbols * shapes, plan_.taps);
         for (Matrix* matrix : {&view_, &weighted_, &slope_, &sums_})
             *matrix = arena.matrix(shapes, plan_.taps);
         for (Matrix* matrix : {&estimate_, &measurement_, &previous_, &term_, &direction_, &image_})
@@ -57,7 +52,6 @@ public:
         array_.tune(batch_.offsets[frame]);
         window_ = last_ = weighting_ = 0;
         Clear(estimate_), Clear(view_);
-        std::fill(turns_.begin(), turns_.end(), 0);
     }
 
     float analyse(size_t symbol) {
@@ -155,24 +149,13 @@ public:
     }
 
     HWY_NOINLINE void project(size_t symbol, bool cleaned, Cells& cells) {
-        const Matrix correlation = correlations_.part(symbol, plan_.count);
-        const Matrix decided = cells.decided(symbol), earlier = correlated_.row(symbol);
-        // If only the common phase has changed, the last correlation serves again.
-        if (cleaned || turns_[symbol] == Complex(0) ||
-            std::memcmp(decided.data, earlier.data, decided.floats() * sizeof(float))) {
-            correlate(cells.sent(symbol), cleaned ? spare_spectrum_ : spectrum(symbol),
-                      correlation);
-            taps_.set_inverse(symbol, decided);
-            std::copy_n(decided.data, decided.floats(), earlier.data);
-            turns_[symbol] = cleaned ? 0 : cells.turn(symbol);
-        }
-        const C turn = Splat(cleaned ? 1 : turns_[symbol] * std::conj(cells.turn(symbol)));
-        const Matrix expected = weighting_ ? weighted_ : view_;
+        correlate(cells.sent(symbol), cleaned ? spare_spectrum_ : spectrum(symbol), sums_);
+        const Matrix expected = weighting_ ? weighted_ : view_, sums = sums_;
         const float* ridge = plan_.ridge;
-        Fill(sums_, [=](size_t m, size_t l) HWY_ATTR {
-            return TimesPlus(Get(expected, m, l), Get(ridge + l),
-                             Times(Get(correlation, m, l), turn));
+        Fill(sums, [=](size_t m, size_t l) HWY_ATTR {
+            return TimesPlus(Get(expected, m, l), Get(ridge + l), Get(sums, m, l));
         });
+        taps_.set_inverse(symbol, cells.decided(symbol));
         apply_square(symbol, sums_, message(symbol));
     }
 
@@ -318,10 +301,6 @@ private:
     size_t weighting_ = 0;          // the view's
     Matrix samples_, residual_, spectra_, response_, wanted_, spare_spectrum_;
     float* gain_;
-    // For each symbol: b of equation (3), and the decisions and common phase that it was made with.
-    // That phase is 0 if the spectrum was not the symbol's own.
-    Matrix correlations_, correlated_;
-    std::vector<Complex> turns_;
     Matrix messages_, view_, weighted_, slope_, sums_;                     // on the shapes
     Matrix estimate_, measurement_, previous_, term_, direction_, image_;  // on the modes
     Matrix beams_;

@@ -89,10 +89,10 @@ def test_a_slow_small_array_has_a_shape_for_each_antenna_and_a_large_one_keeps_i
     assert small.to_beams.shape == (16, 4) and small.steady and large is None
 
 
-def test_the_kernel_matches_the_reference_where_later_passes_leave_the_ici_in(instruction_set):
+def test_the_kernel_matches_the_reference_where_steady_shapes_leave_the_ici_in(instruction_set):
     model, arguments = prepare("at rest")
     model = on_shapes(model)
-    assert schedule_for(model.format, model) == Schedule(0, 0, 2, cancels=False)
+    assert schedule_for(model.format, model) == Schedule(0, 0, 1, cancels=False)
     assert_alike(model, arguments)
 
 

@@ -53,15 +53,14 @@ def schedule_for(format: FrameFormat, model: Model) -> Schedule:
         far_above_noise = ici > 40 * combined_noise
         return Schedule(4 if harsh else 2, 1, 2 + 2 * far_above_noise, 3)
     drowned = model.noise < 1e-3  # without cancelling, the residual would drown in rounding
+    # Even faint ICI spoils the estimate of a slope within a symbol, but steady shapes have none.
+    if model.shapes and model.shapes.steady and ici < 0.02 * combined_noise:
+        return Schedule(0, 0, 1, cancels=drowned)
     # On a small array a symbol's common phase takes up part of the channel's change, however slow.
-    unsettled = (ici + PHASE_CONFUSION / antennas) / combined_noise
+    confusion = PHASE_CONFUSION / antennas
     # In a turned array only near neighbours follow each other's tracks, as if it were small.
-    if (antennas <= SMALL_ARRAY or model.geometry.heading) and unsettled > 0.05:
-        # Even faint ICI spoils the estimate of a slope within a symbol, and steady shapes have none.
-        steady = model.shapes is not None and model.shapes.steady
-        harmless = steady and not drowned and ici < 0.02 * combined_noise
-        passes = 3 if ici / 4 + PHASE_CONFUSION / antennas > 0.5 * combined_noise else 2
-        return Schedule(0, 0, passes, cancels=not harmless)
+    if (antennas <= SMALL_ARRAY or model.geometry.heading) and ici + confusion > 0.05 * combined_noise:
+        return Schedule(0, 0, 3 if ici / 4 + confusion > 0.5 * combined_noise else 2)
     # With errors out of reach, a prediction need not be the best.
     spare = antennas > SMALL_ARRAY and combined_noise + 10 * ici < tolerable / 4
     stride = STRIDE if spare and model.unforeseen(STRIDE * np.diff(format.times).max()) < UNFORESEEN else 1
