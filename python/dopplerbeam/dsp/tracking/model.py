@@ -18,6 +18,7 @@ ROUGH_SNR = 4.0  # what a first channel estimate reaches despite the ICI
 REFINED_SNR_SHARE = 0.01  # of the real SNR, what later ones are trusted to reach
 MILD_ICI = 0.006  # beyond it, they are trusted less
 ROUGH_CAUTION = 4.0  # on the ICI's power, since an error of the first estimate slows all later passes
+FAINT_ICI = 0.02  # of the noise after combining
 
 CLEAN = 2e-3  # noise over signal: below it, the residual is mostly the model's own error
 
@@ -56,6 +57,12 @@ class Model:
         """The share of the signal that may stay unexplained when nothing is wrong, as measured."""
         return 5e-4 + 2 * self.geometry.ici**2
 
+    @property
+    def ignores_ici(self) -> bool:
+        """Even faint ICI spoils the estimate of a slope within a symbol, but steady shapes have none."""
+        faint = self.geometry.ici < FAINT_ICI * self.noise / self.geometry.gain
+        return faint and self.shapes is not None and self.shapes.steady
+
     def damping(self, window: Eigenmodes) -> np.ndarray:
         """(taps, modes) the weight D of the previous estimate in equation (5).
 
@@ -65,7 +72,7 @@ class Model:
         mildness = MILD_ICI / max(self.geometry.ici, MILD_ICI)
         error = self._error(window, min(REFINED_SNR_SHARE / self.noise, ROUGH_SNR / 2) * mildness**2)
         ici = window.coupling @ error.sum(axis=0) / self.format.subcarriers
-        return DAMPING * ici / (window.strengths * error)
+        return DAMPING * ici * (not self.ignores_ici) / (window.strengths * error)
 
     def rough_wiener(self, window: Eigenmodes) -> np.ndarray:
         """(taps, modes) the coefficients of equation (5) for symbols whose ICI has not been cancelled."""

@@ -53,8 +53,7 @@ def schedule_for(format: FrameFormat, model: Model) -> Schedule:
         far_above_noise = ici > 40 * combined_noise
         return Schedule(4 if harsh else 2, 1, 2 + 2 * far_above_noise, 3)
     drowned = model.noise < 1e-3  # without cancelling, the residual would drown in rounding
-    # Even faint ICI spoils the estimate of a slope within a symbol, but steady shapes have none.
-    if model.shapes and model.shapes.steady and ici < 0.02 * combined_noise:
+    if model.ignores_ici:
         return Schedule(0, 0, 1, cancels=drowned)
     # On a small array a symbol's common phase takes up part of the channel's change, however slow.
     confusion = PHASE_CONFUSION / antennas
