@@ -4,8 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam import Link
+from gnuradio.dopplerbeam.dsp.frames import Detections, back_to_back, remove_prefixes
+from gnuradio.dopplerbeam.dsp.tracking.detector import TrackingDetector
 from gnuradio.dopplerbeam.study import departures, loss
-from helpers_link import decibels, receive, send
+from helpers_link import decibels, noise, receive, send
 
 MANUAL = Path(__file__).parents[3] / "docs/tracking.md"
 
@@ -63,3 +65,17 @@ def test_the_table_of_departures_measures_an_excess(capsys):
     departures.main(["--trials", "1", "Spacing", "stated"])
     figures = re.findall(r"(-?[\d.]+) dB", capsys.readouterr().out)
     assert len(figures) == len(departures.ARRAYS) and all(0 < float(figure) < 1 for figure in figures)
+
+
+def test_a_long_run_of_bad_frames_comes_out_the_same_in_any_pieces():
+    link = Link(antennas=4)
+    samples = send(link, 700, snr_db=20, doppler=0.1).samples.copy()
+    spoilt = samples[60 * link.frame_samples : 560 * link.frame_samples]
+    spoilt[:] = noise(np.random.default_rng(0), *spoilt.shape)
+    frames, outcomes = remove_prefixes(back_to_back(link, samples)), []
+    for size in (1, 700):
+        detector = TrackingDetector(link)
+        batches = [detector.process(frames[first : first + size]) for first in range(0, 700, size)]
+        outcomes.append((Detections.join(link, [*batches, detector.flush()]).cells, detector.summary()))
+    np.testing.assert_array_equal(outcomes[0][0], outcomes[1][0])
+    assert outcomes[0][1]["bad_frames"] == outcomes[1][1]["bad_frames"] == 500

@@ -81,6 +81,7 @@ class TrackingDetector:
         self._ready: list[Detections] = []
         self._epoch = Epoch(FIRST_EPOCH)
         self._lookahead = SETTLED_EPOCH  # frames tracked at once; those after a change are wasted
+        self._failing = False  # whether the last frame was bad
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
 
     def process(self, symbols: Frames) -> Detections:
@@ -170,11 +171,15 @@ class TrackingDetector:
 
     def _advance(self, tracker: Tracker, run: Frames) -> int:
         """Deliver frames up to the epoch's end, a change or a bad one; or deal with a bad first one."""
-        if self._epoch.length >= SETTLED_EPOCH and not self._epoch.frames:
+        if self._epoch.unchecked:
+            self._epoch.unchecked = False
             tracker.frequencies.erratic |= abs(tracker.offset_error(run[:1])) > tracker.slip
+        if self._failing and (passed := self._let_pass(tracker, run)):
+            return passed
         measured = self._epoch.measured(min(len(run), self._lookahead))
         tracked = self._track(tracker, run[: len(measured)], measured)
-        if tracked.bad[0]:
+        self._failing = bool(tracked.bad[0])
+        if self._failing:
             self._lookahead = 1
             self._on_bad_frame(tracker, tracked.first(1))
             return 1
@@ -196,6 +201,17 @@ class TrackingDetector:
         elif self._epoch.frames >= self._epoch.length:
             self._end_epoch(min(2 * self._epoch.length, self._longest_epoch))
         return count
+
+    def _let_pass(self, tracker: Tracker, run: Frames) -> int:
+        """Deliver the first frames while they are bad and no attempt is due. Returns how many."""
+        if not (count := min(len(run), self._lookahead, self._lock.patience)):
+            return 0
+        tracked = self._track(tracker, run[:count], self._epoch.measured(1).repeat(count))
+        if passed := int(np.append(tracked.bad, False).argmin()):
+            self._lookahead = min(2 * passed, self._longest_epoch)
+            self._lock.let_pass(passed)
+            self._deliver(tracker, tracked.first(passed))
+        return passed
 
     def _on_bad_frame(self, tracker: Tracker, tracked: Tracked) -> None:
         """Try it again more widely; or else hold it for an acquisition; or else let it go as it is."""

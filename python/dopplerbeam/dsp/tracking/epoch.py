@@ -21,11 +21,16 @@ def longest_epoch(frame_values: int) -> int:
 
 
 class Epoch:
-    """The good frames from which the state will next advance."""
+    """The good frames from which the state will next advance.
+
+    Attributes:
+        unchecked: it is long, and the known cells have yet to show that the decisions have not slipped.
+    """
 
     def __init__(self, length: int) -> None:
         self.length = length
         self.frames = 0
+        self.unchecked = length >= SETTLED_EPOCH
         self._surprised = False
         self._totals: list[np.ndarray] = []
         self._measured: list[Fits] = []

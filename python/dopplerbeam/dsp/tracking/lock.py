@@ -29,19 +29,19 @@ class Backoff:
 
     @property
     def due(self) -> bool:
-        return self._remaining == 0
+        return self.remaining == 0
 
     def reset(self) -> None:
-        self._failures = self._remaining = 0
+        self._failures = self.remaining = 0
 
     def failed(self, frames: int) -> None:
         """An attempt on this many frames has failed. The first failure is forgiven."""
-        self._remaining = min(frames * (4**self._failures - 1), LONGEST_WAIT)
-        self._failures += self._remaining < LONGEST_WAIT
+        self.remaining = min(frames * (4**self._failures - 1), LONGEST_WAIT)
+        self._failures += self.remaining < LONGEST_WAIT
 
-    def let_pass(self) -> None:
-        """A bad frame has gone by."""
-        self._remaining = max(0, self._remaining - 1)
+    def let_pass(self, frames: int = 1) -> None:
+        """Bad frames have gone by."""
+        self.remaining = max(0, self.remaining - frames)
 
 
 class Lock:
@@ -65,6 +65,16 @@ class Lock:
     def holds_all(self) -> bool:
         """Whether even good frames are held now."""
         return self.state is not State.LOCKED and self.acquisitions.due
+
+    @property
+    def patience(self) -> int:
+        """How many bad frames may go by before any attempt is due."""
+        searching = self.state is State.SEARCHING
+        return min(self.acquisitions.remaining, LONGEST_WAIT if searching else self.recoveries.remaining)
+
+    def let_pass(self, frames: int) -> None:
+        self.acquisitions.let_pass(frames)
+        self.recoveries.let_pass(frames)
 
     def on_acquisition(self, found: Hypothesis, frames: int) -> None:
         if not found.locked:
