@@ -1,7 +1,7 @@
 """One state of the survey, fixed, as it detects opaque frames while the survey goes on learning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ...model.array import Array
 from ...support.stepwise import Steps
 from ..frames import Columns, Detections, Frames
+from ..interference import Whitener, locate
 from . import results
 from .kernel import Threads
 from .matching import Matcher
@@ -37,6 +38,7 @@ class Belief:
 
     Attributes:
         gains: (antennas,) complex, and 1 for those that are not `live`.
+        whitener: takes the interferers out of the input.
         unmixing: (antennas, antennas) from the samples that `matcher` works on back to the input's.
         frequencies: (2,) the doppler and the offset that it is made for.
         reading: the survey's.
@@ -47,6 +49,7 @@ class Belief:
     live: np.ndarray
     matcher: Matcher
     gains: np.ndarray
+    whitener: Whitener
     unmixing: np.ndarray
     frequencies: np.ndarray
     reading: dict[str, float]
@@ -54,6 +57,9 @@ class Belief:
 
     def detect(self, frames: Frames, extras: Sequence[str], threads: Threads) -> tuple[Detections, Fit]:
         offsets = self.reading["offset"] - frames.origin["coarse_offset"]
+        if self.whitener.rank:
+            clean = self.whitener(frames.data.reshape(-1, len(self.live)))
+            frames = replace(frames, data=clean.reshape(frames.data.shape))
         matches = self.matcher.match(frames, offsets, bool(extras), threads)
         powers = matches.powers.compress(self.live, axis=2)
         wholes, noises = powers[:, 0], powers[:, 1]
@@ -100,7 +106,10 @@ def belief_of(survey: Survey, array: Array) -> Steps[Belief]:
     gains, scales = np.ones(len(live), complex), np.zeros(len(live))
     gains[live], scales[live] = survey.gains, survey.noise_powers**-0.5
     modelled = Array.line(len(live), FAR) if survey.apart else array
-    field = Field(modelled, doppler, np.diag(scales * gains), format.times)
+    placing, own = np.eye(len(live))[:, live], survey.interferers.whitener
+    whitener = Whitener(placing @ own.left, own.right @ placing.T)
+    nulls = np.eye(len(live)) - whitener.left @ whitener.right
+    field = Field(modelled, doppler, scales[:, None] * nulls * gains, format.times)
     combs, estimators = survey.soundings.combs, []
     for before, comb in zip([None, *combs], combs, strict=False):
         if before is None or not np.array_equal(before.symbols, comb.symbols):
@@ -108,6 +117,7 @@ def belief_of(survey: Survey, array: Array) -> Steps[Belief]:
         estimators.append(estimator(comb, survey.taps, field, covariance))
         yield
     matcher = Matcher(format, survey.taps, scales, field, combs, estimators)
+    yield
     snr_db = iter((-10 * np.log10(survey.noise)).round(1).tolist())
     summary = {
         **survey.reading,
@@ -117,7 +127,25 @@ def belief_of(survey: Survey, array: Array) -> Steps[Belief]:
         "fits_geometry": not survey.apart,
         "channel_snr_db": [next(snr_db) if each else None for each in live],
     }
-    unmixing = np.diag(live / np.where(live, scales, 1))
+    unmixing = np.linalg.solve(nulls, np.diag(live / np.where(live, scales, 1)))
     return Belief(
-        array, live, matcher, gains, unmixing, np.array([doppler, survey.offset]), survey.reading, summary
+        array,
+        live,
+        matcher,
+        gains,
+        whitener,
+        unmixing,
+        np.array([doppler, survey.offset]),
+        survey.reading,
+        summary,
     )
+
+
+def interferers_of(survey: Survey, array: Array) -> list[dict[str, float | None]]:
+    """As summary.json lists them. Angles need the phases that motion has shown."""
+    assert survey.motion is not None
+    vectors = survey.interferers.vectors / survey.gains[:, None] / survey.format.power**0.5
+    located = locate(vectors, array[survey.live] if survey.motion.signed else None)
+    return [
+        {"power_db": round(10 * float(np.log10(power)), 1), "angle_deg": angle} for power, angle in located
+    ]

@@ -16,7 +16,7 @@ from ...support.stepwise import Steps, finish
 from ..frames import Detections, Frames
 from . import results
 from .beams import RESTING_DOPPLER
-from .belief import Belief, belief_of
+from .belief import Belief, belief_of, interferers_of
 from .gains import GainEstimate
 from .kernel import Threads
 from .survey import MOTION_MEMORY, Survey
@@ -56,6 +56,7 @@ class OpaqueTracker:
         self._sounded: list[tuple[np.ndarray, np.ndarray]] = []
         self._unseen = 0  # frames since the last that taught
         self._misplaced = 0  # lessons in a row that did not fit the geometry
+        self._interferers: list[dict[str, Any]] = []  # from the last time that there were any
         self._counts = {"frames": 0, "bad_frames": 0, "acquisitions": 0}
 
     def process(self, run: Frames, live: np.ndarray) -> list[Detections]:
@@ -86,7 +87,9 @@ class OpaqueTracker:
 
     def summary(self) -> dict[str, Any]:
         """Empty until it has learnt from a frame."""
-        return {**self._counts, "locked": True, **self._belief.summary} if self._belief else {}
+        if not self._belief:
+            return {}
+        return {**self._counts, "locked": True, "interferers": self._interferers, **self._belief.summary}
 
     def _release(self) -> Detections:
         frames, live, survey, self._held = Frames.join(self._held), self._live, self._survey, []
@@ -162,6 +165,14 @@ class OpaqueTracker:
 
     def _remark(self, survey: Survey) -> None:
         assert survey.motion is not None
+        if len(survey.interferers):
+            self._interferers = interferers_of(survey, self._array)
+            count, strongest = len(self._interferers), self._interferers[0]["power_db"]
+            self._notes.warn(
+                "interference",
+                f"interference is suppressed, which costs about {count} of the {survey.live.sum()} "
+                f"antennas; the strongest is at {strongest:+.0f} dB against the signal",
+            )
         if survey.frames < EPOCH:
             return
         # One epoch may straddle a jump of the phases.

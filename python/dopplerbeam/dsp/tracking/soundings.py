@@ -108,9 +108,9 @@ class Soundings:
         turns = np.exp(2j * np.pi * np.outer(self.times, offsets)).astype(np.complex64)
         return scaled(measured, turns[:, None, :, None])
 
-    def powers(self, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(antennas,) each: all the power in a known cell, and its noise, with the data's ICI."""
-        return _power(measured), _power(self._apply(self._quiet.swapaxes(1, 2), measured))
+    def quiet(self, measured: np.ndarray) -> np.ndarray:
+        """(ports, symbols, dimensions, frames, antennas) what no echo reaches: noise, with the data's ICI."""
+        return self._apply(self._quiet.swapaxes(1, 2), measured)
 
     def delays(self, measured: np.ndarray, noise: float) -> np.ndarray:
         """(bands, taps, taps) the covariance of the `full` basis, for a channel of unit power."""
@@ -168,7 +168,7 @@ def scaled(measured: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return measured * np.ascontiguousarray(np.broadcast_to(factors, shape))
 
 
-def _power(values: np.ndarray) -> np.ndarray:
+def mean_power(values: np.ndarray) -> np.ndarray:
     """(antennas,) the mean over all other axes."""
     parts = values.reshape(-1, values.shape[-2] * values.shape[-1]).view(np.float32)
     sums = np.einsum("ij,ij->j", parts, parts).reshape(-1, values.shape[-1], 2)

@@ -7,10 +7,13 @@ import numpy as np
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
 from ...support.stepwise import Steps
+from ..interference import Whitener
 from .delays import anywhere, centred_taps
 from .gains import GainEstimate
-from .motion import Likelihood, Motion, best_phasors, independent_frames, laplacian, quadratic
-from .soundings import Products, Soundings, scaled
+from .imputation import imputed, interferers_in, nulled
+from .interferers import Interferers
+from .motion import Likelihood, Motion, best_phasors, correlations, independent_frames, laplacian, quadratic
+from .soundings import Products, Soundings, mean_power, scaled
 from .tracker import LEAST_NOISE, MOST_NOISE, WEAKEST_TAP
 
 # Memories, in frames. Those of the gains count only frames that see a new channel.
@@ -24,6 +27,7 @@ ONE_PATH_SHARE = 0.95
 # error in cos θ of the phase ramp that can stand in for the offset.
 DOPPLER_BIAS, CREEP, RAMP_STD = 0.01, 0.001, 0.03
 FASTEST = 0.3
+IMPUTATIONS = 3  # rounds of expectation and maximisation under interference
 
 
 class Survey:
@@ -36,6 +40,7 @@ class Survey:
         array: as it is modelled: the antennas are `FAR` apart while they do not fit the stated one.
         noise: (live,) each one's, over its signal.
         taps: those that the echoes seen so far call for.
+        interferers: those in the last lesson. `noise` does not count them.
         offset: the whole, with what frame synchronisation has removed.
         calibration: of all the antennas. The last that motion has shown outlasts a stop.
         one_path: whether there are too few paths to tell the doppler from the offset.
@@ -49,6 +54,7 @@ class Survey:
         self.taps, self._delays = self.soundings.full, anywhere(self.soundings.full)
         count = self.array.antennas
         self.noise, self._noise, self._powers = np.ones(count), np.ones(count), np.ones(count)
+        self.interferers = Interferers(np.zeros((count, 0), complex), np.ones(count))
         self.motion: Motion | None = None
         self.offset, self.refuted, self.one_path = 0.0, False, False
         self.calibration: GainEstimate | None = None
@@ -75,6 +81,11 @@ class Survey:
         return self.array is not self._stated_array
 
     @property
+    def _blind(self) -> bool:
+        """Whether no doppler can show. With nulls on all but one antenna, it is only filled in."""
+        return self.one_path or 0 < len(self.interferers) == len(self.noise) - 1
+
+    @property
     def reading(self) -> dict[str, float]:
         """Doppler, offset and their deviations. A doppler of doubtful sign is 0, give or take its size."""
         assert self.motion is not None
@@ -82,8 +93,8 @@ class Survey:
         if self.motion.signed:
             doppler_std = np.linalg.norm([doppler_std, DOPPLER_BIAS * doppler, CREEP / 2])
         else:
-            doppler, doppler_std = 0.0, FASTEST / 3 if self.one_path else np.hypot(doppler, CREEP)
-        offset_std = np.hypot(offset_std, FASTEST / 3 if self.one_path else RAMP_STD * self.motion.doppler)
+            doppler, doppler_std = 0.0, FASTEST / 3 if self._blind else np.hypot(doppler, CREEP)
+        offset_std = np.hypot(offset_std, FASTEST / 3 if self._blind else RAMP_STD * self.motion.doppler)
         return {
             "doppler": doppler,
             "doppler_std": float(doppler_std),
@@ -100,26 +111,28 @@ class Survey:
         measured = self.soundings.moved(
             measured if self.live.all() else measured[..., self.live], coarse - centre
         )
-        whole, noise = self.soundings.powers(measured)
+        quiet = self.soundings.quiet(measured)
+        spread = FASTEST if self.motion is None or self.one_path else self.motion.doppler
+        self.interferers = interferers_in(quiet, measured, spread)
+        whitener = self.interferers.whitener
+        whole, noise = mean_power(whitener(measured)), mean_power(whitener(quiet))
+        passed = (abs(whitener(np.eye(len(noise), dtype=complex))) ** 2).sum(axis=0)
         self.frames += count
         # A step in a radio's gain shows in the noise, which no fade moves.
         steps = np.log(np.maximum(noise, 1e-60) / np.maximum(self._noise, 1e-60))
         memory = 0 if abs(steps).max() > np.log(NOISE_STEP) else max(NOISE_MEMORY - unseen, 0)
         self._noise += (noise - self._noise) * self._share(count, memory)
-        signal = np.maximum(whole - noise, whole.mean() / MOST_NOISE**2 + 1e-60)
-        self._learn_powers(signal, count)
+        signal = np.maximum((whole - noise) / passed, whole.mean() / MOST_NOISE**2 + 1e-60)
         yield
-        products = yield from self._sound(measured)
-        yield
-        stepped = self.motion is not None and np.ptp(steps) > np.log(NOISE_STEP)
-        if stepped or self._surprises(self._likelihood(products, count), centre):
-            self._remembered = self._amplitude_frames = 0.0
-            self._learn_powers(signal, count)
-            yield from self._learn_motion((yield from self._sound(measured)), count, centre)
+        if self.motion and np.ptp(steps) < np.log(NOISE_STEP):
+            products = yield from self._sound(measured, signal, centre, False)
+            if not self._surprises(self._likelihood(products, count), centre):
+                yield from self._learn_motion(products, count, centre, unseen)
+                return
+        known, self._remembered, self._amplitude_frames = self.motion is not None, 0.0, 0.0
+        yield from self._learn_motion((yield from self._sound(measured, signal, centre, True)), count, centre)
+        if known:
             self._remembered = 0.0  # The change may have come within this epoch.
-        else:
-            yield from self._learn_motion(products, count, centre, unseen)
-        yield
 
     def _calibration(self, motion: Motion) -> GainEstimate:
         live, gains, phasors = self.live, self.gains, motion.phasors
@@ -156,17 +169,55 @@ class Survey:
         self._level = float(signal.mean())
         self.noise = np.clip(self._noise / (self._level * self._powers), LEAST_NOISE, MOST_NOISE**2)
 
-    def _sound(self, measured: np.ndarray) -> Steps[Products]:
-        """Learns the delays, and gives an epoch's products on them."""
+    def _sound(
+        self, measured: np.ndarray, signal: np.ndarray, centre: float, afresh: bool
+    ) -> Steps[Products]:
+        """Learns the powers and the delays, and gives an epoch's products as they are without interferers."""
+        count, before = measured.shape[3], (self._powers.copy(), self._amplitude_frames)
+        self._learn_powers(signal, count)
+        amplitudes = np.sqrt(self._level * self._powers)
+        whitener = self.interferers.whitener.scaled(1 / amplitudes)
+        products = yield from self._products_of(
+            scaled(measured, (1 / amplitudes).astype(np.complex64)), whitener
+        )
+        yield
+        if not whitener.rank:
+            return products
+
+        # What the nulls hide, the model fills in. That also shows each antenna's power better.
+        vectors = self.interferers.vectors / amplitudes[:, None]
+        leaks = np.diag(products.noise[:, 0] / self.noise[0])
+        interference = np.einsum("st,ab->satb", leaks, vectors @ vectors.conj().T)
+        motion, array, offset, sizes = self.motion, self.array, self.offset - centre, np.ones(len(signal))
+        clean = nulled(products, whitener)
+        for _ in range(IMPUTATIONS):
+            if afresh or motion is None:
+                array = self._stated_array
+                likelihood = Likelihood(
+                    array, self.soundings.times, _over(clean, sizes), count, self._duration
+                )
+                motion, _ = yield from likelihood.best(None)
+                offset = motion.offset
+            turns = np.outer(np.exp(2j * np.pi * offset * self.soundings.times), sizes * motion.phasors)
+            field = correlations(array.positions, self.soundings.times, np.array([motion.doppler]))[0]
+            expected = field * products.coherence[:, None, :, None] * np.multiply.outer(turns, turns.conj())
+            clean = imputed(products, expected, interference)
+            powers = (np.einsum("sasa->sa", clean.values).real - clean.noise).mean(axis=0)
+            sizes = np.sqrt(np.maximum(powers, 1 / MOST_NOISE))
+        self._powers, self._amplitude_frames = before
+        self._learn_powers((amplitudes * sizes) ** 2, count)
+        return _over(clean, np.sqrt(self._level * self._powers) / amplitudes)
+
+    def _products_of(self, unit: np.ndarray, whitener: Whitener) -> Steps[Products]:
+        """Learns the delays of a channel of unit power, and gives its products on them."""
         soundings = self.soundings
-        unit = scaled(measured, ((self._level * self._powers) ** -0.5).astype(np.complex64))
         weights = 1 / (1 + self.noise) ** 2  # inverse variances of the products
         weights /= weights.mean()
         noise = float(np.mean(weights * self.noise))
-        seen = soundings.delays(scaled(unit, np.sqrt(weights).astype(np.complex64)), noise)
+        seen = soundings.delays(scaled(whitener(unit), np.sqrt(weights).astype(np.complex64)), noise)
         yield
         # Until frames say otherwise, echoes may be anywhere: as if one had shown that.
-        share = self._share(measured.shape[3], DELAY_MEMORY) * self.frames / (self.frames + 1)
+        share = self._share(unit.shape[3], DELAY_MEMORY) * self.frames / (self.frames + 1)
         self._delays = self._delays + (seen - self._delays) * share
         self.taps = centred_taps(soundings.full, self._delays, WEAKEST_TAP * noise / self.format.subcarriers)
         yield
@@ -199,7 +250,7 @@ class Survey:
         powers = np.linalg.eigvalsh(np.einsum("sasb->ab", new.values) - np.diag(new.noise.sum(axis=0)))
         lone = len(powers) > 1 and powers[-1] > ONE_PATH_SHARE * powers.sum()
         self.one_path = own.lacks_echoes(motion.doppler) if motion.signed else bool(lone)
-        motion = replace(motion, signed=motion.signed and not self.one_path)
+        motion = replace(motion, signed=motion.signed and not self._blind)
         self.motion, self.offset = motion, centre + motion.offset
         self._misfit, self._looks = likelihood.misfit(motion, motion.offset), likelihood.looks(motion.doppler)
         if motion.signed or refuted or not (self.calibration and self.calibration.identifiable):
@@ -219,6 +270,13 @@ class Survey:
 
     def _likelihood(self, products: Products, frames: float) -> Likelihood:
         return Likelihood(self.array, self.soundings.times, products, frames, self._duration)
+
+
+def _over(products: Products, sizes: np.ndarray) -> Products:
+    """For antennas that are divided by these (antennas,) `sizes`."""
+    return products._replace(
+        values=products.values / np.outer(sizes, sizes)[:, None], noise=products.noise / sizes**2
+    )
 
 
 def _tied(phasors: np.ndarray, subarray: np.ndarray) -> np.ndarray | None:

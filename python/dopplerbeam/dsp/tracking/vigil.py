@@ -27,7 +27,7 @@ class Vigil:
     """
 
     def __init__(self, belief: Belief, fit: Fit) -> None:
-        self._belief = belief
+        self._belief, self._scatter = belief, belief.scatter(EPOCH)
         self.frames, self.due, self.moved = 0, SHORTEST_REST, False
         self._rest, self._last_lesson = SHORTEST_REST, 0
         self._usual_misfit, self._usual_noise = float(fit.misfits.mean()), float(fit.noises.mean())
@@ -66,6 +66,7 @@ class Vigil:
         self.due = max(self._last_lesson + self._rest, self.frames + 1)
         # A channel's bias holds only near the frequencies at which it was seen.
         self._usual = None if self._differ(belief.frequencies, earlier.frequencies) else self._taught
+        self._scatter = np.maximum(earlier.scatter(EPOCH), belief.scatter(EPOCH))
 
     def _judge(self, means: np.ndarray) -> None:
         misfit, noise = means[:2].tolist()
@@ -80,4 +81,4 @@ class Vigil:
             self._usual_misfit, self._usual_noise = misfit, noise
 
     def _differ(self, frequencies: np.ndarray, others: np.ndarray, margin: float = OFFSET_DRIFT) -> bool:
-        return bool((abs(frequencies - others) > margin + DEVIATIONS * self._belief.scatter(EPOCH)).any())
+        return bool((abs(frequencies - others) > margin + DEVIATIONS * self._scatter).any())

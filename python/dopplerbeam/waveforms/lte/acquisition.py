@@ -10,7 +10,7 @@ from .broadcast import Mib
 from .cell import BASE_SIZE, Cell
 from .follower import EPOCH, Cut, Follower
 from .layout import layout_of
-from .search import ALL_OFFSETS, DUPLEXES, STEP_HZ, WINDOW, Candidate, search
+from .search import ALL_OFFSETS, DUPLEXES, STEP_HZ, WINDOW, Candidate, evened, narrow, search
 from .stream import History
 
 # In standard deviations. Another cell's signal repeats within the window, which may widen the spread by √2.
@@ -40,7 +40,7 @@ def middle(cell: Cell, ports: int) -> Cell:
 
 def read_mib(cut: Cut, cell: Cell, ports: tuple[int, ...]) -> Mib | None:
     """The MIB, if `cut` begins with a subframe 0 that one of these numbers of ports explains."""
-    if cut.index[0] % 10 or cell.extended_prefix:
+    if cut.numbers[0] % 10 or cell.extended_prefix:
         return None
     samples = cut.middle()
     for count in ports:
@@ -51,23 +51,37 @@ def read_mib(cut: Cut, cell: Cell, ports: tuple[int, ...]) -> Mib | None:
     return None
 
 
-def listen(history: History, start: int, until: float, beside: Follower | None = None) -> Steps[list[Heard]]:
-    """The cells in the window from tick `start`, the strongest first.
+def listen(history: History, start: int, until: float) -> Steps[list[Heard]]:
+    """The cells in the window from tick `start`, the strongest first. Nothing after `until` is read."""
+    spectra = yield from narrow(_window(history, start), ALL_OFFSETS.max())
+    heard = yield from _prove(
+        history, start, until, (yield from search(spectra, ALL_OFFSETS, DUPLEXES)), None
+    )
+    if any(each.mibs for each in heard):
+        return heard
+    candidates = yield from search(evened(spectra), ALL_OFFSETS, DUPLEXES)
+    return (yield from _prove(history, start, until, candidates, None)) or heard
 
-    The stream is not read beyond the tick `until`. The neighbours `beside` a cell share its carrier.
-    """
-    block = history.read(start * history.oversampling, (start + WINDOW) * history.oversampling)
-    if beside is None:
-        return _prove(history, start, until, search(block, ALL_OFFSETS, DUPLEXES), None)
-    nearby = beside.offset_hz + STEP_HZ * np.arange(-1, 2)
-    return _prove(history, start, until, search(block, nearby, [beside.cell.duplex]), beside.cell.pci)
+
+def neighbours(
+    history: History, start: int, until: float, cell: Cell, offset_hz: float, interfered: bool
+) -> Steps[list[Heard]]:
+    """The same for those that share the carrier of a `cell`."""
+    nearby = offset_hz + STEP_HZ * np.arange(-1, 2)
+    spectra = yield from narrow(_window(history, start), np.abs(nearby).max())
+    candidates = yield from search(evened(spectra) if interfered else spectra, nearby, [cell.duplex])
+    return (yield from _prove(history, start, until, candidates, cell.pci))
+
+
+def _window(history: History, start: int) -> np.ndarray:
+    return history.read(start * history.oversampling, (start + WINDOW) * history.oversampling)
 
 
 def _prove(
-    history: History, start: int, until: float, candidates: Steps[list[Candidate]], but: int | None
+    history: History, start: int, until: float, candidates: list[Candidate], but: int | None
 ) -> Steps[list[Heard]]:
     until, heard = min(until, start + WINDOW), []
-    for candidate in (yield from candidates):
+    for candidate in candidates:
         if candidate.cell.pci == but:
             continue
         yield
@@ -88,7 +102,7 @@ def _prove(
             and (cut := _cut_at(follower, first, start, until))
             and (mib := read_mib(cut, follower.cell, ANY_PORTS))
         }
-        level = float(np.average([cut.level for cut in cuts], weights=[len(cut.index) for cut in cuts]))
+        level = float(np.average([cut.level for cut in cuts], weights=[len(cut.numbers) for cut in cuts]))
         heard.append(Heard(follower, level, mibs))
     return sorted(heard, key=lambda each: -each.level)
 

@@ -13,7 +13,9 @@ import numpy as np
 from scipy import fft
 
 from ..._native import lte as kernels
+from ...dsp.interference import Whitener
 from .cell import BASE_RATE, BASE_SIZE, SPACING_HZ, SUBFRAME_TICKS, Cell, frequencies
+from .evening import evener
 from .layout import layout_of
 from .sequences import SYNC_SUBCARRIERS, reference_values, sss
 from .stream import History
@@ -28,6 +30,8 @@ _TICKS_A_RADIAN = BASE_SIZE / 6 / (2 * np.pi)
 _WANDER = 0.3
 # An epoch teaches nothing unless its reference signals stand this many standard deviations above noise.
 _LEAST_EVIDENCE = 4.0
+# Below twice that it is also heard behind an evener, which wins if the evidence grows by this factor.
+_EVENED_GAIN = 1.3
 # The weights of a new epoch in averages over 25 ms and over 200 ms.
 _QUICK, _SLOW = 0.2, 0.025
 # How far the carrier moves in an epoch as a train passes a mast 50 m from the track: v² / (λ · 50 m).
@@ -49,16 +53,17 @@ class Cut(NamedTuple):
     """The downlink subframes of one epoch that the stream holds whole.
 
     Attributes:
-        index: (subframes,) their numbers, whose remainder by 10 is that within the radio frame.
+        numbers: (subframes,) whose remainder by 10 is that within the radio frame.
         starts: (subframes,) where the earliest echo begins, in ticks.
         samples: (subframes, symbols, size, antennas) complex64 time samples of the band that was cut.
         offset_hz, clock: what was removed from them. `clock` is the share by which the receiver's is fast.
         evidence: (subframes,) for the cell's presence; standard normal in its absence.
         level: the power of the reference signals, as a share of a sample's.
         slipped: whether the SSS came at a time that no echo explains, as after a small overflow.
+        evener: what all of this was measured behind, if interference called for that.
     """
 
-    index: list[int]
+    numbers: list[int]
     starts: list[float]
     samples: np.ndarray
     offset_hz: float
@@ -66,11 +71,40 @@ class Cut(NamedTuple):
     evidence: list[float]
     level: float
     slipped: bool
+    evener: Whitener | None
 
     def middle(self) -> np.ndarray:
-        """(1, symbols, 128, antennas) the first subframe at 1.92 MS/s."""
-        cells = fft.fft(self.samples[:1], axis=2, norm="ortho")
+        """(1, symbols, 128, antennas) the first subframe at 1.92 MS/s, behind the evener."""
+        cells = fft.fft(
+            self.evener(self.samples[:1]) if self.evener else self.samples[:1], axis=2, norm="ortho"
+        )
         return fft.ifft(cells[:, :, np.r_[: BASE_SIZE // 2, -BASE_SIZE // 2 : 0]], axis=2, norm="ortho")
+
+
+class _Heard(NamedTuple):
+    """What `kernels.hear` gives.
+
+    Attributes:
+        sums, powers: (subframes,) of the products of neighbouring reference signals, and of their squares.
+        inside, outside, total: the peaks of the SSS's delay profile in the prefix and beyond, and its sum.
+    """
+
+    sums: list[complex]
+    powers: list[float]
+    inside: float
+    outside: float
+    total: float
+
+    @property
+    def strength(self) -> float:
+        """In standard deviations of noise."""
+        return abs(sum(self.sums)) / math.sqrt(sum(self.powers) / 2 + 1e-300)
+
+    @property
+    def slipped(self) -> bool:
+        """The reference signals cannot tell delays 11 µs apart, but the SSS can."""
+        # A clean echo has 62 / 128 of the profile in its peak. Noise has a quarter of that once in 10⁵ times.
+        return self.outside > max(4 * self.inside, self.total * SYNC_SUBCARRIERS / BASE_SIZE / 4)
 
 
 class _Probes:
@@ -86,12 +120,17 @@ class _Probes:
         layout, ports = layout_of(cell, size), range(min(cell.ports, 2))
         references = np.concatenate([layout.references(port) for port in ports])
         secondary = cell.sync_symbols[0] * size + frequencies(SYNC_SUBCARRIERS) % size
-        self.places, self.shape = np.append(references, secondary).astype(np.int32), references.shape
+        self.places = np.append(references, secondary).astype(np.int32)
+        self.shape = references.shape[0], references.shape[1]
         values = np.tile(reference_values(cell, 0), (1, len(ports), 1)).reshape(10, -1)
         values = np.hstack([values, sss(cell.pci % 3)[cell.pci // 3].repeat(EPOCH, axis=0)])
         self.inverse = np.ascontiguousarray(values.conj())
         self.middles = cell.bodies() - LEAD + BASE_SIZE / 2
         self.first_prefix, self.prefix = cell.prefixes()[:2].tolist()
+
+    def hear(self, cells: np.ndarray, inverse: np.ndarray, weights: np.ndarray) -> _Heard:
+        """Also multiplies the (subframes, probes, antennas) `cells` by `inverse`."""
+        return _Heard(*kernels.hear(cells, inverse, weights, *self.shape, _SSS_ECHOES, self.first_prefix + 3))
 
 
 _probes = lru_cache(32)(_Probes)
@@ -104,12 +143,13 @@ class Follower:
         start: about when subframe 0 begins, in ticks.
 
     Attributes:
-        cell, size: the part of the cell that is cut, and the DFT that holds it. They may be changed by `widen`.
+        cell, size: the part of the cell that is cut, and the DFT that holds it, as `widen` set them.
+        interfered: whether the last epoch needed an evener.
         first: the first subframe of the epoch that is cut next.
     """
 
     def __init__(self, history: History, cell: Cell, start: float, offset_hz: float) -> None:
-        self.offset_hz = offset_hz
+        self.offset_hz, self.interfered = offset_hz, False
         self.widen(cell, BASE_SIZE)
         self._history, self.oversampling = history, history.oversampling
         self._timeline = Timeline(0, start)
@@ -175,25 +215,32 @@ class Follower:
         )
         inverse = probes.inverse[index[0] % 10 :][: len(index)]
         rows, comb = probes.shape
-        sums, powers, *profile = kernels.hear(
-            channel, inverse, weights, rows, comb, _SSS_ECHOES, probes.first_prefix + 3
-        )
+        heard, even = probes.hear(channel, inverse, weights), None
+        references = channel[:, : rows * comb]
+        if heard.strength < 2 * _LEAST_EVIDENCE and (tried := evener(references.reshape(-1, len(weights)))):
+            # The evener leaves this share of each antenna's power.
+            clean = tried(channel)
+            shares = [np.square(np.abs(each)).sum(axis=(0, 1)) + 1e-30 for each in (clean, channel)]
+            again = probes.hear(clean, np.ones_like(inverse), larger := weights * (shares[1] / shares[0]))
+            if again.strength > _EVENED_GAIN * heard.strength:
+                heard, even, weights, references = again, tried, larger, clean[:, : rows * comb]
+        self.interfered = even is not None
 
         # Where the timeline expects the mean delay, within the window.
         expected = [self._timeline.at(n) - start + LEAD for n, start in zip(index, starts, strict=True)]
         sums = [
-            each * cmath.exp(1j / _TICKS_A_RADIAN * delay) for each, delay in zip(sums, expected, strict=True)
+            each * cmath.exp(1j / _TICKS_A_RADIAN * delay)
+            for each, delay in zip(heard.sums, expected, strict=True)
         ]
         # Without the cell each term has a random phase, however the antennas' noises are related.
         evidence = [
-            each.real / math.sqrt(power / 2 + 1e-300) for each, power in zip(sums, powers, strict=True)
+            each.real / math.sqrt(power / 2 + 1e-300) for each, power in zip(sums, heard.powers, strict=True)
         ]
-        slipped, total = index[0] % EPOCH == 0 and _has_slipped(*profile), sum(sums)
+        slipped, total = index[0] % EPOCH == 0 and heard.slipped, sum(sums)
         level = abs(total) / (len(index) * rows * (comb - 1))
-        cut = Cut(index, starts, samples, self.offset_hz, clock, evidence, level, slipped)
+        cut = Cut(index, starts, samples, self.offset_hz, clock, evidence, level, slipped, even)
 
-        strength = abs(total) / math.sqrt(sum(powers) / 2 + 1e-300)
-        if strength > _LEAST_EVIDENCE and not slipped:
+        if (strength := heard.strength) > _LEAST_EVIDENCE and not slipped:
             self._epochs += 1
             error = -cmath.phase(total) * _TICKS_A_RADIAN
             centre = sum([n * abs(each) for n, each in zip(index, sums, strict=True)]) / sum(map(abs, sums))
@@ -201,8 +248,10 @@ class Follower:
             stride = _STRIDE if self._epochs * _SLOW > 1 else 1
             self._dc = dc + mean * max(1 / self._epochs, _SLOW) if self._epochs > 1 else dc
             if self._epochs % stride == 0:
-                pilots = channel[:stride, : rows * comb].reshape(-1, rows, comb, len(weights))
+                pilots = references[:stride].reshape(-1, rows, comb, len(weights))
                 self._learn_echoes(pilots * np.sqrt(weights), sum(expected) / len(expected) + error, stride)
+            if even:
+                block, dc = even(block), even(dc)
             self._learn_carrier(block, dc, windows, weights, min(stride, oversampling))
         return cut
 
@@ -255,12 +304,3 @@ class Follower:
         self._prefix_correlation += (total - self._prefix_correlation) * share
         turns = cmath.phase(self._prefix_correlation) / (2 * math.pi)
         self.offset_hz = (turns + round(self.offset_hz / SPACING_HZ - turns)) * SPACING_HZ
-
-
-def _has_slipped(inside: float, outside: float, total: float) -> bool:
-    """The reference signals cannot tell delays 11 µs apart, but the SSS can.
-
-    The arguments are its delay profile's peaks within the prefix and beyond it, and its sum.
-    """
-    # A clean echo has 62 / 128 of the profile in its peak. Noise has a quarter of that once in 10⁵ times.
-    return outside > max(4 * inside, total * SYNC_SUBCARRIERS / BASE_SIZE / 4)

@@ -131,7 +131,7 @@ class Lock:
         mib = read_mib(cut, self.cell, ANY_PORTS) if self._agreeing_mibs < 2 else None
         if mib and mib.cell == self.cell:
             self._agreeing_mibs += 1
-            self._frame_shift = mib.sfn - cut.index[0] // 10
+            self._frame_shift = mib.sfn - cut.numbers[0] // 10
         return mib is None or mib.cell == self.cell
 
     def _subframes(self, cut: Cut, rows: list[int]) -> Subframes:
@@ -142,8 +142,8 @@ class Lock:
             self._layout,
             cut.samples[part],
             [start * follower.oversampling for start in cut.starts[part]],
-            [(n // 10 + self._frame_shift) % FRAME_NUMBERS for n in cut.index[part]],
-            [n % 10 for n in cut.index[part]],
+            [(n // 10 + self._frame_shift) % FRAME_NUMBERS for n in cut.numbers[part]],
+            [n % 10 for n in cut.numbers[part]],
             [cut.offset_hz] * len(rows),
             [cut.clock] * len(rows),
             continues,

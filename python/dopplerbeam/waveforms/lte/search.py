@@ -14,6 +14,7 @@ from scipy import fft, ndimage
 
 from ...support.stepwise import Steps
 from .cell import BASE_RATE, BASE_SIZE, SPACING_HZ, SUBFRAME_TICKS, Cell, frequencies
+from .evening import evener
 from .sequences import SYNC_SUBCARRIERS, pss, sss
 
 HALF_FRAME = 5 * SUBFRAME_TICKS
@@ -44,12 +45,11 @@ class Candidate:
     score: float
 
 
-def search(block: np.ndarray, offsets: np.ndarray, duplexes: Sequence[str]) -> Steps[list[Candidate]]:
-    """The likeliest cells, one for each PCI, in (WINDOW · oversampling, antennas) samples.
+def search(spectra: np.ndarray, offsets: np.ndarray, duplexes: Sequence[str]) -> Steps[list[Candidate]]:
+    """The likeliest cells, one for each PCI, in `narrow` spectra.
 
     `offsets` are the carrier offsets to try, in Hz and `STEP_HZ` apart.
     """
-    spectra = yield from _narrow(block, np.abs(offsets).max())
     if not len(spectra):
         return []
     samples = fft.ifft(spectra, norm="ortho")
@@ -73,8 +73,11 @@ def search(block: np.ndarray, offsets: np.ndarray, duplexes: Sequence[str]) -> S
     return list(best.values())[:_MOST_CANDIDATES]
 
 
-def _narrow(block: np.ndarray, reach_hz: float) -> Steps[np.ndarray]:
-    """(live antennas, WINDOW) the band in which the signals may lie, without DC and at unit power."""
+def narrow(block: np.ndarray, reach_hz: float) -> Steps[np.ndarray]:
+    """(live antennas, WINDOW) the band in which the signals may lie, without DC and at unit power.
+
+    `block` is (WINDOW · oversampling, antennas).
+    """
     edge = int(((SYNC_SUBCARRIERS / 2 + 1) * SPACING_HZ + reach_hz) * WINDOW / BASE_RATE)
     spectra = np.zeros((block.shape[1], WINDOW), np.complex64)
     for spectrum, samples in zip(spectra, block.T, strict=True):
@@ -82,6 +85,16 @@ def _narrow(block: np.ndarray, reach_hz: float) -> Steps[np.ndarray]:
         wide = fft.fft(samples, norm="ortho")
         spectrum[1:edge], spectrum[-edge:] = wide[1:edge], wide[-edge:]
     yield
+    return _levelled(spectra)
+
+
+def evened(spectra: np.ndarray) -> np.ndarray:
+    """`narrow` spectra without their strong directions; of no antennas if there are none."""
+    whitener = evener(spectra.T[np.flatnonzero(spectra[:1])])
+    return _levelled(whitener(spectra.T).T.copy()) if whitener else spectra[:0]
+
+
+def _levelled(spectra: np.ndarray) -> np.ndarray:
     levels = np.sqrt(np.square(np.abs(spectra), dtype=float).mean(axis=1))
     return spectra[levels > 0] * (1 / levels[levels > 0, None]).astype(np.float32)
 

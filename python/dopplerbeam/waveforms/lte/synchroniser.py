@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.stepwise import Steps, finish
-from .acquisition import Heard, listen, rewind
+from .acquisition import Heard, listen, neighbours, rewind
 from .cell import BASE_SIZE, SUBFRAME_TICKS, Cell, check_choice, dft_size
 from .lock import Lock, Subframes
 from .search import WINDOW
@@ -142,7 +142,8 @@ class Synchroniser:
             self._end_survey()
             ticks = self._window - _MARGIN, self._window + WINDOW + _MARGIN
             window = self._history.excerpt(*(each * self._history.oversampling for each in ticks))
-            self._survey = self._list_later(listen(window, self._window, end, lock.follower))
+            carrier = lock.cell, lock.follower.offset_hz, lock.follower.interfered
+            self._survey = self._list_later(neighbours(window, self._window, end, *carrier))
             self._next_window(self._survey_stride)
             if self._searches >= _EAGER_SEARCHES:
                 self._survey_stride = min(2 * self._survey_stride, _LONGEST_SURVEY_STRIDE)

@@ -1,0 +1,47 @@
+"""An opaque format's interferers, and what the taps' products would be without them."""
+
+import numpy as np
+
+from ..interference import Whitener, principal_factors
+from .interferers import OWN_SHARE, Interferers
+from .soundings import QUIET, Products
+
+SNAPSHOTS = 2000  # as many show a direction to a hundredth of the noise
+DATA_BOOST = 2.0  # data cells may be so much stronger than known ones, and their ICI with them
+
+
+def interferers_in(quiet: np.ndarray, measured: np.ndarray, doppler: float) -> Interferers:
+    """Those in the (..., antennas) part of `measured` that no echo reaches: equation (12).
+
+    The signal's own ICI and distortion are no interferer, even from a single direction.
+    """
+    quiet, measured = (each.reshape(-1, each.shape[-1]) for each in (quiet, measured))
+    quiet, measured = (each[:: 1 + len(each) // SNAPSHOTS] for each in (quiet, measured))
+    vectors, noise = principal_factors(quiet)
+    beams = vectors.conj() / np.where(noise > 0, noise, 1)[:, None]
+    left, whole = ((abs(each @ beams) ** 2).mean(axis=0) for each in (quiet, measured))
+    powers = (abs(vectors) ** 2).mean(axis=0)
+    foreign = left > (OWN_SHARE + 3 * QUIET + DATA_BOOST * (1 - np.sinc(doppler) ** 2)) * whole
+    foreign &= powers > OWN_SHARE * ((abs(measured) ** 2).mean() - powers.sum() - noise.mean())
+    return Interferers(vectors[:, foreign], noise + (abs(vectors[:, ~foreign]) ** 2).sum(axis=1))
+
+
+def nulled(products: Products, whitener: Whitener) -> Products:
+    """Without the interferers' directions. The part of the channel that goes with them counts as noise."""
+    symbols, antennas = products.noise.shape
+    nulls = np.kron(np.eye(symbols), np.eye(antennas) - whitener.left @ whitener.right)
+    lost = np.full(products.noise.shape, whitener.rank / antennas)
+    values = nulls @ products.values.reshape(len(nulls), -1) @ nulls.conj().T + np.diag(lost.ravel())
+    return products._replace(values=values.reshape(products.values.shape), noise=products.noise + lost)
+
+
+def imputed(products: Products, expected: np.ndarray, interference: np.ndarray) -> Products:
+    """What they would be without `interference`, if the channel's are as `expected`: equation (17).
+
+    Both are covariances in the shape of `products.values`.
+    """
+    size = products.noise.size
+    clean = expected.reshape(size, size) + np.diag(products.noise.ravel())
+    passed = np.linalg.solve(clean + interference.reshape(size, size), clean).conj().T
+    values = passed @ products.values.reshape(size, size) @ passed.conj().T + clean - passed @ clean
+    return products._replace(values=values.reshape(products.values.shape))
