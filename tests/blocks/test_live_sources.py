@@ -98,6 +98,20 @@ def test_an_error_in_the_spooled_work_ends_an_endless_flowgraph():
         dopplerbeam.raise_errors()
 
 
+def test_a_source_without_items_is_soon_asked_again():
+    class Quiet(Block):
+        calls = 0
+
+        def _work(self, inputs, outputs):
+            self.calls += 1
+            return DONE if self.calls == 300 else 0
+
+    top, source = gr.top_block(), Quiet("Quiet", [], [np.float32])
+    top.connect(source, blocks.null_sink(4))
+    dopplerbeam.run(top, timeout=60)  # GNU Radio's own rests would come to 75 s.
+    assert source.calls == 300
+
+
 class Clock:
     now = 0.0
 

@@ -25,6 +25,8 @@ Port = Any
 _BUFFER_BYTES = 16 << 20
 _BUFFER_FRAMES = (4, 1024)
 _STOCK_BUFFER_BYTES = 1 << 16  # what GNU Radio gives unasked
+# How long a source rests after a call without items. GNU Radio's 250 ms would hold up the next ones.
+_IDLE_MS = 1
 
 # GNU Radio holds no reference to a Python block, and crashes if it is collected while connected.
 _connected: set["Block"] = set()
@@ -65,6 +67,8 @@ class Block(gr.basic_block):
             gr.py_io_signature(len(inputs) - optional_inputs, len(inputs), inputs),
             gr.py_io_signature(len(outputs) - optional_outputs, len(outputs), outputs),
         )
+        if outputs and not inputs and hasattr(self.gateway, "set_blkd_input_timer_value"):
+            self.set_blkd_input_timer_value(_IDLE_MS)
         keep_freed_memory()
         self._failed = False
         self._stopped = False
