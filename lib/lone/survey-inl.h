@@ -42,9 +42,9 @@ inline void ResponseProducts(const Band& band, const Format& format, const Scene
         HWY_ALIGN float re[2 * kSubcarriers], im[2 * kSubcarriers];
         for (size_t k = 0; k < kSubcarriers; k += kLanes) {
             C sum = ZeroC();
-            for (size_t s = 0; s < band.preamble; ++s) {
+            for (size_t s = 0; s < format.preamble; ++s) {
                 const C known = LoadComplex(format.known + s * kSubcarriers + k);
-                const V share = hn::Div(Splat(scene.scale / band.preamble),
+                const V share = hn::Div(Splat(scene.scale / format.preamble),
                                         hn::Max(Dot(known, known), Splat(1e-12f)));
                 sum = ConjTimesPlus(Times(known, share), GetC(scene.spectrum(s, a) + k), sum);
             }
@@ -64,7 +64,7 @@ inline void ResponseProducts(const Band& band, const Format& format, const Scene
 inline Profile LikeliestProfile(const Band& band, const Format& format, const Scene& scene) {
     HWY_ALIGN float products[kSubcarriers * 2 * kLags];
     ResponseProducts(band, format, scene, products);
-    const float noise = scene.noise / band.preamble;
+    const float noise = scene.noise / format.preamble;
     const float place = (-10 * std::log10(noise) - band.least_snr_db) / band.snr_step_db;
     const size_t snr = std::clamp<long>(std::lround(place), 0, band.snrs - 1);
 
@@ -98,7 +98,7 @@ inline Profile LikeliestProfile(const Band& band, const Format& format, const Sc
 
 // The step of the ladder under which the pilot tones are likeliest. Each lane tries one.
 inline size_t LikeliestSpread(const Band& band, const Format& format, const Scene& scene) {
-    const size_t first = band.preamble - 1, tones = band.tones.size();
+    const size_t first = format.preamble - 1, tones = band.tones.size();
     if (format.symbols - first < kFewestSymbols || !tones || tones > kMostSeries) {
         return band.usual_spread;
     }

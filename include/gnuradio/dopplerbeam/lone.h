@@ -15,11 +15,11 @@ namespace gr::dopplerbeam::lone {
 using Sample = std::complex<float>;
 
 constexpr size_t kSubcarriers = 64;
-constexpr size_t kModes = 32;   // the most delay modes of a profile
-constexpr size_t kEmpty = 32;   // the most dimensions of a known symbol on which noise is measured
-constexpr size_t kLags = 48;    // room for the distances between subcarriers, from 0 to 32
-constexpr size_t kOrder = 3;    // of a mode's state: its value and two derivatives
-constexpr size_t kSpreads = 8;  // steps that a frame may choose in the ladder of Doppler spreads
+constexpr size_t kModes = 32;            // the most delay modes of a profile
+constexpr size_t kFewestDimensions = 4;  // of a known symbol, on which noise is measured
+constexpr size_t kLags = 48;             // room for the distances between subcarriers, from 0 to 32
+constexpr size_t kOrder = 3;             // of a mode's state: its value and two derivatives
+constexpr size_t kSpreads = 8;     // steps that a frame may choose in the ladder of Doppler spreads
 constexpr size_t kSpreadRow = 16;  // room for them, and for the one above
 
 // Floats that begin on a cache line.
@@ -38,13 +38,13 @@ private:
     std::vector<Line> lines_;
 };
 
-// What frames of one numerology and preamble share, whatever their length.
+// What frames of one numerology share, whatever their length.
 struct Band {
-    size_t preamble, dimensions, widths, centres, snrs;
+    size_t dimensions, widths, centres, snrs;
     std::vector<uint8_t> used, tones;  // subcarriers: those in use, and those always known
 
-    // From a preamble symbol's samples to the dimensions that no echo reaches.
-    Table empty;  // (preamble, kSubcarriers, 2, kEmpty): real and imaginary parts
+    Table
+        empty;  // (dimensions, kSubcarriers): orthonormal, and out of reach of echoes about delay 0
     // The delay profiles about delay 0. A channel has unit power on each subcarrier.
     // The modes are orthonormal, and even and odd by turns. Subcarriers 0 and 32 are not in use.
     Table modes;       // (widths, kModes, kSubcarriers / 2), from subcarrier 1 on
@@ -68,6 +68,7 @@ struct Band {
 
 struct Format {
     size_t symbols, cells;
+    size_t preamble;      // symbols at the start whose cells are all known
     const double* times;  // (symbols,) in lengths of a symbol without its prefix
     const Sample* known;  // (symbols, kSubcarriers)
     const uint8_t* bits;  // (symbols, kSubcarriers): one constellation in each symbol
@@ -80,8 +81,8 @@ size_t data_cells(const Format& format);
 // Returns the sum of the squared correlation coefficients between different antennas.
 //   snapshots: (preamble * dimensions, antennas), which hold no signal
 //   sizes: (antennas,) the noise's amplitude; 0 on an antenna that is silent
-float listen(const Band& band, const Sample* samples, size_t antennas, Sample* snapshots,
-             float* sizes);
+float listen(const Band& band, const Format& format, const Sample* samples, size_t antennas,
+             Sample* snapshots, float* sizes);
 
 // Neighbours on a line along the track, `gap` wavelengths apart.
 struct Neighbours {

@@ -2,7 +2,6 @@ import numpy as np
 
 SUBCARRIERS: int
 MODES: int
-EMPTY: int
 LAGS: int
 ORDER: int
 SPREAD_ROW: int
@@ -13,7 +12,6 @@ class Band:
         used: np.ndarray,
         tones: np.ndarray,
         empty: np.ndarray,
-        dimensions: int,
         modes: np.ndarray,
         transposed: np.ndarray,
         powers: np.ndarray,
@@ -28,8 +26,12 @@ class Band:
         usual_spread: int,
     ) -> None: ...
 
+class Format:
+    def __init__(self, times: np.ndarray, known: np.ndarray, bits: np.ndarray, preamble: int) -> None: ...
+
 def listen(
     band: Band,
+    format: Format,
     samples: np.ndarray,
     snapshots: np.ndarray,
     whitening: np.ndarray,
@@ -38,9 +40,7 @@ def listen(
 ) -> None: ...
 def track(
     band: Band,
-    times: np.ndarray,
-    known: np.ndarray,
-    bits: np.ndarray,
+    format: Format,
     pairs: np.ndarray,
     gap: float,
     erased: float,

@@ -28,15 +28,14 @@ std::vector<uint8_t> places(const py::array& mask, const char* name) {
 }
 
 lone::Band make_band(const py::array& used, const py::array& tones, const py::array& empty,
-                     size_t dimensions, const py::array& modes, const py::array& transposed,
-                     const py::array& powers, const py::array& misfits, const py::array& penalties,
-                     const py::array& roots, float least_snr_db, float snr_step_db,
-                     const py::array& steady, const py::array& dynamics, const py::array& spreads,
-                     size_t usual_spread) {
+                     const py::array& modes, const py::array& transposed, const py::array& powers,
+                     const py::array& misfits, const py::array& penalties, const py::array& roots,
+                     float least_snr_db, float snr_step_db, const py::array& steady,
+                     const py::array& dynamics, const py::array& spreads, size_t usual_spread) {
     lone::Band band;
     band.used = places(used, "used");
     band.tones = places(tones, "tones");
-    band.empty = table(empty, "empty", {kAny, kSubcarriers, 2, lone::kEmpty});
+    band.empty = table(empty, "empty", {kAny, kSubcarriers});
     band.penalties = table(penalties, "penalties", {kAny, kAny});
     const py::ssize_t snrs = penalties.shape(0), widths = penalties.shape(1);
     band.modes = table(modes, "modes", {widths, kModes, kSubcarriers / 2});
@@ -47,30 +46,51 @@ lone::Band make_band(const py::array& used, const py::array& tones, const py::ar
     band.steady = table(steady, "steady", {kOrder, kOrder});
     band.dynamics = table(dynamics, "dynamics", {2, 2, kOrder, kOrder, lone::kSpreadRow});
     band.spreads = table(spreads, "spreads", {lone::kSpreads + 1});
-    if (!dimensions || dimensions > lone::kEmpty || usual_spread >= lone::kSpreads) {
-        throw py::value_error("dimensions or usual_spread lies outside its table");
+    if (empty.shape(0) < py::ssize_t{lone::kFewestDimensions} || usual_spread >= lone::kSpreads) {
+        throw py::value_error("empty or the ladder of spreads is too short");
     }
-    band.preamble = empty.shape(0), band.centres = roots.shape(0);
-    band.snrs = snrs, band.widths = widths, band.dimensions = dimensions;
+    band.dimensions = empty.shape(0), band.centres = roots.shape(0);
+    band.snrs = snrs, band.widths = widths;
     band.least_snr_db = least_snr_db, band.snr_step_db = snr_step_db;
     band.usual_spread = usual_spread;
     return band;
 }
 
-const Sample* frames_of(const lone::Band& band, const py::array& samples) {
-    const Sample* in = input<Sample>(samples, "samples", {kAny, kAny, kSubcarriers, kAny});
-    if (samples.shape(1) <= static_cast<py::ssize_t>(band.preamble) || !samples.shape(3)) {
-        throw py::value_error("samples must have an antenna, and a symbol after the preamble");
+// A format that keeps its arrays alive.
+struct Format {
+    Format(const py::array& times, const py::array& known, const py::array& bits, size_t preamble)
+        : arrays{times, known, bits} {
+        const py::ssize_t symbols = times.size();
+        view = {static_cast<size_t>(symbols),
+                0,
+                preamble,
+                input<double>(times, "times", {symbols}),
+                input<Sample>(known, "known", {1, symbols, kSubcarriers}),
+                input<uint8_t>(bits, "bits", {symbols, kSubcarriers})};
+        if (!preamble || preamble >= view.symbols)
+            throw py::value_error("a format must have a preamble, and more");
+        view.cells = lone::data_cells(view);
     }
+
+    py::array arrays[3];
+    lone::Format view;
+};
+
+const Sample* frames_of(const lone::Format& format, const py::array& samples) {
+    const py::ssize_t symbols = format.symbols;
+    const Sample* in = input<Sample>(samples, "samples", {kAny, symbols, kSubcarriers, kAny});
+    if (!samples.shape(3)) throw py::value_error("samples must have an antenna");
     return in;
 }
 
-void bind_listen(const lone::Band& band, const py::array& samples, py::array snapshots,
-                 py::array whitening, py::array unmixing, py::array coherences) {
-    const Sample* in = frames_of(band, samples);
+void bind_listen(const lone::Band& band, const Format& held, const py::array& samples,
+                 py::array snapshots, py::array whitening, py::array unmixing,
+                 py::array coherences) {
+    const lone::Format& format = held.view;
+    const Sample* in = frames_of(format, samples);
     const py::ssize_t frames = samples.shape(0), antennas = samples.shape(3);
     const py::ssize_t size = samples.shape(1) * kSubcarriers * antennas;
-    const py::ssize_t count = band.preamble * band.dimensions, square = antennas * antennas;
+    const py::ssize_t count = format.preamble * band.dimensions, square = antennas * antennas;
     Sample* shots = output<Sample>(snapshots, "snapshots", {frames, count, antennas});
     Sample* white = output<Sample>(whitening, "whitening", {frames, antennas, antennas});
     Sample* back = output<Sample>(unmixing, "unmixing", {frames, antennas, antennas});
@@ -80,8 +100,8 @@ void bind_listen(const lone::Band& band, const py::array& samples, py::array sna
     std::fill_n(back, frames * square, 0);
     std::vector<float> sizes(antennas);
     for (py::ssize_t f = 0; f < frames; ++f) {
-        sums[f] =
-            lone::listen(band, in + f * size, antennas, shots + f * count * antennas, sizes.data());
+        sums[f] = lone::listen(band, format, in + f * size, antennas, shots + f * count * antennas,
+                               sizes.data());
         for (py::ssize_t a = 0; a < antennas; ++a) {
             back[f * square + a * antennas + a] = sizes[a];
             white[f * square + a * antennas + a] = sizes[a] > 0 ? 1 / sizes[a] : 0;
@@ -89,18 +109,15 @@ void bind_listen(const lone::Band& band, const py::array& samples, py::array sna
     }
 }
 
-void bind_track(const lone::Band& band, const py::array& times, const py::array& known,
-                const py::array& bits, const py::array& pairs, double gap, float erased,
-                const py::array& samples, const py::array& whitening, const py::array& unmixing,
-                const py::array& prior_means, const py::array& prior_variances, py::array cells,
-                py::array variances, py::array facts, py::array taps) {
-    const Sample* in = frames_of(band, samples);
+void bind_track(const lone::Band& band, const Format& held, const py::array& pairs, double gap,
+                float erased, const py::array& samples, const py::array& whitening,
+                const py::array& unmixing, const py::array& prior_means,
+                const py::array& prior_variances, py::array cells, py::array variances,
+                py::array facts, py::array taps) {
+    const lone::Format& format = held.view;
+    const Sample* in = frames_of(format, samples);
     const py::ssize_t frames = samples.shape(0), symbols = samples.shape(1),
                       antennas = samples.shape(3);
-    lone::Format format{static_cast<size_t>(symbols), 0, input<double>(times, "times", {symbols}),
-                        input<Sample>(known, "known", {1, symbols, kSubcarriers}),
-                        input<uint8_t>(bits, "bits", {symbols, kSubcarriers})};
-    format.cells = lone::data_cells(format);
     const py::ssize_t count = format.cells, square = antennas * antennas;
     const int64_t* ends = input<int64_t>(pairs, "pairs", {kAny, 2});
     if (std::any_of(ends, ends + pairs.size(), [=](int64_t a) { return a < 0 || a >= antennas; })) {
@@ -133,23 +150,23 @@ void bind_track(const lone::Band& band, const py::array& times, const py::array&
 PYBIND11_MODULE(lone, m) {
     m.attr("SUBCARRIERS") = lone::kSubcarriers;
     m.attr("MODES") = lone::kModes;
-    m.attr("EMPTY") = lone::kEmpty;
     m.attr("LAGS") = lone::kLags;
     m.attr("ORDER") = lone::kOrder;
     m.attr("SPREAD_ROW") = lone::kSpreadRow;
     py::class_<lone::Band>(m, "Band").def(
-        py::init(&make_band), py::arg("used"), py::arg("tones"), py::arg("empty"),
-        py::arg("dimensions"), py::arg("modes"), py::arg("transposed"), py::arg("powers"),
-        py::arg("misfits"), py::arg("penalties"), py::arg("roots"), py::arg("least_snr_db"),
-        py::arg("snr_step_db"), py::arg("steady"), py::arg("dynamics"), py::arg("spreads"),
-        py::arg("usual_spread"));
-    m.def("listen", &bind_listen, py::arg("band"), py::arg("samples"), py::arg("snapshots"),
-          py::arg("whitening"), py::arg("unmixing"), py::arg("coherences"));
-    m.def("track", &bind_track, py::arg("band"), py::arg("times"), py::arg("known"),
-          py::arg("bits"), py::arg("pairs"), py::arg("gap"), py::arg("erased"), py::arg("samples"),
-          py::arg("whitening"), py::arg("unmixing"), py::arg("prior_means"),
-          py::arg("prior_variances"), py::arg("cells"), py::arg("variances"), py::arg("facts"),
-          py::arg("taps"));
+        py::init(&make_band), py::arg("used"), py::arg("tones"), py::arg("empty"), py::arg("modes"),
+        py::arg("transposed"), py::arg("powers"), py::arg("misfits"), py::arg("penalties"),
+        py::arg("roots"), py::arg("least_snr_db"), py::arg("snr_step_db"), py::arg("steady"),
+        py::arg("dynamics"), py::arg("spreads"), py::arg("usual_spread"));
+    py::class_<Format>(m, "Format")
+        .def(py::init<const py::array&, const py::array&, const py::array&, size_t>(),
+             py::arg("times"), py::arg("known"), py::arg("bits"), py::arg("preamble"));
+    m.def("listen", &bind_listen, py::arg("band"), py::arg("format"), py::arg("samples"),
+          py::arg("snapshots"), py::arg("whitening"), py::arg("unmixing"), py::arg("coherences"));
+    m.def("track", &bind_track, py::arg("band"), py::arg("format"), py::arg("pairs"),
+          py::arg("gap"), py::arg("erased"), py::arg("samples"), py::arg("whitening"),
+          py::arg("unmixing"), py::arg("prior_means"), py::arg("prior_variances"), py::arg("cells"),
+          py::arg("variances"), py::arg("facts"), py::arg("taps"));
 }
 
 }  // namespace gr::dopplerbeam::bindings

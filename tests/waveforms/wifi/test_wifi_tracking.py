@@ -12,10 +12,12 @@ from gnuradio.dopplerbeam.dsp.interference import principal_factors
 from gnuradio.dopplerbeam.dsp.tracking import TrackingDetector
 from gnuradio.dopplerbeam.dsp.tracking.lone import reference
 from gnuradio.dopplerbeam.dsp.tracking.lone.detector import FACTS, Neighbours, track
-from gnuradio.dopplerbeam.dsp.tracking.lone.models import band_of
+from gnuradio.dopplerbeam.dsp.tracking.lone.models import layout_of
 from gnuradio.dopplerbeam.dsp.tracking.lone.whitening import whiten
 from gnuradio.dopplerbeam.waveforms.wifi import ppdu
+from gnuradio.dopplerbeam.waveforms.wifi.coding import Header
 from gnuradio.dopplerbeam.waveforms.wifi.framer import PacketFramer
+from gnuradio.dopplerbeam.waveforms.wifi.rates import RATES
 from helpers_wifi import SIGNAL_POWER, doppler_of, good, noise, receive, traffic
 
 LINK = Link(standard="802.11p", carrier=5.9e9)
@@ -88,7 +90,7 @@ def tracked_plainly(antennas, packet, snr_db, kmh, change):
             frames.format.mapping.nearest(tracking(antennas)(frames).cells[0]) * (1 - variances), variances
         )
         frames = replace(frames, priors=Priors(priors.means[None], priors.variances[None]))
-    whitening = whiten(band_of(frames.format), frames.data)
+    whitening = whiten(layout_of(frames.format), frames.data)
     assert bool(whitening.jammed) == (change == "jammed")
     neighbours = Neighbours.of(LINK.replace(antennas=antennas).array)
     plain = reference.track(frames.format, frames.data[0], whitening.matrices[0], neighbours, priors)
@@ -117,14 +119,14 @@ def test_the_kernel_matches_its_reference(instruction_set, case):
 
 @pytest.mark.parametrize("antennas", [1, 2, 5, 18])
 def test_the_kernel_finds_the_noise_and_passes_no_interferer_by(instruction_set, antennas):
-    rng, band = np.random.default_rng(0), band_of(ppdu.header_format())
+    rng, format = np.random.default_rng(0), ppdu.header_format()
     samples = noise(rng, 20 * 192, antennas).reshape(20, 3, 64, antennas)
     samples += (
         noise(rng, 20 * 192, 1).reshape(20, 3, 64, 1)
         * np.linspace(0, 3 / antennas**0.5, 20)[:, None, None, None]
     )
-    found = whiten(band, samples)
-    factors = [principal_factors(reference.snapshots(band, frame)) for frame in samples]
+    found = whiten(layout_of(format), samples)
+    factors = [principal_factors(reference.snapshots(format, frame)) for frame in samples]
     assert list(found.jammed) == [row for row, (vectors, _) in enumerate(factors) if vectors.size]
     assert 0 < len(found.jammed) < 20 or antennas == 1
     np.testing.assert_allclose(found.matrices[0], np.diag(factors[0][1] ** -0.5), rtol=1e-4)
@@ -139,6 +141,11 @@ def test_a_silent_or_overflowing_frame_is_erased_and_spoils_no_other(value):
     assert not found.cells[0].any() and (found.variances[0] == 1e6).all()
     assert np.isnan([column[0] for column in found.estimates.values()]).all()
     np.testing.assert_array_equal(found.cells[1:], packets[1].detections.cells)
+
+
+def test_packets_of_every_header_share_their_models():
+    formats = [ppdu.header_format(), *(ppdu.packet_format(Header(rate, 99)) for rate in RATES)]
+    assert len({layout_of(format).band for format in formats}) == 1
 
 
 def test_threads_change_nothing():

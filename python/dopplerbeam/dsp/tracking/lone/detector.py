@@ -14,7 +14,7 @@ from ....support.sharing import Pool, share
 from ...frames import Columns, Detections, Frames
 from ...interference import locate
 from ..results import ANGLES_DEG, ERASED_VARIANCE, angle_power
-from .models import Band, band_of
+from .models import Band, layout_of
 from .whitening import Whitening, whiten
 
 # A sender's own distortion also comes from one direction. 802.11 allows it -5 dB at its lowest rate, but
@@ -68,7 +68,8 @@ def track(
         np.empty((count, format.symbols * with_taps, antennas, native.MODES), np.complex64),
     )
     priors = frames.priors or (out.cells[:, :0], out.variances[:, :0])
-    common = (band_of(format).native, format.times, format.known, format.bits, *neighbours, ERASED_VARIANCE)
+    layout = layout_of(format)
+    common = (layout.band.compiled, layout.compiled, *neighbours, ERASED_VARIANCE)
     inputs = (frames.data, whitening.matrices, whitening.inverses, *priors)
     share(pool, native.track, common, (*map(np.ascontiguousarray, inputs), *out), frames.data.size)
     return out
@@ -93,8 +94,8 @@ class LoneDetector:
         self._latest = -math.inf
 
     def process(self, frames: Frames) -> Detections:
-        band = band_of(frames.format)
-        whitening = whiten(band, np.ascontiguousarray(frames.data))
+        layout = layout_of(frames.format)
+        whitening = whiten(layout, np.ascontiguousarray(frames.data))
         found = track(frames, whitening, self._neighbours, bool(self._extras), self._pool)
         facts = dict(zip(FACTS, found.facts.T, strict=True))
         for row, jamming in whitening.jammed.items():
@@ -110,7 +111,7 @@ class LoneDetector:
             "evm_db": facts["evm_db"],
             "doppler_spread": facts["spread"],
         }
-        larger = self._larger(band, found.taps, whitening, facts) if self._extras else {}
+        larger = self._larger(layout.band, found.taps, whitening, facts) if self._extras else {}
         return Detections(found.cells, found.variances, frames.origin.copy(), estimates, larger)
 
     def interferers(self) -> list[dict[str, float | None]]:

@@ -5,6 +5,7 @@ each of a profile's modes. A mode is white noise through a Butterworth filter, w
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -27,35 +28,42 @@ SKIRT_ORDER = 10
 SNRS_DB = np.arange(-8.0, 41, 4)
 # The widest profile's modes leave this share of an echo, which is then taken for noise.
 _LEAK = 1e-6
-_BANDS: "WeakKeyDictionary[FrameFormat, Band]" = WeakKeyDictionary()
+_LAYOUTS: "WeakKeyDictionary[FrameFormat, Layout]" = WeakKeyDictionary()
 
 
 class Band:
-    """The models of frames with one numerology and preamble, for echoes that arrive within a prefix.
+    """The models of frames with one numerology, for echoes that arrive within a prefix.
 
     Attributes:
-        preamble: (symbols, subcarriers) the cells of the first symbols, which are all known.
         used, tones: (subcarriers,) bool: those in use, and those that are known in every symbol.
         advances: (centres, subcarriers) factors that take each whole delay within the prefix out.
         modes, powers: (widths, modes, subcarriers) orthonormal, and (widths, modes): the profiles about
             delay 0, for a channel of unit power.
-        empty: (dimensions, subcarriers) orthonormal rows that no echo reaches.
+        empty: (dimensions, subcarriers) orthonormal rows that no echo about delay 0 reaches.
         steady: (order, order) the covariance of the state of a mode of unit power.
         transitions, gained: (2, spreads, order, order) its step into a symbol without and with a prefix,
             and the covariance that it gains there.
-        native: the same for the kernels.
+        compiled: the same for the kernels.
     """
 
-    def __init__(self, preamble: np.ndarray, tones: np.ndarray, prefix: int) -> None:
-        self.preamble, self.used, self.tones = preamble, preamble[0] != 0, tones
+    def __init__(self, used: np.ndarray, tones: np.ndarray, prefix: int) -> None:
         cycles = subcarrier_numbers(SUBCARRIERS) / SUBCARRIERS
+        if (
+            len(used) != SUBCARRIERS
+            or (used != np.roll(used[::-1], 1)).any()
+            or used[:: SUBCARRIERS // 2].any()
+        ):
+            raise InputError(
+                f"a frame that stands alone must use {SUBCARRIERS} subcarriers evenly about an empty one"
+            )
+        self.used, self.tones = used, tones
         self.advances = np.exp(2j * np.pi * np.outer(np.arange(prefix + 1), cycles))
         powers, modes = _profiles(np.flatnonzero(self.used & (cycles > 0)), prefix)
-        count = min(modes_above(powers[-1], _LEAK * SUBCARRIERS), powers.shape[1] - 2, native.MODES)
+        count = min(modes_above(powers[-1], _LEAK * SUBCARRIERS), powers.shape[1] - 4, native.MODES)
         self.powers, self.modes = np.maximum(powers[:, :count], 0), modes[:, :count]
-        self.empty = modes[-1, count:][-native.EMPTY :] * self.advances[prefix // 2]
+        self.empty = modes[-1, count:]
         self.steady, self.transitions, self.gained = _fading(np.array([1, 1 + prefix / SUBCARRIERS]))
-        self.native = self._compiled()
+        self.compiled = self._compile()
 
     def likelihoods(self) -> tuple[np.ndarray, np.ndarray]:
         """A response h has the log-likelihood -hᴴ·M·h / noise - penalty, under a profile about delay 0.
@@ -66,20 +74,17 @@ class Band:
         explained = self.modes.swapaxes(1, 2) * (snrs / (1 + snrs))[:, :, None] @ self.modes
         return np.diag(self.used) - explained, np.log1p(snrs).sum(axis=2)
 
-    def _compiled(self) -> native.Band:
+    def _compile(self) -> native.Band:
         misfits, penalties = self.likelihoods()
         # By the distance between subcarriers. Each below half the band also stands for its mirror image.
         rows, lags = np.arange(SUBCARRIERS)[:, None], np.arange(SUBCARRIERS // 2 + 1)
         misfits = misfits[..., rows, (rows + lags) % SUBCARRIERS] * np.where(lags % lags[-1], 2, 1)
-        inverses = np.divide(1, self.preamble, out=np.zeros_like(self.preamble), where=self.used)
-        empty = np.fft.fft(self.empty * inverses[:, None], norm="ortho").swapaxes(1, 2)
         dynamics = np.moveaxis(np.stack([self.transitions, self.gained], axis=1), 2, -1)
         transposed = _table(self.modes.swapaxes(1, 2), native.MODES)
         return native.Band(
             used=self.used,
             tones=self.tones,
-            empty=_table(np.stack([empty.real, empty.imag], axis=2), native.EMPTY),
-            dimensions=len(self.empty),
+            empty=_table(self.empty),
             modes=_table(transposed.swapaxes(1, 2)[..., 1 : SUBCARRIERS // 2 + 1]),
             transposed=transposed,
             powers=_table(self.powers, native.MODES),
@@ -100,32 +105,30 @@ def modes_above(powers: np.ndarray, floor: float) -> int:
     return 2 * max(1, np.count_nonzero(powers[::2] > floor))
 
 
-def band_of(format: FrameFormat) -> Band:
-    if format not in _BANDS:
+class Layout(NamedTuple):
+    """A format's band, how many of its first symbols are all known, and the format for the kernels."""
+
+    band: Band
+    preamble: int
+    compiled: native.Format
+
+
+def layout_of(format: FrameFormat) -> Layout:
+    if format not in _LAYOUTS:
         known = format.known[0] != 0
-        preamble = int((known == format.used).all(axis=1).argmin())
-        sides = np.where(
-            subcarrier_numbers(format.subcarriers) % (SUBCARRIERS // 2), np.roll(format.used[::-1], 1), False
+        preamble = int((known == known[0]).all(axis=1).argmin())
+        if format.cycle > 1 or not preamble or format.data_mask[0].any():
+            raise InputError("a frame that stands alone must begin with a symbol whose cells are all known")
+        band = _band(known[0].tobytes(), known.all(axis=0).tobytes(), int(format.prefixes[-1]))
+        _LAYOUTS[format] = Layout(
+            band, preamble, native.Format(format.times, format.known, format.bits, preamble)
         )
-        if (
-            format.subcarriers != SUBCARRIERS
-            or (format.used != sides).any()
-            or format.cycle > 1
-            or not preamble
-        ):
-            raise InputError(
-                f"a frame that stands alone must use {SUBCARRIERS} subcarriers evenly about an empty one, "
-                "begin with a symbol whose cells are all known, and have known cells that do not cycle"
-            )
-        keys = format.known[0, :preamble].tobytes(), known.all(axis=0).tobytes(), int(format.prefixes[-1])
-        _BANDS[format] = _band(*keys)
-    return _BANDS[format]
+    return _LAYOUTS[format]
 
 
 @lru_cache(maxsize=8)
-def _band(preamble: bytes, tones: bytes, prefix: int) -> Band:
-    cells = np.frombuffer(preamble, np.complex64).reshape(-1, SUBCARRIERS)
-    return Band(cells, np.frombuffer(tones, bool), prefix)
+def _band(used: bytes, tones: bytes, prefix: int) -> Band:
+    return Band(np.frombuffer(used, bool), np.frombuffer(tones, bool), prefix)
 
 
 def _profiles(above: np.ndarray, prefix: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from ....model.constellation import BITS, constellation
 from ....model.frame_format import FrameFormat
 from ...frames import Priors
 from .detector import Neighbours
-from .models import SNRS_DB, SPREADS, SUBCARRIERS, USUAL_SPREAD, Band, band_of, modes_above
+from .models import SNRS_DB, SPREADS, SUBCARRIERS, USUAL_SPREAD, Band, layout_of, modes_above
 
 LEAST_NOISE, MOST_NOISE, WEAKEST_MODE = 2.5e-4, 10.0, 0.1
 FIRST_JITTER, JITTER_RATE = 2e-3, 0.125
@@ -21,10 +21,11 @@ READING_TURN, FEWEST_ECHOES, LARGEST_MISFIT, SHARPNESS, MOST_TIMES = 0.8, 4, 0.0
 _CONSTELLATIONS = {bits: constellation(name) for name, bits in BITS.items()}
 
 
-def snapshots(band: Band, samples: np.ndarray) -> np.ndarray:
+def snapshots(format: FrameFormat, samples: np.ndarray) -> np.ndarray:
     """(snapshots, antennas): what the preamble of one frame's time samples holds beyond any echo."""
-    spectra = np.fft.fft(samples[: len(band.preamble)], axis=1, norm="ortho")[:, band.used]
-    return np.concatenate(band.empty[:, band.used] @ (spectra / band.preamble[:, band.used, None]))
+    band, count, _ = layout_of(format)
+    spectra = np.fft.fft(samples[:count], axis=1, norm="ortho") * format.known[0, :count, :, None].conj()
+    return np.concatenate(band.empty * band.advances[len(band.advances) // 2] @ spectra)
 
 
 def track(
@@ -35,12 +36,12 @@ def track(
     priors: Priors | None,
 ) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
     """One frame's (data cells,) cells and variances, and its `FACTS`."""
-    band, live = band_of(format), np.flatnonzero(whitening.diagonal())
+    band, live = layout_of(format).band, np.flatnonzero(whitening.diagonal())
     spectra = np.fft.fft(samples @ whitening[:, live].astype(complex), axis=1, norm="ortho")
     snr = np.mean(abs(spectra) ** 2) - 1
     power = max(snr / band.used.mean(), 1 / MOST_NOISE)
     spectra, noise = spectra / np.sqrt(power), max(1 / power, LEAST_NOISE)
-    width, centre = _likeliest_profile(band, spectra, noise)
+    width, centre = _likeliest_profile(format, spectra, noise)
     step = _likeliest_spread(band, format, spectra, noise)
 
     passes = _Passes(format, spectra * band.advances[centre, :, None], priors, noise, width, step)
@@ -79,9 +80,9 @@ def _covariance(band: Band, step: int, times: np.ndarray) -> np.ndarray:
     return covariance
 
 
-def _likeliest_profile(band: Band, spectra: np.ndarray, noise: float) -> tuple[int, int]:
-    count = len(band.preamble)
-    response = (spectra[:count] * band.preamble.conj()[..., None]).mean(axis=0)
+def _likeliest_profile(format: FrameFormat, spectra: np.ndarray, noise: float) -> tuple[int, int]:
+    band, count, _ = layout_of(format)
+    response = (spectra[:count] * format.known[0, :count, :, None].conj()).mean(axis=0)
     snr = abs(SNRS_DB + 10 * np.log10(noise / count)).argmin()
     misfits, penalties = (each[snr] for each in band.likelihoods())
     advanced = band.advances[..., None] * response
@@ -90,7 +91,7 @@ def _likeliest_profile(band: Band, spectra: np.ndarray, noise: float) -> tuple[i
 
 
 def _likeliest_spread(band: Band, format: FrameFormat, spectra: np.ndarray, noise: float) -> int:
-    first = len(band.preamble) - 1
+    first = layout_of(format).preamble - 1
     if format.symbols - first < FEWEST_SYMBOLS:
         return USUAL_SPREAD
     antennas = MOST_SERIES // band.tones.sum()
@@ -122,7 +123,7 @@ class _Passes:
         step: int,
     ) -> None:
         self.format, self.spectra, self.noise, self.jitter = format, spectra, noise + _ici(step), FIRST_JITTER
-        band = band_of(format)
+        band = layout_of(format).band
         kept = slice(modes_above(band.powers[width], WEAKEST_MODE * noise))
         self.used, self.modes = band.used, band.modes[width, kept]
         self.covariance = band.powers[width, kept, None, None] * _covariance(band, step + 1, format.times)

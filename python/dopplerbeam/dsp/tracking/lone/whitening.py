@@ -7,7 +7,7 @@ import numpy as np
 
 from ...._native import lone as native
 from ...interference import MARGIN, Whitener, principal_factors
-from .models import Band
+from .models import Layout
 
 _ROUNDING = 1e-10
 
@@ -47,17 +47,17 @@ class Whitening(NamedTuple):
     jammed: dict[int, Jamming]
 
 
-def whiten(band: Band, samples: np.ndarray) -> Whitening:
+def whiten(layout: Layout, samples: np.ndarray) -> Whitening:
     """For contiguous (frames, symbols, subcarriers, antennas) time samples."""
-    frames, antennas, count = len(samples), samples.shape[3], len(band.preamble) * len(band.empty)
+    frames, antennas, count = len(samples), samples.shape[3], layout.preamble * len(layout.band.empty)
     snapshots, coherences = np.empty((frames, count, antennas), np.complex64), np.empty(frames, np.float32)
     matrices, inverses = np.empty((2, frames, antennas, antennas), np.complex64)
-    native.listen(band.native, samples, snapshots, matrices, inverses, coherences)
+    native.listen(layout.band.compiled, layout.compiled, samples, snapshots, matrices, inverses, coherences)
     found = Whitening(matrices, inverses, {})
     least = _least_coherence(antennas, count)
     for row in [row for row, coherence in enumerate(coherences.tolist()) if coherence > least]:
         with np.errstate(all="ignore"):
-            _suppress(found, row, snapshots[row], _powers(samples[row, : len(band.preamble)]))
+            _suppress(found, row, snapshots[row], _powers(samples[row, : layout.preamble]))
     return found
 
 
