@@ -357,12 +357,6 @@ namespace gr::dopplerbeam::lone {
 
 HWY_EXPORT(Track);
 
-size_t data_cells(const Format& format) {
-    uint32_t count = 0;
-    for (size_t i = 0; i < format.symbols * kSubcarriers; ++i) count += format.bits[i] > 0;
-    return count;
-}
-
 void track(const Band& band, const Format& format, const Neighbours& neighbours, const Frame& frame,
            const Detection& out) {
     if (HWY_DYNAMIC_DISPATCH(Track)(band, format, neighbours, frame, out)) return;

@@ -67,15 +67,18 @@ struct Band {
 };
 
 struct Format {
-    size_t symbols, cells;
-    size_t preamble;      // symbols at the start whose cells are all known
+    size_t symbols;
     const double* times;  // (symbols,) in lengths of a symbol without its prefix
     const Sample* known;  // (symbols, kSubcarriers)
     const uint8_t* bits;  // (symbols, kSubcarriers): one constellation in each symbol
+    size_t cells;         // that carry data
+    size_t preamble;      // symbols at the start in which every subcarrier in use is known
+    uint64_t used,
+        tones;  // a bit for each subcarrier that is ever in use, and that is always known
 };
 
-// How many cells `bits` marks.
-size_t data_cells(const Format& format);
+// A format, with what follows from its arrays.
+Format describe(size_t symbols, const double* times, const Sample* known, const uint8_t* bits);
 
 // Measures the noise in the preamble of one frame of (symbols, kSubcarriers, antennas) samples.
 // Returns the sum of the squared correlation coefficients between different antennas.

@@ -27,7 +27,10 @@ class Band:
     ) -> None: ...
 
 class Format:
-    def __init__(self, times: np.ndarray, known: np.ndarray, bits: np.ndarray, preamble: int) -> None: ...
+    preamble: int
+    used: int
+    tones: int
+    def __init__(self, times: np.ndarray, known: np.ndarray, bits: np.ndarray) -> None: ...
 
 def listen(
     band: Band,

@@ -58,18 +58,12 @@ lone::Band make_band(const py::array& used, const py::array& tones, const py::ar
 
 // A format that keeps its arrays alive.
 struct Format {
-    Format(const py::array& times, const py::array& known, const py::array& bits, size_t preamble)
+    Format(const py::array& times, const py::array& known, const py::array& bits)
         : arrays{times, known, bits} {
         const py::ssize_t symbols = times.size();
-        view = {static_cast<size_t>(symbols),
-                0,
-                preamble,
-                input<double>(times, "times", {symbols}),
-                input<Sample>(known, "known", {1, symbols, kSubcarriers}),
-                input<uint8_t>(bits, "bits", {symbols, kSubcarriers})};
-        if (!preamble || preamble >= view.symbols)
-            throw py::value_error("a format must have a preamble, and more");
-        view.cells = lone::data_cells(view);
+        view = lone::describe(symbols, input<double>(times, "times", {symbols}),
+                              input<Sample>(known, "known", {1, symbols, kSubcarriers}),
+                              input<uint8_t>(bits, "bits", {symbols, kSubcarriers}));
     }
 
     py::array arrays[3];
@@ -79,6 +73,8 @@ struct Format {
 const Sample* frames_of(const lone::Format& format, const py::array& samples) {
     const py::ssize_t symbols = format.symbols;
     const Sample* in = input<Sample>(samples, "samples", {kAny, symbols, kSubcarriers, kAny});
+    if (!format.preamble || format.preamble == format.symbols)
+        throw py::value_error("a format must have a preamble, and more");
     if (!samples.shape(3)) throw py::value_error("samples must have an antenna");
     return in;
 }
@@ -159,8 +155,12 @@ PYBIND11_MODULE(lone, m) {
         py::arg("roots"), py::arg("least_snr_db"), py::arg("snr_step_db"), py::arg("steady"),
         py::arg("dynamics"), py::arg("spreads"), py::arg("usual_spread"));
     py::class_<Format>(m, "Format")
-        .def(py::init<const py::array&, const py::array&, const py::array&, size_t>(),
-             py::arg("times"), py::arg("known"), py::arg("bits"), py::arg("preamble"));
+        .def(py::init<const py::array&, const py::array&, const py::array&>(), py::arg("times"),
+             py::arg("known"), py::arg("bits"))
+        .def_property_readonly("preamble",
+                               [](const Format& format) { return format.view.preamble; })
+        .def_property_readonly("used", [](const Format& format) { return format.view.used; })
+        .def_property_readonly("tones", [](const Format& format) { return format.view.tones; });
     m.def("listen", &bind_listen, py::arg("band"), py::arg("format"), py::arg("samples"),
           py::arg("snapshots"), py::arg("whitening"), py::arg("unmixing"), py::arg("coherences"));
     m.def("track", &bind_track, py::arg("band"), py::arg("format"), py::arg("pairs"),

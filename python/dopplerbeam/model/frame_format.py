@@ -21,7 +21,7 @@ class FrameFormat:
 
     decidable = True
 
-    def __init__(self, prefixes: Sequence[int], known: np.ndarray, bits: np.ndarray) -> None:
+    def __init__(self, prefixes: Sequence[int] | np.ndarray, known: np.ndarray, bits: np.ndarray) -> None:
         self.prefixes = np.array(prefixes, np.int64)
         self.known = np.ascontiguousarray(known, np.complex64)
         self.bits = np.ascontiguousarray(bits, np.uint8)

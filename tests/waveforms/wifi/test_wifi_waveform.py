@@ -74,6 +74,7 @@ def test_pdus_have_the_form_of_gr_ieee802_11():
 def test_failed_packets_have_a_row_and_a_warning_and_deliver_nothing():
     waveform, (received,), files = run(link_of("802.11g"), Transmitter("802.11g").send_psdu(b"no FCS here"))
     assert {name: column.tolist() for name, column in received.columns.items()} == {
+        "cells": [144],
         "rate_mbps": [12],
         "length": [11],
         "crc_ok": [False],

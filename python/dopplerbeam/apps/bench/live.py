@@ -38,7 +38,9 @@ _HARD = cases.TRACKING.with_keys("64 antennas, none calibrated, one dominant pat
 def latency(harness: Harness) -> Iterator[Figure]:
     """From the arrival of a frame's last sample until its cells leave the Receiver block, on two cores."""
     for case in LATENCIES:
-        recording = harness.recording(case, case.frames * (1 if harness.quick else 2))  # Acquisition is no quicker.
+        recording = harness.recording(
+            case, case.frames * (1 if harness.quick else 2)
+        )  # Acquisition is no quicker.
         seconds, ends, items = _survey(recording, case.method)
         real, loaded = recording.link.sample_rate, LOAD * recording.period / seconds
         yield Figure(case.name, 100 * seconds / recording.frame_seconds, "%", column="Load in real time")

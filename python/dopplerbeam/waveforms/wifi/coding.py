@@ -52,7 +52,15 @@ def scrambler(seed: int) -> np.ndarray:
 def encode_signal(header: Header) -> np.ndarray:
     """(48,) complex64: the SIGNAL field's cells (17.3.4)."""
     bits = [*header.rate.signal, 0, *(header.length >> place & 1 for place in range(_LENGTH_BITS))]
-    return _modulate(np.array([*bits, sum(bits) % 2] + [0] * TAIL_BITS, np.uint8), LOWEST_RATE)
+    parities = np.array([*bits, sum(bits) % 2], np.uint8) @ _signal_code()
+    return LOWEST_RATE.constellation.points.take(parities % 2)
+
+
+@cache
+def _signal_code() -> np.ndarray:
+    """(18, 48) uint8: the code is linear, and a row holds the cells' labels for one bit before the tail."""
+    alone = np.eye(LOWEST_RATE.data_bits, dtype=np.uint8)[:-TAIL_BITS]
+    return np.array([_modulate(bits, LOWEST_RATE).real > 0 for bits in alone], np.uint8)
 
 
 def decode_field(cells: np.ndarray, variances: np.ndarray) -> list[int]:

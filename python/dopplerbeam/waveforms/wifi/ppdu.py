@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.frame_format import FrameFormat
 from .coding import LONGEST_PSDU, Header, encode_data, encode_signal, scrambler
-from .rates import LOWEST_RATE, PREFIX, SUBCARRIERS, SYMBOL_SAMPLES, Rate
+from .rates import DATA_SUBCARRIERS, LOWEST_RATE, PREFIX, RATES, SUBCARRIERS, SYMBOL_SAMPLES, Rate
 
 SHORT_FIELD_SAMPLES = 160
 LONG_PREFIX = 2 * PREFIX
@@ -53,11 +53,37 @@ def header_format(following: int = 0) -> FrameFormat:
     return FrameFormat(*_layout(following, 1))
 
 
+class PacketFormat(FrameFormat):
+    """A whole packet. SIGNAL is known by now, so the data cells are those of the DATA field.
+
+    Each packet may have another header, so it takes what it can from the longest of its constellation.
+    """
+
+    def __init__(self, header: Header) -> None:
+        longest, count = _longest(header.rate.constellation.bits), HEADER_SYMBOLS + header.symbols
+        known = longest.known[:, :count].copy()
+        known[0, LONG_SYMBOLS, DATA] = encode_signal(header)
+        super().__init__(longest.prefixes[:count], known, longest.bits[:count])
+        self.starts, self.bodies, self.times = (
+            longest.starts[: count + 1],
+            longest.bodies[:count],
+            longest.times[:count],
+        )
+        self.samples, self.data_cells = (
+            packet_samples(header) - SHORT_FIELD_SAMPLES,
+            header.symbols * DATA_SUBCARRIERS,
+        )
+
+
 @lru_cache(maxsize=32)
 def packet_format(header: Header) -> FrameFormat:
-    """A whole packet. SIGNAL is known by now, so the data cells are those of the DATA field."""
-    prefixes, known, bits = _layout(header.symbols, header.rate.constellation.bits)
-    known[0, LONG_SYMBOLS, DATA] = encode_signal(header)
+    return PacketFormat(header)
+
+
+@cache
+def _longest(depth: int) -> FrameFormat:
+    symbols = max(Header(rate, LONGEST_PSDU).symbols for rate in RATES if rate.constellation.bits == depth)
+    prefixes, known, bits = _layout(symbols, depth)
     bits[LONG_SYMBOLS] = 0
     return FrameFormat(prefixes, known, bits)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...dsp.frames import Detections, Detector, Frames
+from ...dsp.frames import ORIGIN, Detections, Detector, Frames
 from ...dsp.sync.timeline import Timeline
 from ...model.link import Link
 from ...support import values
@@ -47,13 +47,13 @@ class Wifi(Waveform):
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
         self._timeline.add(tags)
-        received = [self._deliver(run) for run in _runs(self._framer.process(samples))]
+        received = self._deliver(self._framer.process(samples))
         self._timeline.forget(self._framer.oldest)
         self._timeline.take_steps(self._framer.oldest)
         return received
 
     def flush(self) -> list[Received]:
-        received = [self._deliver(run) for run in _runs(self._framer.flush())]
+        received = self._deliver(self._framer.flush())
         counts = self._framer.counts
         good, later = counts[Outcome.GOOD], counts[Outcome.LATER_STANDARD]
         failed = counts[Outcome.BAD_FCS] + counts[Outcome.BAD_HEADER]
@@ -89,15 +89,20 @@ class Wifi(Waveform):
         self._timeline.stamp(frames.origin)
         return self._detector.process(frames)
 
-    def _deliver(self, packets: list[Packet]) -> Received:
-        """One of `_runs`."""
-        first, count = packets[0], len(packets)
-        found, (rate, length) = first.batch[first.row : first.row + count], first.header
+    def _deliver(self, packets: list[Packet]) -> list[Received]:
+        runs = _runs(packets)
+        # Larger results have a shape that follows the packet's.
+        if packets and not packets[0].batch.extras:
+            return [self._received(packets, _end_to_end([found for _, found in runs]))]
+        return [self._received(*run) for run in runs]
+
+    def _received(self, packets: list[Packet], found: Detections) -> Received:
         columns = {
-            "rate_mbps": np.full(count, rate.mbps(self._sample_rate)),
-            "length": np.full(count, length),
+            "cells": np.array([packet.batch.cells.shape[1] for packet in packets]),
+            "rate_mbps": np.array([packet.header.rate.mbps(self._sample_rate) for packet in packets]),
+            "length": np.array([packet.header.length for packet in packets]),
             "crc_ok": np.array([packet.crc_ok for packet in packets]),
-            "passes": np.full(count, first.passes),
+            "passes": np.array([packet.passes for packet in packets]),
         }
         facts = [found.origin[name] for name in ("sample", "time", "carrier")]
         facts += [found.estimates[name] for name in ("snr_db", "offset")]
@@ -109,13 +114,13 @@ class Wifi(Waveform):
                 continue
             carrier = self.link.carrier if stated or math.isnan(carrier) else carrier
             seconds = sample / self._sample_rate
-            header = radiotap.radiotap(self._standard, rate, seconds, carrier)
+            header = radiotap.radiotap(self._standard, packet.header.rate, seconds, carrier)
             records.append(pcap.record(seconds if math.isnan(time) else time, header + packet.psdu))
+            self._rescued += packet.passes > 1
             bodies.append(mac.data_body(packet.psdu))
             pdus.append(self._pdu(packet, snr_db, carrier, offset))
         files = {PAYLOAD: b"".join(bodies), PACKETS: b"".join(records)}
         self._bytes += len(files[PAYLOAD])
-        self._rescued += len(pdus) * (first.passes > 1)
         return Received(found, columns, pdus, files)
 
     def _pdu(self, packet: Packet, snr_db: float, carrier: float, offset: float) -> Pdu:
@@ -131,15 +136,30 @@ class Wifi(Waveform):
         return Pdu(facts, packet.psdu[: -mac.FCS_BYTES])
 
 
-def _runs(packets: list[Packet]) -> list[list[Packet]]:
-    """The packets in runs that were neighbours in one batch."""
+def _runs(packets: list[Packet]) -> list[tuple[list[Packet], Detections]]:
+    """The packets in runs that were neighbours in one batch, each with its detections."""
     runs: list[list[Packet]] = []
     for packet in packets:
         if runs and packet.batch is runs[-1][-1].batch and packet.row == runs[-1][-1].row + 1:
             runs[-1].append(packet)
         else:
             runs.append([packet])
-    return runs
+    return [
+        (run, run[0].batch if len(run) == len(run[0].batch) else run[0].batch[run[0].row : run[-1].row + 1])
+        for run in runs
+    ]
+
+
+def _end_to_end(batches: list[Detections]) -> Detections:
+    """One batch, whose cells and variances are flat unless there is only one."""
+    if len(batches) == 1:
+        return batches[0]
+    return Detections(
+        np.concatenate([batch.cells.ravel() for batch in batches]),
+        np.concatenate([batch.variances.ravel() for batch in batches]),
+        np.frombuffer(bytearray().join(batch.origin.tobytes() for batch in batches), ORIGIN),
+        {name: np.concatenate([batch.estimates[name] for batch in batches]) for name in batches[0].estimates},
+    )
 
 
 def _standard_of(link: Link) -> str:

@@ -48,14 +48,8 @@ class Band:
 
     def __init__(self, used: np.ndarray, tones: np.ndarray, prefix: int) -> None:
         cycles = subcarrier_numbers(SUBCARRIERS) / SUBCARRIERS
-        if (
-            len(used) != SUBCARRIERS
-            or (used != np.roll(used[::-1], 1)).any()
-            or used[:: SUBCARRIERS // 2].any()
-        ):
-            raise InputError(
-                f"a frame that stands alone must use {SUBCARRIERS} subcarriers evenly about an empty one"
-            )
+        if (used != np.roll(used[::-1], 1)).any() or used[:: SUBCARRIERS // 2].any():
+            raise InputError("a frame that stands alone must use its subcarriers evenly about an empty one")
         self.used, self.tones = used, tones
         self.advances = np.exp(2j * np.pi * np.outer(np.arange(prefix + 1), cycles))
         powers, modes = _profiles(np.flatnonzero(self.used & (cycles > 0)), prefix)
@@ -115,20 +109,20 @@ class Layout(NamedTuple):
 
 def layout_of(format: FrameFormat) -> Layout:
     if format not in _LAYOUTS:
-        known = format.known[0] != 0
-        preamble = int((known == known[0]).all(axis=1).argmin())
-        if format.cycle > 1 or not preamble or format.data_mask[0].any():
+        if format.subcarriers != SUBCARRIERS or format.cycle > 1:
+            raise InputError(f"a frame that stands alone must have {SUBCARRIERS} subcarriers, and no cycle")
+        compiled = native.Format(format.times, format.known, format.bits)
+        if not 0 < compiled.preamble < format.symbols:
             raise InputError("a frame that stands alone must begin with a symbol whose cells are all known")
-        band = _band(known[0].tobytes(), known.all(axis=0).tobytes(), int(format.prefixes[-1]))
-        _LAYOUTS[format] = Layout(
-            band, preamble, native.Format(format.times, format.known, format.bits, preamble)
-        )
+        band = _band(compiled.used, compiled.tones, int(format.prefixes[-1]))
+        _LAYOUTS[format] = Layout(band, compiled.preamble, compiled)
     return _LAYOUTS[format]
 
 
 @lru_cache(maxsize=8)
-def _band(used: bytes, tones: bytes, prefix: int) -> Band:
-    return Band(np.frombuffer(used, bool), np.frombuffer(tones, bool), prefix)
+def _band(used: int, tones: int, prefix: int) -> Band:
+    masks = np.array([[bits >> k & 1 for k in range(SUBCARRIERS)] for bits in (used, tones)], bool)
+    return Band(masks[0], masks[1], prefix)
 
 
 def _profiles(above: np.ndarray, prefix: int) -> tuple[np.ndarray, np.ndarray]:
@@ -144,8 +138,8 @@ def _profiles(above: np.ndarray, prefix: int) -> tuple[np.ndarray, np.ndarray]:
         np.zeros((len(WIDTHS), 2 * len(above))),
         np.zeros((len(WIDTHS), 2 * len(above), SUBCARRIERS)),
     )
-    for odd, wave in enumerate((np.cos, np.sin)):
-        echoes = wave(angles) * np.sqrt(2 * shares)[:, None]
+    for odd, waves in enumerate((np.cos(angles), np.sin(angles))):
+        echoes = waves * np.sqrt(2 * shares)[:, None]
         values, vectors = np.linalg.eigh(echoes @ echoes.swapaxes(1, 2))
         powers[:, odd::2] = values[:, ::-1]
         modes[:, odd::2, above] = vectors.swapaxes(1, 2)[:, ::-1] / np.sqrt(2)
