@@ -16,7 +16,7 @@ OFFSET_DRIFT = 0.002  # subcarrier spacings by which the offset may have moved s
 OWN_ERROR = 1e-4  # of a tap's power; it keeps the inverse within single precision
 # Each symbol's taps are shrunk as for this share of the noise, since the other symbols will average it.
 NOISE_SHARE = 0.5
-_DOPPLER_STEP, _LOWEST_LEVEL = 1e-4, 0.1
+_DOPPLER_STEP, _LOWEST_LEVEL, _LEAST_TRUST = 1e-4, 0.1, 0.01
 
 
 class Estimator(NamedTuple):
@@ -61,6 +61,8 @@ class Scores(NamedTuple):
 class Field:
     """The covariances of a tap of unit power, behind the (antennas, antennas) `mixing`, in noise of power 1.
 
+    Slopes are scaled, here and in `windows`, to what the matched filter should make of them.
+
     Attributes:
         steadier: (antennas, antennas). Neighbours show how an antenna's channel moves within a symbol. So
             this times the spectra of the ramped samples takes most of the data's ICI off the known cells.
@@ -69,14 +71,25 @@ class Field:
 
     def __init__(self, array: Array, doppler: float, mixing: np.ndarray, times: np.ndarray) -> None:
         self._array, self._doppler, self._mixing, self._times = array, doppler, mixing, times
-        value, slope = self._between(times[:1], times[:1], doppler)[0, :, :, 0, 0]
-        self.steadier = -slope @ np.linalg.inv(value + np.eye(len(value)))
+        self._trust = 1.0
+        (value, _), (cross, slope) = self._between(times[:1], times[:1], doppler)[0, :, :, 0].swapaxes(1, 2)
+        # Matching the slope cancels the ICI of an array, but doubles that of one antenna. This much is best.
+        gained, noise = -np.trace(cross @ cross).real, np.trace(slope).real + 1e-12
+        self._trust = (
+            np.clip((gained + noise) / (np.trace(value @ slope).real + noise), _LEAST_TRUST, 1) ** 0.5
+        )
+        self.steadier = -cross @ np.linalg.inv(value + np.eye(len(value))) / self._trust
         self.strength = value.diagonal().real
 
     def windows(self, size: int) -> np.ndarray:
         """(value and slope, size) over a symbol. The first bends as a channel does on average."""
         within = (np.arange(size) - (size - 1) / 2) / size
-        return np.array([1 - (np.pi * self._doppler) ** 2 * (within**2 - 1 / 12), np.sqrt(12) * within])
+        return np.array(
+            [
+                1 - (np.pi * self._doppler * self._trust) ** 2 * (within**2 - 1 / 12),
+                self._trust * np.sqrt(12) * within,
+            ]
+        )
 
     def with_known(self, symbols: np.ndarray) -> np.ndarray:
         """(all symbols, value and slope, antennas, `symbols`, antennas) with what known cells show there."""
@@ -102,7 +115,7 @@ class Field:
         own, other = (np.add.outer(each, _NODES).ravel() for each in (times, others))
         nodes = correlations(self._array.positions, own, np.array([doppler]), other)[0]
         nodes *= np.sinc(2 * OFFSET_DRIFT * np.subtract.outer(own, other))[:, None, :, None]
-        both, count = np.kron(_LEGENDRE, self._mixing), self._array.antennas
+        both, count = np.kron(_LEGENDRE * np.array([[1], [self._trust]]), self._mixing), self._array.antennas
         mixed = both @ (nodes.reshape(-1, 2 * count) @ both.conj().T).reshape(len(times), 2 * count, -1)
         return mixed.reshape(len(times), 2, count, len(others), 2, count)
 
