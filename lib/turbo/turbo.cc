@@ -258,6 +258,32 @@ uint32_t crc24(const uint8_t* data, size_t bytes, uint32_t generator) {
     return r >> 8;
 }
 
+void turbo_encode(const uint8_t* bits, size_t count, size_t f1, size_t f2, uint8_t* codeword) {
+    // Each register holds its newest bit highest.
+    unsigned registers[2] = {0, 0};
+    const auto parity = [](unsigned& state, unsigned bit) {
+        const unsigned fed = (bit ^ state >> 1 ^ state) & 1, check = (fed ^ state >> 2 ^ state) & 1;
+        state = fed << 2 | state >> 1;
+        return check;
+    };
+    const auto add = [count](size_t a, size_t b) { return std::min(a + b, a + b - count); };
+    const size_t growth = add(f2, f2);
+    for (size_t i = 0, source = 0, stride = add(f1, f2); i < count; ++i) {
+        *codeword++ = bits[i] & 1;
+        *codeword++ = parity(registers[0], bits[i]);
+        *codeword++ = parity(registers[1], bits[source]);
+        source = add(source, stride);
+        stride = add(stride, growth);
+    }
+    for (unsigned& state : registers) {
+        for (int step = 0; step < 3; ++step) {
+            const unsigned bit = (state >> 1 ^ state) & 1;
+            *codeword++ = bit;
+            *codeword++ = parity(state, bit);
+        }
+    }
+}
+
 void turbo_quantise(const float* soft, size_t count, int16_t* out) {
     HWY_DYNAMIC_DISPATCH(Quantise)(soft, count, out);
 }

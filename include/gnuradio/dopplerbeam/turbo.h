@@ -21,6 +21,10 @@ void turbo_quantise(const float* soft, size_t count, int16_t* out);
 // The 24 parity bits of `data`. They are 0 if it ends in its own.
 uint32_t crc24(const uint8_t* data, size_t bytes, uint32_t generator);
 
+// Encodes `count` bits, a bit a byte, into the (count + 4, 3) streams of 5.1.3.2. The interleaver's
+// f1 and f2 are below `count`.
+void turbo_encode(const uint8_t* bits, size_t count, size_t f1, size_t f2, uint8_t* codeword);
+
 struct TurboCode {
     size_t bits;     // K, a multiple of 8 and of `windows`
     size_t f1, f2;   // of the interleaver, both below K

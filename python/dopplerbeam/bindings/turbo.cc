@@ -1,6 +1,7 @@
 #include <gnuradio/dopplerbeam/turbo.h>
 
 #include <algorithm>
+#include <vector>
 
 #include "arrays.h"
 
@@ -23,9 +24,26 @@ size_t bind_turbo(const py::array& soft, size_t f1, size_t f2, size_t windows, u
     return turbo_decode(in, {bits, f1, f2, windows, crc}, passes, out);
 }
 
+py::array bind_encode(const py::array& bits, size_t f1, size_t f2) {
+    const uint8_t* in = input<uint8_t>(bits, "bits", {kAny});
+    const size_t count = bits.size();
+    if (f1 >= count || f2 >= count)
+        throw py::value_error("f1 and f2 must be below the block's size");
+    py::array_t<uint8_t> codeword({count + 4, size_t{3}});
+    uint8_t* out = codeword.mutable_data();
+    {
+        py::gil_scoped_release unlocked;
+        turbo_encode(in, count, f1, f2, out);
+    }
+    return codeword;
+}
+
 py::array bind_quantise(const py::array& soft) {
-    const float* in = input<float>(soft, "soft", {kAny, kAny, 3});
-    py::array_t<int16_t> quantised({soft.shape(0), soft.shape(1), soft.shape(2)});
+    const auto values = py::array_t<float, py::array::c_style>::ensure(soft);
+    if (!values.is(soft)) throw py::type_error("soft must be contiguous, with dtype float32");
+    const float* in = values.data();
+    py::array_t<int16_t> quantised(
+        std::vector<py::ssize_t>(soft.shape(), soft.shape() + soft.ndim()));
     int16_t* out = quantised.mutable_data();
     const size_t count = soft.size();
     {
@@ -75,6 +93,7 @@ PYBIND11_MODULE(turbo, m) {
     m.def("turbo", &bind_turbo, py::arg("soft"), py::arg("f1"), py::arg("f2"), py::arg("windows"),
           py::arg("crc"), py::arg("passes"), py::arg("data"));
     m.attr("MEAN_SOFT") = kTurboMeanSoft;
+    m.def("encode", &bind_encode, py::arg("bits"), py::arg("f1"), py::arg("f2"));
     m.def("quantise", &bind_quantise, py::arg("soft"));
     m.def("crc24", &bind_crc24, py::arg("data"), py::arg("generator"));
     m.def("tail_biting", &bind_tail_biting, py::arg("soft"), py::arg("runs"), py::arg("order"),

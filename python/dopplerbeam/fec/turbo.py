@@ -44,17 +44,12 @@ def windows(size: int) -> int:
 
 def encode(bits: np.ndarray) -> np.ndarray:
     """(K + 4, 3) uint8 from (K,) bits."""
-    size = len(bits)
-    first, second = _constituent(bits), _constituent(bits[interleaver(size)])
-    tails = np.concatenate([first[size:], second[size:]]).reshape(4, 3)
-    return np.concatenate([np.column_stack([first[:size], second[:size, 1]]), tails])
+    return kernels.encode(np.ascontiguousarray(bits, np.uint8), *coefficients()[len(bits)])
 
 
 def quantise(soft: np.ndarray) -> np.ndarray:
-    """(..., rows, 3) finite soft values of any scale as int16. The max-log rule needs no noise level."""
-    return kernels.quantise(np.ascontiguousarray(soft, np.float32).reshape(-1, *soft.shape[-2:])).reshape(
-        soft.shape
-    )
+    """Finite soft values of any scale as int16. The max-log rule needs no noise level."""
+    return kernels.quantise(np.ascontiguousarray(soft, np.float32))
 
 
 def parity(data: bytes, crc: Crc) -> int:
@@ -72,20 +67,3 @@ def decode(soft: np.ndarray, crc: Crc, passes: int = PASSES) -> tuple[np.ndarray
     f1, f2 = coefficients()[size]
     data = np.empty(size // 8, np.uint8)
     return data, kernels.turbo(soft, f1, f2, windows(size), crc.generator, passes, data)
-
-
-def _constituent(bits: np.ndarray) -> np.ndarray:
-    """(K + 3, 2): the systematic and parity bits of one encoder, with its tail."""
-    size = len(bits)
-    # The feedback 1 / (1 + D² + D³) equals (1 + D² + D³ + D⁴) / (1 + D⁷), which needs no loop.
-    spread = np.zeros(-(-size // 7) * 7, np.uint8)
-    spread[:size] = _times(bits, (0, 2, 3, 4))[:size]
-    fed = np.bitwise_xor.accumulate(spread.reshape(-1, 7)).ravel()[:size]
-    return np.column_stack([_times(fed, (0, 2, 3)), _times(fed, (0, 1, 3))])
-
-
-def _times(bits: np.ndarray, powers: tuple[int, ...]) -> np.ndarray:
-    product = np.zeros(len(bits) + max(powers), np.uint8)
-    for power in powers:
-        product[power : power + len(bits)] ^= bits
-    return product

@@ -55,12 +55,12 @@ def listen(history: History, start: int, until: float) -> Steps[list[Heard]]:
     """The cells in the window from tick `start`, the strongest first. Nothing after `until` is read."""
     spectra = yield from narrow(_window(history, start), ALL_OFFSETS.max())
     heard = yield from _prove(
-        history, start, until, (yield from search(spectra, ALL_OFFSETS, DUPLEXES)), None
+        history, start, until, (yield from search(spectra, ALL_OFFSETS, DUPLEXES)), False
     )
     if any(each.mibs for each in heard):
         return heard
     candidates = yield from search(evened(spectra), ALL_OFFSETS, DUPLEXES)
-    return (yield from _prove(history, start, until, candidates, None)) or heard
+    return (yield from _prove(history, start, until, candidates, True)) or heard
 
 
 def neighbours(
@@ -70,7 +70,8 @@ def neighbours(
     nearby = offset_hz + STEP_HZ * np.arange(-1, 2)
     spectra = yield from narrow(_window(history, start), np.abs(nearby).max())
     candidates = yield from search(evened(spectra) if interfered else spectra, nearby, [cell.duplex])
-    return (yield from _prove(history, start, until, candidates, cell.pci))
+    others = [each for each in candidates if each.cell.pci != cell.pci]
+    return (yield from _prove(history, start, until, others, interfered))
 
 
 def _window(history: History, start: int) -> np.ndarray:
@@ -78,18 +79,19 @@ def _window(history: History, start: int) -> np.ndarray:
 
 
 def _prove(
-    history: History, start: int, until: float, candidates: list[Candidate], but: int | None
+    history: History, start: int, until: float, candidates: list[Candidate], wary: bool
 ) -> Steps[list[Heard]]:
     until, heard = min(until, start + WINDOW), []
     for candidate in candidates:
-        if candidate.cell.pci == but:
-            continue
-        yield
-        follower = Follower(history, middle(candidate.cell, 2), start + candidate.start, candidate.offset_hz)
+        follower = Follower(
+            history, middle(candidate.cell, 2), start + candidate.start, candidate.offset_hz, wary
+        )
         epochs = range(follower.epoch_at(start), follower.epoch_at(until) + 1, EPOCH)
-        cuts = [
-            cut for first in epochs if (cut := _cut_at(follower, first, start, until)) and not cut.slipped
-        ]
+        cuts = []
+        for first in epochs:
+            yield
+            if (cut := _cut_at(follower, first, start, until)) and not cut.slipped:
+                cuts.append(cut)
         evidence = np.concatenate([[], *(cut.evidence for cut in cuts)])
         if evidence.sum() <= _LEAST_EVIDENCE * np.sqrt(len(evidence)):
             continue

@@ -144,11 +144,13 @@ class Follower:
 
     Attributes:
         cell, size: the part of the cell that is cut, and the DFT that holds it, as `widen` set them.
+        wary: whether an evener is tried on epochs whose evidence is weak.
         interfered: whether the last epoch needed an evener.
         first: the first subframe of the epoch that is cut next.
     """
 
-    def __init__(self, history: History, cell: Cell, start: float, offset_hz: float) -> None:
+    def __init__(self, history: History, cell: Cell, start: float, offset_hz: float, wary: bool) -> None:
+        self.wary = wary
         self.offset_hz, self.interfered = offset_hz, False
         self.widen(cell, BASE_SIZE)
         self._history, self.oversampling = history, history.oversampling
@@ -217,7 +219,8 @@ class Follower:
         rows, comb = probes.shape
         heard, even = probes.hear(channel, inverse, weights), None
         references = channel[:, : rows * comb]
-        if heard.strength < 2 * _LEAST_EVIDENCE and (tried := evener(references.reshape(-1, len(weights)))):
+        doubtful = self.wary and heard.strength < 2 * _LEAST_EVIDENCE
+        if doubtful and (tried := evener(references.reshape(-1, len(weights)))):
             # The evener leaves this share of each antenna's power.
             clean = tried(channel)
             shares = [np.square(np.abs(each)).sum(axis=(0, 1)) + 1e-30 for each in (clean, channel)]

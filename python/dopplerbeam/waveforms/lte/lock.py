@@ -76,6 +76,7 @@ class Lock:
     def __init__(self, heard: Heard, size: int) -> None:
         index, mib = max(heard.mibs.items())
         self.follower, self.cell = heard.follower, mib.cell
+        self.follower.wary = True
         self._frame_shift = mib.sfn - index // 10
         if self.cell.subcarriers < size:
             self.follower.widen(self.cell, min(size, DFT_SIZES[self.cell.resource_blocks]))

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from ..._native import lte as kernels
+from ...fec.crc import to_bits
 from ...model.constellation import constellation
 from .matched import Matched
 
@@ -13,15 +14,19 @@ _HALF = np.float32(np.sqrt(0.5))
 
 
 @cache
-def _label_order(depth: int) -> np.ndarray:
-    """LTE's bits alternate between I and Q. So ordered and inverted, they are the shared labels."""
-    return np.arange(depth).reshape(2, -1).T.ravel()
+def _points(depth: int) -> np.ndarray:
+    """By their bits, the first highest. Those alternate between I and Q, and invert the shared labels."""
+    order = np.arange(depth).reshape(2, -1).T.ravel()
+    labels = (1 - to_bits(np.arange(1 << depth), depth)) @ (1 << depth - 1 - order)
+    return constellation(_NAMES[depth]).points[labels]
 
 
 def modulate(bits: np.ndarray, depth: int) -> np.ndarray:
-    """(bits / depth,) complex64 of unit mean power."""
-    labels = (1 - bits.reshape(-1, depth)) @ (1 << depth - 1 - _label_order(depth))
-    return constellation(_NAMES[depth]).points[labels]
+    """(bits / depth,) complex64 of unit mean power, from uint8."""
+    labels, *lower = bits.reshape(-1, depth).T
+    for bit in lower:
+        labels = labels + labels + bit
+    return _points(depth).take(labels)
 
 
 def port_turns(ports: int) -> list[tuple[int, int, slice, slice]]:

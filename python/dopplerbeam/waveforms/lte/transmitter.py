@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from ...support.errors import InputError
 from . import allocation, broadcast, control, dci, shared
@@ -130,18 +131,17 @@ class Transmitter:
             )
             cells = layout.pdsch(subframe, self.cfi, assignment.blocks)
             version = shared.scheduled_version(sfn) if assignment.version is None else assignment.version
-            flat[:, cells] = shared.encode(
+            sent = shared.encode(
                 cell, subframe, self.rnti, message.data, len(cells), assignment.depth, version
             )
+            for port, values in zip(flat, sent, strict=True):
+                port[cells] = values
         return grid
 
     def samples(self, grids: np.ndarray) -> np.ndarray:
         """(samples, ports) complex64: the unitary inverse DFT of each symbol of `grids`, with its prefix."""
-        bodies = np.fft.ifft(grids, norm="ortho").astype(np.complex64)
-        ports = [
-            self.layout.formats[0].add_prefixes(bodies[:, port]).ravel() for port in range(self.cell.ports)
-        ]
-        return np.stack(ports, axis=1)
+        bodies = fft.ifft(grids, norm="ortho").swapaxes(0, 1).reshape(-1, *grids.shape[2:])
+        return self.layout.formats[0].add_prefixes(bodies).reshape(self.cell.ports, -1).T.copy()
 
     def _message_bits(self, index: int) -> int:
         if self.rnti == SI_RNTI:
