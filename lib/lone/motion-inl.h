@@ -21,6 +21,9 @@ constexpr size_t kFewestEchoes = 4;
 // The most that an antenna's channel may differ from the one that its neighbour met, as a share of
 // the power. And it must differ kSharpness times as much at a lag that is off by a quarter.
 constexpr double kLargestMisfit = 0.04, kSharpness = 3;
+// A slip of the sample clock that the frame does not show by itself may be this large. It is fitted
+// to second order, at the lags whose misfit is small enough for that.
+constexpr double kLargestSlip = 60e-6, kNearMisfit = 0.4;
 // Times at which the neighbours are compared.
 constexpr size_t kMostTimes = 48;
 
@@ -84,7 +87,8 @@ public:
     // The array's doppler if the frame proves it, and otherwise NaN. While all else is still, each
     // antenna meets the channel that the one ahead has met, gap / doppler later and up to their
     // gains. A moving sender or scatterer spoils that match.
-    double OwnDoppler(const Neighbours& neighbours, const Sample* unmixing, double spread) {
+    double OwnDoppler(const Neighbours& neighbours, const Sample* unmixing, const float* slopes,
+                      double spread) {
         // A doppler of over four spreads leaves the echoes too close in angle. The match needs some
         // overlap.
         const double symbols = neighbours.gap / (spread * pace_);
@@ -92,7 +96,8 @@ public:
             return NAN;
         const size_t stride = std::max(1.0, 3 * symbols / kMostTimes);
         Unmix(unmixing, stride);
-        const std::vector<double> misfits = Misfits(neighbours);
+        const std::vector<double> misfits =
+            Misfits(neighbours, slopes, kLargestSlip * stride * pace_ * kSubcarriers);
         const long best = std::min_element(misfits.begin(), misfits.end()) - misfits.begin();
         const long size = misfits.size(), lag = best - size / 2,
                    aside = std::max(1L, std::abs(lag) / 4);
@@ -135,7 +140,7 @@ private:
     void Unmix(const Sample* unmixing, size_t stride) {
         thread_local Kept kept;
         times_ = std::min(kMostTimes, (format_.symbols + stride - 1) / stride);
-        unmixed_ = kept.Floats(times_ * fading_.size);
+        unmixed_ = kept.Floats(2 * times_ * fading_.size);
         std::fill_n(unmixed_, times_ * fading_.size, 0.0f);
         float largest = 0;
         for (size_t a = 0; a < antennas_; ++a) {
@@ -155,8 +160,44 @@ private:
         }
     }
 
-    // By lag, the share of the antennas behind that those ahead leave unexplained.
-    std::vector<double> Misfits(const Neighbours& neighbours) const {
+    // Puts the taps times Band::slopes after the taps. Returns the variance of the subcarriers'
+    // frequency, in radians a sample, as the channel's power weighs them.
+    double Slope(const float* slopes) const {
+        const size_t rows = antennas_ * times_;
+        float* sloped = taps(0, antennas_);
+        for (size_t at = 0; at < rows * 2 * width_; at += 2 * width_) {
+            const float* own = unmixed_ + at;
+            for (size_t m = 0; m < width_; m += kLanes) {
+                C sums[2] = {ZeroC(), ZeroC()};
+                for (size_t i = 0; i < modes_; i += 2) {
+#pragma GCC unroll 2
+                    for (size_t j = 0; j < 2; ++j) {
+                        sums[j] = TimesPlus(Splat(Sample(own[i + j], own[width_ + i + j])),
+                                            Get(slopes + (i + j) * kModes + m), sums[j]);
+                    }
+                }
+                const V kept = hn::IfThenElseZero(hn::FirstN(D(), modes_ - m), Splat(1));
+                Put(Times(Plus(sums[0], sums[1]), kept), sloped + at + m, width_);
+            }
+        }
+        const auto sum = [&](const float* a, const float* b) HWY_ATTR {
+            return double{Total(AddProducts(a, b, rows, width_, ZeroC()).re)};
+        };
+        const double energy = sum(unmixed_, unmixed_);
+        return sum(sloped, sloped) / energy - std::pow(sum(unmixed_, sloped) / energy, 2);
+    }
+
+    // At lag `place` - `reach`: the sum of conj(antenna `behind`) times antenna `ahead`.
+    std::complex<double> Match(size_t behind, size_t ahead, size_t place, size_t reach) const {
+        const size_t late = place - std::min(place, reach), early = reach - std::min(place, reach);
+        return Total(AddProducts(taps(late, behind), taps(early, ahead), times_ - late - early,
+                                 width_, ZeroC()));
+    }
+
+    // By lag, the share of the antennas behind that those ahead leave unexplained, if the echoes
+    // may move by `slip` samples from one time to the next.
+    std::vector<double> Misfits(const Neighbours& neighbours, const float* slopes,
+                                double slip) const {
         const size_t reach = 3 * times_ / 4;
         std::vector<double> explained(2 * reach + 1), powers(explained.size());
         for (size_t pair = 0; pair < neighbours.count; ++pair) {
@@ -172,14 +213,29 @@ private:
             for (size_t i = 0; i < explained.size(); ++i) {
                 const size_t late = i > reach ? i - reach : 0, early = i < reach ? reach - i : 0;
                 const size_t count = times_ - late - early;
-                const C sum =
-                    AddProducts(taps(late, ends[0]), taps(early, ends[1]), count, width_, ZeroC());
-                explained[i] += std::norm(std::complex<double>(Total(sum)));
+                explained[i] += std::norm(Match(ends[0], ends[1], i, reach));
                 powers[i] += (energies[0][late + count] - energies[0][late]) *
                              (energies[1][early + count] - energies[1][early]);
             }
         }
-        for (size_t i = 0; i < explained.size(); ++i) explained[i] = 1 - explained[i] / powers[i];
+        double variance = NAN;
+        for (size_t i = 0; i < explained.size(); ++i) {
+            if (1 - explained[i] / powers[i] < kNearMisfit) {
+                if (std::isnan(variance)) variance = Slope(slopes);
+                double gradient = 0;
+                for (size_t pair = 0; pair < neighbours.count; ++pair) {
+                    const int64_t* ends = neighbours.pairs + 2 * pair;
+                    gradient += (std::conj(Match(ends[0], ends[1], i, reach)) *
+                                 Match(ends[0], antennas_ + ends[1], i, reach))
+                                    .imag();
+                }
+                const double curvature = variance * explained[i];
+                const double moved =
+                    std::min(std::abs(gradient) / curvature, slip * std::abs(1.0 * i - reach));
+                explained[i] += moved * (2 * std::abs(gradient) - moved * curvature);
+            }
+            explained[i] = 1 - explained[i] / powers[i];
+        }
         return explained;
     }
 

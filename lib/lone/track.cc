@@ -337,7 +337,8 @@ bool Track(const Band& band, const Format& format, const Neighbours& neighbours,
 
     Motion motion(format, tracker.fading, antennas, tracker.modes);
     const double spread = motion.Spread(motion.Spread(expected));
-    *out.facts = {motion.OwnDoppler(neighbours, frame.unmixing, spread),
+    *out.facts = {motion.OwnDoppler(neighbours, frame.unmixing,
+                                    band.slopes.data() + profile.width * kModes * kModes, spread),
                   motion.MeanFrequency(),
                   spread,
                   10 * std::log10(snr),

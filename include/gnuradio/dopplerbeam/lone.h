@@ -49,7 +49,9 @@ struct Band {
     // The modes are orthonormal, and even and odd by turns. Subcarriers 0 and 32 are not in use.
     Table modes;       // (widths, kModes, kSubcarriers / 2), from subcarrier 1 on
     Table transposed;  // (widths, kSubcarriers, kModes)
-    Table powers;      // (widths, kModes), falling
+    Table slopes;  // (widths, kModes, kModes): multiplies a channel by its subcarriers' radians a
+                   // sample
+    Table powers;  // (widths, kModes), falling
     // A response h has the log-likelihood -misfit / noise - antennas * penalty, where the misfit at
     // centre c is the real part of the sum of misfits[k, d] conj(h[k]) h[k + d] exp(j 2 pi c d /
     // 64).

@@ -14,6 +14,7 @@ class Band:
         empty: np.ndarray,
         modes: np.ndarray,
         transposed: np.ndarray,
+        slopes: np.ndarray,
         powers: np.ndarray,
         misfits: np.ndarray,
         penalties: np.ndarray,

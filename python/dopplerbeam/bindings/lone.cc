@@ -28,10 +28,11 @@ std::vector<uint8_t> places(const py::array& mask, const char* name) {
 }
 
 lone::Band make_band(const py::array& used, const py::array& tones, const py::array& empty,
-                     const py::array& modes, const py::array& transposed, const py::array& powers,
-                     const py::array& misfits, const py::array& penalties, const py::array& roots,
-                     float least_snr_db, float snr_step_db, const py::array& steady,
-                     const py::array& dynamics, const py::array& spreads, size_t usual_spread) {
+                     const py::array& modes, const py::array& transposed, const py::array& slopes,
+                     const py::array& powers, const py::array& misfits, const py::array& penalties,
+                     const py::array& roots, float least_snr_db, float snr_step_db,
+                     const py::array& steady, const py::array& dynamics, const py::array& spreads,
+                     size_t usual_spread) {
     lone::Band band;
     band.used = places(used, "used");
     band.tones = places(tones, "tones");
@@ -40,6 +41,7 @@ lone::Band make_band(const py::array& used, const py::array& tones, const py::ar
     const py::ssize_t snrs = penalties.shape(0), widths = penalties.shape(1);
     band.modes = table(modes, "modes", {widths, kModes, kSubcarriers / 2});
     band.transposed = table(transposed, "transposed", {widths, kSubcarriers, kModes});
+    band.slopes = table(slopes, "slopes", {widths, kModes, kModes});
     band.powers = table(powers, "powers", {widths, kModes});
     band.misfits = table(misfits, "misfits", {snrs, widths, kSubcarriers, lone::kLags});
     band.roots = table(roots, "roots", {kAny, 2, kSubcarriers});
@@ -151,9 +153,9 @@ PYBIND11_MODULE(lone, m) {
     m.attr("SPREAD_ROW") = lone::kSpreadRow;
     py::class_<lone::Band>(m, "Band").def(
         py::init(&make_band), py::arg("used"), py::arg("tones"), py::arg("empty"), py::arg("modes"),
-        py::arg("transposed"), py::arg("powers"), py::arg("misfits"), py::arg("penalties"),
-        py::arg("roots"), py::arg("least_snr_db"), py::arg("snr_step_db"), py::arg("steady"),
-        py::arg("dynamics"), py::arg("spreads"), py::arg("usual_spread"));
+        py::arg("transposed"), py::arg("slopes"), py::arg("powers"), py::arg("misfits"),
+        py::arg("penalties"), py::arg("roots"), py::arg("least_snr_db"), py::arg("snr_step_db"),
+        py::arg("steady"), py::arg("dynamics"), py::arg("spreads"), py::arg("usual_spread"));
     py::class_<Format>(m, "Format")
         .def(py::init<const py::array&, const py::array&, const py::array&>(), py::arg("times"),
              py::arg("known"), py::arg("bits"))

@@ -16,6 +16,8 @@ from ....model.grid import subcarrier_numbers
 from ....support.errors import InputError
 
 SUBCARRIERS = native.SUBCARRIERS
+# Each subcarrier's turn in a sample.
+RADIANS = 2 * np.pi * subcarrier_numbers(SUBCARRIERS) / SUBCARRIERS
 # Root mean square, in subcarrier spacings. 500 km/h at 5.9 GHz gives 0.012 in 802.11p.
 SPREADS = np.array([0.0003, 0.001, 0.0022, 0.004, 0.0065, 0.0095, 0.014, 0.021, 0.031])
 # For a frame too short to show its own: that of a motorway.
@@ -47,12 +49,11 @@ class Band:
     """
 
     def __init__(self, used: np.ndarray, tones: np.ndarray, prefix: int) -> None:
-        cycles = subcarrier_numbers(SUBCARRIERS) / SUBCARRIERS
         if (used != np.roll(used[::-1], 1)).any() or used[:: SUBCARRIERS // 2].any():
             raise InputError("a frame that stands alone must use its subcarriers evenly about an empty one")
         self.used, self.tones = used, tones
-        self.advances = np.exp(2j * np.pi * np.outer(np.arange(prefix + 1), cycles))
-        powers, modes = _profiles(np.flatnonzero(self.used & (cycles > 0)), prefix)
+        self.advances = np.exp(1j * np.outer(np.arange(prefix + 1), RADIANS))
+        powers, modes = _profiles(np.flatnonzero(self.used & (RADIANS > 0)), prefix)
         count = min(modes_above(powers[-1], _LEAK * SUBCARRIERS), powers.shape[1] - 4, native.MODES)
         self.powers, self.modes = np.maximum(powers[:, :count], 0), modes[:, :count]
         self.empty = modes[-1, count:]
@@ -81,6 +82,7 @@ class Band:
             empty=_table(self.empty),
             modes=_table(transposed.swapaxes(1, 2)[..., 1 : SUBCARRIERS // 2 + 1]),
             transposed=transposed,
+            slopes=_table(transposed.swapaxes(1, 2) * RADIANS @ transposed),
             powers=_table(self.powers, native.MODES),
             misfits=_table(misfits, native.LAGS),
             penalties=_table(penalties),
@@ -133,11 +135,9 @@ def _profiles(above: np.ndarray, prefix: int) -> tuple[np.ndarray, np.ndarray]:
     delays = np.linspace(-0.5, 0.5, 10 * prefix + 1) * WIDTHS[-1] * prefix
     shares = 1 / (1 + (2 * delays / (WIDTHS[:, None] * prefix)) ** SKIRT_ORDER)
     shares /= shares.sum(axis=1, keepdims=True)
-    angles = 2 * np.pi * np.outer(above / SUBCARRIERS, delays)
-    powers, modes = (
-        np.zeros((len(WIDTHS), 2 * len(above))),
-        np.zeros((len(WIDTHS), 2 * len(above), SUBCARRIERS)),
-    )
+    angles = np.outer(RADIANS[above], delays)
+    modes = np.zeros((len(WIDTHS), 2 * len(above), SUBCARRIERS))
+    powers = np.zeros(modes.shape[:2])
     for odd, waves in enumerate((np.cos(angles), np.sin(angles))):
         echoes = waves * np.sqrt(2 * shares)[:, None]
         values, vectors = np.linalg.eigh(echoes @ echoes.swapaxes(1, 2))

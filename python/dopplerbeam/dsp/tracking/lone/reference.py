@@ -10,7 +10,7 @@ from ....model.constellation import BITS, constellation
 from ....model.frame_format import FrameFormat
 from ...frames import Priors
 from .detector import Neighbours
-from .models import SNRS_DB, SPREADS, SUBCARRIERS, USUAL_SPREAD, Band, layout_of, modes_above
+from .models import RADIANS, SNRS_DB, SPREADS, SUBCARRIERS, USUAL_SPREAD, Band, layout_of, modes_above
 
 LEAST_NOISE, MOST_NOISE, WEAKEST_MODE = 2.5e-4, 10.0, 0.1
 FIRST_JITTER, JITTER_RATE = 2e-3, 0.125
@@ -18,6 +18,7 @@ NOTABLE_ICI, HARMFUL_ICI, HARMFUL_DOUBT = 0.03, 0.5, 0.005
 NEARBY = 2
 ENOUGH_PILOTS, MOST_SERIES, FEWEST_SYMBOLS = 512, 32, 3
 READING_TURN, FEWEST_ECHOES, LARGEST_MISFIT, SHARPNESS, MOST_TIMES = 0.8, 4, 0.04, 3.0, 48
+LARGEST_SLIP, NEAR_MISFIT = 60e-6, 0.4
 _CONSTELLATIONS = {bits: constellation(name) for name, bits in BITS.items()}
 
 
@@ -57,7 +58,7 @@ def track(
     unmixed = np.zeros((*taps.shape[:2], len(whitening)), complex)
     unmixed[..., live] = taps @ np.linalg.inv(whitening[np.ix_(live, live)])
     facts = {
-        "doppler": _own_doppler(unmixed, times[-1] - times[-2], neighbours, spread),
+        "doppler": _own_doppler(unmixed, passes.modes, times[-1] - times[-2], neighbours, spread),
         "frequency": np.angle(np.vdot(taps[:-1], taps[1:])) / (2 * np.pi * np.diff(times).mean()),
         "spread": spread,
         "snr_db": 10 * np.log10(snr),
@@ -239,16 +240,21 @@ def _spread(taps: np.ndarray, times: np.ndarray, expected: float) -> float:
     return float(np.sqrt(2 * np.log(1 / size)) / (2 * np.pi * np.mean(times[lag:] - times[:-lag])))
 
 
-def _own_doppler(taps: np.ndarray, pace: float, neighbours: Neighbours, spread: float) -> float:
+def _own_doppler(
+    taps: np.ndarray, modes: np.ndarray, pace: float, neighbours: Neighbours, spread: float
+) -> float:
     pairs, gap = neighbours
     if not len(pairs) or taps.shape[1] < FEWEST_ECHOES or gap >= 3 * spread * pace * len(taps):
         return np.nan
     stride = max(1, int(3 * gap / (spread * pace * MOST_TIMES)))
     taps = taps[::stride][:MOST_TIMES]
     reach = 3 * len(taps) // 4
-    misfits = np.array(
-        [_misfit(taps[..., pairs[:, 0]], taps[..., pairs[:, 1]], lag) for lag in range(-reach, reach + 1)]
-    )
+    sloped = (modes * RADIANS @ modes.T) @ taps
+    energy = np.vdot(taps, taps).real
+    variance = np.vdot(sloped, sloped).real / energy - (np.vdot(taps, sloped).real / energy) ** 2
+    series = np.array([taps[..., pairs[:, 0]], taps[..., pairs[:, 1]], sloped[..., pairs[:, 1]]])
+    slip = LARGEST_SLIP * stride * pace * SUBCARRIERS
+    misfits = np.array([_misfit(series, lag, variance, slip * abs(lag)) for lag in range(-reach, reach + 1)])
     best = int(misfits.argmin())
     aside = max(1, abs(best - reach) // 4)
     if best == reach or not aside <= best < len(misfits) - aside:
@@ -263,7 +269,14 @@ def _own_doppler(taps: np.ndarray, pace: float, neighbours: Neighbours, spread: 
     return float(gap / ((best - reach + shift) * stride * pace))
 
 
-def _misfit(behind: np.ndarray, ahead: np.ndarray, lag: int) -> float:
-    behind, ahead = (each[max(by, 0) : len(each) + min(by, 0)] for each, by in ((behind, lag), (ahead, -lag)))
+def _misfit(series: np.ndarray, lag: int, variance: float, slip: float) -> float:
+    """Of the antennas behind, those ahead, and those sloped."""
+    count = series.shape[1] - abs(lag)
+    behind, (ahead, sloped) = series[0, max(lag, 0) :][:count], series[1:, max(-lag, 0) :][:, :count]
     powers = (abs(behind) ** 2).sum(axis=(0, 1)) @ (abs(ahead) ** 2).sum(axis=(0, 1))
-    return 1 - (abs((behind * ahead.conj()).sum(axis=(0, 1))) ** 2).sum() / powers
+    matches, slopes = (behind.conj() * [ahead, sloped]).sum(axis=(1, 2))
+    explained, gradient = np.vdot(matches, matches).real, abs(np.vdot(matches, slopes).imag)
+    if 1 - explained / powers < NEAR_MISFIT:
+        moved = min(gradient / (variance * explained), slip)
+        explained += moved * (2 * gradient - moved * variance * explained)
+    return 1 - explained / powers
