@@ -123,7 +123,10 @@ def test_results_do_not_depend_on_the_cuts(rng):
     framer = PacketFramer(3, detect)
     cuts = [0, *range(40), *sorted(rng.integers(40, len(stream), 300)), len(stream)]
     packets = [packet for first, end in pairwise(cuts) for packet in framer.process(stream[first:end])]
-    for one, other in zip(whole, packets + framer.flush(), strict=True):
+    ahead = PacketFramer(3, detect)
+    rests = [ahead.prepare(piece) for piece in np.array_split(stream, 7)]
+    packets += framer.flush() + [packet for rest in rests for packet in rest()] + ahead.flush()
+    for one, other in zip(2 * whole, packets, strict=True):
         assert (one.sample, one.psdu) == (other.sample, other.psdu)
         assert np.array_equal(one.detections.cells, other.detections.cells)
 

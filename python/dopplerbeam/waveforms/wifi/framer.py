@@ -1,14 +1,15 @@
-"""From the array stream to decoded packets: onset, long training field, header, length, payload.
+"""From the array stream to decoded packets: preamble, header, length, payload.
 
 The search never stops for a packet, so a false or damaged header hides nothing. Each step is due at the last
 sample that it reads. Steps that can affect each other run in that order, so results do not depend on how the
 stream is cut. The others run in batches.
 """
 
-import heapq
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,11 @@ from ...dsp.frames import Detections, Frames, Priors, origins
 from ...model.frame_format import FrameFormat
 from ...support.sharing import Pool
 from . import clocks, coding, mac, ppdu
-from .acquisition import CLEAR, Arrival, acquire
-from .balance import MEASURED, Balance
+from .acquisition import Arrival
 from .coding import Header
+from .finder import LATEST, Preamble, PreambleFinder
 from .later_standards import FOLLOWING, is_later
 from .rates import DATA_SUBCARRIERS, LOWEST_RATE, PREFIX, SYMBOL_SAMPLES
-from .search import PERIOD, SPAN, Onset, TrainingSearch
 from .window import StreamWindow
 
 # Frames in, their detections out, at once.
@@ -33,8 +33,6 @@ PASSES = 4
 # A symbol gives no priors if the decoder overrules this much more of its cells than in the packet's best.
 _OVERRULED = 0.2
 _SAME_POINT = 1e-3
-# Silence before the stream, for a packet that begins with it or has lost its short training field.
-_SILENCE = 2 * ppdu.SHORT_FIELD_SAMPLES
 # Samples of all antennas that are taken in at once. More would only leave the cache.
 _PIECE = 1 << 20
 
@@ -82,17 +80,23 @@ class _Attempt:
     """A preamble, which is open until it has an outcome.
 
     Attributes:
-        view: the `Balance.view` that showed it best.
+        arrival, view, found: as in `Preamble`.
         first, end: the first sample of its frame, and the end of its header, and then of the packet.
     """
 
     arrival: Arrival
     view: np.ndarray | None
+    found: int
     first: int
     end: int
     header: Header | None = None
     outcome: Outcome | None = None
     packet: Packet | None = None
+
+    @staticmethod
+    def at(preamble: Preamble) -> "_Attempt":
+        start = preamble.arrival.sample - preamble.arrival.lead
+        return _Attempt(*preamble, start + ppdu.SHORT_FIELD_SAMPLES, start + ppdu.HEADER_SAMPLES)
 
 
 class PacketFramer:
@@ -115,20 +119,16 @@ class PacketFramer:
     @property
     def oldest(self) -> int:
         """No packet that is yet to leave begins before this sample."""
-        untested = self._search.sample - SPAN - _SILENCE
-        return min([untested, *(attempt.arrival.sample for attempt in self._attempts)])
+        return min([self._window.end - LATEST, *(attempt.arrival.sample for attempt in self._attempts)])
 
     def process(self, samples: np.ndarray) -> list[Packet]:
         """The packets, good or not and in order, that the next finite (samples, antennas) complete."""
-        packets, step = [], max(_PIECE // self._antennas, 1)
-        for first in range(0, len(samples), step):
-            self._window.append(samples[first : first + step])
-            self._find_preambles()
-            self._read_headers()
-            self._read_packets()
-            packets += self._release()
-            self._window.forget(self.oldest)
-        return packets
+        return self.prepare(samples)()
+
+    def prepare(self, samples: np.ndarray) -> Callable[[], list[Packet]]:
+        """Finds the preambles, and returns the rest of `process`. That may run beside the next call."""
+        samples = np.ascontiguousarray(samples, np.complex64)
+        return partial(self._read_all, samples, deque(self._finder.process(samples)))
 
     def flush(self) -> list[Packet]:
         """The packets still held. Samples that follow are a new stream, which continues the count."""
@@ -141,42 +141,23 @@ class PacketFramer:
         return packets
 
     def _begin(self, sample: int) -> None:
-        self._window = StreamWindow(self._antennas, sample - MEASURED)
-        self._window.append(np.zeros((MEASURED, self._antennas), np.complex64))
-        self._search = TrainingSearch(sample - _SILENCE)
-        self._balance = Balance(self._antennas, sample)
-        self._onsets: list[tuple[int, Onset]] = []  # a heap, by when they are due
+        self._finder = PreambleFinder(self._antennas, sample)
+        self._window = StreamWindow(self._antennas, sample - LATEST)
+        self._window.append(np.zeros((LATEST, self._antennas), np.complex64))
         self._attempts: list[_Attempt] = []
-        self._last_arrival = self._explained = sample - _SILENCE - SPAN
+        self._explained = sample - LATEST
 
-    def _find_preambles(self) -> None:
-        window, balance = self._window, self._balance
-        while True:
-            end = min(window.end, balance.due)
-            for onset in self._search.process(window.between(self._search.sample, end), balance.view):
-                # The long field's onset waits for the short field's, which leaves fewer CFOs to try.
-                heapq.heappush(self._onsets, (onset.sample + SPAN + onset.period - PERIOD, onset))
-            while self._onsets and self._onsets[0][0] <= end:
-                self._acquire(heapq.heappop(self._onsets)[1])
-            if end < balance.due:
-                return
-            balance.update(window.between(end - MEASURED, end))
-
-    def _acquire(self, onset: Onset) -> None:
-        # A preamble gives an onset for each field, and noise may add more.
-        if onset.sample < self._last_arrival + ppdu.SHORT_FIELD_SAMPLES:
-            return
-        samples = self._window.between(onset.sample, onset.sample + SPAN)
-        arrival, view = acquire(samples, None, onset), None
-        if self._balance.view is not None and not (arrival and arrival.contrast > CLEAR):
-            other = acquire(samples, self._balance.view, onset)
-            if other and (not arrival or other.contrast > arrival.contrast):
-                arrival, view = other, self._balance.view
-        if arrival:
-            self._last_arrival, start = arrival.sample, arrival.sample - arrival.lead
-            self._attempts.append(
-                _Attempt(arrival, view, start + ppdu.SHORT_FIELD_SAMPLES, start + ppdu.HEADER_SAMPLES)
-            )
+    def _read_all(self, samples: np.ndarray, preambles: deque[Preamble]) -> list[Packet]:
+        packets, step = [], max(_PIECE // self._antennas, 1)
+        for first in range(0, len(samples), step):
+            self._window.append(samples[first : first + step])
+            while preambles and preambles[0].found <= self._window.end:
+                self._attempts.append(_Attempt.at(preambles.popleft()))
+            self._read_headers()
+            self._read_packets()
+            packets += self._release()
+            self._window.forget(self.oldest)
+        return packets
 
     def _due(self) -> list[_Attempt]:
         return [each for each in self._attempts if not each.outcome and each.end <= self._window.end]
@@ -195,7 +176,7 @@ class PacketFramer:
 
     def _read_packets(self) -> None:
         """In waves, since one that encloses a good packet is cut short and never read."""
-        due = sorted(self._due(), key=lambda each: each.end)
+        due = sorted(self._due(), key=lambda each: max(each.end, each.found))
         while due:
             count = next((n for n in range(1, len(due)) if due[n].first < due[n - 1].first), len(due))
             alike: dict[Header, list[_Attempt]] = {}

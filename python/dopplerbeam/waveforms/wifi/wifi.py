@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,10 @@ class Wifi(Waveform):
         self._bytes = self._rescued = 0
 
     def process(self, samples: np.ndarray, tags: Sequence[Tag]) -> list[Received]:
-        self._timeline.add(tags)
-        received = self._deliver(self._framer.process(samples))
-        self._timeline.forget(self._framer.oldest)
-        self._timeline.take_steps(self._framer.oldest)
-        return received
+        return self.prepare(samples, tags)()
+
+    def prepare(self, samples: np.ndarray, tags: Sequence[Tag]) -> Callable[[], list[Received]]:
+        return partial(self._read, self._framer.prepare(samples), tags)
 
     def flush(self) -> list[Received]:
         received = self._deliver(self._framer.flush())
@@ -84,6 +84,13 @@ class Wifi(Waveform):
     def headlines(self) -> dict[str, str]:
         text = "{packets} good, {bad_fcs} with a bad FCS, {later_standards} of later standards, {bytes} bytes"
         return {"Packets": text.format(**self.summary()["packets"])}
+
+    def _read(self, packets: Callable[[], list[Packet]], tags: Sequence[Tag]) -> list[Received]:
+        self._timeline.add(tags)
+        received = self._deliver(packets())
+        self._timeline.forget(self._framer.oldest)
+        self._timeline.take_steps(self._framer.oldest)
+        return received
 
     def _detect(self, frames: Frames) -> Detections:
         self._timeline.stamp(frames.origin)
