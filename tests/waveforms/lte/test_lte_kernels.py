@@ -13,7 +13,7 @@ from gnuradio.dopplerbeam.dsp.tracking.kernel import Threads
 from gnuradio.dopplerbeam.dsp.tracking.matching import Matcher
 from gnuradio.dopplerbeam.dsp.tracking.results import ERASED_VARIANCE
 from gnuradio.dopplerbeam.dsp.tracking.soundings import Soundings
-from gnuradio.dopplerbeam.dsp.tracking.wiener import Field, estimator
+from gnuradio.dopplerbeam.dsp.tracking.wiener import Field, estimator, scores
 from gnuradio.dopplerbeam.waveforms.lte import reference
 from gnuradio.dopplerbeam.waveforms.lte.cell import Cell
 from gnuradio.dopplerbeam.waveforms.lte.layout import layout_of
@@ -102,7 +102,15 @@ def matching(cell, size, antennas):
     array = Link(antennas=antennas).array
     field = Field(array, 0.13, np.diag(3 * scales * unknown_gains(antennas)), format.times)
     estimators = [estimator(comb, taps, field, field.with_known(comb.symbols)) for comb in soundings.combs]
-    matcher = Matcher(format, taps, scales, field, soundings.combs, estimators)
+    matcher = Matcher(
+        format,
+        taps,
+        scales,
+        field,
+        soundings.combs,
+        estimators,
+        scores(soundings.combs[0], field, estimators[0]),
+    )
     frames = Frames(noise((3, 14, size, antennas)), origins(np.arange(3)), format)
     frames.origin["index"] = 9, 0, 7
     return (

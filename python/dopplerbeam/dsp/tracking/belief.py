@@ -15,7 +15,7 @@ from .kernel import Threads
 from .matching import Matcher
 from .motion import independent_frames
 from .survey import FAR, Survey
-from .wiener import OFFSET_DRIFT, Field, estimator
+from .wiener import OFFSET_DRIFT, Field, estimator, scores
 
 
 class Fit(NamedTuple):
@@ -110,13 +110,16 @@ def belief_of(survey: Survey, array: Array) -> Steps[Belief]:
     whitener = Whitener(placing @ own.left, own.right @ placing.T)
     nulls = np.eye(len(live)) - whitener.left @ whitener.right
     field = Field(modelled, doppler, scales[:, None] * nulls * gains, format.times)
+    yield
     combs, estimators = survey.soundings.combs, []
     for before, comb in zip([None, *combs], combs, strict=False):
         if before is None or not np.array_equal(before.symbols, comb.symbols):
             covariance = field.with_known(comb.symbols)
         estimators.append(estimator(comb, survey.taps, field, covariance))
         yield
-    matcher = Matcher(format, survey.taps, scales, field, combs, estimators)
+    watched = scores(combs[0], field, estimators[0])
+    yield
+    matcher = Matcher(format, survey.taps, scales, field, combs, estimators, watched)
     yield
     snr_db = iter((-10 * np.log10(survey.noise)).round(1).tolist())
     summary = {

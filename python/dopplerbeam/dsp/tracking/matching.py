@@ -11,7 +11,7 @@ from ..frames import Frames
 from .delays import Taps
 from .kernel import Threads
 from .soundings import Comb
-from .wiener import Estimator, Field, scores
+from .wiener import Estimator, Field, Scores
 
 UNSHAPED = 0.002  # the share of the noise by which a stretch's shapes may miss the channel
 
@@ -55,8 +55,9 @@ class Matcher:
         field: Field,
         combs: Sequence[Comb],
         estimators: Sequence[Estimator],
+        scores: Scores,
     ) -> None:
-        self.format, self.taps, self.scales = format, taps, scales
+        self.format, self.taps, self.scales, self.scores = format, taps, scales, scores
         self.field, self.combs, self.estimators = field, combs, estimators
         # The ports share cells, and cancel in each other's filter only if the antennas' weights are the same.
         self.weights = 1 / (1 + np.mean([each.errors for each in estimators], axis=0))
@@ -85,7 +86,6 @@ class Matcher:
                 _parts(estimator.spreader.transpose(2, 1, 3, 0)),
                 comb.quiet.shape[2],
             )
-        self.scores = scores(combs[0], field, estimators[0])
         self._tables.set_scores(
             np.ascontiguousarray(self.scores.forms, np.complex64), _padded(self.scores.shares)
         )

@@ -160,6 +160,7 @@ class OpaqueTracker:
     ) -> Steps[None]:
         measured, coarse = zip(*sounded, strict=True)
         yield from survey.learn(np.concatenate(measured, axis=3), np.concatenate(coarse), unseen)
+        yield
         self._belief = yield from belief_of(survey, self._array)
         self._remark(survey)
 
