@@ -76,3 +76,14 @@ def test_a_standards_stream_loses_its_tone_and_dc(standard):
     assert np.array_equal(condition(link, clean)[0], clean)
     out, summary, _ = condition(link, with_tone(clean, 1e5, 5) + 0.3)
     assert error_db(out, clean) < -25 and len(summary["tones"]) == 1
+
+
+@pytest.mark.parametrize("start", [32_100, 288 * 320 - 100])  # amid an epoch, and just before its end
+def test_a_strong_tone_is_removed_from_its_start_however_the_stream_is_cut(start):
+    link = Link(antennas=3, **GUARDED)
+    clean = send(link, start // 320 + 50, doppler=0.1).samples
+    samples = np.concatenate([clean[:start], with_tone(clean, 3e5, 20)[start:]])
+    out, cut = (condition(link, samples, piece)[0] for piece in (None, 1013))
+    np.testing.assert_array_equal(out, cut)
+    np.testing.assert_array_equal(out[:start], clean[:start])
+    assert error_db(out[start + 1100 :], clean[start + 1100 :]) < -30

@@ -5,9 +5,10 @@ short block that is held, surveyed, and corrected by its own survey. After that,
 once under the corrections of the epochs before, and only now and then is a block copied for a survey.
 One that can be foreseen runs on another thread during an epoch, and counts from that epoch's end.
 While there are tones, blocks are held too, since each is cleaned by a fit to its own samples.
+A surge ends an epoch early, so that a strong tone is seen as soon as it starts.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -48,6 +49,8 @@ STANDARD_HOLD = 64
 # one in so many blocks, and any whose power is so many times the least since.
 PROBE_SYMBOLS, PROBE_CHANNELS = 16, 2
 PROBE_BLOCKS, PROBE_RISE = 64, 1.08
+# A surge is a sample this many times the last epoch's peak, as a tone some 6 dB over the signal makes.
+SURGE = 1.5
 
 
 Surveyed = tuple[Survey | None, Wiring]
@@ -94,7 +97,7 @@ class Conditioner:
         # A block's reading, and its survey that is under way: None if it shows a tone.
         self._pending: tuple[Reading, Future[Surveyed | None]] | None = None
         self._last_power, self._balance = np.zeros(link.antennas), Balance(link.antennas)
-        self._least_power, self._probed_at = 0.0, 0
+        self._least_power, self._probed_at, self._ceiling = 0.0, 0, np.inf
 
     @property
     def skew(self) -> np.ndarray:
@@ -112,12 +115,12 @@ class Conditioner:
         if samples.ndim != 2 or samples.shape[1] != self._link.antennas:
             raise InputError(f"samples must have shape (samples, {self._link.antennas}), not {samples.shape}")
         self._note_retunes(tags)
-        return self._by_epoch(samples, self._screen)
+        return self._by_epoch(samples, screened=False)
 
     def flush(self) -> np.ndarray:
         """Every sample still held, at the end of the stream."""
         with np.errstate(invalid="ignore"):
-            parts = [self._by_epoch(self._fill.flush(), self._take), self._end_epoch(last=True)]
+            parts = [self._by_epoch(self._fill.flush()), self._end_epoch(last=True)]
         late = self._rewirer.process(parts[0][:0], last=True)
         return _joined([*parts, self._corrector.process(late, False), self._corrector.flush()])
 
@@ -138,21 +141,29 @@ class Conditioner:
                     self._retunes.append(tag.sample)
                 self._carrier = tag.value
 
-    def _by_epoch(self, samples: np.ndarray, take: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def _by_epoch(self, samples: np.ndarray, screened: bool = True) -> np.ndarray:
         ready, untouched, done = [], True, 0
         while done < len(samples):
+            if screened:
+                self._end_after_surge(samples[done : done + self._left])
             part = samples[done : done + self._left]
             done += len(part)
-            ready.append(take(part))
+            ready.append(self._take(part) if screened else self._screen(part))
             untouched &= ready[-1] is part
         return samples if untouched else _joined(ready)
 
     def _screen(self, part: np.ndarray) -> np.ndarray:
         """Take samples that may hold fill values. Nearly all do not, and are read only once."""
-        if self._holding or not self._fill.idle or not self._meter.add_if_plain(part):
-            return self._by_epoch(self._fill.process(part), self._take)
+        if self._holding or not self._fill.idle or not self._meter.add_if_plain(part, self._ceiling):
+            return self._by_epoch(self._fill.process(part))
         self._fill.skip(len(part))
         return self._take(part, metered=True)
+
+    def _end_after_surge(self, part: np.ndarray) -> None:
+        """If the epoch's next samples hold its first surge, let it end with a probe from there."""
+        if self._ceiling < np.inf and (over := (abs(part.view(np.float32)) > self._ceiling).ravel()).any():
+            self._left = int(over.argmax()) // (2 * self._link.antennas) + len(self._probe)
+            self._ceiling, self._least_power = np.inf, 0.0
 
     def _take(self, part: np.ndarray, metered: bool = False) -> np.ndarray:
         """Pass on or hold samples that all lie in the current epoch."""
@@ -316,6 +327,8 @@ class Conditioner:
         probed = min(PROBE_SYMBOLS * self._link.subcarriers, self._left)
         self._probe = np.empty((probed, len(self._probed)), np.complex64)
         self._meter = Meter(rails)
+        with np.errstate(over="ignore"):
+            self._ceiling = float(np.float32(SURGE) * rails.max()) if self._block is None else np.inf
 
 
 def _checked_skew(link: Link, skew: Any) -> np.ndarray:

@@ -81,9 +81,10 @@ class Meter:
         self.samples += len(samples)
         return bool(finite.all())
 
-    def add_if_plain(self, samples: np.ndarray) -> bool:
-        """Take them only if they are finite, and surely hold no run of a fill value nor the start of one."""
-        return self._try(samples, FULL_SCALE)
+    def add_if_plain(self, samples: np.ndarray, ceiling: float = math.inf) -> bool:
+        """Take them only if they are finite, no |I| or |Q| exceeds `ceiling`, and they surely hold no run
+        of a fill value nor the start of one."""
+        return self._try(samples, FULL_SCALE, ceiling)
 
     def read(self) -> Reading:
         """What the samples so far show."""
@@ -100,12 +101,12 @@ class Meter:
         evident = (hits >= CLIPPED_COUNT) & (hits * share >= CLIPPED_SHARE)
         return Reading(count, mean, power, folded[2].max(axis=(0, 2)), np.where(evident, hits * share, 0))
 
-    def _try(self, samples: np.ndarray, level: float) -> bool:
+    def _try(self, samples: np.ndarray, level: float, ceiling: float = math.inf) -> bool:
         sums, hits = self._sums.copy(), self._hits.copy()
         finite, suspect = self._screen(samples, sums, hits, level)
-        if finite and not suspect:
+        if taken := finite and not suspect and not sums[2].max() > ceiling:
             self._sums, self._hits, self.samples = sums, hits, self.samples + len(samples)
-        return finite and not suspect
+        return taken
 
     def _screen(
         self, samples: np.ndarray, sums: np.ndarray, hits: np.ndarray, level: float
