@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 
 import numpy as np
 import pytest
@@ -120,3 +121,17 @@ def test_the_json_kernel_writes_what_python_does():
     assert json_lines({"a": unknown, "time": unknown}) == b'{"a": null, "time": null}\n' * 3
     with pytest.raises(ValueError, match="shape"):
         json_lines({"a": floats, "b": unknown})
+
+
+def test_a_full_disk_leaves_files_that_agree(receive, tmp_path, capsys):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, limits[1]))
+    try:
+        assert receive("out", "--threads", "2") == 2
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "cannot write out/symbols.npy" in capsys.readouterr().err
+    cells, summary = np.load("out/symbols.npy"), json.loads((tmp_path / "out/summary.json").read_text())
+    rows = [json.loads(line) for line in (tmp_path / "out/frames.jsonl").read_text().splitlines()]
+    assert 100 < len(cells) == len(rows) == summary["frames"] and summary["ending"] == "failed"
+    assert os.path.getsize("out/symbols.npy") == 128 + cells.nbytes

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._native import files as native
 from ..dsp.frames import Columns
+from ..support.errors import InputError
 from ..support.files import claim_outputs, holding_folder, strict_json, write_whole, writing
 from ..waveforms.base import FILES, Received
 
@@ -45,6 +46,8 @@ class Results:
         self._beginnings = {SYMBOLS: self._header(), FRAMES: b"", **files}
         self._paths = {name: folder / name for name in self._beginnings}
         self._files: dict[str, BinaryIO] = {}
+        self._whole = {name: len(content) for name, content in self._beginnings.items()}  # bytes
+        self._failure: InputError | None = None
 
     @property
     def would_replace(self) -> bool:
@@ -52,7 +55,25 @@ class Results:
         return not self._files and any(os.path.lexists(self.folder / name) for name in NAMES)
 
     def add(self, batches: Sequence[Received]) -> None:
-        """Append frames' cells, their rows, and the bytes that they carried."""
+        """Append frames' cells, their rows, and the bytes that they carried.
+
+        If the disk fills, every file is cut back to the frames before these, and no more are taken.
+        """
+        if self._failure:
+            raise self._failure
+        try:
+            self._write(batches)
+        except InputError as error:
+            self._failure = error
+            for name, file in self._files.items():
+                with suppress(OSError):
+                    file.close()
+                with suppress(OSError):
+                    os.truncate(file.name, min(self._whole[name], os.path.getsize(file.name)))
+            raise
+        self._whole |= {name: file.tell() for name, file in self._files.items()}
+
+    def _write(self, batches: Sequence[Received]) -> None:
         rows = self._rows
         for batch in batches:
             if len(batch.detections):
