@@ -1,4 +1,4 @@
-"""An option of `receive` changes the results, or else is refused or warned of."""
+"""An option changes the results, or else is refused or warned of."""
 
 import json
 
@@ -38,3 +38,20 @@ def test_each_option_of_receive_has_an_effect(folder, monkeypatch, caplog):
     ]:  # fmt: skip
         caplog.clear()
         assert outcome(folder, options) != plain or options.split()[0] in caplog.text, options
+
+
+@pytest.mark.parametrize(
+    "command, idle",
+    [
+        ("transmit tx --overwrite --payload gains.json --code conv-1/2", "antennas spacing subarrays taps"),
+        ("transmit tx --overwrite --payload gains.json --standard 802.11p", "antennas radius-m"),
+        ("bound --antennas 8", "symbols cyclic-prefix"),
+        ("info in.npy", "subarrays"),
+    ],
+)
+def test_a_links_key_that_a_command_cannot_use_is_named(folder, monkeypatch, caplog, command, idle):
+    monkeypatch.chdir(folder)
+    (folder / "link.toml").write_text("[array]\nantennas = 16\nspacing = 0.4\nsubarrays = 2\n")
+    assert main([*command.split(), "--link", "link.toml"]) == 0 and "no effect" not in caplog.text
+    assert main([*command.split(), *(f"--{key}=8" for key in idle.split())]) == 0
+    assert all(f"--{key} has no effect" in caplog.text for key in idle.split())

@@ -10,9 +10,9 @@ from ...model.link import Link
 from ...study import theory
 from ...study.crb import cramer_rao_bound
 from ...support import values
-from ...support.errors import InputError, log
+from ...support.errors import InputError
 from ...support.files import strict_json
-from ..link_options import add_link_options, link_from_options
+from ..link_options import add_link_options, link_from_options, warn_of_idle_link_options
 
 FORMAT_VERSION = 1
 _MISMATCH_DRAWS = 1000
@@ -40,9 +40,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     link = link_from_options(args)
-    for key in ("code", "modulation"):
-        if getattr(args, key) is not None:
-            log.warning("--%s has no effect: the bound and the MSE rest on the pilot alone", key)
+    # A longer prefix may be there to allow more taps.
+    idle = ["code", "modulation", "symbols", *["cyclic_prefix"] * (not link.states("taps"))]
+    warn_of_idle_link_options(args, idle, "the bound and the MSE rest on the pilot alone")
     doppler = values.number("doppler", args.doppler, -link.subcarriers / 2, link.subcarriers / 2)
     snr_db = values.number("snr_db", args.snr_db, -40, 70)
     gains = None if args.gains is None else _parse_gains(args.gains, link.subarrays)

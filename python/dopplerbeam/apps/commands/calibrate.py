@@ -84,7 +84,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _listen(capture: Capture, receiver: Receiver, most_frames: int, most_samples: float) -> None:
     """Run the capture through the receiver."""
-    piece = np.empty((max(1, _PIECE_BYTES // (8 * capture.channels)), capture.channels), np.complex64)
+    # The count of frames is looked at between pieces.
+    length = min(_PIECE_BYTES // (8 * capture.channels), -(-most_frames // 8) * receiver.link.frame_samples)
+    piece = np.empty((length, capture.channels), np.complex64)
     with progress_bar("Calibrating", most_frames) as show:
         while receiver.frames < most_frames and receiver.samples < most_samples and not capture.ended:
             count, tags = capture.read_into(

@@ -19,7 +19,7 @@ from ...support.errors import InputError, Notes
 from ...support.files import strict_json
 from ...support.tags import RX_TIME
 from ..capture_options import add_capture_options, open_from_options, resampler_from_options
-from ..link_options import add_link_options
+from ..link_options import add_link_options, warn_of_idle_link_options
 from ..numbers import format_number
 
 FORMAT_VERSION = 1
@@ -56,6 +56,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     notes = Notes()
     capture, link = open_from_options(args, args.captures, notes, real=True)
+    if not link.standard:
+        warn_of_idle_link_options(args, ("subarrays", "modulation", "code"), "info decodes no data")
     with capture:
         facts = _facts(capture, link, resampler_from_options(args, capture, link, notes), notes) | {
             "warnings": notes.warnings

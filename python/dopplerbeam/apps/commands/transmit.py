@@ -5,10 +5,11 @@ from itertools import chain
 from pathlib import Path
 
 from ...captures.sigmf_writer import SigmfWriter, sigmf_paths
+from ...model.link_keys import KEYS
 from ...support import values
 from ...waveforms.native.waveform import LEVEL_DB, LEVEL_RANGE_DB
 from ...waveforms.sending import OPTIONS, at_usual_rate, new_sender
-from ..link_options import add_link_options, link_from_options, stated_link_keys
+from ..link_options import add_link_options, link_from_options, stated_link_keys, warn_of_idle_link_options
 from ..payload_file import PAYLOAD_HELP, read_payload
 from ..progress import progress_bar
 from ..staging import staging_folder
@@ -33,6 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     options = {name: getattr(args, name) for name in OPTIONS}
     link = at_usual_rate(link_from_options(args), options)
+    receivers_keys = [*(name for name, key in KEYS.items() if key.section == "array"), "taps"]
+    warn_of_idle_link_options(args, receivers_keys, "it describes the receiving end, not the waveform")
     sender = new_sender(link, values.number("--level-db", args.level_db, *LEVEL_RANGE_DB), options)
     pieces = chain(sender.send(sender.messages_of(read_payload(args.payload))), sender.end())
     inputs = filter(None, [args.payload, args.link, stated_link_keys(args).get("grid")])
