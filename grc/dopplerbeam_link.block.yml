@@ -137,11 +137,11 @@ value: >-
     **(dict(positions_m=positions_m) if geometry == 'positions' else
     dict(antennas=antennas, radius_m=radius_m) if geometry == 'circle' else
     dict(antennas=antennas, spacing=spacing)),
-    **(dict(standard=standard, sample_rate=None if sample_rate == 640e3 else sample_rate,
+    **(dict(standard=standard, sample_rate=None if sample_rate in (0, 640e3) else sample_rate,
     carrier=None if carrier == 9e9 else carrier,
     **(dict(pci=pci, rnti=rnti) if standard == 'lte' else dict())) if standard != 'none' else
     dict(cyclic_prefix=cyclic_prefix, taps=taps, modulation=modulations or modulation, code=code,
-    sample_rate=sample_rate, carrier=carrier,
+    sample_rate=sample_rate or None, carrier=carrier,
     **(dict(grid=grid) if grid else dict(subcarriers=subcarriers, symbols=symbols, unused=unused))))) }
 
 templates:
@@ -164,7 +164,7 @@ templates:
         % endif
             standard='${standard}',
             subarrays=(${subarrays}) if (${subarrays}) != 1 or ${calibrated} else None,
-            sample_rate=None if (${sample_rate}) == 640e3 else ${sample_rate},
+            sample_rate=None if (${sample_rate}) in (0, 640e3) else ${sample_rate},
             carrier=None if (${carrier}) == 9e9 else ${carrier})
         % else:
             subarrays=${subarrays},
@@ -179,12 +179,14 @@ templates:
         % else:
             modulation=${modulations} or ${modulation},
         % endif
-            sample_rate=${sample_rate}, carrier=${carrier})
+            sample_rate=(${sample_rate}) or None, carrier=${carrier})
         % endif
         % endif
 
 documentation: |-
     Describes the array, the frame and the radio once, for every Doppler Beam block. Put this block's ID in their Link field.
+
+    Sample rate: wins over the stream's rx_rate tag, with a warning if they differ. 0 leaves it to the tag.
 
     Standard: fixes the frame. Sample rate is then the stream's, and the Receiver resamples. Left at the paper's 640 kS/s and 9 GHz, rate and carrier count as not stated: they come from the stream's tags, and without a tag 802.11 assumes its own rate and LTE refuses. PCI is the LTE cell to follow, and RNTI says whose blocks to deliver: 0xFFFF is system information.
 

@@ -38,6 +38,13 @@ parameters:
     options: ['True', 'False']
     option_labels: ['On', 'Off']
     hide: part
+-   id: verdict
+    label: Verdict at the end
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['On', 'Off']
+    hide: part
 -   id: bank
     label: Beams
     dtype: string
@@ -118,7 +125,7 @@ templates:
     imports: from gnuradio import dopplerbeam
     make: |-
         dopplerbeam.receiver(${link}, ${method}, ${ start if timing == 'fixed' else None },
-            calibration=${calibration}, condition=${condition},
+            calibration=${calibration}, condition=${condition}, verdict=${verdict},
         % if method().endswith('-cobp'):
             bank=${bank}, search=${search},
         % endif
@@ -130,7 +137,7 @@ templates:
     - set_search(${search})
 
 documentation: |-
-    The whole receiver in one block: Conditioner, Frame Sync, CP Removal and a detector. It gives the same results as those blocks, faster. If the link has a code or a standard, the pdus port publishes each message. When the stream ends, warnings say why frames were not found or decoded badly.
+    The whole receiver in one block: Conditioner, Frame Sync, CP Removal and a detector. It gives the same results as those blocks, faster. If the link has a code or a standard, the pdus port publishes each message. When the stream ends, warnings say why frames were not found or decoded badly; turn Verdict off for a receiver that is meant to fail, as in a comparison.
 
     Method: Tracking is the most accurate, and also works on small and uncalibrated arrays. No-COBP and Optimal-COBP are the receivers of Ge et al., for large calibrated and partly calibrated even lines, and frames that begin with a whole pilot symbol. Type module:Name for a receiver of your own, whose file lies beside the flowgraph. Method, Calibration, Beams and Frequency search can follow a variable while the flowgraph runs, and no frame is lost.
 

@@ -229,6 +229,31 @@ def test_lock_and_unlock_neither_flush_the_receiver_nor_bring_its_verdict_early(
     assert len(sink.data()) == emulation.sent.size and not caplog.text
 
 
+def test_the_conditioner_keeps_each_tag_on_its_sample_through_lock_and_unlock():
+    samples = dopplerbeam.emulate(LINK, dopplerbeam.Scenario(), 80).samples
+    go, taken, sink, top = (
+        threading.Event(),
+        blocks.vector_sink_c(24),
+        blocks.vector_sink_c(24),
+        gr.top_block(),
+    )
+    source = Halves(samples, go.is_set, int)
+    marks = blocks.stream_to_tagged_stream(gr.sizeof_gr_complex, 24, 1000, "mark")
+    top.connect(source, marks, dopplerbeam.conditioner(LINK), sink)
+    top.connect(marks, taken)
+    top.start()
+    deadline = time.monotonic() + 60
+    while sink.nitems_read(0) < len(samples) // 2 and time.monotonic() < deadline:
+        time.sleep(0.01)
+    top.lock()
+    top.unlock()
+    go.set()
+    top.wait()
+    np.testing.assert_array_equal(sink.data(), samples.ravel())
+    assert [tag.offset for tag in sink.tags()] == [tag.offset for tag in taken.tags()]
+    assert len(sink.tags()) == -(-len(samples) // 1000)
+
+
 def test_a_receiver_that_is_stopped_gives_its_verdict_when_the_run_returns():
     link, top = dopplerbeam.Link(antennas=2), gr.top_block()
     noise = np.random.default_rng(0).standard_normal((8000, 4)).view(complex).astype(np.complex64)

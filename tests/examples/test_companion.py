@@ -90,6 +90,15 @@ def test_a_bad_value_shows_before_the_flowgraph_runs(name, link, parameters):
     assert place(name, link, **parameters)[1]
 
 
+@pytest.mark.parametrize("rate, stated", [(640e3, True), (0, False)])
+def test_a_links_sample_rate_of_zero_is_left_to_the_tags(rate, stated):
+    block, errors = place("receiver", {"sample_rate": rate})
+    link = block.parent_flowgraph.get_block("link")
+    made = {"dopplerbeam": dopplerbeam}
+    exec(link.templates.render("var_make").replace("self.link = ", ""), made)
+    assert not errors and made["link"].states("sample_rate") == stated
+
+
 @pytest.mark.parametrize("link", [{}, {"antennas": 4}])
 def test_only_the_right_wires_between_the_stages_are_accepted(link):
     names = ["cp_removal", "cfo_cobp_estimator", "beamformer_bank", "branch_compensation", "mrc_detector"]

@@ -112,6 +112,7 @@ def test_a_window_runs_and_obeys_its_controls(name, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=environment(tmp_path), timeout=200, **together)
     assert done.returncode == 0, done.stdout
     assert not re.search(":warning:|:info:|cannot change", done.stdout.partition("stopping")[0])
+    assert name != "stages" or "decode badly" not in done.stdout
 
 
 def test_the_headless_example_decodes_a_capture(tmp_path, command):

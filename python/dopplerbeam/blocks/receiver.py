@@ -38,6 +38,7 @@ class receiver(DetectionRelay):
         condition: whether the Conditioner runs first.
         bank, search: for the paper's receivers, as on the CFO/COBP Estimator.
         threads, extras: as on the Tracking Detector. Only the tracking receiver uses threads.
+        verdict: whether warnings at the end say why frames were missed or decoded badly.
 
     Attributes:
         methods: the names of the module's own.
@@ -57,6 +58,7 @@ class receiver(DetectionRelay):
         search: str = "scan",
         threads: int = 1,
         extras: Sequence[str] = (),
+        verdict: bool = True,
     ) -> None:
         ports, notes = extra_ports(require_link(link), extras), Notes()
         calibration = calibration_for(link, calibration, notes)
@@ -72,6 +74,7 @@ class receiver(DetectionRelay):
             extras=tuple(ports),
             notes=notes,
             observe=self._observe,
+            verdict=verdict,
         )
         super().__init__("Receiver", link, vector(link.antennas), ports, [PDUS, ANGLE_DOPPLER], notes)
         self._receiver = whole

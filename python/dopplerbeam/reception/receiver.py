@@ -50,6 +50,7 @@ class Receiver:
         stated: the link's keys that win over the stream's tags. By default a stated `sample_rate` does.
         watch: sees each batch of symbols on its way into a detector.
         observe: sees them again with what was detected, after the detector's link.
+        verdict: whether `flush` warns of a run that went badly, with its likely causes.
         trial: for a study, which may use the baselines and needs no verdict.
 
     Attributes:
@@ -73,6 +74,7 @@ class Receiver:
         notes: Notes | None = None,
         watch: Callable[[Frames], None] | None = None,
         observe: Callable[[Link, Frames, Detections], None] | None = None,
+        verdict: bool = True,
         trial: bool = False,
         **options: Any,
     ) -> None:
@@ -102,7 +104,7 @@ class Receiver:
                 "error rates need frames of one format; these differ, and have checks of their own"
             )
         self._counter = ErrorCounter(link, sent) if sent else None
-        self._opening = None if trial else Opening(link)
+        self._opening = Opening(link) if verdict and not trial else None
         self._start = timing if isinstance(timing, int | np.integer) else None
         self._told_of_rate = stated is not None  # by whoever compared the link with the capture
         if stated is None:
@@ -217,7 +219,8 @@ class Receiver:
             self.notes.warn(
                 "stale rate",
                 f"the stream's rx_rate tag says {tag.value:.8g} Hz, but the link's sample_rate, "
-                f"{rate:.8g} Hz, is used; a resampler in front may have passed on the radio's tag",
+                f"{rate:.8g} Hz, is used; a resampler in front may have passed on the radio's tag. If the "
+                "tag is right, leave sample_rate out (0 in Companion's Link)",
             )
         return Tag(tag.sample, RX_RATE, rate)
 

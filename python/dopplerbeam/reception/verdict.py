@@ -24,6 +24,8 @@ _CROWDED, _FEWEST_CELLS = 1.6, 256
 # With taps beyond this share of the subcarriers, the channel bends towards the decisions. The EVM then
 # needs this margin, and up to as much again as the share nears one.
 _MANY_TAPS, _FLATTERED_DB = 0.25, 6.0
+# Beyond this doppler for each antenna, the beams are too few to part the paths' shifts.
+_FAST = 0.15
 
 
 class Opening:
@@ -88,6 +90,7 @@ def judge(link: Link, summary: dict[str, Any], opening: Opening, start: int | No
         if not any(map(notes.mentions, _CAUSES)) and not any("--resample" in cause for cause in causes):
             say(_likely_settings(link, summary, start))
     elif _crowded(link, opening.cells):
+        notes.withdraw("tracking")  # The detector's guesses rest on its decisions.
         say(
             f"the cells fall on only some of the {name} points: unless the data are far from random, "
             "the sender's modulation is a smaller one, and the decisions are wrong"
@@ -130,11 +133,14 @@ def _likely_settings(link: Link, summary: dict[str, Any], start: int | None) -> 
     densest = mapping.densest
     needed_db = float(decibels(18 / densest.step**2 / link.antennas))  # errors near 1 % with ideal MRC
     advice = ["leave out --start, so that the frames are searched for"] if start is not None else []
+    doppler = abs(summary["medians"].get("doppler", 0))
+    if too_fast := doppler > _FAST * link.antennas:
+        advice.append(f"doppler {doppler:.2f} may be too much for {mapping.name} on so few antennas")
     if snr_db < needed_db:
         advice.append(
             f"the SNR seems to be {snr_db:.0f} dB, and {densest.name} needs about {needed_db:.0f} dB here"
         )
-    else:
+    elif not too_fast:
         enough = f"the SNR ({snr_db:.0f} dB) would do, so " if snr_db >= needed_db else ""
         advice.append(f"{enough}check modulation ({mapping.name}) and code")
     if link.antennas > 1:
