@@ -20,8 +20,8 @@ from .synchroniser import Synchroniser
 _FALSE_ASSIGNMENTS = 4 * 38 / 2**16
 # One topic, so that the first reason for missing blocks is the only warning.
 _TOPIC = "lte"
-# Batches are joined up to this size, which spreads the cost of a call.
-_BATCH_BYTES = 1 << 23
+# Batches are joined up to this size, which spreads the cost of a call. Larger ones cost more to copy.
+_BATCH_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
