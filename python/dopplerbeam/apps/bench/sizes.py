@@ -12,9 +12,11 @@ _BY_ANTENNAS = [(antennas, 64) for antennas in (4, 8, 16, 32, 52, 64, 100, 128, 
 _BY_SUBCARRIERS = [(64, subcarriers) for subcarriers in (128, 251, 256, 1024)]
 _QUICK = [(4, 64), (32, 64), (52, 64), (64, 64), (256, 64), (64, 1024)]
 # A size gets as many bytes as half a second of the paper's link, within these numbers of frames.
-_USUAL_FRAMES, _FRAME_LIMITS = 1000, (160, 8000)
+_USUAL_FRAMES, _FRAME_LIMITS = 1000, (240, 8000)
 
 _ARRAYS = (2, 4, 8)
+# So many frames outlast a standard's settling.
+_STANDARD_FRAMES = {"lte": 1000, "802.11p": 300, "802.11a": 600}
 _SIGNALS = (
     cases.WIFI.with_keys("802.11p, 10 MS/s"),
     cases.WIFI.with_keys("802.11a, 20 MS/s", standard="802.11a", rate_mbps=24),
@@ -26,10 +28,10 @@ _SIGNALS = (
 
 def standards(harness: Harness) -> Iterator[Figure]:
     """How many times real time `receive` runs, for each standard and array."""
-    for signal in _SIGNALS[::2] if harness.quick else _SIGNALS:
+    for signal in _SIGNALS[:3:2] if harness.quick else _SIGNALS:
         for antennas in _ARRAYS:
             case = signal.with_keys(signal.name, antennas=antennas)
-            recording = harness.recording(case, harness.frames(case, 0.5))
+            recording = harness.recording(case, _STANDARD_FRAMES[case.keys["standard"]])
             speed = recording.frame_seconds / harness.best(harness.timer(recording, case.method), runs=1)
             harness.discard(recording)
             yield Figure(case.name, speed, "×", column=f"{antennas} antennas")
@@ -41,8 +43,8 @@ def growth(harness: Harness) -> Iterator[Figure | Size]:
     for antennas, subcarriers in _QUICK if harness.quick else _BY_ANTENNAS + _BY_SUBCARRIERS:
         keys = {"antennas": antennas, "subcarriers": subcarriers}
         share = PAPER.antennas * PAPER.frame_samples / (antennas * Link(**keys).frame_samples)
-        frames = min(max(round(_USUAL_FRAMES * share), _FRAME_LIMITS[0]), _FRAME_LIMITS[1])
-        recording = harness.recording(cases.Case("", "", cases.PAPER | keys, frames))
+        case = cases.Case("", "", cases.PAPER | keys, min(round(_USUAL_FRAMES * share), _FRAME_LIMITS[1]))
+        recording = harness.recording(case, max(harness.frames(case), _FRAME_LIMITS[0]))
         methods = [case.method for case in cases.RECEIVERS]
         times = harness.bests([harness.timer(recording, method) for method in methods], runs=1)
         seconds = dict(zip(methods, times, strict=True))
