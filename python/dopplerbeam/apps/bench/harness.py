@@ -200,6 +200,10 @@ class Harness:
 
     def receive(self, recording: Recording, method: str, cores: int = 1) -> Run:
         """A `run` of `receive`, which must find every frame."""
+        with recording.path.open("rb", buffering=0) as file:  # The system may have let it out of its cache.
+            piece = bytearray(1 << 23)
+            while file.readinto(piece):
+                pass
         run = self.run(
             "receive", str(recording.path), f"--receiver={method}", f"--threads={cores}", cores=cores
         )
