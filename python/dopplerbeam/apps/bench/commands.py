@@ -84,16 +84,23 @@ def demo(harness: Harness) -> Iterator[Figure]:
 
 def length(harness: Harness) -> Iterator[Figure]:
     """Time and memory on a capture, and on one ten times as long."""
-    for rows, times in ((cases.RECEIVERS, 1), ([cases.WIFI], 0.5), ([cases.NARROW_LTE], 0.5)):
-        usual = harness.recording(rows[0], harness.frames(rows[0], times))
+    peaks: dict[int, float] = {}
+
+    def seconds(recording: Recording, method: str) -> float:
+        run = harness.receive(recording, method)
+        peaks[recording.frames] = run.peak_bytes
+        return run.frame_seconds
+
+    for rows, share in ((cases.RECEIVERS, 1), ([cases.WIFI], 0.5), ([cases.NARROW_LTE], 0.5)):
+        usual = harness.recording(rows[0], harness.frames(rows[0], share))
         long = harness.recording(rows[0], 10 * usual.frames)
         for case in rows:
-            short_run, long_run = harness.receive(usual, case.method), harness.receive(long, case.method)
+            times = harness.bests([partial(seconds, each, case.method) for each in (usual, long)])
             row = partial(Figure, case.name)
             yield row(usual.frames, "frames", column="Usual length")
-            yield row(long_run.frame_seconds / short_run.frame_seconds, "×", column="A frame's time")
-            yield row(short_run.peak_bytes / 1e6, "MB", at_most=400, column="Usual peak memory")
-            yield row(long_run.peak_bytes / 1e6, "MB", at_most=400, column="Peak memory")
+            yield row(times[1] / times[0], "×", column="A frame's time")
+            yield row(peaks[usual.frames] / 1e6, "MB", at_most=400, column="Usual peak memory")
+            yield row(peaks[long.frames] / 1e6, "MB", at_most=400, column="Peak memory")
         harness.discard(long)
 
 
