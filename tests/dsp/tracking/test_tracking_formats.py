@@ -110,3 +110,14 @@ def test_a_creeping_uncalibrated_array_gives_the_signed_speed_at_once(keys, dopp
     decoded, _, excess_db = run(link, doppler=doppler, snr_db=22)
     assert excess_db < 0.5 and not decoded.summary["warnings"]
     assert np.median(decoded.frames["doppler"]) == pytest.approx(doppler, rel=0.2)
+
+
+@pytest.mark.parametrize("spoil", [np.conj, lambda channel: np.roll(channel, 300)], ids=["mirrored", "late"])
+def test_a_channel_that_goes_bad_in_mid_stream_is_named_and_does_no_harm(spoil):
+    link = Link(antennas=6, subarrays=6, subcarriers=128, symbols=5, unused="-64..-51,0,51..63")
+    samples, sent, _ = send_apart(link, 200, doppler=0.15, snr_db=22)
+    samples[60 * link.frame_samples :, 4] = spoil(samples[:, 4])[60 * link.frame_samples :]
+    decoded = decode(samples, link)
+    assert np.mean(abs(decoded.symbols - sent) ** 2, axis=1)[62:].max() < 0.02
+    (warning,) = decoded.summary["warnings"]
+    assert warning.startswith("channel 4 shows little of the signal")

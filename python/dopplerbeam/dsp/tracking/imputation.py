@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..interference import Whitener, principal_factors
-from .interferers import OWN_SHARE, Interferers
+from ..interference import Whitener
+from .interferers import Interferers
 from .soundings import QUIET, Products
 
 SNAPSHOTS = 2000  # as many show a direction to a hundredth of the noise
@@ -17,13 +17,7 @@ def interferers_in(quiet: np.ndarray, measured: np.ndarray, doppler: float) -> I
     """
     quiet, measured = (each.reshape(-1, each.shape[-1]) for each in (quiet, measured))
     quiet, measured = (each[:: 1 + len(each) // SNAPSHOTS] for each in (quiet, measured))
-    vectors, noise = principal_factors(quiet)
-    beams = vectors.conj() / np.where(noise > 0, noise, 1)[:, None]
-    left, whole = ((abs(each @ beams) ** 2).mean(axis=0) for each in (quiet, measured))
-    powers = (abs(vectors) ** 2).mean(axis=0)
-    foreign = left > (OWN_SHARE + 3 * QUIET + DATA_BOOST * (1 - np.sinc(doppler) ** 2)) * whole
-    foreign &= powers > OWN_SHARE * ((abs(measured) ** 2).mean() - powers.sum() - noise.mean())
-    return Interferers(vectors[:, foreign], noise + (abs(vectors[:, ~foreign]) ** 2).sum(axis=1))
+    return Interferers.among(quiet, measured, 3 * QUIET + DATA_BOOST * (1 - np.sinc(doppler) ** 2))
 
 
 def nulled(products: Products, whitener: Whitener) -> Products:

@@ -36,16 +36,25 @@ class Interferers:
         samples = training.extract(frames.data[:, training.symbols], frames.origin["coarse_offset"] - offset)
         spread = ANY_FREQUENCY if training.data_share else WIDEST_SPREAD
         residuals, leak = training.residuals(samples, frames.origin["index"], spread=spread)
-        vectors, noise = principal_factors(residuals.swapaxes(1, 2).reshape(-1, samples.shape[1]))
-        beams = vectors.conj().T / np.where(noise > 0, noise, 1)
-        left, whole = ((abs(beams @ part) ** 2).mean(axis=(0, 2)) for part in (residuals, samples))
         ici = (1 - np.sinc(min(abs(doppler), 1)) ** 2) * training.data_share**0.5
-        foreign = left > (OWN_SHARE + ici + 3 * leak) * whole
-        powers = (abs(vectors) ** 2).mean(axis=0)
-        foreign &= powers > OWN_SHARE * ((abs(samples) ** 2).mean() - powers.sum() - noise.mean())
-        noise = noise + (abs(vectors[:, ~foreign]) ** 2).sum(axis=1)
+        quiet, whole = (part.swapaxes(1, 2).reshape(-1, samples.shape[1]) for part in (residuals, samples))
+        found = Interferers.among(quiet, whole, ici + 3 * leak)
         # Amid data the signal leaks into the residuals, passes for noise, and would leave the nulls shallow.
-        return Interferers(vectors[:, foreign], noise / (1 + HIGHEST_SNR * leak * training.data_share))
+        return Interferers(found.vectors, found.noise / (1 + HIGHEST_SNR * leak * training.data_share))
+
+    @staticmethod
+    def among(quiet: np.ndarray, whole: np.ndarray, leak: float) -> "Interferers":
+        """Those in the `quiet` part, which no echo reaches, of `whole`. Both are (snapshots, antennas).
+
+        `leak` is the share of the signal that gets there all the same, and is no interferer.
+        """
+        vectors, noise = principal_factors(quiet)
+        beams = vectors.conj() / np.where(noise > 0, noise, 1)[:, None]
+        left, received = ((abs(part @ beams) ** 2).mean(axis=0) for part in (quiet, whole))
+        powers = (abs(vectors) ** 2).mean(axis=0)
+        foreign = left > (OWN_SHARE + leak) * received
+        foreign &= powers > OWN_SHARE * ((abs(whole) ** 2).mean() - powers.sum() - noise.mean())
+        return Interferers(vectors[:, foreign], noise + (abs(vectors[:, ~foreign]) ** 2).sum(axis=1))
 
     def __len__(self) -> int:
         return self.vectors.shape[1]

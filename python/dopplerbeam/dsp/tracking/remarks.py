@@ -24,6 +24,7 @@ UNEXPLAINED = 0.6  # relative to the noise
 GAIN_ERROR = 0.1  # between neighbours, in radians or nepers
 BRISK_DOPPLER = 0.4
 HARMLESS_RAMP = 1.1  # radians a wavelength
+IGNORED = 0.01  # an antenna's weight
 UNSTEADY = 20.0  # the frames' scatter in frequency, as a variance relative to what noise explains
 
 
@@ -45,7 +46,7 @@ class Remarks:
 
     def on_acquisition(self, found: Hypothesis, frames: Frames) -> None:
         tracker = found.tracker
-        if self._too_fast(tracker) or self._between_masts(tracker, frames):
+        if self._too_fast(tracker) or (not found.convincing and self._between_masts(tracker, frames)):
             return
         if not found.locked:
             self._notes.warn(
@@ -59,10 +60,15 @@ class Remarks:
             tracker.frames >= ENOUGH_FRAMES
             and found.excess > UNEXPLAINED * found.floor + CLEAN + tracker.model.own_error
         ):
+            causes = (
+                "strong power beside the band may reach into it"
+                if tracker.spill
+                else "the oscillator may be noisy, or spacing, taps or timing may be wrong"
+            )
             self._notes.warn(
                 "tracking model",
                 f"the channel model leaves {self._unexplained_db:.0f} dB more unexplained than noise does: "
-                "the oscillator may be noisy, or spacing, taps or timing may be wrong",
+                + causes,
             )
         if tracker.heading:
             self._notes.warn(
@@ -80,6 +86,12 @@ class Remarks:
         if tracker.frames < ENOUGH_FRAMES:
             return
         link, frequencies = self._link, tracker.frequencies
+        ignored = tracker.live & (tracker.weights < IGNORED) & (tracker.relative_noise > 1)
+        for channel in np.flatnonzero(ignored):
+            self._notes.warn(
+                f"tracking channel {channel}",
+                f"channel {channel} shows little of the signal that the others share, and counts for nothing",
+            )
         if tracker.gains.free and link.antennas > 1 and not frequencies.at_rest:
             self._check_gains(tracker)
         if tracker.spread < PLAINLY_ONE_PATH and tracker.live.sum() > 2:
@@ -134,7 +146,7 @@ class Remarks:
             self._notes.warn(
                 "tracking masts",
                 "the signal seems to come from both ahead and behind, which antennas a multiple of half a "
-                "wavelength apart cannot tell apart: mount them 0.45 wavelengths apart",
+                "wavelength apart cannot tell apart: mount them 0.45 wavelengths apart, or a pair 0.3",
             )
         return found
 
