@@ -25,7 +25,7 @@ constexpr float kWeakestMode = 0.1f;
 constexpr float kFirstJitter = 2e-3f, kJitterRate = 0.125f;
 // From these shares of the noise, interference between carriers is cancelled, and has also spoilt
 // the first measurements. So have decisions of this mean variance. Each costs about 0.1 dB there.
-constexpr float kNotableIci = 0.03f, kHarmfulIci = 0.5f, kHarmfulDoubt = 0.005f;
+constexpr float kNotableIci = 0.03f, kHarmfulIci = 0.15f, kHarmfulDoubt = 0.005f;
 // Symbols to either side whose residuals also set a symbol's variances.
 constexpr size_t kNearby = 2;
 constexpr double kLeastRatio = 1e-9;
