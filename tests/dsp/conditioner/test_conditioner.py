@@ -144,3 +144,11 @@ def test_it_recovers_when_the_radio_restarts_with_other_faults(seed):
     samples, last = np.concatenate([before.samples, after.samples]), slice(-500, None)
     errors = receive(after, samples=samples).found.cells[last] - after.sent[last]
     assert decibels(np.mean(abs(errors) ** 2)) < receive(after).evm_db(last) + 1.5
+
+
+def test_the_steady_part_of_the_pilots_line_is_not_taken_for_dc():
+    link = Link(antennas=16)
+    clean = send(link, 1400, doppler=0.4, offset=0, snr_db=20).samples
+    assert Conditioner(link).process(clean).tobytes() == clean.tobytes()
+    out = condition(link, clean + np.complex64(0.03), 200_000)[0]
+    assert np.mean(abs(out - clean)[-100_000:] ** 2) < 0.1 * 0.03**2

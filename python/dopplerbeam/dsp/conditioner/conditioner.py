@@ -10,6 +10,7 @@ A surge ends an epoch early, so that a strong tone is seen as soon as it starts.
 
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,7 @@ class Conditioner:
         if samples.ndim != 2 or samples.shape[1] != self._link.antennas:
             raise InputError(f"samples must have shape (samples, {self._link.antennas}), not {samples.shape}")
         self._note_retunes(tags)
+        self._corrector.expect(len(samples))
         return self._by_epoch(samples, screened=False)
 
     def flush(self) -> np.ndarray:
@@ -352,4 +354,13 @@ def _risen(before: np.ndarray, reading: Reading) -> bool:
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
     filled = [part for part in parts if len(part)] or parts[:1]
-    return filled[0] if len(filled) == 1 else np.concatenate(filled)
+    if len(filled) == 1:
+        return filled[0]
+    # The Corrector writes a piece's parts end to end, which spares a second copy.
+    whole, ends = filled[0].base, list(accumulate(map(len, filled)))
+    if isinstance(whole, np.ndarray) and all(
+        whole[end - len(part) : end].__array_interface__ == part.__array_interface__
+        for part, end in zip(filled, ends, strict=True)
+    ):
+        return whole[: ends[-1]]
+    return np.concatenate(filled)

@@ -39,6 +39,11 @@ class Corrector:
         self._delays = ChannelDelays(channels, MAX_SKEW)
         self.corrections = Corrections.none(channels)
         self.use(self.corrections)
+        self.expect(0)
+
+    def expect(self, samples: int) -> None:
+        """The next outputs, so many samples in all, are to follow each other in memory."""
+        self._expected, self._room = samples, np.empty((0, 0), np.complex64)
 
     def use(self, corrections: Corrections) -> None:
         """Correct the samples that follow in this way."""
@@ -55,7 +60,9 @@ class Corrector:
     def process(self, samples: np.ndarray, all_finite: bool) -> np.ndarray:
         """(samples, channels) complex64, corrected and finite. With skew, the output lags."""
         if self._pointwise or not all_finite:
-            corrected = np.empty_like(samples)
+            if len(self._room) < max(len(samples), 1):
+                self._room = np.empty((max(len(samples), self._expected), samples.shape[1]), np.complex64)
+            corrected, self._room = self._room[: len(samples)], self._room[len(samples) :]
             kernels.correct(samples, self._map, corrected)
             samples = corrected
         return self._delays.process(samples)

@@ -19,6 +19,9 @@ _EVEN_MISMATCHED_DB = 4.5
 # A frame's known cells repeat, which gives lines in its spectrum. Any within this many subcarriers
 # can be shifted onto DC by the oscillator's offset.
 _OFFSET_REACH = 5
+# In motion, paths from abeam keep up to this share of such a line steady. A mean that weak is not certainly
+# DC, and is left while it is also under this share of one subcarrier's noise.
+_STEADY_SHARE, _HARMLESS_SHARE = 1 / 16, 0.5
 # An image this strong is no imbalance, but a real-valued or mirrored signal.
 _MAX_IMAGE = 0.5
 
@@ -36,7 +39,7 @@ class Findings:
         self._link = link
         self._line_power = _strongest_line(link)
         self.frames = 0
-        self._moving = False
+        self._moving, self._doubtful_dc = False, 0.0
         self._silent = self.unplugged = np.zeros(link.antennas, bool)
         self._mean = self.dc_estimate = self.image_estimate = Estimate.unknown(link.antennas)
         self._signal = self._noise = self.skew_estimate = Estimate.unknown(link.antennas)
@@ -65,6 +68,8 @@ class Findings:
         self.frames += survey.frames
         self._surveyed = None
         self._moving, self.unplugged = survey.moving, survey.unplugged
+        harmless = _HARMLESS_SHARE / (self._link.subcarriers * max(float(survey.snr.max()), 1))
+        self._doubtful_dc = min(_STEADY_SHARE * self._line_power, harmless) * survey.moving
         self.dc_estimate = self.dc_estimate.updated(survey.dc)
         self.image_estimate = self.image_estimate.updated(survey.image)
         self._signal = self._signal.realigned(survey.signal)
@@ -86,7 +91,8 @@ class Findings:
         """(channels,) complex, to subtract."""
         # At rest, the pilot itself has a mean, which only a survey can tell from DC.
         estimate = self._mean if self._moving else self.dc_estimate.merged(self._with_lines(self._mean))
-        return estimate.only(~self.dead()).shrunk().astype(complex)
+        dc = estimate.only(~self.dead()).shrunk().astype(complex)
+        return np.zeros_like(dc) if dc.any() and self.dc_power(dc).mean() < self._doubtful_dc else dc
 
     def dc_power(self, dc: np.ndarray) -> np.ndarray:
         """(channels,) the power of `dc`, relative to the rest of each channel."""
