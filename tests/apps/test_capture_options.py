@@ -35,6 +35,11 @@ def test_receive_tunes_resamples_and_counts_the_captures_samples(wide, tmp_path,
     np.testing.assert_allclose([frame["sample"] for frame in frames[:12]], 1000 + 800 * np.arange(12), atol=5)
 
 
+def test_a_failure_at_another_rate_and_centre_names_resample(wide, tmp_path, caplog):
+    assert main(["receive", str(wide[0] / "a.sigmf-meta"), *OPTIONS, "--out", str(tmp_path)]) == 0
+    assert "no frame was found" in caplog.text and "give --resample" in caplog.text
+
+
 def test_info_describes_the_capture_and_finds_the_links_frames(wide, capsys):
     assert main(["info", str(wide[0] / "a.fc32"), *OWN, *OPTIONS, "--json"]) == 0
     facts = json.loads(capsys.readouterr().out)

@@ -29,7 +29,8 @@ def link_for_capture(keys: dict[str, Any], channels: int, metadata: dict[str, An
     for key in (key for key in known if key not in GEOMETRY_KEYS):
         if not np.isclose(getattr(link, key), known[key], rtol=1e-6):
             notes.warn(
-                key, f"{key} {getattr(link, key):.10g} is used, though the capture says {known[key]:.10g}"
+                f"other {key}",
+                f"{key} {getattr(link, key):.10g} is used, though the capture says {known[key]:.10g}",
             )
     recorded = {key: known[key] for key in known.keys() & GEOMETRY_KEYS}
     if recorded and not _same_geometry(link.array, link.replace(**recorded).array):

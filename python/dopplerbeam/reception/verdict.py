@@ -19,6 +19,12 @@ _OPENING_FRAMES = 16
 _GUESSES = ("tracking", "interfer", "skew", "levels", "iq", "wiring")
 # Topics that name a cause, so that no list of settings to try should follow.
 _CAUSES = ("planar", "tracking range", "tracking masts")
+# Topics that say that the stream's own rate or centre is not the link's.
+_OTHER_RADIO = ("other sample_rate", "other carrier", "stale rate")
+_RESAMPLE = (
+    "if the stream's own rate and centre are right, bring it to the link's: "
+    "give --resample, or in a flowgraph use the Array Resampler"
+)
 # Two random cells of a frame are the same point this many times as often as they should be.
 _CROWDED, _FEWEST_CELLS = 1.6, 256
 # With taps beyond this share of the subcarriers, the channel bends towards the decisions. The EVM then
@@ -66,6 +72,8 @@ def judge(link: Link, summary: dict[str, Any], opening: Opening, start: int | No
         causes = [] if notes.mentions("planar") else diagnose(link, opening.samples())
         if notes.mentions("planar") or (causes and summary["frames"]):
             notes.withdraw(*_GUESSES)
+        if any(map(notes.mentions, _OTHER_RADIO)) and not any("--resample" in cause for cause in causes):
+            causes.insert(0, _RESAMPLE)
         return causes
 
     if waveform_of(link).format_of(link) is None:  # Such a waveform judges its own frames.
