@@ -136,7 +136,7 @@ class Remarks:
         """Whether two opposite Doppler shifts share one vector of the array, which then cannot part them."""
         ahead, behind = tracker.setting.array[tracker.live].steering(np.array([[1.0], [-1.0]])).T
         found = (
-            len(ahead) > 1
+            len(ahead) > 2  # a pair sees one vector too often by chance
             and abs(np.vdot(ahead, behind) / len(ahead)) ** 2 > ONE_VECTOR
             and not tracker.frequencies.at_rest
             and tracker.frequencies.spread > ALL_AROUND
@@ -146,7 +146,7 @@ class Remarks:
             self._notes.warn(
                 "tracking masts",
                 "the signal seems to come from both ahead and behind, which antennas a multiple of half a "
-                "wavelength apart cannot tell apart: mount them 0.45 wavelengths apart, or a pair 0.3",
+                "wavelength apart cannot tell apart: mount them 0.45 wavelengths apart",
             )
         return found
 
