@@ -184,7 +184,7 @@ class TrackingDetector:
             self._on_bad_frame(tracker, tracked.first(1))
             return 1
         self._release(recovered=True)
-        changes = self._epoch.changes(tracked.surprising)
+        changes = self._epoch.changes(tracked.surprising) | tracked.revived
         ends = changes.copy()
         ends[:-1] |= tracked.bad[1:]
         ends[-1] = True

@@ -17,7 +17,8 @@ def interferers_in(quiet: np.ndarray, measured: np.ndarray, doppler: float) -> I
     """
     quiet, measured = (each.reshape(-1, each.shape[-1]) for each in (quiet, measured))
     quiet, measured = (each[:: 1 + len(each) // SNAPSHOTS] for each in (quiet, measured))
-    return Interferers.among(quiet, measured, 3 * QUIET + DATA_BOOST * (1 - np.sinc(doppler) ** 2))
+    ici = float(1 - np.sinc(doppler) ** 2)
+    return Interferers.among(quiet, measured, 3 * QUIET + DATA_BOOST * ici)
 
 
 def nulled(products: Products, whitener: Whitener) -> Products:

@@ -7,12 +7,12 @@ import numpy as np
 from .acquisition import Hypothesis
 from .model import CLEAN
 from .tracker import Tracker
+from .verdicts import REVIVAL
 
 LONGEST_WAIT = 2048  # bad frames between attempts
-# An acquisition is outdated once the noise has grown by 4 dB, or an antenna's weight by 10 dB: that one
-# was acquired in noise, with a wrong gain. One that fitted poorly is also outdated by 2 dB less noise,
-# since what misled it may be gone.
-NOISE_GROWTH, REVIVAL, RELIEF = 2.5, 10.0, 1.5
+# An acquisition is outdated once the noise has grown by 4 dB, or an antenna revives. One that fitted poorly
+# is also outdated by 2 dB less noise, since what misled it may be gone.
+NOISE_GROWTH, RELIEF = 2.5, 1.5
 
 
 class State(Enum):

@@ -21,7 +21,7 @@ from .scan import OffsetProbe, groups_of
 from .shapes import Shapes
 from .spill import Spill
 from .training import Training
-from .verdicts import Expectation, Tracked
+from .verdicts import REVIVAL, Expectation, Tracked
 
 NOISE_MEMORY = 64  # measured frames
 DELAY_MEMORY = 128
@@ -35,7 +35,6 @@ WEAKEST_TAP = 0.03  # the SNR in a symbol below which a tap is left out
 # The variance of the cosines that one path shows: at least, and more on a short array.
 ONE_PATH_SPREAD, EDGE_SPREAD = 0.005, 0.2
 LEAST_DRIFT = 0.01  # a frame whose own offset is further off than this may be tracked again
-PROBED_WEIGHT = 0.1
 SLIPPED = 0.1  # half the offset that turns each symbol by a quarter turn
 
 
@@ -274,7 +273,7 @@ class Tracker:
         if self._offset_probe is None:
             setting, model = self.setting, self.model
             # The probe weighs all antennas alike.
-            groups = groups_of(setting.array, self.heading, tuple(model.geometry.weights > PROBED_WEIGHT))
+            groups = groups_of(setting.array, self.heading, tuple(model.geometry.weights > 1 / REVIVAL))
             self._offset_probe = OffsetProbe(setting.training, groups, model.geometry.doppler, model.noise)
         return self._offset_probe.errors(frames, self._scales, offsets)
 

@@ -13,6 +13,7 @@ from .model import CLEAN, Model
 LOST_SHARE = 0.03  # a frame is bad when this much more of its signal is unexplained than usual
 FADED_SHARE = 0.1
 SUNKEN_SHARE = 0.02  # of the expected energy: below it, soft decisions shrink until wrong ones fit
+REVIVAL = 10.0  # an antenna whose weight grows this much was acquired in noise, with a wrong gain
 WORSE = 0.1  # logarithmic: five times the chance variation of a few frames' residual
 
 
@@ -24,6 +25,7 @@ class Tracked:
         bad: it failed, or holds no signal.
         excessive: it fits clearly worse than usual.
         surprising: that, or it shows that the frequencies have moved.
+        revived: it was measured, and an antenna that counts for little was far quieter than usual.
     """
 
     frames: Frames
@@ -32,13 +34,14 @@ class Tracked:
     bad: np.ndarray
     excessive: np.ndarray
     surprising: np.ndarray
+    revived: np.ndarray
 
     def first(self, count: int) -> "Tracked":
         if count == len(self.fit):
             return self
         evidence = copy.copy(self.evidence)
         vars(evidence).update((name, rows[:count]) for name, rows in vars(self.evidence).items())
-        verdicts = (flags[:count] for flags in (self.bad, self.excessive, self.surprising))
+        verdicts = (flags[:count] for flags in (self.bad, self.excessive, self.surprising, self.revived))
         return Tracked(self.frames[:count], self.fit[:count], evidence, *verdicts)
 
 
@@ -54,6 +57,9 @@ class Expectation:
         self._signal = model.format.power * model.geometry.gain
         self._residual = float(model.geometry.weights @ (noise * model.residual_share))
         self._scatter = self._residual * (0.08 + 5 / model.frame_values**0.5)
+        weights = model.geometry.weights
+        slighted = (weights > 0) & (weights < 1 / REVIVAL)
+        self._quiet = slighted * noise * model.block_samples * model.residual_share / REVIVAL
         self.harmless = max(0.02 * model.frame_values, 15) * max(1, CLEAN / model.noise)
 
     def judge(self, frames: Frames, fit: Fits, frequencies: Frequencies) -> Tracked:
@@ -74,7 +80,9 @@ class Expectation:
         )
         excessive = excess > 3 * self._scatter + CLEAN * signal + slack
         evidence = Evidence(self._model, fit.totals, frequencies)
-        return Tracked(frames, fit, evidence, ~good, excessive, excessive | (evidence.loss > self.harmless))
+        surprising, powers = excessive | (evidence.loss > self.harmless), fit.antennas[:, 2]
+        revived = ((powers > 0) & (powers < self._quiet)).any(axis=1)
+        return Tracked(frames, fit, evidence, ~good, excessive, surprising, revived)
 
     def fits_worse(self, totals: np.ndarray) -> bool:
         """Whether frames with these `totals` leave clearly more unexplained than usual."""
