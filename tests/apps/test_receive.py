@@ -214,3 +214,22 @@ def test_third_party_channels(command, tmp_path, captures, name, receiver, searc
         *start,
     )
     assert evm_db(results(tmp_path / "out")[0], np.load(folder / "sent.npy")) < CDL[name][receiver] + 0.3
+
+
+def test_receive_starts_without_the_slow_imports(tmp_path, command):
+    command("simulate", "capture", "--antennas", 4, "--frames", 4)
+    arguments = [
+        "-X",
+        "importtime",
+        "-m",
+        "gnuradio.dopplerbeam",
+        "receive",
+        "capture.sigmf-meta",
+        "--out",
+        "out",
+    ]
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in imported and not imported & {"scipy", "matplotlib", "h5py"}

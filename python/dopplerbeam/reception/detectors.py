@@ -15,7 +15,6 @@ from ..dsp.tracking import TrackingDetector
 from ..model.link import Link
 from ..support import values
 from ..support.errors import InputError, Notes
-from ..waveforms.lte.conventional import ConventionalDetector
 from ..waveforms.wifi.preamble_detector import PreambleDetector
 from .extras import extra_names, with_extras
 from .own import OwnDetector
@@ -68,6 +67,12 @@ def _paper(method: str, link: Link, context: Context, *, variant: str, **options
     return PaperDetector(link, method, gains=context.gains, **options)
 
 
+def _conventional(link: Link, _: Context) -> Detector:
+    from ..waveforms.lte.conventional import ConventionalDetector  # It brings SciPy, which is slow to import.
+
+    return ConventionalDetector(link)
+
+
 def _baseline(
     label: str, build: Callable[..., Detector], options: Mapping[str, Any], **more: Any
 ) -> DetectorKind:
@@ -84,7 +89,7 @@ DETECTORS = {
         "Optimal-COBP", partial(_paper, "optimal-cobp"), _BEAMS, extras=("calibration",)
     ),
     "preamble": DetectorKind("Preamble only", lambda link, _: PreambleDetector(link), {}),
-    "conventional": DetectorKind("Conventional", lambda link, _: ConventionalDetector(link), {}),
+    "conventional": DetectorKind("Conventional", _conventional, {}),
     "ideal": _baseline("Ideal frequencies", baselines.ideal, {**_BEAMS, "told": None}),
     "pilot-halves": _baseline("Pilot-halves", baselines.pilot_halves, _BEAMS, frame=with_halves_pilot),
     "gce-bem": _baseline(

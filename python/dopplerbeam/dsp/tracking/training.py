@@ -1,6 +1,6 @@
 """The symbols on which a receiver that knows nothing yet measures noise, frequencies and phases."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Training:
         self._phases = np.angle(format.known[:, self.symbols][..., self._band][:, self._observed])
         self._transform = self._cells(np.eye(len(self.times))).T
         self._eigenvectors = lru_cache(32)(self._find_eigenvectors)
+        self._strong_echoes = cache(lambda index: _principal(self.echoes(index), 1e-3))
         self._echoes: dict[int, np.ndarray] = {}
 
     def extract(self, symbols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -107,16 +108,17 @@ class Training:
         motion = np.exp(2j * np.pi * doppler * np.outer(times, directions[:, 0])) * np.sqrt(shares)
         waves = _principal((array.steering(directions)[:, None] * motion).reshape(-1, len(shares)), 1e-4)
         waves = waves.reshape(array.antennas, len(times), -1, 1)
-        echoes = _principal(self.echoes(index), 1e-3) / np.sqrt(noise)
+        echoes = self._strong_echoes(index) / np.sqrt(noise)
         if self.data_share:
             signals = waves[:, np.nonzero(self._observed)[0]] * self._cells(echoes.T).T[:, None]
         else:
             signals = self._transform @ (waves * echoes[:, None]).reshape(array.antennas, len(times), -1)
         signals = signals.reshape(array.antennas * self._observed.sum(), -1)
         root = np.linalg.cholesky(np.eye(signals.shape[1]) + signals.conj().T @ signals)
-        filters = signals.conj() @ np.linalg.inv(root).T / np.sqrt(noise)
+        inverse = np.linalg.inv(root).T / np.sqrt(noise)
+        filters = signals.astype(np.complex64).conj() @ inverse.astype(np.complex64)
         log_determinant = 2 * np.log(root.diagonal().real).sum()
-        return filters.reshape(array.antennas, -1, len(root)).astype(np.complex64), log_determinant
+        return filters.reshape(array.antennas, -1, len(root)), log_determinant
 
     def _find_eigenvectors(self, index: int, spread: float) -> tuple[np.ndarray, np.ndarray]:
         """Those of the observed cells' covariance, weakest first, for echoes within `spread` of no offset."""
