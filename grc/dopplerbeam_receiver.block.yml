@@ -63,7 +63,7 @@ parameters:
     label: Threads
     dtype: int
     default: '1'
-    hide: ${ 'part' if method == 'tracking' else 'all' }
+    hide: ${ 'part' if method == 'tracking' or method.endswith('-cobp') else 'all' }
 -   id: outputs
     label: Outputs
     dtype: enum

@@ -32,12 +32,19 @@ def test_each_option_of_receive_has_an_effect(folder, monkeypatch, caplog):
     assert plain != "refused" and outcome(folder, "") == plain
     for options in [
         "--start 1", "--calibration gains.json", "--no-conditioner", "--bank angles", "--search grid",
-        "--threads 2", "--sent sent.npy", "--duration 0.001", "--workers 2", "--format sc16", "--planar",
+        "--sent sent.npy", "--duration 0.001", "--workers 2", "--format sc16", "--planar",
         "--variable x", "--channels 0,1,2,3", "--capture-rate 650e3", "--capture-carrier 9.00001e9",
         "--resample", "--receiver tracking --bank angles", "--pci 3", "--rnti 70",
     ]:  # fmt: skip
         caplog.clear()
         assert outcome(folder, options) != plain or options.split()[0] in caplog.text, options
+
+
+@pytest.mark.parametrize("receiver, idle", [("no-cobp", False), ("preamble --standard 802.11p", True)])
+def test_threads_are_warned_of_where_the_detector_has_none(folder, monkeypatch, caplog, receiver, idle):
+    monkeypatch.chdir(folder)
+    assert outcome(folder, f"--threads 2 --receiver {receiver}") != "refused"
+    assert ("--threads has no effect" in caplog.text) == idle
 
 
 @pytest.mark.parametrize(

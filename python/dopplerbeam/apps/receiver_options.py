@@ -26,7 +26,7 @@ def add_receiver_options(parser: argparse.ArgumentParser) -> None:
         "--no-conditioner", action="store_true", help="leave DC, skew and other faults in the samples"
     )
     group.add_argument(
-        "--threads", metavar="N", help="threads of the tracking receiver (default: the free cores, up to 4)"
+        "--threads", metavar="N", help="threads of the receiver (default: the free cores, up to 4)"
     )
     group.add_argument(
         "--bank", default="fft", metavar="NAME", help="the paper's beams: fft or angles (default: fft)"
@@ -71,12 +71,12 @@ def warn_of_unused_options(args: argparse.Namespace) -> None:
     method = receiver_name("--receiver", args.receiver)
     if (
         args.threads is not None
-        and method != "tracking"
+        and method not in ("tracking", "no-cobp", "optimal-cobp")
         and values.whole("--threads", args.threads, 1, 64) > 1
     ):
         log.warning(
-            "--threads has no effect on the detector: only the tracking receiver shares its work, "
-            "and this is %s",
+            "--threads has no effect on the detector: only the tracking receiver and the paper's share their "
+            "work, and this is %s",
             method,
         )
     if args.calibration and method in ("preamble", "conventional"):

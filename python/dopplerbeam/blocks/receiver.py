@@ -37,7 +37,7 @@ class receiver(DetectionRelay):
         calibration: a Calibration, or its file.
         condition: whether the Conditioner runs first.
         bank, search: for the paper's receivers, as on the CFO/COBP Estimator.
-        threads, extras: as on the Tracking Detector. Only the tracking receiver uses threads.
+        threads, extras: as on the Tracking Detector. The paper's receivers use threads too.
         verdict: whether warnings at the end say why frames were missed or decoded badly.
 
     Attributes:

@@ -12,6 +12,7 @@ from ..dsp.baselines.halves import with_halves_pilot
 from ..dsp.frames import Detector
 from ..dsp.paper import PaperDetector
 from ..dsp.tracking import TrackingDetector
+from ..dsp.twins import Twins
 from ..model.link import Link
 from ..support import values
 from ..support.errors import InputError, Notes
@@ -64,7 +65,8 @@ def _paper(method: str, link: Link, context: Context, *, variant: str, **options
     if variant == "printed":
         del options["extras"]
         return baselines.printed(link, method, **options)
-    return PaperDetector(link, method, gains=context.gains, **options)
+    build = partial(PaperDetector, link, method, gains=context.gains, **options)
+    return Twins(link, build, context.threads) if context.threads > 1 else build()
 
 
 def _conventional(link: Link, _: Context) -> Detector:
