@@ -123,14 +123,14 @@ class SlowSink(gr.sync_block):
 def test_lock_and_unlock_lose_no_sample_and_no_tag(recording, repeat):
     flowgraph, sink = gr.top_block(), SlowSink(3)
     flowgraph.connect(dopplerbeam.capture_source(recording, repeat=repeat, samples=2000), sink)
-    pauses = [1, 3]
-
-    def pause():
-        if pauses and len(sink.parts) >= pauses[0]:
-            pauses.pop(0), flowgraph.lock(), flowgraph.unlock()
-
-    dopplerbeam.run(flowgraph, timeout=60, on_tick=pause)
-    assert not pauses
+    # Nobody waits meanwhile: GNU Radio's unlock() frees the scheduler under a wait() in another thread.
+    flowgraph.start()
+    for parts in (1, 3):
+        while len(sink.parts) < parts:
+            time.sleep(0.001)
+        assert sum(map(len, sink.parts)) < 2000
+        flowgraph.lock(), flowgraph.unlock()
+    flowgraph.wait()
     np.testing.assert_array_equal(np.concatenate(sink.parts), np.tile(X, (1 + repeat, 1))[:2000])
     assert times(sink.tags) == [(0, 0), (700, 0.9), (1500, 1.7)][: 2 + repeat]
 
