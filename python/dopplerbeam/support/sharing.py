@@ -1,8 +1,8 @@
 """Shares a batch among threads, for kernels that release the GIL and treat each row on its own."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +10,36 @@ import numpy as np
 LEAST_SHARED = 1 << 15
 
 
-class Pool(Protocol):
-    """The caller's thread, and `count` - 1 others."""
+class Threads:
+    """The threads that share a batch: the caller's, and `count` - 1 others."""
 
-    count: int
-    pool: ThreadPoolExecutor | None
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.pool = ThreadPoolExecutor(count - 1, "detector") if count > 1 else None
+
+    def run(self, work: Callable[[], None], most: int) -> None:
+        """Call `work` on up to `most` threads at once. Each call must go on until nothing is left to take.
+
+        The others may be busy, so the caller waits only for those that began.
+        """
+        if not self.pool or most < 2:
+            return work()
+        helpers = [self.pool.submit(work) for _ in range(min(self.count, most) - 1)]
+        try:
+            work()
+        finally:  # The batch may be valid only during this call.
+            begun = [helper for helper in helpers if not helper.cancel()]
+            wait(begun)
+        for helper in begun:
+            helper.result()
+
+
+Pool = Threads
+ALONE = Threads(1)
 
 
 def share(
-    threads: Pool | None,
+    threads: Threads | None,
     kernel: Callable[..., None],
     common: Sequence[Any],
     rows: Sequence[np.ndarray],
@@ -26,9 +47,8 @@ def share(
 ) -> None:
     """Call `kernel(*common, *rows)`, on parts of the rows if the batch holds enough `samples`."""
     count = len(rows[0])
-    if not threads or not threads.pool or count < 2 or samples < LEAST_SHARED:
+    if not threads or threads.count < 2 or count < 2 or samples < LEAST_SHARED:
         return kernel(*common, *rows)
-    # The others may be busy, so each takes a part at a time, and the caller those that are left.
     step = -(-count // (4 * threads.count))
     parts = iter([[each[first : first + step] for each in rows] for first in range(0, count, step)])
 
@@ -36,8 +56,4 @@ def share(
         for part in parts:
             kernel(*common, *part)
 
-    helpers = [threads.pool.submit(work) for _ in range(min(threads.count, count) - 1)]
-    work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    threads.run(work, count)

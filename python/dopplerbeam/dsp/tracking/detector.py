@@ -15,6 +15,7 @@ import numpy as np
 from ...model.link import Link, require_link
 from ...support import values
 from ...support.errors import InputError, Notes
+from ...support.sharing import Threads
 from ..frames import Detections, Frames, Priors
 from ..steps import find_step
 from . import results
@@ -22,7 +23,6 @@ from .acquisition import Acquisition
 from .delays import full_taps
 from .epoch import BRISK_EPOCH, FIRST_EPOCH, SETTLED_EPOCH, SHORTEST_EPOCH, Epoch, longest_epoch
 from .gains import GainEstimate
-from .kernel import Threads
 from .lock import Lock, State
 from .lone import LoneDetector
 from .opaque import OpaqueTracker

@@ -1,6 +1,5 @@
 """The compiled tracker of frames, for one model."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ..._native import tracking as native
 from ...model.frame_format import FrameFormat
+from ...support.sharing import ALONE, Threads
 from ..frames import Frames
 from .fit import Fits
 from .model import Model
@@ -16,14 +16,6 @@ from .schedule import schedule_for
 from .tables import Tables
 
 _NO_PRIORS = (np.empty(0, np.complex64), np.empty(0, np.float32))
-
-
-class Threads:
-    """The threads that share a batch: the caller's, and `count` - 1 others."""
-
-    def __init__(self, count: int) -> None:
-        self.count = count
-        self.pool = ThreadPoolExecutor(count - 1, "tracking") if count > 1 else None
 
 
 class Kernel:
@@ -42,7 +34,7 @@ class Kernel:
         measured: np.ndarray,
         *,
         with_channels: bool = False,
-        threads: Threads | None = None,
+        threads: Threads = ALONE,
     ) -> Fits:
         """Detect a batch of frames, without their prefixes.
 
@@ -56,14 +48,7 @@ class Kernel:
         indices, priors = frames.origin["index"].copy(), frames.priors or _NO_PRIORS
         inputs = (frames.data, indices, *map(np.ascontiguousarray, priors), scales, offsets, measured)
         # Each thread takes the next frame that no other has taken.
-        work = partial(plan.track, format, native.Queue(), *inputs, *fits.arrays())
-        helpers = []
-        if threads and threads.pool:
-            helpers = [threads.pool.submit(work) for _ in range(min(threads.count, len(frames)) - 1)]
-        work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        threads.run(partial(plan.track, format, native.Queue(), *inputs, *fits.arrays()), len(frames))
         return fits
 
     def _prepare(self, format: FrameFormat) -> tuple[native.Plan, native.Format]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
+from ...support.sharing import Threads
 from ..frames import Frames
 from .claims import doubt
 from .delays import Taps, anywhere, fitted_taps
@@ -15,7 +16,7 @@ from .frequencies import ERRATIC_DRIFT, Evidence, Frequencies
 from .gains import Curvature, Gains
 from .geometry import Geometry
 from .interferers import Interferers
-from .kernel import Kernel, Threads
+from .kernel import Kernel
 from .model import CLEAN, Model
 from .scan import OffsetProbe, groups_of
 from .shapes import Shapes
