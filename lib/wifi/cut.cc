@@ -112,16 +112,14 @@ void CutSlipping(const Frame& frame, double speed, double clock, Sample* out) {
     }
 }
 
-void Cut(const Sample* samples, size_t antennas, const int64_t* starts, const Clocks* clocks,
-         size_t frames, const int64_t* bodies, size_t symbols, int64_t length, Sample* out) {
-    for (size_t f = 0; f < frames; ++f, out += symbols * kSubcarriers * antennas) {
-        const Frame frame{samples + starts[f] * antennas, antennas, bodies, symbols, length};
-        const double speed = -clocks[f].cfo / kSubcarriers;
-        if (clocks[f].clock == 0) {
-            CutSteady(frame, speed, out);
-        } else {
-            CutSlipping(frame, speed, clocks[f].clock, out);
-        }
+void Cut(const Sample* samples, int64_t length, size_t antennas, Clocks clocks,
+         const int64_t* bodies, size_t symbols, Sample* out) {
+    const Frame frame{samples, antennas, bodies, symbols, length};
+    const double speed = -clocks.cfo / kSubcarriers;
+    if (clocks.clock == 0) {
+        CutSteady(frame, speed, out);
+    } else {
+        CutSlipping(frame, speed, clocks.clock, out);
     }
 }
 
@@ -133,10 +131,9 @@ namespace gr::dopplerbeam::wifi {
 
 HWY_EXPORT(Cut);
 
-void cut(const Sample* samples, size_t antennas, const int64_t* starts, const Clocks* clocks,
-         size_t frames, const int64_t* bodies, size_t symbols, int64_t length, Sample* out) {
-    HWY_DYNAMIC_DISPATCH(Cut)
-    (samples, antennas, starts, clocks, frames, bodies, symbols, length, out);
+void cut(const Sample* samples, int64_t length, size_t antennas, Clocks clocks,
+         const int64_t* bodies, size_t symbols, Sample* out) {
+    HWY_DYNAMIC_DISPATCH(Cut)(samples, length, antennas, clocks, bodies, symbols, out);
 }
 
 }  // namespace gr::dopplerbeam::wifi

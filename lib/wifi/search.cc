@@ -76,8 +76,9 @@ private:
 };
 
 // Each lane takes a stretch of the blocks, so that any number of antennas fills the vectors.
-void Repetition(const Sample* samples, size_t count, size_t antennas, View view,
-                Fields<Sample>* coefficients, Fields<Sample>* viewed) {
+// The first `early` blocks lie apart from the others, in `head`.
+void Repetition(const Sample* head, size_t early, const Sample* samples, size_t count,
+                size_t antennas, View view, Fields<Sample>* coefficients, Fields<Sample>* viewed) {
     thread_local Kept kept;
     // Stretches of an odd length do not all meet in the same lines of the cache.
     const size_t stretch = std::min(count, (count + kLanes - 1) / kLanes | 1);
@@ -91,7 +92,9 @@ void Repetition(const Sample* samples, size_t count, size_t antennas, View view,
     for (size_t number = 0; number < kLong + stretch; ++number) {
         const float* runs[kLanes];
         for (size_t i = 0; i < kLanes; ++i) {
-            runs[i] = reinterpret_cast<const float*>(samples) + (firsts[i] + number) * floats;
+            const size_t at = firsts[i] + number;
+            runs[i] = at < early ? reinterpret_cast<const float*>(head) + at * floats
+                                 : reinterpret_cast<const float*>(samples) + (at - early) * floats;
         }
         ToLanes(runs, floats, block);
         const auto write = [&](Fields<C> found, Fields<Sample>* to) HWY_ATTR {
@@ -167,7 +170,7 @@ void Onsets(const Fields<Sample>* coefficients, size_t count, float least_varian
             Fields<float> thresholds, std::vector<Onset>& found) {
     static_assert(kLongFirst + 2 * kLongCount <= kAhead);
     thread_local Kept kept;
-    const size_t total = kBehind + count + kAhead - 1, floats = Windows<kShortCount>::Floats(total);
+    const size_t total = count + kAround, floats = Windows<kShortCount>::Floats(total);
     float* memory = kept.Floats(2 * floats);
     const Windows<kShortCount> shorts(coefficients, &Fields<Sample>::short_field, total, memory);
     const Windows<kLongCount> longs(coefficients, &Fields<Sample>::long_field, total,
@@ -217,7 +220,8 @@ HWY_EXPORT(Onsets);
 
 void repetition(const Sample* samples, size_t count, size_t antennas, View view,
                 Fields<Sample>* coefficients, Fields<Sample>* viewed) {
-    HWY_DYNAMIC_DISPATCH(Repetition)(samples, count, antennas, view, coefficients, viewed);
+    HWY_DYNAMIC_DISPATCH(Repetition)
+    (nullptr, 0, samples, count, antennas, view, coefficients, viewed);
 }
 
 std::vector<Onset> onsets(const Fields<Sample>* coefficients, size_t count, float least_variance,
@@ -225,6 +229,49 @@ std::vector<Onset> onsets(const Fields<Sample>* coefficients, size_t count, floa
     std::vector<Onset> found;
     HWY_DYNAMIC_DISPATCH(Onsets)(coefficients, count, least_variance, thresholds, found);
     return found;
+}
+
+Search::Search(size_t antennas, Fields<float> thresholds)
+    : antennas(antennas), thresholds_(thresholds), plain_(kBehind), viewed_(kBehind) {}
+
+std::vector<Search::Found> Search::take(const Sample* samples, size_t count, View view) {
+    const size_t block = kPeriod * antennas, total = held_.size() + count * antennas;
+    const Sample* end = samples + count * antennas;
+    if (total < (kLong + 1) * block) {
+        held_.insert(held_.end(), samples, end);
+        return {};
+    }
+    const size_t early = (held_.size() + block - 1) / block, blocks = total / block - kLong;
+    const Sample* rest = samples + (early * block - held_.size());
+    held_.insert(held_.end(), samples, rest);
+    const size_t known = plain_.size();
+    plain_.resize(known + blocks);
+    viewed_.resize(known + blocks);
+    HWY_DYNAMIC_DISPATCH(Repetition)
+    (held_.data(), early, rest, blocks, antennas, view, &plain_[known], &viewed_[known]);
+    held_.erase(held_.begin(), held_.begin() + std::min(blocks, early) * block);
+    held_.insert(held_.end(), rest + (blocks - std::min(blocks, early)) * block, end);
+
+    std::vector<Found> found;
+    if (plain_.size() <= kAround) return found;
+    test(plain_, antennas, found);
+    if (view.matrix) test(viewed_, view.mixes, found);
+    tested_ += plain_.size() - kAround;
+    for (auto* each : {&plain_, &viewed_}) each->erase(each->begin(), each->end() - kAround);
+    return found;
+}
+
+void Search::test(const std::vector<Fields<Sample>>& coefficients, size_t channels,
+                  std::vector<Found>& found) const {
+    // That of white noise, on blocks that have lost their mean.
+    const float least_variance = 1.0 / (channels * (kPeriod - 1));
+    for (const Onset& onset :
+         onsets(coefficients.data(), coefficients.size() - kAround, least_variance, thresholds_)) {
+        // A coefficient is placed at the earlier of its two blocks, at the short period.
+        const int64_t block = tested_ + onset.place + kLong - 1;
+        found.push_back({block * int64_t{kPeriod}, onset.is_long ? kSubcarriers : kPeriod,
+                         std::arg(std::complex<double>(onset.mean)) / (2 * M_PI)});
+    }
 }
 
 }  // namespace gr::dopplerbeam::wifi

@@ -1,4 +1,5 @@
-// 802.11 OFDM: finding training fields, measuring a packet's clocks, and cutting its symbols.
+// 802.11 OFDM: finding training fields, measuring a packet's clocks, and cutting and equalising its
+// symbols.
 //
 // Samples are (samples, antennas), row-major. waveforms/wifi/reference.py has the same in NumPy.
 #pragma once
@@ -49,6 +50,7 @@ constexpr size_t kShortCount = 8;                  // inside the short training 
 constexpr size_t kAfter = 10, kAhead = 24;         // the first after it, and the end of all
 constexpr size_t kLongFirst = 15, kLongCount = 3;  // inside the long symbols, without their prefix
 constexpr size_t kBehind = 4;                      // earlier windows that one must exceed
+constexpr size_t kAround = kBehind + kAhead - 1;   // coefficients that a test needs beside its own
 
 struct Onset {
     size_t place;  // among those tested
@@ -58,13 +60,41 @@ struct Onset {
 };
 
 // Tests whether a packet begins at each of `count` coefficients, from number kBehind of
-// kBehind + count + kAhead - 1. A field's window must have the largest mean nearby, and a score
+// count + kAround. A field's window must have the largest mean nearby, and a score
 // above its positive threshold.
 // The short field's score is how far its mean's size exceeds that of the coefficients after it, in
 // standard deviations as measured on those, whose variance is taken as `least_variance` at least.
 // The long field's is how far its mean's size exceeds that at the short period in the same window.
 std::vector<Onset> onsets(const Fields<Sample>* coefficients, size_t count, float least_variance,
                           Fields<float> thresholds);
+
+// `repetition` and `onsets` along a stream that comes in pieces of any size.
+class Search {
+public:
+    // A packet may begin in the two blocks up to `sample`, by a field that repeats after `period`
+    // and gains `turn` cycles in that time.
+    struct Found {
+        int64_t sample;
+        size_t period;
+        double turn;
+    };
+
+    Search(size_t antennas, Fields<float> thresholds);
+
+    // The onsets that the next `count` samples show: those of the antennas, then those of the view.
+    std::vector<Found> take(const Sample* samples, size_t count, View view);
+
+    const size_t antennas;
+
+private:
+    void test(const std::vector<Fields<Sample>>& coefficients, size_t channels,
+              std::vector<Found>& found) const;
+
+    Fields<float> thresholds_;
+    int64_t tested_ = 0;        // blocks
+    std::vector<Sample> held_;  // the last kLong blocks, and the part of one after them
+    std::vector<Fields<Sample>> plain_, viewed_;  // those that the next tests look back on
+};
 
 // The strongest echo of the first long training symbol is looked for at 2 kReach delays, from
 // sample kBackOff of kFieldSamples.
@@ -97,12 +127,38 @@ struct Clocks {
 Clocks clocks(const Sample* samples, size_t antennas, View view, const float* pilots,
               size_t symbols, double cfo);
 
-// Cuts the symbols of frames of `length` samples, each of which begins at one of `starts`, and
-// takes out their `clocks`. The CFO's phase is 0 at a frame's start. A symbol that has slipped past
-// the frame's end is taken from its prefix, so no later sample is needed.
+// Cuts the symbols of a frame of (length, antennas) samples, and takes out its `clocks`. The CFO's
+// phase is 0 at its start. A symbol that has slipped past its end is taken from its prefix, so no
+// later sample is needed.
 //   bodies: (symbols,) the first sample after each prefix
-//   out: (frames, symbols, kSubcarriers, antennas) time samples
-void cut(const Sample* samples, size_t antennas, const int64_t* starts, const Clocks* clocks,
-         size_t frames, const int64_t* bodies, size_t symbols, int64_t length, Sample* out);
+//   out: (symbols, kSubcarriers, antennas) time samples
+void cut(const Sample* samples, int64_t length, size_t antennas, Clocks clocks,
+         const int64_t* bodies, size_t symbols, Sample* out);
+
+constexpr size_t kLongSymbols = 2;
+
+// A frame that begins with the long training symbols.
+struct Grid {
+    size_t symbols;
+    const Sample* known;  // (symbols, kSubcarriers), each 0 or +-1 in training symbols and pilots
+    const uint8_t* bits;  // (symbols, kSubcarriers): one constellation in each symbol
+};
+
+// NaN where they are unknown.
+struct Quality {
+    double snr_db, evm_db;
+};
+
+// Least squares on the long training symbols, maximum-ratio combining, and the pilots' common
+// phase.
+//   samples: (symbols, kSubcarriers, antennas) time samples
+//   cells, variances: one for each cell that has bits
+Quality equalise(const Grid& grid, const Sample* samples, size_t antennas, Sample* cells,
+                 float* variances);
+
+constexpr size_t kServiceBytes = 2;
+
+// The `count` bytes that follow the SERVICE field, from its scrambled bits and theirs, each 0 or 1.
+void descramble(const uint8_t* bits, size_t count, uint8_t* bytes);
 
 }  // namespace gr::dopplerbeam::wifi

@@ -34,16 +34,6 @@ wifi::View view_of(const std::optional<py::array>& view, py::ssize_t antennas) {
     return {matrix, static_cast<size_t>(view->shape(1))};
 }
 
-// Frames of `length` that begin at `starts`.
-const int64_t* frames_within(const py::array& samples, const py::array& starts, int64_t length) {
-    const int64_t *from = input<int64_t>(starts, "starts", {kAny}),
-                  last = samples.shape(0) - length;
-    if (std::any_of(from, from + starts.size(), [=](int64_t at) { return at < 0 || at > last; })) {
-        throw py::value_error("a frame lies outside the samples");
-    }
-    return from;
-}
-
 wifi::Clocks* clocks_of(py::array& clocks, py::ssize_t frames) {
     double* values = output<double>(clocks, "clocks", {frames, 2});
     if (!std::all_of(values, values + clocks.size(), [](double x) { return std::isfinite(x); })) {
@@ -78,13 +68,32 @@ void bind_repetition(const py::array& samples, const std::optional<py::array>& v
 auto bind_onsets(py::array coefficients, float least_variance, float short_threshold,
                  float long_threshold) {
     const auto* in = fields<Sample>(coefficients, "coefficients", kAny);
-    const py::ssize_t count = coefficients.shape(0) - (wifi::kBehind + wifi::kAhead - 1);
+    const py::ssize_t count = coefficients.shape(0) - py::ssize_t{wifi::kAround};
     std::vector<std::tuple<size_t, bool, float, Sample>> found;
     if (count < 1) return found;
     py::gil_scoped_release unlocked;
     for (const auto& each :
          wifi::onsets(in, count, least_variance, {short_threshold, long_threshold})) {
         found.emplace_back(each.place, each.is_long, each.score, each.mean);
+    }
+    return found;
+}
+
+wifi::Search make_search(size_t antennas, float short_threshold, float long_threshold) {
+    if (!antennas) throw py::value_error("samples must have an antenna");
+    return {antennas, {short_threshold, long_threshold}};
+}
+
+auto bind_take(wifi::Search& search, const py::array& samples,
+               const std::optional<py::array>& view) {
+    const py::ssize_t antennas = search.antennas;
+    const Sample* in = input<Sample>(samples, "samples", {kAny, antennas});
+    const size_t count = samples.shape(0);
+    const wifi::View through = view_of(view, antennas);
+    std::vector<std::tuple<int64_t, size_t, double>> found;
+    py::gil_scoped_release unlocked;
+    for (const auto& each : search.take(in, count, through)) {
+        found.emplace_back(each.sample, each.period, each.turn);
     }
     return found;
 }
@@ -101,39 +110,77 @@ auto bind_acquire(const py::array& samples, const std::optional<py::array>& view
     return std::tuple(found.earliest, found.latest, found.cfo, found.contrast);
 }
 
-// A view that is all zero stands for none.
-void bind_clocks(const py::array& samples, const py::array& pilots, const py::array& starts,
-                 const py::array& views, py::array clocks) {
-    const Sample* in = stream(samples, kAny);
-    const float* signs = input<float>(pilots, "pilots", {kAny, wifi::kTones});
-    const py::ssize_t symbols = pilots.shape(0), antennas = samples.shape(1);
-    if (!symbols) throw py::value_error("pilots must have a symbol");
-    const int64_t* from = frames_within(samples, starts, symbols * wifi::kSymbol);
-    const py::ssize_t frames = starts.shape(0);
-    const Sample* matrix = input<Sample>(views, "views", {frames, antennas, kAny});
-    const size_t mixes = views.shape(2);
-    wifi::Clocks* out = clocks_of(clocks, frames);
+// With `pilots`, which are those of a frame's last symbols, each one's clocks are measured first.
+void bind_cut(const py::array& bodies, const std::optional<py::array>& pilots,
+              const std::vector<py::array>& frames,
+              const std::vector<std::optional<py::array>>& views, py::array clocks, py::array out) {
+    const int64_t* places = input<int64_t>(bodies, "bodies", {kAny});
+    const float* signs = pilots ? input<float>(*pilots, "pilots", {kAny, wifi::kTones}) : nullptr;
+    const py::ssize_t count = frames.size(), symbols = bodies.shape(0),
+                      measured = pilots ? pilots->shape(0) : 0;
+    Sample* to = output<Sample>(out, "out", {count, symbols, kSubcarriers, kAny});
+    const py::ssize_t antennas = out.shape(3), tail = measured * wifi::kSymbol;
+    wifi::Clocks* found = clocks_of(clocks, count);
+    if (!antennas) throw py::value_error("samples must have an antenna");
+    if (views.size() != frames.size())
+        throw py::value_error("each frame must have a view, or None");
+    std::vector<std::tuple<const Sample*, int64_t, wifi::View>> checked;
+    for (py::ssize_t f = 0; f < count; ++f) {
+        const Sample* in = input<Sample>(frames[f], "a frame", {kAny, antennas});
+        if (frames[f].shape(0) < std::max(tail, kSubcarriers)) {
+            throw py::value_error("a frame must hold a symbol, and all that have pilots");
+        }
+        checked.emplace_back(in, frames[f].shape(0), view_of(views[f], antennas));
+    }
     py::gil_scoped_release unlocked;
-    for (py::ssize_t f = 0; f < frames; ++f, matrix += antennas * mixes) {
-        const bool any =
-            std::any_of(matrix, matrix + antennas * mixes, [](Sample x) { return x != Sample(); });
-        out[f] = wifi::clocks(in + from[f] * antennas, antennas, {any ? matrix : nullptr, mixes},
-                              signs, symbols, out[f].cfo);
+    for (const auto& [in, length, view] : checked) {
+        if (measured) {
+            *found = wifi::clocks(in + (length - tail) * antennas, antennas, view, signs, measured,
+                                  found->cfo);
+        }
+        wifi::cut(in, length, antennas, *found++, places, symbols, to);
+        to += symbols * kSubcarriers * antennas;
     }
 }
 
-void bind_cut(const py::array& samples, const py::array& bodies, int64_t length,
-              const py::array& starts, py::array clocks, py::array out) {
-    const Sample* in = stream(samples, kAny);
-    if (length < kSubcarriers) throw py::value_error("length must hold a symbol");
-    const int64_t* from = frames_within(samples, starts, length);
-    const int64_t* places = input<int64_t>(bodies, "bodies", {kAny});
-    const py::ssize_t frames = starts.shape(0), symbols = bodies.shape(0),
-                      antennas = samples.shape(1);
-    const wifi::Clocks* measured = clocks_of(clocks, frames);
-    Sample* to = output<Sample>(out, "out", {frames, symbols, kSubcarriers, antennas});
+void bind_equalise(const py::array& known, const py::array& bits, const py::array& samples,
+                   py::array cells, py::array variances, py::array qualities) {
+    const Sample* in = input<Sample>(samples, "samples", {kAny, kAny, kSubcarriers, kAny});
+    const py::ssize_t frames = samples.shape(0), symbols = samples.shape(1),
+                      antennas = samples.shape(3);
+    const wifi::Grid grid{static_cast<size_t>(symbols),
+                          input<Sample>(known, "known", {1, symbols, kSubcarriers}),
+                          input<uint8_t>(bits, "bits", {symbols, kSubcarriers})};
+    if (grid.symbols < wifi::kLongSymbols || !antennas) {
+        throw py::value_error("samples must have an antenna, and the long training symbols");
+    }
+    const py::ssize_t count =
+        std::count_if(grid.bits + wifi::kLongSymbols * kSubcarriers, grid.bits + bits.size(),
+                      [](uint8_t each) { return each > 0; });
+    Sample* cells_out = output<Sample>(cells, "cells", {frames, count});
+    float* variances_out = output<float>(variances, "variances", {frames, count});
+    auto* out =
+        reinterpret_cast<wifi::Quality*>(output<double>(qualities, "qualities", {frames, 2}));
     py::gil_scoped_release unlocked;
-    wifi::cut(in, antennas, from, measured, frames, places, symbols, length, to);
+    for (py::ssize_t f = 0; f < frames; ++f) {
+        out[f] = wifi::equalise(grid, in + f * symbols * kSubcarriers * antennas, antennas,
+                                cells_out + f * count, variances_out + f * count);
+    }
+}
+
+py::list bind_descramble(const py::array& bits) {
+    const uint8_t* in = input<uint8_t>(bits, "bits", {kAny, kAny});
+    const size_t length = bits.shape(1);
+    if (length % 8 || length < 8 * wifi::kServiceBytes) {
+        throw py::value_error("bits must be a SERVICE field and whole bytes");
+    }
+    std::string bytes(length / 8 - wifi::kServiceBytes, 0);
+    py::list psdus;
+    for (py::ssize_t f = 0; f < bits.shape(0); ++f) {
+        wifi::descramble(in + f * length, bytes.size(), reinterpret_cast<uint8_t*>(bytes.data()));
+        psdus.append(py::bytes(bytes));
+    }
+    return psdus;
 }
 
 }  // namespace
@@ -156,10 +203,15 @@ PYBIND11_MODULE(wifi, m) {
           py::arg("short_threshold"), py::arg("long_threshold"));
     m.def("acquire", &bind_acquire, py::arg("samples"), py::arg("view"), py::arg("training"),
           py::arg("cfos"), py::arg("enough"));
-    m.def("clocks", &bind_clocks, py::arg("samples"), py::arg("pilots"), py::arg("starts"),
-          py::arg("views"), py::arg("clocks"));
-    m.def("cut", &bind_cut, py::arg("samples"), py::arg("bodies"), py::arg("length"),
-          py::arg("starts"), py::arg("clocks"), py::arg("out"));
+    m.def("cut", &bind_cut, py::arg("bodies"), py::arg("pilots"), py::arg("frames"),
+          py::arg("views"), py::arg("clocks"), py::arg("out"));
+    m.def("equalise", &bind_equalise, py::arg("known"), py::arg("bits"), py::arg("samples"),
+          py::arg("cells"), py::arg("variances"), py::arg("qualities"));
+    m.def("descramble", &bind_descramble, py::arg("bits"));
+    py::class_<wifi::Search>(m, "Search")
+        .def(py::init(&make_search), py::arg("antennas"), py::arg("short_threshold"),
+             py::arg("long_threshold"))
+        .def("take", &bind_take, py::arg("samples"), py::arg("view"));
 }
 
 }  // namespace gr::dopplerbeam::bindings

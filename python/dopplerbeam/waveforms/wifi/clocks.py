@@ -8,47 +8,35 @@ told the speed. A slip that neither shows is left in.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..._native import wifi as kernels
 from ...dsp.paper.chunks import aligned_empty
 from ...model.frame_format import FrameFormat
-from ...support.sharing import Pool, share
+from ...support.sharing import Threads, share
 from .ppdu import LONG_SYMBOLS, pilots
 from .rates import SUBCARRIERS
 
 
-def measure(
-    samples: np.ndarray,
-    starts: np.ndarray,
+def cut(
+    frames: Sequence[np.ndarray],
     format: FrameFormat,
-    views: Sequence[np.ndarray | None],
     clocks: np.ndarray,
-    pool: Pool | None = None,
-) -> None:
-    """Measure the frames that begin at `starts` in (samples, antennas), each through its `Balance.view`.
+    views: Sequence[np.ndarray | None] | None = None,
+    threads: Threads | None = None,
+) -> np.ndarray:
+    """(frames, symbols, 64, antennas) complex64: the time samples without prefixes, CFO or slip.
 
     Args:
-        clocks: (frames, 2) float64. It comes with the preambles' CFOs in subcarrier spacings, and leaves
-            with the whole packets' and with their ε.
+        frames: (frame samples, antennas) each.
+        clocks: (frames, 2) float64: each one's CFO in subcarrier spacings, and its ε.
+        views: each one's `Balance.view`, if the clocks are to be measured first. They then come with the
+            preambles' CFOs, and leave with the whole packets'.
     """
-    mixes = max((view.shape[1] for view in views if view is not None), default=0)
-    matrices = np.zeros((len(starts), samples.shape[1], mixes), np.complex64)
-    for row, view in enumerate(views):
-        if view is not None:
-            matrices[row] = view
-    rows = (starts + format.starts[LONG_SYMBOLS], matrices, clocks)
-    size = len(starts) * format.samples * samples.shape[1]
-    share(pool, kernels.clocks, (samples, pilots(format.symbols - LONG_SYMBOLS)), rows, size)
-
-
-def cut(
-    samples: np.ndarray, starts: np.ndarray, format: FrameFormat, clocks: np.ndarray, pool: Pool | None = None
-) -> np.ndarray:
-    """(frames, symbols, 64, antennas) complex64: their time samples without prefixes, CFO or slip."""
-    symbols = aligned_empty((len(starts), format.symbols, SUBCARRIERS, samples.shape[1]))
-    share(
-        pool, kernels.cut, (samples, format.bodies, format.samples), (starts, clocks, symbols), symbols.size
-    )
+    symbols = aligned_empty((len(frames), format.symbols, SUBCARRIERS, frames[0].shape[1]))
+    common = (format.bodies, pilots(format.symbols - LONG_SYMBOLS) if views else None)
+    rows: tuple[Any, ...] = (frames, views or [None] * len(frames), clocks, symbols)
+    share(threads, kernels.cut, common, rows, symbols.size)
     return symbols

@@ -3,14 +3,17 @@
 Cells are in a frame format's order: symbol by symbol, and in FFT order within each.
 """
 
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
+from itertools import compress
+from operator import xor
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._native import packets as kernels
+from ..._native.wifi import descramble as _descramble
 from ...fec.convolutional import TAIL_BITS, convolve, puncture, sent_outputs
-from ...support.sharing import Pool, share
+from ...support.sharing import Threads, share
 from .rates import DATA_SUBCARRIERS, LOWEST_RATE, RATES, Rate
 
 LONGEST_PSDU = 4095
@@ -52,15 +55,17 @@ def scrambler(seed: int) -> np.ndarray:
 def encode_signal(header: Header) -> np.ndarray:
     """(48,) complex64: the SIGNAL field's cells (17.3.4)."""
     bits = [*header.rate.signal, 0, *(header.length >> place & 1 for place in range(_LENGTH_BITS))]
-    parities = np.array([*bits, sum(bits) % 2], np.uint8) @ _signal_code()
-    return LOWEST_RATE.constellation.points.take(parities % 2)
+    labels = reduce(xor, compress(_signal_code(), [*bits, sum(bits) % 2]))
+    return LOWEST_RATE.constellation.points.take(
+        np.frombuffer(labels.to_bytes(DATA_SUBCARRIERS, "big"), np.uint8)
+    )
 
 
 @cache
-def _signal_code() -> np.ndarray:
-    """(18, 48) uint8: the code is linear, and a row holds the cells' labels for one bit before the tail."""
+def _signal_code() -> list[int]:
+    """The code is linear. For each bit before the tail, a number whose 48 bytes are the cells' labels."""
     alone = np.eye(LOWEST_RATE.data_bits, dtype=np.uint8)[:-TAIL_BITS]
-    return np.array([_modulate(bits, LOWEST_RATE).real > 0 for bits in alone], np.uint8)
+    return [int.from_bytes((_modulate(bits, LOWEST_RATE).real > 0).tobytes(), "big") for bits in alone]
 
 
 def decode_field(cells: np.ndarray, variances: np.ndarray) -> list[int]:
@@ -97,28 +102,15 @@ def encode_scrambled(bits: np.ndarray, header: Header) -> np.ndarray:
 
 
 def decode_scrambled(
-    cells: np.ndarray, variances: np.ndarray, header: Header, pool: Pool | None = None
+    cells: np.ndarray, variances: np.ndarray, header: Header, threads: Threads | None = None
 ) -> np.ndarray:
     """(frames, message bits) uint8: the most likely bits in (frames, symbols * 48) cells, still scrambled."""
-    return _demodulate(cells, variances, header.rate, header.message_bits, pool)
+    return _demodulate(cells, variances, header.rate, header.message_bits, threads)
 
 
 def descramble(bits: np.ndarray) -> list[bytes]:
     """The PSDUs in (frames, message bits) scrambled bits."""
-    packed = np.packbits(bits, axis=1, bitorder="little")
-    packed ^= _scrambling_bytes()[packed[:, 0] & SCRAMBLER_PERIOD, : packed.shape[1]]
-    return [psdu.tobytes() for psdu in packed[:, _SERVICE_BITS // 8 :]]
-
-
-@cache
-def _scrambling_bytes() -> np.ndarray:
-    """(128, bytes): what scrambles the longest message, by the first seven bits of that sequence."""
-    seeds = range(SCRAMBLER_PERIOD + 1)
-    periods = np.packbits(
-        [_scrambling(seed, 8 * SCRAMBLER_PERIOD) for seed in seeds], axis=1, bitorder="little"
-    )
-    repeats = (_SERVICE_BITS // 8 + LONGEST_PSDU) // SCRAMBLER_PERIOD + 1
-    return np.tile(periods[np.argsort(periods[:, 0] & SCRAMBLER_PERIOD)], repeats)
+    return _descramble(bits)
 
 
 def _seed(scrambled: np.ndarray) -> int:
@@ -156,21 +148,25 @@ def _modulate(bits: np.ndarray, rate: Rate) -> np.ndarray:
 
 
 def _demodulate(
-    cells: np.ndarray, variances: np.ndarray, rate: Rate, count: int, pool: Pool | None = None
+    cells: np.ndarray, variances: np.ndarray, rate: Rate, count: int, threads: Threads | None = None
 ) -> np.ndarray:
     """(frames, count): the bits before the tail."""
-    shape, points = (len(cells), -1, DATA_SUBCARRIERS), rate.constellation
+    shape = (len(cells), -1, DATA_SUBCARRIERS)
     cells = np.ascontiguousarray(cells, np.complex64).reshape(shape)
     variances = np.ascontiguousarray(variances, np.float32).reshape(shape)
     bits = np.empty((len(cells), count), np.uint8)
-    common = (points.bits, points.step, _sources(rate))
-    share(pool, kernels.decode_symbols, common, (cells, variances, bits), 2 * bits.size)
+    share(threads, kernels.decode_symbols, _interleaving(rate), (cells, variances, bits), 2 * bits.size)
     return bits
 
 
 @cache
-def _sources(rate: Rate) -> np.ndarray:
-    """For each of the encoder's outputs in a symbol, its place in the soft bits; past them if punctured."""
-    bit, cell = _places(rate.constellation.bits)
+def _interleaving(rate: Rate) -> tuple[int, float, np.ndarray]:
+    """The constellation's bits and step, and each encoder output's place in a symbol's soft bits.
+
+    An output that is punctured lies past them.
+    """
+    points = rate.constellation
+    bit, cell = _places(points.bits)
     sent = sent_outputs(rate.code, rate.data_bits)
-    return np.where(sent, (bit * DATA_SUBCARRIERS + cell)[np.cumsum(sent) - 1], len(bit)).astype(np.uint16)
+    sources = np.where(sent, (bit * DATA_SUBCARRIERS + cell)[np.cumsum(sent) - 1], len(bit))
+    return points.bits, points.step, sources.astype(np.uint16)

@@ -16,14 +16,13 @@ import numpy as np
 
 from ...dsp.frames import Detections, Frames, Priors, origins
 from ...model.frame_format import FrameFormat
-from ...support.sharing import Pool
+from ...support.sharing import Threads
 from . import clocks, coding, mac, ppdu
 from .acquisition import Arrival
 from .coding import Header
-from .finder import LATEST, Preamble, PreambleFinder
+from .finder import LATEST, Preamble, PreambleFinder, after_silence
 from .later_standards import FOLLOWING, is_later
 from .rates import DATA_SUBCARRIERS, LOWEST_RATE, PREFIX, SYMBOL_SAMPLES
-from .window import StreamWindow
 
 # Frames in, their detections out, at once.
 Detect = Callable[[Frames], Detections]
@@ -111,9 +110,11 @@ class PacketFramer:
         counts: the preambles so far, by outcome.
     """
 
-    def __init__(self, antennas: int, detect: Detect, passes: int = PASSES, pool: Pool | None = None) -> None:
+    def __init__(
+        self, antennas: int, detect: Detect, passes: int = PASSES, threads: Threads | None = None
+    ) -> None:
         self.counts = dict.fromkeys(Outcome, 0)
-        self._antennas, self._detect, self._passes, self._pool = antennas, detect, passes, pool
+        self._antennas, self._detect, self._passes, self._threads = antennas, detect, passes, threads
         self._begin(0)
 
     @property
@@ -142,8 +143,7 @@ class PacketFramer:
 
     def _begin(self, sample: int) -> None:
         self._finder = PreambleFinder(self._antennas, sample)
-        self._window = StreamWindow(self._antennas, sample - LATEST)
-        self._window.append(np.zeros((LATEST, self._antennas), np.complex64))
+        self._window = after_silence(self._antennas, sample)
         self._attempts: list[_Attempt] = []
         self._explained = sample - LATEST
 
@@ -156,7 +156,7 @@ class PacketFramer:
             self._read_headers()
             self._read_packets()
             packets += self._release()
-            self._window.forget(self.oldest)
+            self._window.keep(self.oldest)
         return packets
 
     def _due(self) -> list[_Attempt]:
@@ -194,7 +194,7 @@ class PacketFramer:
         frames, slips = self._cut(attempts, ppdu.packet_format(header), measured=True)
         for passes in range(1, self._passes + 1):
             found = self._detect(frames)
-            bits = coding.decode_scrambled(found.cells, found.variances, header, self._pool)
+            bits = coding.decode_scrambled(found.cells, found.variances, header, self._threads)
             for row, (attempt, psdu) in enumerate(zip(attempts, coding.descramble(bits), strict=True)):
                 self._judge(
                     attempt, Packet(header, psdu, mac.fcs_holds(psdu), found, row, slips[row], passes)
@@ -222,15 +222,12 @@ class PacketFramer:
         self, attempts: Sequence[_Attempt], format: FrameFormat, measured: bool = False
     ) -> tuple[Frames, list[float]]:
         """Their frames and slips. Unless the clocks are `measured`, they are the preambles'."""
-        first = min(each.first for each in attempts)
-        samples = self._window.between(first, self._window.end)
-        starts = np.array([each.first - first for each in attempts])
+        samples = [self._window.between(each.first, each.first + format.samples) for each in attempts]
         both = np.array([(each.arrival.cfo, 0.0) for each in attempts])
-        if measured:
-            clocks.measure(samples, starts, format, [each.view for each in attempts], both, self._pool)
+        views = [each.view for each in attempts] if measured else None
+        symbols = clocks.cut(samples, format, both, views, self._threads)
         origin = origins(np.array([each.arrival.sample for each in attempts]))
         origin["coarse_offset"] = both[:, 0]
-        symbols = clocks.cut(samples, starts, format, both, self._pool)
         return Frames(symbols, origin, format, pause=True, alone=True), both[:, 1].tolist()
 
     def _cut_short(self, attempts: list[_Attempt]) -> None:

@@ -60,19 +60,19 @@ class PacketFormat(FrameFormat):
     """
 
     def __init__(self, header: Header) -> None:
-        longest, count = _longest(header.rate.constellation.bits), HEADER_SYMBOLS + header.symbols
-        known = longest.known[:, :count].copy()
-        known[0, LONG_SYMBOLS, DATA] = encode_signal(header)
-        super().__init__(longest.prefixes[:count], known, longest.bits[:count])
-        self.starts, self.bodies, self.times = (
-            longest.starts[: count + 1],
-            longest.bodies[:count],
-            longest.times[:count],
+        longest, symbols = _longest(header.rate.constellation.bits), header.symbols
+        self.cycle, self.symbols, self.subcarriers = 1, HEADER_SYMBOLS + symbols, SUBCARRIERS
+        self.samples, self.data_cells = self.symbols * SYMBOL_SAMPLES, symbols * DATA_SUBCARRIERS
+        own = slice(self.symbols)
+        self.prefixes, self.bits, self.data_mask = (
+            longest.prefixes[own],
+            longest.bits[own],
+            longest.data_mask[own],
         )
-        self.samples, self.data_cells = (
-            packet_samples(header) - SHORT_FIELD_SAMPLES,
-            header.symbols * DATA_SUBCARRIERS,
-        )
+        self.bodies, self.times = longest.bodies[own], longest.times[own]
+        self.known = longest.known[:, own].copy()
+        self.known[0, LONG_SYMBOLS][DATA] = encode_signal(header)
+        self.known.setflags(write=False)
 
 
 @lru_cache(maxsize=32)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._native.wifi import AFTER, AHEAD, BACK_OFF, BEHIND, LONG_COUNT, LONG_FIRST, REACH, SHORT_COUNT
+from ...model.frame_format import FrameFormat
 from ...model.grid import subcarrier_numbers
-from .ppdu import LONG_TRAINING, PILOT_TONES, USED
+from .ppdu import LONG_SYMBOLS, LONG_TRAINING, PILOT_TONES, USED
 from .rates import PREFIX, SUBCARRIERS, SYMBOL_SAMPLES
 from .search import PERIOD
 
@@ -12,6 +13,7 @@ from .search import PERIOD
 ECHO_SHARE, ECHO_OVER_NOISE = 0.1, 7.0
 CLOCK_STD, CLOCKS, PARTS, SYMBOLS_FOR_PREFIXES = 30e-6, np.arange(-160, 161) * 0.5e-6, 8, 128
 PRICE_OF_SLIP = 2
+ROUNDING = 1e-10
 
 
 def balance(samples: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
@@ -129,3 +131,27 @@ def _costs(series: np.ndarray, frequency: float) -> np.ndarray:
     parts, times = np.add.reduceat(series, edges[:-1]), (edges[:-1] + edges[1:]) / 2 * SYMBOL_SAMPLES
     aligned = _power(np.exp(2j * np.pi * frequency * np.outer(CLOCKS, times)) @ parts)
     return (count - 1) * np.log(np.maximum(1 - aligned / (abs(parts).sum(axis=0) ** 2).sum(), 0) + 1e-6)
+
+
+def equalise(format: FrameFormat, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells, variances and (frames, 2) qualities of (frames, symbols, 64, antennas)."""
+    spectra = np.fft.fft(samples, axis=2, norm="ortho")
+    first, second = spectra[:, 0], spectra[:, 1]
+    channel = (first + second) * (LONG_TRAINING[:, None] / LONG_SYMBOLS)
+    power = np.square(np.abs(channel))
+    noise = np.square(np.abs((first - second)[:, USED])).mean(axis=1) / 2
+    noise = np.maximum(noise, ROUNDING * power.mean(axis=1))
+    weights = np.divide(1, noise, out=np.zeros_like(noise), where=noise > 0)[:, None]
+
+    combined = np.einsum("fska,fka->fsk", spectra, channel.conj() * weights)
+    common = (combined[..., PILOT_TONES] * format.known[0][:, PILOT_TONES]).sum(axis=2, keepdims=True)
+    gains = np.maximum((power * weights).sum(axis=2), ROUNDING)[:, None]
+    cells = (combined * np.exp(-1j * np.angle(common)) / gains)[:, format.data_mask].astype(np.complex64)
+    # The estimate's own noise adds to that of the cell.
+    variances = np.broadcast_to((1 + 1 / LONG_SYMBOLS) / gains, combined.shape)[:, format.data_mask]
+
+    signal = (power.sum(axis=1) - USED.sum() * noise / LONG_SYMBOLS).sum(axis=1) / SUBCARRIERS
+    error = np.square(np.abs(cells - format.mapping.nearest(cells))).mean(axis=1, dtype=float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decibels = 10 * np.log10([signal / noise.sum(axis=1), error])
+    return cells, variances, np.where(np.isfinite(decibels), decibels, np.nan).T

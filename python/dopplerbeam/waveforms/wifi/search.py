@@ -9,7 +9,6 @@ A gain control or a squelch may swallow the short field. A strong packet is then
 field, which repeats after 64 samples and not after 16.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -29,8 +28,6 @@ SHORT_THRESHOLD = 2.5
 LONG_THRESHOLD = 0.7
 # In subcarrier spacings: ±2, and room for the error of the first estimate.
 LARGEST_CFO = 2.5
-_AROUND = kernels.BEHIND + kernels.AHEAD - 1
-_PERIODS = (PERIOD, SUBCARRIERS)
 
 
 class Onset(NamedTuple):
@@ -52,41 +49,15 @@ class Onset(NamedTuple):
 
 
 class TrainingSearch:
-    """Tests each block of a stream once.
+    """Tests each block of a stream once, from its sample `first` on."""
 
-    Attributes:
-        sample: the first that it has yet to read, or to read again.
-    """
-
-    def __init__(self, first: int) -> None:
-        self.sample = first
-        self._held = np.zeros((2, kernels.BEHIND, 2), np.complex64)
+    def __init__(self, antennas: int, first: int) -> None:
+        self._first, self._kernel = first, kernels.Search(antennas, SHORT_THRESHOLD, LONG_THRESHOLD)
 
     def process(self, samples: np.ndarray, view: np.ndarray | None) -> list[Onset]:
-        """The onsets whose `SPAN` ends within (samples, antennas) that begin at `self.sample`.
+        """The onsets whose `SPAN` ends within the next (samples, antennas).
 
         They are also looked for in the samples times an (antennas, mixes) `view`.
         """
-        blocks, held = (len(samples) - SUBCARRIERS) // PERIOD, self._held.shape[1]
-        if blocks < 1:
-            return []
-        # A coefficient is placed at the earlier of its two blocks, at the short period.
-        first = self.sample + SUBCARRIERS - PERIOD - (held - kernels.BEHIND) * PERIOD
-        both = np.zeros((2, held + blocks, 2), np.complex64)
-        both[:, :held] = self._held
-        kernels.repetition(samples[: blocks * PERIOD + SUBCARRIERS], view, both[0, held:], both[1, held:])
-        self.sample += blocks * PERIOD
-        self._held = both[:, -_AROUND:]
-        found = _onsets(both[0], samples.shape[1], first)
-        return found if view is None else found + _onsets(both[1], view.shape[1], first)
-
-
-def _onsets(coefficients: np.ndarray, channels: int, first: int) -> list[Onset]:
-    # That of white noise, on blocks that have lost their mean.
-    least_variance = 1 / (channels * (PERIOD - 1))
-    return [
-        Onset(first + PERIOD * place, _PERIODS[is_long], cmath.phase(mean) / math.tau)
-        for place, is_long, _, mean in kernels.onsets(
-            coefficients, least_variance, SHORT_THRESHOLD, LONG_THRESHOLD
-        )
-    ]
+        found = self._kernel.take(samples, view)
+        return [Onset(self._first + sample, period, turn) for sample, period, turn in found]

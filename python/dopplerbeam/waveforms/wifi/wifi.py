@@ -41,7 +41,7 @@ class Wifi(Waveform):
         self.files = {PAYLOAD: b"", PACKETS: pcap.file_header(radiotap.LINK_TYPE)}
         self._detector = new_detector(link)
         self._framer = PacketFramer(
-            link.antennas, self._detect, pool=getattr(self._detector, "threads", None)
+            link.antennas, self._detect, threads=getattr(self._detector, "threads", None)
         )
         self._timeline = Timeline(self._sample_rate, notes)
         self._bytes = self._rescued = 0
@@ -88,8 +88,9 @@ class Wifi(Waveform):
     def _read(self, packets: Callable[[], list[Packet]], tags: Sequence[Tag]) -> list[Received]:
         self._timeline.add(tags)
         received = self._deliver(packets())
-        self._timeline.forget(self._framer.oldest)
-        self._timeline.take_steps(self._framer.oldest)
+        oldest = self._framer.oldest
+        self._timeline.forget(oldest)
+        self._timeline.take_steps(oldest)
         return received
 
     def _detect(self, frames: Frames) -> Detections:

@@ -10,7 +10,7 @@ import numpy as np
 from ...._native import lone as native
 from ....model.array import Array
 from ....support.errors import Notes
-from ....support.sharing import Pool, share
+from ....support.sharing import Threads, share
 from ...frames import Columns, Detections, Frames
 from ...interference import locate
 from ..results import ANGLES_DEG, ERASED_VARIANCE, angle_power
@@ -57,7 +57,11 @@ class Tracks(NamedTuple):
 
 
 def track(
-    frames: Frames, whitening: Whitening, neighbours: Neighbours, with_taps: bool, pool: Pool | None = None
+    frames: Frames,
+    whitening: Whitening,
+    neighbours: Neighbours,
+    with_taps: bool,
+    threads: Threads | None = None,
 ) -> Tracks:
     """Choose each frame's model, follow its channel, and equalise. `reference.py` shows how."""
     format, count, antennas = frames.format, len(frames), frames.data.shape[3]
@@ -71,7 +75,7 @@ def track(
     layout = layout_of(format)
     common = (layout.band.compiled, layout.compiled, *neighbours, ERASED_VARIANCE)
     inputs = (frames.data, whitening.matrices, whitening.inverses, *priors)
-    share(pool, native.track, common, (*map(np.ascontiguousarray, inputs), *out), frames.data.size)
+    share(threads, native.track, common, (*map(np.ascontiguousarray, inputs), *out), frames.data.size)
     return out
 
 
@@ -85,9 +89,15 @@ class LoneDetector:
     """
 
     def __init__(
-        self, array: Array, gains: np.ndarray | None, extras: Sequence[str], notes: Notes, pool: Pool
+        self, array: Array, gains: np.ndarray | None, extras: Sequence[str], notes: Notes, threads: Threads
     ) -> None:
-        self._array, self._gains, self._extras, self._notes, self._pool = array, gains, extras, notes, pool
+        self._array, self._gains, self._extras, self._notes, self._threads = (
+            array,
+            gains,
+            extras,
+            notes,
+            threads,
+        )
         self._neighbours = Neighbours.of(array)
         self._recent: deque[np.ndarray | None] = deque(maxlen=REPORT_TURNS)
         self._reported: np.ndarray | None = None
@@ -96,7 +106,7 @@ class LoneDetector:
     def process(self, frames: Frames) -> Detections:
         layout = layout_of(frames.format)
         whitening = whiten(layout, np.ascontiguousarray(frames.data))
-        found = track(frames, whitening, self._neighbours, bool(self._extras), self._pool)
+        found = track(frames, whitening, self._neighbours, bool(self._extras), self._threads)
         facts = dict(zip(FACTS, found.facts.T, strict=True))
         for row, jamming in whitening.jammed.items():
             facts["snr_db"][row] -= 10 * math.log10(jamming.loss)

@@ -110,15 +110,17 @@ class Layout(NamedTuple):
 
 
 def layout_of(format: FrameFormat) -> Layout:
-    if format not in _LAYOUTS:
-        if format.subcarriers != SUBCARRIERS or format.cycle > 1:
-            raise InputError(f"a frame that stands alone must have {SUBCARRIERS} subcarriers, and no cycle")
-        compiled = native.Format(format.times, format.known, format.bits)
-        if not 0 < compiled.preamble < format.symbols:
-            raise InputError("a frame that stands alone must begin with a symbol whose cells are all known")
-        band = _band(compiled.used, compiled.tones, int(format.prefixes[-1]))
-        _LAYOUTS[format] = Layout(band, compiled.preamble, compiled)
-    return _LAYOUTS[format]
+    if layout := _LAYOUTS.get(format):
+        return layout
+    if format.subcarriers != SUBCARRIERS or format.cycle > 1:
+        raise InputError(f"a frame that stands alone must have {SUBCARRIERS} subcarriers, and no cycle")
+    compiled = native.Format(format.times, format.known, format.bits)
+    preamble = compiled.preamble
+    if not 0 < preamble < format.symbols:
+        raise InputError("a frame that stands alone must begin with a symbol whose cells are all known")
+    band = _band(compiled.used, compiled.tones, int(format.prefixes[-1]))
+    _LAYOUTS[format] = layout = Layout(band, preamble, compiled)
+    return layout
 
 
 @lru_cache(maxsize=8)

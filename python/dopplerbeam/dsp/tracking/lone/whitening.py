@@ -51,7 +51,8 @@ def whiten(layout: Layout, samples: np.ndarray) -> Whitening:
     """For contiguous (frames, symbols, subcarriers, antennas) time samples."""
     frames, antennas, count = len(samples), samples.shape[3], layout.preamble * len(layout.band.empty)
     snapshots, coherences = np.empty((frames, count, antennas), np.complex64), np.empty(frames, np.float32)
-    matrices, inverses = np.empty((2, frames, antennas, antennas), np.complex64)
+    square = (frames, antennas, antennas)
+    matrices, inverses = np.empty(square, np.complex64), np.empty(square, np.complex64)
     native.listen(layout.band.compiled, layout.compiled, samples, snapshots, matrices, inverses, coherences)
     found = Whitening(matrices, inverses, {})
     least = _least_coherence(antennas, count)
