@@ -9,8 +9,8 @@
 #define HWY_TARGET_INCLUDE "channel/sum_paths.cc"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
-// After highway.h, which it needs.
-#include <hwy/contrib/math/math-inl.h>
+
+#include "lanes-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::channel::HWY_NAMESPACE {
@@ -23,10 +23,9 @@ using Floats = hn::ScalableTag<float>;
 void Phasors(const float* turns, size_t count, float* re, float* im) {
     const Floats d;
     for (size_t i = 0; i < count; i += hn::Lanes(d)) {
-        const auto whole = hn::LoadU(d, turns + i);
-        const auto angle = (whole - hn::Round(whole)) * hn::Set(d, 2 * M_PI);
-        hn::StoreU(hn::Cos(d, angle), d, re + i);
-        hn::StoreU(hn::Sin(d, angle), d, im + i);
+        const auto phasor = dopplerbeam::HWY_NAMESPACE::lanes::Cis(hn::LoadU(d, turns + i));
+        hn::StoreU(phasor.re, d, re + i);
+        hn::StoreU(phasor.im, d, im + i);
     }
 }
 

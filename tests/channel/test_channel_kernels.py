@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.dopplerbeam._native import channel as kernels
+from gnuradio.dopplerbeam.channel.mixing import shares
 from gnuradio.dopplerbeam.model.array import Array
 from helpers_link import noise
 
@@ -26,14 +27,34 @@ def test_sum_paths_matches_numpy(antennas, taps, paths):
 
 
 @SIZES
-def test_mix_taps_matches_numpy(antennas, taps):
-    rng, edges = np.random.default_rng(0), np.array([0, 13, 13, 42])
-    knots, gains = noise(rng, 3, kernels.KNOTS, taps, antennas), noise(rng, 3, antennas)
-    basis, signals = rng.standard_normal((42, kernels.KNOTS), np.float32), noise(rng, taps, 42)
-    stream, segment = np.empty((42, antennas), np.complex64), np.repeat(range(3), np.diff(edges))
-    kernels.mix_taps(knots, gains, edges, basis, signals, stream)
-    plain = np.einsum("nklr,nk,ln,nr->nr", knots[segment], basis, signals, gains[segment])
+@pytest.mark.parametrize("add", [False, True])
+def test_mix_taps_matches_numpy(antennas, taps, add):
+    rng, edges = np.random.default_rng(0), np.array([-30, -9, 13, 13, 150, 200])
+    knots, gains = noise(rng, 5, kernels.KNOTS, taps, antennas), noise(rng, 5, antennas)
+    signals, turns, stream = noise(rng, taps, 171), noise(rng, 171), noise(rng, 171, antennas)
+    segment = np.searchsorted(edges, np.arange(171), "right") - 1
+    basis = shares((np.arange(171) - edges[segment]) / np.diff(edges)[segment])
+    plain = (
+        np.einsum("nklr,nk,ln,nr,n->nr", knots[segment], basis, signals, gains[segment], turns) + add * stream
+    )
+    kernels.mix_taps(knots, gains, edges, list(signals), turns, add, stream)
     np.testing.assert_allclose(stream, plain, atol=1e-4)
+
+
+def test_oscillate_matches_numpy():
+    edges, phases = np.array([0, 5, 5, 69, 9000]), 1e7 + np.array([0.3, 0.1, 0.1, 20, -3000.7])
+    turns = np.empty(9000, np.complex64)
+    kernels.oscillate(edges, phases, turns)
+    np.testing.assert_allclose(turns, np.exp(2j * np.pi * np.interp(range(9000), edges, phases)), atol=2e-6)
+
+
+@pytest.mark.parametrize("count", [1, 64, 333])
+def test_interpolate_matches_numpy(count):
+    rng, delayed = np.random.default_rng(0), np.empty(count, np.complex64)
+    signal, weights = noise(rng, count + 47), rng.standard_normal(48, np.float32)
+    signal[100:101] = complex(np.nan, np.nan)
+    kernels.interpolate(signal, weights, delayed)
+    np.testing.assert_allclose(delayed, np.nan_to_num(np.correlate(signal, weights)), atol=1e-5)
 
 
 def threefry(key, counters):

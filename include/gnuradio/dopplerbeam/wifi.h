@@ -156,6 +156,11 @@ struct Quality {
 Quality equalise(const Grid& grid, const Sample* samples, size_t antennas, Sample* cells,
                  float* variances);
 
+// The unitary inverse transform of each symbol's cells, after its prefix.
+//   cells: one for each cell that has bits
+//   prefixes: (symbols,) each at most kSubcarriers
+void modulate(const Grid& grid, const Sample* cells, const int64_t* prefixes, Sample* samples);
+
 constexpr size_t kServiceBytes = 2;
 
 // The `count` bytes that follow the SERVICE field, from its scrambled bits and theirs, each 0 or 1.

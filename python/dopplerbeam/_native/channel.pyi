@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from numpy import ndarray
 
 KNOTS: int
@@ -13,6 +15,15 @@ def sum_paths(
     /,
 ) -> None: ...
 def mix_taps(
-    knots: ndarray, gains: ndarray, edges: ndarray, basis: ndarray, signals: ndarray, stream: ndarray, /
+    knots: ndarray,
+    gains: ndarray,
+    edges: ndarray,
+    signals: Sequence[ndarray],
+    turns: ndarray,
+    add: bool,
+    stream: ndarray,
+    /,
 ) -> None: ...
+def oscillate(edges: ndarray, phases: ndarray, turns: ndarray, /) -> None: ...
+def interpolate(signal: ndarray, weights: ndarray, delayed: ndarray, /) -> None: ...
 def add_noise(key: int, first_sample: int, deviations: ndarray, stream: ndarray, /) -> None: ...

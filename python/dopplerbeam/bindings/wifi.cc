@@ -143,20 +143,45 @@ void bind_cut(const py::array& bodies, const std::optional<py::array>& pilots,
     }
 }
 
+wifi::Grid grid_of(const py::array& known, const py::array& bits) {
+    const uint8_t* depths = input<uint8_t>(bits, "bits", {kAny, kSubcarriers});
+    const py::ssize_t symbols = bits.shape(0);
+    return {static_cast<size_t>(symbols), input<Sample>(known, "known", {1, symbols, kSubcarriers}),
+            depths};
+}
+
+// Those from symbol `first` on.
+py::ssize_t data_cells(const wifi::Grid& grid, size_t first) {
+    return std::count_if(grid.bits + first * kSubcarriers, grid.bits + grid.symbols * kSubcarriers,
+                         [](uint8_t each) { return each > 0; });
+}
+
+void bind_modulate(const py::array& known, const py::array& bits, const py::array& prefixes,
+                   const py::array& cells, py::array samples) {
+    const wifi::Grid grid = grid_of(known, bits);
+    const int64_t* lengths = input<int64_t>(prefixes, "prefixes", {bits.shape(0)});
+    py::ssize_t count = 0;
+    for (size_t s = 0; s < grid.symbols; ++s) {
+        if (lengths[s] < 0 || lengths[s] > kSubcarriers)
+            throw py::value_error("a prefix must lie within its symbol");
+        count += lengths[s] + kSubcarriers;
+    }
+    const Sample* in = input<Sample>(cells, "cells", {data_cells(grid, 0)});
+    Sample* out = output<Sample>(samples, "samples", {count});
+    py::gil_scoped_release unlocked;
+    wifi::modulate(grid, in, lengths, out);
+}
+
 void bind_equalise(const py::array& known, const py::array& bits, const py::array& samples,
                    py::array cells, py::array variances, py::array qualities) {
-    const Sample* in = input<Sample>(samples, "samples", {kAny, kAny, kSubcarriers, kAny});
-    const py::ssize_t frames = samples.shape(0), symbols = samples.shape(1),
-                      antennas = samples.shape(3);
-    const wifi::Grid grid{static_cast<size_t>(symbols),
-                          input<Sample>(known, "known", {1, symbols, kSubcarriers}),
-                          input<uint8_t>(bits, "bits", {symbols, kSubcarriers})};
+    const wifi::Grid grid = grid_of(known, bits);
+    const py::ssize_t symbols = grid.symbols;
+    const Sample* in = input<Sample>(samples, "samples", {kAny, symbols, kSubcarriers, kAny});
+    const py::ssize_t frames = samples.shape(0), antennas = samples.shape(3);
     if (grid.symbols < wifi::kLongSymbols || !antennas) {
         throw py::value_error("samples must have an antenna, and the long training symbols");
     }
-    const py::ssize_t count =
-        std::count_if(grid.bits + wifi::kLongSymbols * kSubcarriers, grid.bits + bits.size(),
-                      [](uint8_t each) { return each > 0; });
+    const py::ssize_t count = data_cells(grid, wifi::kLongSymbols);
     Sample* cells_out = output<Sample>(cells, "cells", {frames, count});
     float* variances_out = output<float>(variances, "variances", {frames, count});
     auto* out =
@@ -207,6 +232,8 @@ PYBIND11_MODULE(wifi, m) {
           py::arg("views"), py::arg("clocks"), py::arg("out"));
     m.def("equalise", &bind_equalise, py::arg("known"), py::arg("bits"), py::arg("samples"),
           py::arg("cells"), py::arg("variances"), py::arg("qualities"));
+    m.def("modulate", &bind_modulate, py::arg("known"), py::arg("bits"), py::arg("prefixes"),
+          py::arg("cells"), py::arg("samples"));
     m.def("descramble", &bind_descramble, py::arg("bits"));
     py::class_<wifi::Search>(m, "Search")
         .def(py::init(&make_search), py::arg("antennas"), py::arg("short_threshold"),

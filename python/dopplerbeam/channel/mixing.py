@@ -1,6 +1,6 @@
 """A waveform through time-varying taps: tap by tap, or by FFT where there are many."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import islice
 
@@ -43,9 +43,15 @@ class Mixer:
         return bool(self._long)
 
     def mix(
-        self, knots: np.ndarray, gains: np.ndarray, edges: np.ndarray, delayed: Delayed, turns: np.ndarray
+        self,
+        knots: np.ndarray,
+        gains: np.ndarray,
+        edges: np.ndarray,
+        delayed: Delayed,
+        turns: np.ndarray,
+        onto: np.ndarray | None = None,
     ) -> np.ndarray:
-        """(samples, antennas) complex64.
+        """(samples, antennas) complex64. They are added `onto` such an array, if there is one.
 
         Args:
             knots: (segments, knots, taps, antennas) complex64.
@@ -53,31 +59,13 @@ class Mixer:
             edges: (segments + 1,) the segments' bounds, which may lie beyond the samples at either end.
             turns: (samples,) complex64 factors on all antennas.
         """
-        count = len(turns)
+        count, add = len(turns), onto is not None or self.uses_fft
+        out = (np.zeros if add else np.empty)((count, gains.shape[1]), np.complex64) if onto is None else onto
         if not count:
-            return np.empty((0, gains.shape[1]), np.complex64)
-        basis = np.concatenate([_segment_shares(length) for length in np.diff(edges).tolist()])
-        basis, edges = basis[-edges[0] :][:count], np.clip(edges, 0, count)
-        out = None
-        for part in self._parts(knots, gains, edges, basis, delayed, turns):
-            out = part if out is None else np.add(out, part, out=out)
-        assert out is not None
-        return out
-
-    def _parts(
-        self,
-        knots: np.ndarray,
-        gains: np.ndarray,
-        edges: np.ndarray,
-        basis: np.ndarray,
-        delayed: Delayed,
-        turns: np.ndarray,
-    ) -> Iterator[np.ndarray]:
-        """The sums of some taps at a time."""
-        count = len(turns)
+            return out
         for taps in self._long:
             signal, leads = self._signal(taps, delayed, count)
-            yield _convolve(knots, taps, leads, gains, edges, basis, signal) * turns[:, None]
+            out += _convolve(knots, taps, leads, gains, edges, signal) * turns[:, None]
         rows = (
             (tap, signal[lead : lead + count])
             for taps in self._short
@@ -87,15 +75,15 @@ class Mixer:
         while some := sorted(islice(rows, max(_STEP_VALUES // count, 1)), key=lambda row: row[0]):
             numbers, signals = zip(*some, strict=True)
             own = knots if len(some) == len(self._delays) else knots.take(numbers, axis=2)
-            part = np.empty((count, gains.shape[1]), np.complex64)
-            kernels.mix_taps(own, gains, edges, basis, np.array(signals, np.complex64) * turns, part)
-            yield part
+            kernels.mix_taps(own, gains, edges, signals, turns, add, out)
+            add = True
+        return out
 
     def _signal(self, taps: np.ndarray, delayed: Delayed, count: int) -> tuple[np.ndarray, np.ndarray]:
         """A family's signal, and the sample of it at which each tap's `count` begin."""
         latest = self._delays[taps].max()
         leads = np.rint(latest - self._delays[taps]).astype(int)
-        return delayed(float(latest), count + int(leads.max())), leads
+        return np.ascontiguousarray(delayed(float(latest), count + int(leads.max())), np.complex64), leads
 
 
 def _convolve(
@@ -104,19 +92,21 @@ def _convolve(
     leads: np.ndarray,
     gains: np.ndarray,
     edges: np.ndarray,
-    basis: np.ndarray,
     signal: np.ndarray,
 ) -> np.ndarray:
     """What `kernels.mix_taps` gives for one family: each knot is a steady filter, weighted by its share."""
     from scipy import fft  # Slow to import; unlike NumPy's, it keeps single precision.
 
-    reach, out = int(leads.max()), np.empty((len(basis), gains.shape[1]), np.complex64)
+    reach = int(leads.max())
+    out = np.empty((len(signal) - reach, gains.shape[1]), np.complex64)
+    within = np.clip(edges, 0, len(out))
     distinct = len(np.unique(leads)) == len(leads)
-    for segment in np.flatnonzero(np.diff(edges)):
-        first, end = edges[segment : segment + 2]
+    for segment in np.flatnonzero(np.diff(within)):
+        first, end = within[segment : segment + 2]
         size = fft.next_fast_len(int(end - first) + reach, real=True)
-        spectrum = fft.fft(signal[first : end + reach].astype(np.complex64), size)
-        weights = np.ascontiguousarray(basis[first:end].T)
+        spectrum = fft.fft(signal[first : end + reach], size)
+        basis = _even_shares(int(edges[segment + 1] - edges[segment]))
+        weights = np.ascontiguousarray(basis[first - edges[segment] : end - edges[segment]].T)
         for antenna, gain in enumerate(gains[segment]):
             filters, values = (
                 np.zeros((len(KNOTS), size), np.complex64),
@@ -133,13 +123,6 @@ def _convolve(
     return out
 
 
-def _segment_shares(length: int) -> np.ndarray:
-    return _short_shares(length) if length <= MAX_SEGMENT else _long_shares(length)
-
-
+@lru_cache(maxsize=8)
 def _even_shares(length: int) -> np.ndarray:
     return shares(np.arange(length) / length)
-
-
-_short_shares = lru_cache(maxsize=MAX_SEGMENT)(_even_shares)
-_long_shares = lru_cache(maxsize=8)(_even_shares)

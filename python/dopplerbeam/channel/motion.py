@@ -14,6 +14,19 @@ def doppler_at(link: Link, scenario: Scenario, samples: np.ndarray) -> np.ndarra
     return np.interp(samples, ramp, (scenario.doppler, scenario.final_doppler))
 
 
+def way_between(link: Link, scenario: Scenario, first: int, samples: np.ndarray) -> np.ndarray:
+    """The wavelengths that the array travels in each of `samples`, from sample `first` on."""
+    if scenario.final_doppler is None:
+        return samples * (scenario.doppler / link.dft_samples)
+    ramping = np.clip(scenario.ramp_seconds * link.sample_rate - first, 0, samples)
+    # While the speed changes evenly, its mean is that at half time.
+    way = (
+        ramping * doppler_at(link, scenario, first + ramping / 2)
+        + (samples - ramping) * scenario.final_doppler
+    )
+    return way / link.dft_samples
+
+
 def line_of_sight_angle(link: Link, scenario: Scenario, travelled: np.ndarray) -> np.ndarray:
     """Radians from the direction of travel, after each of `travelled` wavelengths."""
     if scenario.mast_distance is None:
@@ -27,7 +40,7 @@ def line_of_sight_angle(link: Link, scenario: Scenario, travelled: np.ndarray) -
 
 
 class Integral:
-    """The running sum of a rate per sample, carried from one stretch to the next."""
+    """The running sum of steps, carried from one stretch to the next."""
 
     def __init__(self, start: float = 0.0) -> None:
         self._total = start

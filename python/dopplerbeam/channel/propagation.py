@@ -15,7 +15,7 @@ from ..model.link import Link
 from .masts import Masts
 from .mismatch import Mismatch, true_array
 from .mixing import KNOTS, MAX_SEGMENT, Delayed, Mixer, shares
-from .motion import Integral, doppler_at, line_of_sight_angle
+from .motion import Integral, doppler_at, line_of_sight_angle, way_between
 from .scatterers import Paths, Scatterers, line_of_sight_power, tap_delays
 from .scenario import Scenario, generator
 
@@ -32,6 +32,29 @@ MAX_KNOT_VALUES = 1 << 22  # with a segment a symbol
 MAX_STRETCH_KNOT_VALUES = 1 << 24
 
 
+class Oscillation:
+    """The oscillator over a run of samples. Phases are in turns.
+
+    Args:
+        edges, phases: (n,) samples from 0 to the run's end, and its phase at each. It is straight between.
+        wander: (samples + 1,) what phase noise adds.
+
+    Attributes:
+        turns: (samples,) complex64: its phasor at each sample.
+    """
+
+    def __init__(self, edges: np.ndarray, phases: np.ndarray, wander: np.ndarray | None = None) -> None:
+        self._edges, self._phases, self._wander = edges, phases, wander
+        self.turns = np.empty(edges[-1], np.complex64)
+        kernels.oscillate(edges, phases, self.turns)
+        if wander is not None:
+            self.turns *= _phasor(wander[:-1])
+
+    def phase_at(self, times: np.ndarray) -> np.ndarray:
+        steady = np.interp(times, self._edges, self._phases)
+        return steady if self._wander is None else steady + _between(self._wander, times)
+
+
 @dataclass(frozen=True)
 class Stretch:
     """The channel over a run of samples, which are counted from the run's start.
@@ -41,19 +64,21 @@ class Stretch:
         knots: (segments, knots, taps, antennas) complex64.
         gains: (segments, antennas) complex64: alpha_r.
         offsets: (segments,) in subcarrier spacings.
-        phase: (samples + 1,) the oscillator's, in turns.
+        oscillation: what the oscillator does meanwhile.
     """
 
     edges: np.ndarray
     knots: np.ndarray
     gains: np.ndarray
     offsets: np.ndarray
-    phase: np.ndarray
+    oscillation: Oscillation
 
-    def apply(self, mixer: Mixer, delayed: Delayed, first: int, count: int) -> np.ndarray:
-        """(count, antennas) complex64: what arrives of a waveform, from sample `first`."""
-        turns = _phasor(self.phase[first : first + count])
-        return mixer.mix(self.knots, self.gains, self.edges - first, delayed, turns)
+    def apply(
+        self, mixer: Mixer, delayed: Delayed, first: int, count: int, onto: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(count, antennas) complex64: what arrives of a waveform, from sample `first`. See `Mixer.mix`."""
+        turns = self.oscillation.turns[first : first + count]
+        return mixer.mix(self.knots, self.gains, self.edges - first, delayed, turns, onto)
 
     def segment_of(self, times: np.ndarray) -> np.ndarray:
         """The segment that holds each of `times`."""
@@ -67,7 +92,7 @@ class Stretch:
         knots = self.knots.view(np.float32).reshape(*self.knots.shape[:2], -1)
         for tap, share, segment in zip(taps.view(np.float32), weights, segments.tolist(), strict=True):
             np.dot(share, knots[segment], out=tap.reshape(-1))
-        taps *= (self.gains[segments] * _phasor(_between(self.phase, times))[:, None])[:, None]
+        taps *= (self.gains[segments] * _phasor(self.oscillation.phase_at(times))[:, None])[:, None]
         return taps
 
 
@@ -105,16 +130,15 @@ class Propagation:
         self._offset_rng = generator(scenario, "offsets")
         self._phase_rng = generator(scenario, "phase noise")
         self._last_offset = np.zeros(1)
-        self._travelled = Integral()
-        self._oscillator = Integral()
+        self._travelled = 0.0
+        self._oscillator, self._wander = Integral(), Integral()
         self._direct_phase = Integral(generator(scenario, f"line of sight{own}").random())
         self._sender_travelled = 0.0
 
     def advance(self, scenario: Scenario, frame_starts: np.ndarray) -> Stretch:
         """The next stretch, in which new frames begin at `frame_starts`, counted from its start."""
         link, count = self._link, self.stretch_samples
-        speeds = doppler_at(link, scenario, self.position + 0.5 + np.arange(count)) / link.dft_samples
-        travelled = self._travelled.advance(speeds)
+        speeds = doppler_at(link, scenario, self.position + np.array([0.5, count - 0.5])) / link.dft_samples
         slots = np.concatenate([[0], frame_starts, [count]]).astype(np.int64)
         sender_speed = scenario.sender_doppler / link.dft_samples
         own_speed = max(map(abs, scenario.tap_dopplers_hz), default=0) / link.sample_rate
@@ -124,23 +148,31 @@ class Propagation:
         sender_travelled = self._sender_travelled + sender_speed * times
         self._sender_travelled += sender_speed * count
 
-        knots = self._scatter(scenario, first_segments, times, _between(travelled, times), sender_travelled)
+        travelled = self._way(scenario, times)
+        knots = self._scatter(scenario, first_segments, times, travelled, sender_travelled)
         direct = _phasor(sender_travelled)[..., None] if sender_travelled.any() else 1
         if self._masts:
-            middle = float(travelled[count // 2])
+            middle = float(self._way(scenario, np.array(count // 2)))
             self.delays = np.append(self._masts.delays(middle), self.delays[scenario.masts :])
             self.mixer = Mixer(self.delays)
-            masts = self._masts.taps(_between(travelled, times), middle) * np.expand_dims(direct, -1)
+            masts = self._masts.taps(travelled, middle) * np.expand_dims(direct, -1)
             masts *= line_of_sight_power(scenario) ** 0.5
             knots = np.concatenate([masts.astype(np.complex64), knots], axis=2)
         elif scenario.rice_db is not None:
-            knots[:, :, 0] += self._line_of_sight(scenario, speeds, travelled, times) * direct
+            knots[:, :, 0] += self._line_of_sight(scenario, travelled, times) * direct
         gains = self._mismatch.advance(self.position + slots[:-1], scenario.mismatch)
         offsets = self._offsets(scenario, len(frame_starts))
-        phase = self._oscillate(scenario, np.repeat(offsets, np.diff(slots)))
+        oscillation = self._oscillate(scenario, slots, offsets)
+        self._travelled = float(self._way(scenario, np.array(count)))
         self.position += count
         repeats = np.diff(first_segments)
-        return Stretch(edges, knots, np.repeat(gains, repeats, axis=0), np.repeat(offsets, repeats), phase)
+        return Stretch(
+            edges, knots, np.repeat(gains, repeats, axis=0), np.repeat(offsets, repeats), oscillation
+        )
+
+    def _way(self, scenario: Scenario, times: np.ndarray) -> np.ndarray:
+        """The wavelengths travelled in all, by each of `times` in the next stretch."""
+        return self._travelled + way_between(self._link, scenario, self.position, times)
 
     def _longest_segment(self, speed: float) -> int:
         """In samples, at `speed` wavelengths a sample."""
@@ -178,12 +210,12 @@ class Propagation:
             knots[first:end] = _sum_paths(drawn, positions, ways[first:end], sender_travelled[first:end])
         return knots
 
-    def _line_of_sight(
-        self, scenario: Scenario, speeds: np.ndarray, travelled: np.ndarray, times: np.ndarray
-    ) -> np.ndarray:
-        midway = line_of_sight_angle(self._link, scenario, travelled[:-1] + speeds / 2)
-        phase = _between(self._direct_phase.advance(speeds * np.cos(midway)), times)
-        angle = line_of_sight_angle(self._link, scenario, _between(travelled, times))
+    def _line_of_sight(self, scenario: Scenario, travelled: np.ndarray, times: np.ndarray) -> np.ndarray:
+        ways = self._way(scenario, np.arange(self.stretch_samples + 1.0))
+        steps = np.diff(ways)
+        midway = line_of_sight_angle(self._link, scenario, ways[:-1] + steps / 2)
+        phase = _between(self._direct_phase.advance(steps * np.cos(midway)), times)
+        angle = line_of_sight_angle(self._link, scenario, travelled)
         steering = self._array.steering(horizontal(angle.ravel())).T.reshape(*times.shape, -1)
         return line_of_sight_power(scenario) ** 0.5 * _phasor(phase)[..., None] * steering
 
@@ -192,13 +224,15 @@ class Propagation:
         self._last_offset = draws[-1:]
         return scenario.offset + scenario.offset_spread * draws
 
-    def _oscillate(self, scenario: Scenario, offsets: np.ndarray) -> np.ndarray:
-        steps = offsets / self._link.dft_samples
-        if scenario.phase_noise_hz:
-            # A random walk of variance 2 pi linewidth t, in radians, has a Lorentzian line.
-            deviation = np.sqrt(scenario.phase_noise_hz / self._link.sample_rate / (2 * np.pi))
-            steps += deviation * self._phase_rng.standard_normal(len(steps))
-        return self._oscillator.advance(steps)
+    def _oscillate(self, scenario: Scenario, slots: np.ndarray, offsets: np.ndarray) -> Oscillation:
+        phases = self._oscillator.advance(offsets * np.diff(slots) / self._link.dft_samples)
+        if not scenario.phase_noise_hz:
+            return Oscillation(slots, phases)
+        # A random walk of variance 2 pi linewidth t, in radians, has a Lorentzian line.
+        deviation = np.sqrt(scenario.phase_noise_hz / self._link.sample_rate / (2 * np.pi))
+        return Oscillation(
+            slots, phases, self._wander.advance(deviation * self._phase_rng.standard_normal(slots[-1]))
+        )
 
 
 def _sum_paths(

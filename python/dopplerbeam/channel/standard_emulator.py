@@ -74,7 +74,7 @@ class StandardEmulator(WaveformChannel):
         if self._ended:
             pieces.append(self._drain_radio())
         tags: list[Tag] = [tag for _, some in pieces for tag in some]
-        samples = np.concatenate([samples for samples, _ in pieces])
+        samples = pieces[0][0] if len(pieces) == 1 else np.concatenate([samples for samples, _ in pieces])
         return Piece(samples, tags, self._arrived(first, end), self._stretches[0])
 
     def _send_frame(self) -> None:

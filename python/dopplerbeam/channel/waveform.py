@@ -5,10 +5,11 @@ from functools import cache, partial
 
 import numpy as np
 
+from .._native import channel as kernels
 from ..model.link import Link, require_link
 from ..support import values
 from ..support.errors import InputError
-from ..support.interpolation import REACH, filter_channels, sinc_weights
+from ..support.interpolation import REACH, sinc_weights
 from ..support.tags import Tag
 from .air import Air
 from .echoes import first_sample
@@ -47,7 +48,9 @@ class WaveformChannel(Air):
         self._propagations = [self.propagation, *(Propagation(link, scenario, n) for n in range(1, ports))]
         lags = scenario.lead_in + self.propagation.delays
         self._whole = self.clock == 1 and scenario.masts == 1 and bool((lags == np.rint(lags)).all())
-        self._input = np.zeros((0, ports), np.complex64)
+        # (ports, samples) that end at the latest `_make`, and the (ports, samples) pieces since.
+        self._input = np.zeros((ports, 0), np.complex64)
+        self._pieces: list[np.ndarray] = []
         self._received = 0
         self._made = 0
         self._stretches: list[Stretch] = []
@@ -66,7 +69,7 @@ class WaveformChannel(Air):
         yield self._drain_radio()
 
     def _append(self, waveform: np.ndarray) -> None:
-        self._input = np.concatenate([self._input, waveform])
+        self._pieces.append(waveform.T)
         self._received += len(waveform)
 
     def _drain_radio(self) -> tuple[np.ndarray, list[Tag]]:
@@ -74,6 +77,9 @@ class WaveformChannel(Air):
 
     def _make(self, until: float) -> Iterator[tuple[np.ndarray, list[Tag]]]:
         end, propagation = int(first_sample(until)), self.propagation
+        parts, self._pieces = [self._input, *self._pieces], []
+        self._input = np.empty((self.ports, sum(part.shape[1] for part in parts)), np.complex64)
+        np.concatenate(parts, axis=1, out=self._input)
         while self._made < end:
             if self._made == propagation.position:
                 scenario, starts = self.scenario, self._frame_starts()
@@ -82,15 +88,15 @@ class WaveformChannel(Air):
             first = self._made % propagation.stretch_samples
             samples = self.arriving(self._stretches[0], partial(self._delayed, 0), first, count)
             for port in range(1, self.ports):
-                samples += self._stretches[port].apply(
-                    propagation.mixer, partial(self._delayed, port), first, count
+                self._stretches[port].apply(
+                    propagation.mixer, partial(self._delayed, port), first, count, samples
                 )
             self._made += count
             yield self.radio.process(samples, self.scenario.snr_db)
         oldest = (
             int((self._made - self.scenario.lead_in - propagation.longest_delay) / self.clock) - REACH - 1
         )
-        self._input = self._input[max(oldest - (self._received - len(self._input)), 0) :]
+        self._input = self._input[:, max(oldest - (self._received - self._input.shape[1]), 0) :]
 
     def _frame_starts(self) -> np.ndarray:
         """Where frames sent back to back would begin within the next stretch."""
@@ -110,7 +116,9 @@ class WaveformChannel(Air):
             if not phase:
                 return self._window(port, first, count)
             window = self._window(port, first + _NEIGHBOURS[0], count + len(_NEIGHBOURS) - 1)
-            return filter_channels(window[:, None], _phase_weights()[phase, :, None])[:, 0]
+            delayed = np.empty(count, np.complex64)
+            kernels.interpolate(window, _phase_weights()[phase], delayed)
+            return delayed
         times = (self._made + np.arange(count) - lag) / self.clock
         wholes, phases = np.divmod(np.rint(times * _PHASES).astype(np.int64), _PHASES)
         window = self._window(port, wholes[0] + _NEIGHBOURS[0], wholes[-1] - wholes[0] + len(_NEIGHBOURS))
@@ -120,9 +128,11 @@ class WaveformChannel(Air):
 
     def _window(self, port: int, first: int, count: int) -> np.ndarray:
         """`count` input samples from number `first`; zeros before the waveform and after it."""
+        first -= self._received - self._input.shape[1]
+        held = self._input[port, max(first, 0) : max(first + count, 0)]
+        if len(held) == count:
+            return held
         window = np.zeros(count, np.complex64)
-        first -= self._received - len(self._input)
-        held = self._input[max(first, 0) : max(first + count, 0), port]
         window[max(-first, 0) :][: len(held)] = held
         return window
 

@@ -136,6 +136,16 @@ def test_equalise(instruction_set, antennas, rate, length, scale):
         np.testing.assert_allclose(one, other, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.parametrize(("rate", "length"), [(0, 1), (3, 120), (7, 1000)])
+def test_modulate(instruction_set, rate, length):
+    psdu, format = (
+        np.random.default_rng(0).bytes(length),
+        ppdu.packet_format(coding.Header(RATES[rate], length)),
+    )
+    expected = format.modulate(coding.encode_data(psdu, RATES[rate], 9)[None])[0]
+    np.testing.assert_allclose(ppdu.modulate(psdu, RATES[rate], 9)[160:], expected, atol=2e-6)
+
+
 @pytest.mark.parametrize("length", [0, 1, 127, 128, 300])
 def test_descramble(length):
     plain = np.random.default_rng(length).integers(2, size=(127, 16 + 8 * length), dtype=np.uint8)

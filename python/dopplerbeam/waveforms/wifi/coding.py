@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._native import packets as kernels
 from ..._native.wifi import descramble as _descramble
-from ...fec.convolutional import TAIL_BITS, convolve, puncture, sent_outputs
+from ...fec.convolutional import TAIL_BITS, convolve, sent_outputs
 from ...support.sharing import Threads, share
 from .rates import DATA_SUBCARRIERS, LOWEST_RATE, RATES, Rate
 
@@ -137,14 +137,20 @@ def _places(depth: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _modulate(bits: np.ndarray, rate: Rate) -> np.ndarray:
-    depth = rate.constellation.bits
-    coded = puncture(convolve(bits[None]), rate.code).reshape(-1, DATA_SUBCARRIERS * depth)
-    planes = np.empty((depth, DATA_SUBCARRIERS, len(coded)), np.uint8)
-    planes[_places(depth)] = coded.T
+    outputs = convolve(bits[None]).reshape(-1, 2 * rate.data_bits)
+    # With the symbols along the last axis, each step moves whole rows.
+    planes = outputs.T[_carriers(rate)]
     labels = planes[0]
     for plane in planes[1:]:
-        labels = labels << 1 | plane
+        labels = labels + labels + plane
     return rate.constellation.points.take(labels.T).ravel()
+
+
+@cache
+def _carriers(rate: Rate) -> np.ndarray:
+    """(depth, 48): which of the encoder's outputs in a symbol is each bit of each cell's label."""
+    depth, _, sources = _interleaving(rate)
+    return np.argsort(sources)[: depth * DATA_SUBCARRIERS].reshape(depth, DATA_SUBCARRIERS)
 
 
 def _demodulate(

@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from ..._native import wifi as kernels
 from ...model.frame_format import FrameFormat
 from .coding import LONGEST_PSDU, Header, encode_data, encode_signal, scrambler
 from .rates import DATA_SUBCARRIERS, LOWEST_RATE, PREFIX, RATES, SUBCARRIERS, SYMBOL_SAMPLES, Rate
@@ -90,8 +91,12 @@ def _longest(depth: int) -> FrameFormat:
 
 def modulate(psdu: bytes, rate: Rate, seed: int) -> np.ndarray:
     """(packet samples,) complex64 of mean power 52/64, for 1 to 4,095 bytes and a scrambler's `seed`."""
-    frame = packet_format(Header(rate, len(psdu))).modulate(encode_data(psdu, rate, seed)[None])
-    return np.concatenate([_SHORT_FIELD, frame[0]])
+    format = packet_format(Header(rate, len(psdu)))
+    packet = np.empty(SHORT_FIELD_SAMPLES + format.samples, np.complex64)
+    packet[:SHORT_FIELD_SAMPLES] = _SHORT_FIELD
+    cells = encode_data(psdu, rate, seed)
+    kernels.modulate(format.known, format.bits, format.prefixes, cells, packet[SHORT_FIELD_SAMPLES:])
+    return packet
 
 
 def _layout(data_symbols: int, depth: int) -> tuple[list[int], np.ndarray, np.ndarray]:

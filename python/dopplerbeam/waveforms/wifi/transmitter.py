@@ -50,7 +50,7 @@ class Transmitter:
             raise InputError(f"an {self.standard} packet holds 1 to {LONGEST_PSDU} bytes, not {len(psdu)}")
         packet = ppdu.modulate(psdu, self.rate, 1 + self._packets % SCRAMBLER_PERIOD)
         self._packets += 1
-        packet *= np.float32(min(self._gain, PEAK / np.abs(packet).max()))
+        packet *= np.float32(min(self._gain, PEAK / np.sqrt((packet.real**2 + packet.imag**2).max())))
         return np.concatenate([packet, self._silence])
 
     def send(self, message: bytes) -> Iterator[np.ndarray]:
