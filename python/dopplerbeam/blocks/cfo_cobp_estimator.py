@@ -6,7 +6,7 @@ import pmt
 from ..dsp.paper import frequency_columns
 from ..model.calibration import CalibrationSource
 from ..model.link import Link, require_link
-from ..reception.table import frame_table
+from ..reception.table import Tabulator
 from .estimating import Estimating
 from .items import Item
 from .paper_items import PaperItem
@@ -39,6 +39,7 @@ class cfo_cobp_estimator(Estimating, StageBlock):
         item = PaperItem(require_link(link), "estimates")
         super().__init__("CFO/COBP Estimator", link, [Item(link, "symbols")], item, carries_tags=False)
         self._set_up_estimator(link, calibration, method=method, bank=bank, search=search)
+        self._tabulator = Tabulator(link)
         self.message_port_register_out(pmt.intern(ESTIMATES))
 
     def set_search(self, search: str) -> None:
@@ -49,4 +50,4 @@ class cfo_cobp_estimator(Estimating, StageBlock):
         estimates, origin = self._estimate(inputs[0], out), inputs[0]["origin"]
         if self._has_listeners(pmt.intern(ESTIMATES)):
             columns = frequency_columns(estimates, origin) | {"weights": estimates["weights"]}
-            publish_estimates(self, frame_table(self._link, origin, columns))
+            publish_estimates(self, self._tabulator(origin, columns))

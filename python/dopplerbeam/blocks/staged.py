@@ -10,7 +10,7 @@ from gnuradio import gr
 
 from ..dsp.frames import Columns, Detections
 from ..model.link import Link
-from ..reception.table import frame_table
+from ..reception.table import Tabulator
 from ..support.errors import Notes
 from ..waveforms import waveform_of
 from ..waveforms.base import Pdu
@@ -29,7 +29,7 @@ _MAKERS = {"f": pmt.from_double, "b": pmt.from_bool, "c": lambda row: pmt.init_c
 
 
 def publish_estimates(block: Block, table: Columns) -> None:
-    """Publish a dictionary for each row of a `frame_table` on the block's `estimates` port.
+    """Publish a dictionary for each row of a `Tabulator`'s table on the block's `estimates` port.
 
     A column is (frames,) real, or (frames, n) complex.
     """
@@ -182,7 +182,7 @@ class DetectorBlock(DetectionRelay):
         self, name: str, link: Link, item: Item, extras: dict[str, Port] | None = None, acquires: bool = False
     ) -> None:
         super().__init__(name, link, item.port, extras, acquires=acquires)
-        self._item = item
+        self._item, self._tabulator = item, Tabulator(link)
 
     def _detect(self, records: np.ndarray) -> Detections:
         """The detections that are ready, given the records of more real frames, at least one."""
@@ -208,7 +208,7 @@ class DetectorBlock(DetectionRelay):
         self._deliver(self._flush())
 
     def _deliver(self, found: Detections) -> None:
-        self._send_detections(found, frame_table(self._link, found.origin, found.estimates), reach=1)
+        self._send_detections(found, self._tabulator(found.origin, found.estimates), reach=1)
 
 
 def frame_tags(origin: np.ndarray) -> list[tuple[int, Any, Any, Any]]:

@@ -1,7 +1,7 @@
 """What the receiver's stages hand to each other: batches of frames, and facts about each."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -171,7 +171,8 @@ def back_to_back(link: Link, samples: np.ndarray, first_sample: int = 0) -> Fram
 
 def remove_prefixes(frames: Frames) -> Frames:
     """The frames as (frames, symbols, subcarriers, antennas): a view, if the symbols lie evenly."""
-    return replace(frames, data=frames.format.remove_prefixes(frames.data))
+    data = frames.format.remove_prefixes(frames.data)
+    return Frames(data, frames.origin, frames.format, frames.pause, frames.priors, frames.alone)
 
 
 def _again(batches: Sequence[Detections], row: int, priors: Priors) -> Detections | None:

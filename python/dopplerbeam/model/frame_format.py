@@ -103,20 +103,17 @@ class FrameFormat:
 
     def remove_prefixes(self, frames: np.ndarray) -> np.ndarray:
         """(frames, symbols, subcarriers, antennas) from (frames, samples, antennas); a view if it can be."""
-        if self._step is None:
+        if self._even is None:
             return frames.take(self.bodies[:, None] + np.arange(self.subcarriers), axis=1)
-        frame, sample, antenna = frames.strides
-        return np.lib.stride_tricks.as_strided(
-            frames[:, self.bodies[0] :],
-            (len(frames), self.symbols, self.subcarriers, frames.shape[2]),
-            (frame, sample * self._step, sample, antenna),
-        )
+        lead, prefix = self._even
+        shape = (len(frames), self.symbols, prefix + self.subcarriers, frames.shape[2])
+        return frames[:, lead : self.samples].reshape(shape)[:, :, prefix:]
 
     @cached_property
-    def _step(self) -> int | None:
-        """Samples from each symbol's body to the next one's, if that is the same for all."""
-        steps = np.unique(np.diff(self.bodies))
-        return int(steps.sum()) if len(steps) < 2 else None
+    def _even(self) -> tuple[int, int] | None:
+        """How much longer the first prefix is than the others, and their length, if they are alike."""
+        first, prefix = self.prefixes[[0, -1]].tolist()
+        return (first - prefix, prefix) if first >= prefix and (self.prefixes[1:] == prefix).all() else None
 
     @cached_property
     def _sources(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from .error_rates import Sent
 from .extras import AXES, empty_extra, extra_names
 from .receiver import Receiver
 from .standard_rate import StandardResampler
-from .table import frame_table, join_tables
+from .table import Tabulator, join_tables
 
 _PIECE_BYTES = 1 << 23
 
@@ -127,7 +127,7 @@ def decode(
     return Decoded(
         _flat([batch.detections.cells for batch in found], np.complex64).reshape(shape),
         _flat([batch.detections.variances for batch in found], np.float32).reshape(shape),
-        join_tables([batch.columns for batch in found]) or frame_table(link, np.empty(0, ORIGIN), {}),
+        join_tables([batch.columns for batch in found]) or Tabulator(link)(np.empty(0, ORIGIN), {}),
         files.get(PAYLOAD, b""),
         receiver.summary(),
         [pdu for batch in batches for pdu in batch.pdus],

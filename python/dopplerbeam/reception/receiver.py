@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -22,7 +21,7 @@ from ..waveforms.base import Received, Timing
 from .detectors import DETECTORS, METHODS, Context, builder, receiver_name
 from .error_rates import ErrorCounter, Sent
 from .standard_rate import at_own_rate
-from .table import estimate_columns, frame_table
+from .table import Tabulator, estimate_columns
 from .verdict import Opening, judge
 from .wrappers import Paired, Slot
 
@@ -109,7 +108,8 @@ class Receiver:
         self._told_of_rate = stated is not None  # by whoever compared the link with the capture
         if stated is None:
             stated = ["sample_rate"] * (link.states("sample_rate") and not resampler)
-        self._stated = [key for key in ("sample_rate", "carrier") if key in stated]
+        self._stated = stated
+        self._tabulator = Tabulator(link, self.waveform.subcarrier_hz, stated)
         self._rows = Thinned(_MOST_ROWS)
         self._tags: deque[Tag] = deque()
         self._conditioned = 0
@@ -130,7 +130,10 @@ class Receiver:
 
     def tabulate(self, batches: Iterable[Received]) -> list[Received]:
         """The waveform's batches with the table's columns, counted towards the summary."""
-        return [replace(batch, columns=self._table(batch.detections) | batch.columns) for batch in batches]
+        return [
+            Received(each.detections, self._table(each.detections) | each.columns, each.pdus, each.files)
+            for each in batches
+        ]
 
     def flush(self) -> Iterator[Received]:
         """What is still held at the stream's end. The verdict follows the last, so it can cost none."""
@@ -235,12 +238,9 @@ class Receiver:
     def _table(self, found: Detections) -> Columns:
         if not len(found):
             return {}
-        origin = found.origin.copy()
+        table = self._tabulator(found.origin, found.estimates)
         if self._resampler:
-            origin["sample"] = np.rint(self._resampler.capture_samples(origin["sample"]))
-        for key in self._stated:
-            origin[key] = getattr(self.link, key)
-        table = frame_table(self.link, origin, found.estimates, self.waveform.subcarrier_hz)
+            table["sample"] = np.rint(self._resampler.capture_samples(table["sample"])).astype(np.int64)
         if self._counter:
             table["ser"], _ = self._counter.update(found.cells)
         self._rows.add(table, len(found))

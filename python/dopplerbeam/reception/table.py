@@ -1,7 +1,7 @@
 """What users are told about each frame, in frames.jsonl, in messages and by `decode`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -22,33 +22,51 @@ _PHYSICAL = (
 )
 
 
-def frame_table(
-    link: Link, origin: np.ndarray, estimates: Columns, subcarrier_hz: float | None = None
-) -> Columns:
-    """(frames,) columns: where each frame was, its estimates, and those in Hz and km/h.
+class Tabulator:
+    """Makes (frames,) columns: where each frame was, its estimates, and those in Hz and km/h.
 
-    Tags win over the link, since a radio can be retuned. A default is the paper's radio and says
-    nothing of this one, so the columns in physical units are left out if nothing states them.
-    A standard's `subcarrier_hz` holds whatever the sample rate.
+    Tags win over the link, since a radio can be retuned, but for the keys that are `stated`. A default is the
+    paper's radio and says nothing of this one, so the columns in physical units are left out if nothing
+    states them. A standard's `subcarrier_hz` holds whatever the sample rate.
     """
-    estimates = estimates or {name: np.empty(0) for name in ("doppler", "offset", "snr_db", "evm_db")}
-    format = waveform_of(link).format_of(link)
-    index = {"index": origin["index"]} if format and format.cycle > 1 else {}
-    table = {"sample": origin["sample"], **index, **estimates, "lost_before": origin["lost_before"]}
-    sample_rate, carrier = (_radio(link, origin, key) for key in ("sample_rate", "carrier"))
-    hertz = np.full(len(origin), subcarrier_hz) if subcarrier_hz else sample_rate / link.subcarriers
-    kmh = link.kmh_per_doppler * (hertz / link.subcarrier_hz) * (link.carrier / carrier)
-    if _any_known(origin["time"]):
-        table["time"] = origin["time"].copy()
-    units = {name: unit for name, unit in (("hz", hertz), ("kmh", kmh)) if _any_known(unit)}
-    for name, key, unit in _PHYSICAL:
-        if key in estimates and unit in units:
-            table[name] = estimates[key] * units[unit]
-    return table
+
+    def __init__(self, link: Link, subcarrier_hz: float | None = None, stated: Collection[str] = ()) -> None:
+        format = waveform_of(link).format_of(link)
+        self._indexed = bool(format and format.cycle > 1)
+        self._subcarriers, self._subcarrier_hz, self._stated = link.subcarriers, subcarrier_hz, stated
+        self._untagged = {
+            key: getattr(link, key) if key in stated or link.states(key) else math.nan
+            for key in ("sample_rate", "carrier")
+        }
+        self._kmh = link.kmh_per_doppler * link.carrier / link.subcarrier_hz
+
+    def __call__(self, origin: np.ndarray, estimates: Columns) -> Columns:
+        """The table of frames with these `ORIGIN` records."""
+        estimates = estimates or {name: np.empty(0) for name in ("doppler", "offset", "snr_db", "evm_db")}
+        index = {"index": origin["index"].copy()} if self._indexed else {}
+        table = {"sample": origin["sample"].copy(), **index, **estimates}
+        table["lost_before"] = origin["lost_before"].copy()
+        if not len(origin):
+            return table
+        if _any_known(origin["time"]):
+            table["time"] = origin["time"].copy()
+        hertz = self._subcarrier_hz or self._radio(origin, "sample_rate") / self._subcarriers
+        units = {"hz": hertz, "kmh": self._kmh * hertz / self._radio(origin, "carrier")}
+        units = {name: unit for name, unit in units.items() if _any_known(unit)}
+        for name, key, unit in _PHYSICAL:
+            if key in estimates and unit in units:
+                table[name] = np.multiply(estimates[key], units[unit], dtype=float)
+        return table
+
+    def _radio(self, origin: np.ndarray, key: str) -> np.ndarray | float:
+        tagged, untagged = origin[key], self._untagged[key]
+        if key in self._stated or not _any_known(tagged):
+            return untagged
+        return np.where(np.isnan(tagged), untagged, tagged)
 
 
 def estimate_columns(table: Columns) -> Columns:
-    """The columns of `frame_table` that measure something, rather than place the frame."""
+    """The columns of a table that measure something, rather than place the frame."""
     return {name: column for name, column in table.items() if name not in _PLACES}
 
 
@@ -61,10 +79,7 @@ def join_tables(tables: Sequence[Columns]) -> Columns:
     }
 
 
-def _radio(link: Link, origin: np.ndarray, key: str) -> np.ndarray:
-    tagged = origin[key]
-    return np.where(np.isnan(tagged), getattr(link, key), tagged) if link.states(key) else tagged
-
-
-def _any_known(values: np.ndarray) -> bool:
-    return len(values) > 0 and not (math.isnan(values[-1]) and np.isnan(values).all())
+def _any_known(values: np.ndarray | float) -> bool:
+    if isinstance(values, np.ndarray):
+        return np.count_nonzero(np.isnan(values)) < len(values)
+    return not math.isnan(values)

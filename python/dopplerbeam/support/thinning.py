@@ -18,12 +18,12 @@ class Thinned:
             self._rows = {name: rows[::2] for name, rows in self._rows.items()}
             self._stride *= 2
         chosen = slice(-self._seen % self._stride, None, self._stride)
-        place = slice(self._kept(), -(-(self._seen + count) // self._stride))
+        end = -(-(self._seen + count) // self._stride)
+        place, kept = slice(self._kept(), end), self._rows
         for name, column in columns.items():
-            rows = self._rows.get(name)
-            if rows is None or len(rows) < place.stop:
-                rows = column[:0] if rows is None else rows
-                rows = self._rows[name] = _padded(rows, min(self._most, 2 * place.stop))
+            rows = kept.get(name)
+            if rows is None or len(rows) < end:
+                rows = kept[name] = _padded(column[:0] if rows is None else rows, min(self._most, 2 * end))
             rows[place] = column[chosen]
         self._seen += count
 

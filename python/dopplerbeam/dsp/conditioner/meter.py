@@ -104,7 +104,7 @@ class Meter:
     def _try(self, samples: np.ndarray, level: float, ceiling: float = math.inf) -> bool:
         sums, hits = self._sums.copy(), self._hits.copy()
         finite, suspect = self._screen(samples, sums, hits, level)
-        if taken := finite and not suspect and not sums[2].max() > ceiling:
+        if taken := finite and not suspect and not np.count_nonzero(sums[2] > ceiling):
             self._sums, self._hits, self.samples = sums, hits, self.samples + len(samples)
         return taken
 

@@ -13,6 +13,7 @@ SURE = 9.0  # a log-likelihood ratio: about one decision in 1e4 is wrong
 JUMP_ADJOINING, JUMP_AFTER_GAP = 1.5 * SURE, 0.5 * SURE
 TIED = 1.0
 MOST_HELD_BYTES = 1 << 26
+NEVER = np.iinfo(np.int64).max
 BATCH = 16  # frames: their spectra stay in the cache
 
 
@@ -36,7 +37,7 @@ class Indexer:
     def horizon(self) -> int:
         """No frame that waits begins before this sample."""
         if not self._waiting:
-            return np.iinfo(np.int64).max
+            return NEVER
         return int(min(self._waiting[0].found["start"][0], self._waiting[0].found["sample"][0]))
 
     def label(self, runs: list[Run | None]) -> list[Run | None]:

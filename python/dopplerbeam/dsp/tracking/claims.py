@@ -26,14 +26,11 @@ def doubt(model: Model, frequencies: Frequencies, free_gains: bool, one_path: bo
     return deviations
 
 
-def stated(
-    array: Array, frequencies: Frequencies, values: np.ndarray, deviations: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(..., 2) doppler and offset and their deviations, with nothing that the live `array` cannot know."""
+def withhold(array: Array, frequencies: Frequencies, claims: np.ndarray) -> None:
+    """Take what the live `array` cannot know out of (4, frames) doppler, offset and their deviations."""
     if frequencies.beyond_range:
-        return values * np.nan, deviations * np.nan
-    if array.length < STRAIGHT:
+        claims[:] = np.nan
+    elif array.length < STRAIGHT:
         # Antennas that are abreast, or one alone, see the same whichever way they move.
-        speed = abs(values[..., :1])
-        return np.append(speed, values[..., 1:], axis=-1), np.hypot(deviations, speed * [1, 0])
-    return values, deviations
+        claims[0] = abs(claims[0])
+        claims[2] = np.hypot(claims[2], claims[0])

@@ -4,6 +4,7 @@ The state advances in epochs, whose ends depend on the frames alone. All frames 
 state that the last one left, so they can be batched in any way and shared among threads.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -94,8 +95,7 @@ class TrackingDetector:
                     self._ready += self._opaque.process(run, live)
                     continue
                 self._begin_run(run, live)
-                while len(run):
-                    taken = self._take(run, live)
+                while (taken := self._take(run, live)) < len(run):
                     run = run[taken:]
         return self.flush() if symbols.pause else self._collect()
 
@@ -140,24 +140,24 @@ class TrackingDetector:
 
     def _begin_run(self, run: Frames, live: np.ndarray) -> None:
         """Deal with a change of carrier, or of the antennas that are present."""
-        carrier = run.origin["carrier"][0]
+        carrier = run.origin["carrier"].item(0)
         retuned = abs(carrier - self._carrier) > 0
         if self._held and (retuned or not np.array_equal(live, _live(self._held[0].data[0]))):
             self._release()
-        self._carrier = self._carrier if np.isnan(carrier) else carrier
+        self._carrier = self._carrier if math.isnan(carrier) else carrier
         tracker = self._tracker
-        if tracker is None or not live.any():
+        if tracker is None or not np.count_nonzero(live):
             return
         if retuned:
             self._lock.on_retuning()
-        if not np.array_equal(live, tracker.live):
+        if np.count_nonzero(live != tracker.live):
             self._end_epoch(SHORTEST_EPOCH)
             tracker.live = live
             tracker.refresh()
 
     def _take(self, run: Frames, live: np.ndarray) -> int:
         """Detect or hold the first frames of `run`. Returns how many."""
-        if not live.any():
+        if not np.count_nonzero(live):
             self._emit(results.erasures(run, self._extras), len(run))
             return len(run)
         if self._held:
@@ -178,25 +178,21 @@ class TrackingDetector:
             return passed
         measured = self._epoch.measured(min(len(run), self._lookahead))
         tracked = self._track(tracker, run[: len(measured)], measured)
-        self._failing = bool(tracked.bad[0])
+        count, changed = self._epoch.until_change(tracked)
+        self._failing = not count
         if self._failing:
             self._lookahead = 1
             self._on_bad_frame(tracker, tracked.first(1))
             return 1
         self._release(recovered=True)
-        changes = self._epoch.changes(tracked.surprising) | tracked.revived
-        ends = changes.copy()
-        ends[:-1] |= tracked.bad[1:]
-        ends[-1] = True
-        count = int(ends.argmax()) + 1
-        wasted = count < len(ends)
+        wasted = count < len(measured)
         self._lookahead = (
             min(2 * count, BRISK_EPOCH) if wasted else min(self._lookahead + count, self._longest_epoch)
         )
         tracked = tracked.first(count)
         self._deliver(tracker, tracked)
         self._epoch.add(tracked, measured[:count])
-        if changes[count - 1]:
+        if changed:
             self._end_epoch(SHORTEST_EPOCH)
         elif self._epoch.frames >= self._epoch.length:
             self._end_epoch(min(2 * self._epoch.length, self._longest_epoch))
@@ -219,7 +215,7 @@ class TrackingDetector:
         if self._locked and lock.recoveries.due:
             trial = tracker.recovered(tracked.frames)
             again = self._track(trial, tracked.frames, np.ones(1, bool))
-            if not (again.bad[0] or again.excessive[0]):
+            if not ((verdict := again.verdict(0)).bad or verdict.excessive):
                 self._tracker, self._epoch = trial, Epoch(SHORTEST_EPOCH)
                 self._release(recovered=True)
                 lock.recoveries.reset()
@@ -288,7 +284,8 @@ class TrackingDetector:
 
     def _track(self, tracker: Tracker, frames: Frames, measured: np.ndarray) -> Tracked:
         tracked = tracker.judge(frames, tracker.track(frames, measured, channels=bool(self._extras)))
-        tracked.bad[:] |= not self._locked
+        if not self._locked:
+            tracked.bad[:] = True
         return tracked
 
     def _deliver(self, tracker: Tracker, tracked: Tracked) -> None:
@@ -328,11 +325,13 @@ def _uniform_runs(symbols: Frames) -> list[tuple[Frames, np.ndarray]]:
     """The batch in pieces of one carrier and one set of live antennas, each with that set."""
     if not len(symbols):
         return []
-    live = symbols.data[:, 0, 0] != 0
-    if not live.all():
+    live, carriers = symbols.data[:, 0, 0] != 0, symbols.origin["carrier"].tobytes()
+    if np.count_nonzero(live) < live.size:
         doubtful = np.flatnonzero(~live.all(axis=0))
         live[:, doubtful] = symbols.data[..., doubtful].any(axis=(1, 2))
-    carriers = np.fmax(symbols.origin["carrier"], 0)
-    changes = (carriers[1:] != carriers[:-1]) | (live[1:] != live[:-1]).any(axis=1)
+    elif carriers == carriers[:8] * len(symbols):
+        return [(symbols, live[0])]
+    tuned = np.fmax(symbols.origin["carrier"], 0)
+    changes = (tuned[1:] != tuned[:-1]) | (live[1:] != live[:-1]).any(axis=1)
     edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(symbols)]
     return [(symbols[a:b], live[a]) for a, b in pairwise(edges)]

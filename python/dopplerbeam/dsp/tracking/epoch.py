@@ -31,6 +31,7 @@ class Epoch:
         self.length = length
         self.frames = 0
         self.unchecked = length >= SETTLED_EPOCH
+        self._stride = min(max(1, length // MEASURED_IN_EPOCH), SPARSEST_MEASURING)
         self._surprised = False
         self._totals: list[np.ndarray] = []
         self._measured: list[Fits] = []
@@ -38,18 +39,29 @@ class Epoch:
 
     def measured(self, count: int) -> np.ndarray:
         """Which of the next frames are to be measured: (count,) bool, or fewer if the epoch ends."""
-        indices = np.arange(self.frames, min(self.frames + count, self.length))
-        return indices % min(max(1, self.length // MEASURED_IN_EPOCH), SPARSEST_MEASURING) == 0
+        measured = np.zeros(min(count, self.length - self.frames), bool)
+        measured[-self.frames % self._stride :: self._stride] = True
+        return measured
 
-    def changes(self, surprising: np.ndarray) -> np.ndarray:
-        """Which of the next frames surprise as the one before did. A lone one has just had bad luck."""
-        return surprising & np.append(self._surprised, surprising[:-1])
+    def until_change(self, tracked: Tracked) -> tuple[int, bool]:
+        """How many of the next frames come before a bad one, or up to a change; and whether one came.
+
+        Two surprises in a row are a change. A lone one has just had bad luck.
+        """
+        for frame in tracked.unusual():
+            verdict = tracked.verdict(frame)
+            if verdict.bad:
+                return frame, False
+            before = tracked.verdict(frame - 1).surprising if frame else self._surprised
+            if verdict.revived or (verdict.surprising and before):
+                return frame + 1, True
+        return len(tracked.frames), False
 
     def add(self, tracked: Tracked, measured: np.ndarray) -> None:
         self.frames += len(measured)
-        self._surprised = tracked.surprising[-1]
+        self._surprised = tracked.verdict(-1).surprising
         self._totals.append(tracked.fit.totals)
-        if len(chosen := np.flatnonzero(measured)):
+        if len(chosen := measured.nonzero()[0]):
             self._measured.append(tracked.fit[chosen])
             self._samples.append(tracked.frames[chosen])
 

@@ -11,7 +11,7 @@ from ..frames import Frames
 from ..interference import locate
 from .acquisition import Hypothesis
 from .ambiguities import strongest_direction
-from .claims import stated
+from .claims import withhold
 from .frequencies import MAX_DOPPLER, MAX_STEP
 from .model import CLEAN
 from .tracker import Tracker
@@ -104,9 +104,9 @@ class Remarks:
     def describe(self, tracker: Tracker) -> dict[str, Any]:
         """The tracker's state as plain data."""
         frequencies = tracker.frequencies
-        (doppler, offset), (doppler_std, offset_std) = stated(
-            tracker.array, frequencies, frequencies.value, frequencies.deviations()
-        )
+        claims = np.append(frequencies.value, frequencies.deviations())
+        withhold(tracker.array, frequencies, claims[:, None])
+        doppler, offset, doppler_std, offset_std = claims
         snr_db = (-10 * np.log10(tracker.relative_noise)).round(1).tolist()
         return {
             "doppler": float(doppler),

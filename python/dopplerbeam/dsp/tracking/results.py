@@ -5,11 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..._native import verdicts as kernels
 from ...model.array import Array, horizontal
 from ..frames import Columns, Detections, Frames
-from .claims import stated
-from .fit import Fits, Total
+from .claims import withhold
+from .fit import Fits
 from .tracker import Tracker
+from .verdict_reference import Levels
 from .verdicts import Tracked
 
 # channel: (frames, symbols, subcarriers, antennas) complex64 at each symbol's centre, on the input's scale.
@@ -24,26 +26,20 @@ _LEAST_RATIO = 1e-9
 def detections(tracker: Tracker, tracked: Tracked, extras: Sequence[str], locked: bool) -> Detections:
     """The detections of frames that `tracker` has just tracked. Unless `locked`, they have no frequencies."""
     model, fit, origin = tracker.model, tracked.fit, tracked.frames.origin
-    totals = fit.totals.astype(float)
-    frequencies, deviations = tracker.frequencies.estimates(tracked.evidence)
-    unexplained = totals[:, Total.RESIDUAL] / (model.mean_residual_share * (1 - tracker.spill.mask.mean()))
-    noise = np.maximum(unexplained * tracker.noise_share, _LEAST_RATIO * totals[:, Total.ENERGY])
-    ratios = np.array(
-        [
-            (totals[:, Total.ENERGY] - unexplained) / noise * model.live_antennas / model.geometry.gain,
-            totals[:, Total.ERROR],
-        ]
+    residual_share, gain = (
+        model.mean_residual_share * tracker.spill.kept,
+        model.live_antennas / model.geometry.gain,
     )
-    columns = np.concatenate([frequencies.T, deviations.T, 10 * np.log10(np.maximum(ratios, _LEAST_RATIO))])
-    np.minimum(fit.variances, ERASED_VARIANCE, out=fit.variances)
-    larger = _extra_columns(tracker, fit, extras)
-    erased = ~np.isfinite(columns.sum(axis=0))
-    claimed = stated(tracker.array, tracker.frequencies, frequencies, deviations)
-    columns[:4] = np.concatenate(claimed, axis=1).T if locked else np.nan
-    # Decisions that still change wildly spoil the residual's bookkeeping.
-    columns[4, totals[:, Total.RESIDUAL] <= 0] = np.nan
-    if erased.any():
-        fit.cells[erased], fit.variances[erased], columns[:, erased] = 0, ERASED_VARIANCE, np.nan
+    levels = Levels(residual_share, tracker.noise_share, gain, _LEAST_RATIO, ERASED_VARIANCE)
+    past = tracker.frequencies.past()
+    columns, erased = kernels.describe(past, levels, fit.totals, tracked.evidence, fit.variances)
+    larger = _extra_columns(tracker, fit, extras) if extras else {}
+    if locked:
+        withhold(tracker.array, tracker.frequencies, columns[:4])
+    else:
+        columns[:4] = np.nan
+    if erased is not None:
+        fit.cells[erased], fit.variances[erased] = 0, ERASED_VARIANCE
         for array in larger.values():
             array[erased] = 0
     return Detections(
@@ -71,8 +67,6 @@ def _extra_columns(tracker: Tracker, fit: Fits, names: Sequence[str]) -> Columns
     """Those of `EXTRAS` that are named."""
     model, gains = tracker.model, tracker.gains.value
     columns: Columns = {}
-    if not names:
-        return columns
     steering = (model.geometry.antenna_steering.T * (model.geometry.weights > 0)).astype(np.complex64)
     if "channel" in names:
         taps = fit.channels @ steering * gains.astype(np.complex64)

@@ -1,6 +1,7 @@
 """Power on subcarriers that the format leaves empty: a neighbouring channel, or the sender's carrier leak."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,8 +32,13 @@ class Spill:
         ici = np.fft.irfft(np.fft.rfft(power * used) * np.fft.rfft(leakage).real, count)
         return Spill(~used & (power > MARGIN * (ici + power.min())))
 
+    @cached_property
+    def kept(self) -> float:
+        """The share of the subcarriers that stay."""
+        return float(1 - self.mask.mean())
+
     def __bool__(self) -> bool:
-        return bool(self.mask.any())
+        return self.kept < 1
 
     def removed(self, frames: Frames, offset: float) -> Frames:
         if not self:

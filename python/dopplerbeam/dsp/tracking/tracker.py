@@ -12,7 +12,7 @@ from ..frames import Frames
 from .claims import doubt
 from .delays import Taps, anywhere, fitted_taps
 from .fit import Fits, Total
-from .frequencies import ERRATIC_DRIFT, Evidence, Frequencies
+from .frequencies import ERRATIC_DRIFT, Frequencies
 from .gains import Curvature, Gains
 from .geometry import Geometry
 from .interferers import Interferers
@@ -22,6 +22,7 @@ from .scan import OffsetProbe, groups_of
 from .shapes import Shapes
 from .spill import Spill
 from .training import Training
+from .verdict_reference import LOSS
 from .verdicts import REVIVAL, Expectation, Tracked
 
 NOISE_MEMORY = 64  # measured frames
@@ -144,29 +145,34 @@ class Tracker:
         """Detect frames. Unless `plainly`, one that has an offset of its own is tracked again with that."""
         kernel = self._kernel
         assert kernel is not None
-        offset = self.frequencies.used_with(self.model)[1]
-        batch, offsets = self._cleaned(batch), offset - batch.origin["coarse_offset"]
+        offsets = self.frequencies.used_with(self.model)[1] - batch.origin["coarse_offset"]
+        batch, threads = self._cleaned(batch), self.setting.threads
 
-        def run(frames: slice | np.ndarray, leads: np.ndarray) -> Fits:
-            arguments = (batch[frames], self._scales, offsets[frames] + leads, measured[frames])
-            fit = kernel.track(*arguments, with_channels=channels, threads=self.setting.threads)
-            fit.totals[:, Total.PHASE_DRIFT] += leads
-            return fit
-
-        def retry(frames: np.ndarray, new_leads: np.ndarray) -> None:
-            again = run(frames, new_leads)
-            better = again.totals[:, Total.RESIDUAL] < fit.totals[frames, Total.RESIDUAL]
-            fit[frames[better]], leads[frames[better]] = again[better], new_leads[better]
+        def run(frames: Frames, offsets: np.ndarray, measured: np.ndarray) -> Fits:
+            return kernel.track(
+                frames, self._scales, offsets, measured, with_channels=channels, threads=threads
+            )
 
         erratic = self.frequencies.erratic and not plainly
         leads = self._probe(batch, offsets) if erratic else np.zeros(len(batch))
-        fit = run(slice(None), leads)
+        fit = run(batch, offsets + leads if erratic else offsets, measured)
         drift = fit.totals[:, Total.PHASE_DRIFT]
-        if not plainly and (abs(drift - leads) > min(self._drift_limit, ERRATIC_DRIFT)).any():
-            if not erratic and len(astray := np.flatnonzero(abs(drift) > ERRATIC_DRIFT)):
-                retry(astray, self._probe(batch[astray], offsets[astray]))
-            if len(astray := np.flatnonzero(abs(drift - leads) > self._drift_limit)):
-                retry(astray, drift[astray].astype(float))
+        steady = plainly or not np.count_nonzero(abs(drift) > min(self._drift_limit, ERRATIC_DRIFT))
+        if erratic:
+            drift += leads
+        if steady:
+            return fit
+
+        def retry(frames: np.ndarray, new_leads: np.ndarray) -> None:
+            again = run(batch[frames], offsets[frames] + new_leads, measured[frames])
+            again.totals[:, Total.PHASE_DRIFT] += new_leads
+            better = again.totals[:, Total.RESIDUAL] < fit.totals[frames, Total.RESIDUAL]
+            fit[frames[better]], leads[frames[better]] = again[better], new_leads[better]
+
+        if not erratic and len(astray := np.flatnonzero(abs(drift) > ERRATIC_DRIFT)):
+            retry(astray, self._probe(batch[astray], offsets[astray]))
+        if len(astray := np.flatnonzero(abs(drift - leads) > self._drift_limit)):
+            retry(astray, drift[astray].astype(float))
         return fit
 
     def calibrated(self, frames: Frames) -> np.ndarray:
@@ -193,14 +199,15 @@ class Tracker:
         """Advance by an epoch: the `totals` of its good frames, and those of them that were `measured`."""
         model = self.model
         self.frames += len(totals)
-        evidence = Evidence(model, totals, self.frequencies)
-        self.frequencies.learn(model, evidence)
+        evidence = self.frequencies.weigh(model, totals)
+        self.frequencies.learn(totals, evidence, model.estimate_noise)
         shares = 1 / np.maximum(self.expectation.levels(measured.totals), 1)
         self._learn_noise(measured.antennas[:, 2].mean(axis=0), len(measured))
         self._learn_delays(measured.delays, shares)
         self.gains.drifting = False
         # At rest any gains fit, and wrong frequencies would be mistaken for wrong gains.
-        if self.frequencies.moves and (self.gains.free or evidence.loss.mean() < self.expectation.harmless):
+        fitting = evidence[:, LOSS].sum() < len(totals) * self.expectation.harmless
+        if self.frequencies.moves and (self.gains.free or fitting):
             real, imaginary = (shares @ measured.antennas[:, part] for part in (0, 1))
             self.gains.learn(model, self.curvature, real + 1j * imaginary, len(measured))
         level = float(self.expectation.levels(totals).mean())
@@ -253,6 +260,7 @@ class Tracker:
         )
         if stale:
             self._offset_probe = None
+            self.array = self.setting.array.turned(self.heading)[self.live]
         if stale or self.frames >= self._taps_due:
             taps = self._fitted_taps(self._delays, noise)
             shapes = Shapes.if_faster(geometry, taps, noise)
@@ -261,7 +269,6 @@ class Tracker:
         self._scales = np.where(self.live, 1 / self.gains.value, 0).astype(np.complex64)
         model = self.model
         self.expectation = Expectation(model, relative)
-        self.array = self.setting.array.turned(self.heading)[self.live]
         self.frequencies.doubt = doubt(model, self.frequencies, self.gains.free, self.one_path)
         # An offset error ε makes ICI of power (πε)²/3.
         self._drift_limit = max(LEAST_DRIFT, (0.3 * model.noise / model.live_antennas) ** 0.5 / np.pi)

@@ -1,14 +1,15 @@
 """What a usual frame looks like, and the verdict on each that has been tracked."""
 
-import copy
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._native import verdicts as kernels
 from ..frames import Frames
 from .fit import Fits, Total
-from .frequencies import Evidence, Frequencies
+from .frequencies import Frequencies
 from .model import CLEAN, Model
+from .verdict_reference import Usual
 
 LOST_SHARE = 0.03  # a frame is bad when this much more of its signal is unexplained than usual
 FADED_SHARE = 0.1
@@ -17,9 +18,8 @@ REVIVAL = 10.0  # an antenna whose weight grows this much was acquired in noise,
 WORSE = 0.1  # logarithmic: five times the chance variation of a few frames' residual
 
 
-@dataclass(frozen=True)
-class Tracked:
-    """Frames with their results, and (frames,) bool verdicts on them.
+class Verdict(NamedTuple):
+    """On one frame.
 
     Attributes:
         bad: it failed, or holds no signal.
@@ -28,21 +28,36 @@ class Tracked:
         revived: it was measured, and an antenna that counts for little was far quieter than usual.
     """
 
+    bad: bool
+    excessive: bool
+    surprising: bool
+    revived: bool
+
+
+class Tracked(NamedTuple):
+    """Frames with their results, their (frames, 8) evidence, and a row of bools for each one's `Verdict`."""
+
     frames: Frames
     fit: Fits
-    evidence: Evidence
-    bad: np.ndarray
-    excessive: np.ndarray
-    surprising: np.ndarray
-    revived: np.ndarray
+    evidence: np.ndarray
+    verdicts: np.ndarray
+
+    @property
+    def bad(self) -> np.ndarray:
+        """(frames,) bool."""
+        return self.verdicts[:, 0]
+
+    def verdict(self, frame: int) -> Verdict:
+        return Verdict._make(self.verdicts[frame].tolist())
+
+    def unusual(self) -> list[int]:
+        """The frames of which a verdict says anything, in order."""
+        return list(dict.fromkeys(self.verdicts.nonzero()[0].tolist()))
 
     def first(self, count: int) -> "Tracked":
         if count == len(self.fit):
             return self
-        evidence = copy.copy(self.evidence)
-        vars(evidence).update((name, rows[:count]) for name, rows in vars(self.evidence).items())
-        verdicts = (flags[:count] for flags in (self.bad, self.excessive, self.surprising, self.revived))
-        return Tracked(self.frames[:count], self.fit[:count], evidence, *verdicts)
+        return Tracked(self.frames[:count], self.fit[:count], self.evidence[:count], self.verdicts[:count])
 
 
 class Expectation:
@@ -54,35 +69,20 @@ class Expectation:
 
     def __init__(self, model: Model, noise: np.ndarray) -> None:
         self._model = model
-        self._signal = model.format.power * model.geometry.gain
-        self._residual = float(model.geometry.weights @ (noise * model.residual_share))
-        self._scatter = self._residual * (0.08 + 5 / model.frame_values**0.5)
         weights = model.geometry.weights
+        self._signal = model.format.power * model.geometry.gain
+        self._residual = float(weights @ (noise * model.residual_share))
         slighted = (weights > 0) & (weights < 1 / REVIVAL)
-        self._quiet = slighted * noise * model.block_samples * model.residual_share / REVIVAL
+        self._quiet = slighted * noise * model.residual_share * (model.block_samples / REVIVAL)
         self.harmless = max(0.02 * model.frame_values, 15) * max(1, CLEAN / model.noise)
+        scatter = self._residual * (0.08 + 5 / model.frame_values**0.5)
+        shares = (LOST_SHARE, FADED_SHARE, SUNKEN_SHARE, CLEAN)
+        self._usual = Usual(self._signal, self._residual, scatter, model.geometry.ici, self.harmless, *shares)
 
     def judge(self, frames: Frames, fit: Fits, frequencies: Frequencies) -> Tracked:
-        energy, residual = fit.totals[:, Total.ENERGY], fit.totals[:, Total.RESIDUAL]
-        signal = energy - residual
-        # A step in the receiver's gain keeps the residual's share; a fade keeps the residual.
-        beyond_share = residual - energy * (self._residual / (self._residual + self._signal))
-        excess = np.minimum(beyond_share, residual - self._residual)
-        lost = LOST_SHARE * signal
-        faded = (signal <= FADED_SHARE * self._signal) & (beyond_share >= lost)
-        # Strong ICI leaves some frames much worse than others.
-        slack = self._model.geometry.ici * signal
-        good = (
-            (excess <= np.maximum(self._scatter, lost) + 2 * slack)
-            & ~faded
-            & (energy > SUNKEN_SHARE * (self._signal + self._residual))
-            & (np.minimum(signal, residual) > 0)
-        )
-        excessive = excess > 3 * self._scatter + CLEAN * signal + slack
-        evidence = Evidence(self._model, fit.totals, frequencies)
-        surprising, powers = excessive | (evidence.loss > self.harmless), fit.antennas[:, 2]
-        revived = ((powers > 0) & (powers < self._quiet)).any(axis=1)
-        return Tracked(frames, fit, evidence, ~good, excessive, surprising, revived)
+        evidence = frequencies.weigh(self._model, fit.totals)
+        verdicts = kernels.judge(self._usual, fit.totals, evidence, fit.antennas[:, 2], self._quiet)
+        return Tracked(frames, fit, evidence, verdicts)
 
     def fits_worse(self, totals: np.ndarray) -> bool:
         """Whether frames with these `totals` leave clearly more unexplained than usual."""
