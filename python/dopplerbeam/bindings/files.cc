@@ -50,11 +50,17 @@ py::bytes json_lines_of(const py::dict& table, const py::tuple& exact) {
     return py::bytes(text);
 }
 
+// In bytes. NumPy takes many times as long to tell an address.
+py::ssize_t distance(const py::array& from, const py::array& to) {
+    return reinterpret_cast<intptr_t>(to.data()) - reinterpret_cast<intptr_t>(from.data());
+}
+
 }  // namespace
 
 PYBIND11_MODULE(files, m) {
     py::class_<Guard>(m, "Guard")
         .def(py::init(&guard_of), "mapping"_a)
         .def_property_readonly("tripped", &Guard::tripped);
+    m.def("distance", &distance);
     m.def("json_lines", &json_lines_of, "table"_a, "exact"_a);
 }

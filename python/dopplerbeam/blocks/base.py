@@ -13,6 +13,7 @@ from ..model.link import Link
 from ..support.errors import log
 from ..support.heap import keep_freed_memory
 from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
+from .gateway import Gateway
 from .running import report_failure
 from .unread import Backlog
 
@@ -43,7 +44,7 @@ def buffer_frames(link: Link) -> int:
     return min(most, max(fewest, _BUFFER_BYTES // (8 * link.antennas * link.frame_samples)))
 
 
-class Block(gr.basic_block):
+class Block(Gateway):
     """A block whose errors end the run. Subclasses write `_work`, and perhaps `_begin` and `_end`.
 
     Args:
@@ -113,11 +114,11 @@ class Block(gr.basic_block):
 
     def _has_listeners(self, port: Any) -> bool:
         """Whether a message output is connected; building messages for nobody is slow."""
-        return not pmt.is_null(self.message_subscribers(port))
+        return not pmt.is_null(self.gateway.message_subscribers(port))
 
     def _tags_in(self, count: int, port: int = 0) -> list[Any]:
         """GNU Radio's tags on the next `count` input items, in order."""
-        return sorted(self.get_tags_in_window(port, 0, count), key=lambda tag: tag.offset)
+        return sorted(self.gateway.get_tags_in_window(port, 0, count), key=lambda tag: tag.offset)
 
     def _write_tags(self, tags: Iterable[Tag], port: int = 0) -> None:
         """Put plain tags on an output, at their absolute positions."""
@@ -139,6 +140,7 @@ class Block(gr.basic_block):
         return DONE if self._failed else self._guard(self._work, input_items, output_items)
 
     def start(self) -> bool:
+        super().start()
         self._stopped = False
         if self._unread_at_stop and self.gateway.detail().noutputs() and not self.nitems_written(0):
             log.warning(
@@ -155,7 +157,7 @@ class Block(gr.basic_block):
         if not self._resends and self.gateway.detail().noutputs() and self._interrupted():
             self._unread_at_stop = Backlog(self).at_rest()
         self._stopped = True
-        return True
+        return super().stop()
 
     def to_basic_block(self) -> Any:
         self._stopped = False

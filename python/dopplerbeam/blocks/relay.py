@@ -6,6 +6,7 @@ for its messages, which outlive it.
 """
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import accumulate
@@ -25,8 +26,8 @@ from .spool import Spool
 _WAIT_SECONDS = 0.05
 # The buffer of a radio's block.
 _SLACK_SECONDS, _SLACK_BYTES = 0.1, (2 << 20, 32 << 20)
-# While the work is busy, pieces below this size gather in that buffer for so long.
-_GATHER_BYTES, _GATHER_SECONDS = 1 << 19, 0.008
+# While the work is busy, pieces below this size are copied from that buffer at most so often.
+_GATHER_BYTES, _GATHER_SECONDS = 1 << 19, 0.0005
 
 
 class Parcel(NamedTuple):
@@ -108,12 +109,12 @@ class Intake(Block):
             self._fresh = False
             for outlet in self.outlets:
                 outlet.forget_if_gone()
-        tags, shift = self._tags_in(len(inputs[0])), self._taken - self.nitems_read(0)
+        tags, shift = self._tags_in(len(inputs[0])), self._taken - self.gateway.nitems_read(0)
         for tag in tags if shift else ():
             tag.offset += shift
         count = self._accept(inputs[0], tags)
         self._taken += count
-        self.consume(0, count)
+        self.gateway.consume(0, count)
         return 0 if self._wanted else DONE
 
     def _accept(self, items: np.ndarray, tags: list[Any]) -> int:
@@ -160,7 +161,7 @@ class SpooledIntake(Intake):
         super().__init__(name, port, feed, finish, link)
         self._spool = Spool(np.dtype(port), self._rate)
         self._worker: threading.Thread | None = None
-        self._paused = self._gathered = False
+        self._paused, self._due = False, 0.0
 
     def pause(self) -> None:
         self._paused = True
@@ -175,11 +176,14 @@ class SpooledIntake(Intake):
 
     def _accept(self, items: np.ndarray, tags: list[Any]) -> int:
         # A copy for each of a radio's packets would keep taking the GIL from the work.
-        if self._spool.waiting and items.nbytes < _GATHER_BYTES and not self._gathered:
-            self._gathered = True
-            self._spool.drain(_GATHER_SECONDS)
+        if (
+            self._spool.waiting
+            and items.nbytes < _GATHER_BYTES
+            and (early := self._due - time.monotonic()) > 0
+        ):
+            self._spool.drain(early)
             return 0
-        self._gathered = False
+        self._due = time.monotonic() + _GATHER_SECONDS
         for tag in radio_tags(tags):
             if tag.key == RX_RATE:
                 self._spool.rate = max(self._spool.rate, tag.value / self._item_samples)
@@ -290,7 +294,7 @@ class Outlet(Block):
             self._changed.wait_for(lambda: self._parcels or self._sealed, _WAIT_SECONDS)
             if not self._parcels:
                 return DONE if self._sealed else 0
-        out, first, count = outputs[0], self.nitems_written(0), 0
+        out, first, count = outputs[0], self.gateway.nitems_written(0), 0
         while self._parcels and count < len(out):
             count += self._write_next(out[count:], first + count)
         return count
@@ -301,10 +305,10 @@ class Outlet(Block):
         part = slice(self._sent, min(parcel.size, self._sent + len(out)))
         count = part.stop - part.start
         parcel.write(out[:count], part)
-        first = place - part.start
-        for index, *tag in parcel.tags:
+        first, add = place - part.start, self.gateway.add_item_tag
+        for index, key, value, source in parcel.tags:
             if part.start <= index < part.stop:
-                self.add_item_tag(0, first + index, *tag)
+                add(0, first + index, key, value, source)
         self._sent = part.stop % parcel.size
         if not self._sent:
             with self._changed:

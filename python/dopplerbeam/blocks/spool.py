@@ -3,6 +3,7 @@
 import mmap
 import threading
 import time
+import weakref
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..captures.backlog import backlog_bytes
+from ..support.mapped import Lasting
 
 _SLAB_BYTES = 8 << 20
 # What a source that can wait may have queued: a slab to work on, and one to fill.
@@ -24,13 +26,18 @@ _CALM_SECONDS = 1.0
 
 
 class _Slab:
-    """Room for `size` items, whose pages are taken when written and given back with the slab."""
+    """Room for `size` items, each written once. Its memory joins the `spares` once nothing views it."""
 
-    def __init__(self, item: np.dtype, size: int) -> None:
-        memory = mmap.mmap(-1, size * item.itemsize, mmap.MAP_PRIVATE)
-        with suppress(AttributeError, OSError):
-            memory.madvise(mmap.MADV_HUGEPAGE)
-        self.items = np.frombuffer(memory, item)
+    def __init__(self, item: np.dtype, size: int, spares: deque[Lasting]) -> None:
+        if spares:
+            memory = spares.pop()
+        else:
+            memory = Lasting(-1, size * item.itemsize, mmap.MAP_PRIVATE)
+            with suppress(AttributeError, OSError):
+                memory.madvise(mmap.MADV_HUGEPAGE)
+        whole = np.ndarray(len(memory), np.uint8, memory)
+        weakref.finalize(whole, spares.append, memory)
+        self.items = whole.view(item.base).reshape(size, *item.shape)
         self.read = self.written = 0
 
 
@@ -50,11 +57,11 @@ class Spool:
         self._item, self._clock = item, clock
         self._slab_items = max(_SLAB_BYTES // item.itemsize, 1)
         self._changed = threading.Condition()
-        self._slabs = deque([_Slab(item, self._slab_items)])
-        self._spare: _Slab | None = None
+        self._slabs: deque[_Slab] = deque()
+        self._spares: deque[Lasting] = deque(maxlen=_FEWEST_SLABS)
         self._tags: deque[Any] = deque()
         self._taken = 0
-        self._writing = self._closed = False
+        self._closed = False
         self._live = True
         self._lead = 0.0  # bytes
         self._last_put = self._last_doubt = clock()
@@ -73,10 +80,8 @@ class Spool:
                     return 0
             slab = self._open_slab()
             room = slab.items[slab.written : slab.written + len(items)]
-            self._writing = True
         room[...] = items[: len(room)]
         with self._changed:
-            self._writing = False
             slab.written += len(room)
             self.waiting += len(room)
             self._tags.extend(tag for tag in tags if tag.offset < self._taken + self.waiting)
@@ -85,7 +90,7 @@ class Spool:
         return len(room)
 
     def take(self) -> tuple[np.ndarray, list[Any]] | None:
-        """Wait for the next items and their tags, which are valid until `done`. None once it is closed."""
+        """Wait for the next items and their tags. None once it is closed."""
         with self._changed:
             self._changed.wait_for(lambda: self.waiting or self._closed)
             if self._closed:
@@ -104,9 +109,7 @@ class Spool:
             self._taken += count
             self.waiting -= count
             if slab.read == self._slab_items:
-                self._spare = self._slabs.popleft()
-            elif not (self.waiting or self._writing):
-                slab.read = slab.written = 0  # The same memory again, which the cache still holds.
+                self._slabs.popleft()
             self._changed.notify_all()
 
     def drain(self, seconds: float | None = None) -> None:
@@ -127,9 +130,7 @@ class Spool:
 
     def _open_slab(self) -> _Slab:
         if not self._slabs or self._slabs[-1].written == self._slab_items:
-            slab, self._spare = self._spare or _Slab(self._item, self._slab_items), None
-            slab.read = slab.written = 0
-            self._slabs.append(slab)
+            self._slabs.append(_Slab(self._item, self._slab_items, self._spares))
         return self._slabs[-1]
 
     def _judge_pace(self, added: int) -> None:

@@ -1,4 +1,4 @@
-"""Arrays that view a file. They never change, so what is kept of them needs no copy."""
+"""Arrays that view a file or a live source's queue. They never change, so keeping them takes no copy."""
 
 import mmap
 from contextlib import suppress
@@ -8,7 +8,11 @@ import numpy as np
 from .._native import files
 
 
-class Mapping(mmap.mmap):
+class Lasting(mmap.mmap):
+    """Memory that stays as it is for as long as an array views it."""
+
+
+class Mapping(Lasting):
     """A read-only part of a file. If it is lost, it reads as zeros, and its `guard` has `tripped`."""
 
     guard: files.Guard
@@ -28,8 +32,8 @@ class Mapping(mmap.mmap):
 
 
 def is_mapped(rows: np.ndarray) -> bool:
-    """Whether contiguous `rows` are a slice of an array whose buffer is a `Mapping`."""
-    return isinstance(getattr(rows.base, "base", None), Mapping)
+    """Whether contiguous `rows` are a slice of an array whose buffer is `Lasting`."""
+    return isinstance(getattr(rows.base, "base", None), Lasting)
 
 
 def joined(earlier: np.ndarray, later: np.ndarray) -> np.ndarray | None:
@@ -37,7 +41,7 @@ def joined(earlier: np.ndarray, later: np.ndarray) -> np.ndarray | None:
     whole = earlier.base
     if whole is None or later.base is not whole or not is_mapped(earlier):
         return None
-    if earlier.ctypes.data + earlier.nbytes != later.ctypes.data:
+    offset = files.distance(whole, earlier)
+    if offset + earlier.nbytes != files.distance(whole, later):
         return None
-    offset = earlier.ctypes.data - whole.ctypes.data
     return np.ndarray((len(earlier) + len(later), *earlier.shape[1:]), earlier.dtype, whole, offset)
