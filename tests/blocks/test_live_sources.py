@@ -1,5 +1,7 @@
 """A live source does not wait while a block acquires, and a file does not fill the memory."""
 
+import gc
+import sys
 import threading
 
 import numpy as np
@@ -8,6 +10,7 @@ from gnuradio import blocks, dopplerbeam, gr
 from gnuradio.dopplerbeam.blocks.base import DONE, Block, vector
 from gnuradio.dopplerbeam.blocks.relay import Parcel, Relay
 from gnuradio.dopplerbeam.blocks.spool import Spool
+from gnuradio.dopplerbeam.support.mapped import joined
 from helpers_chain import array_source, connect_receiver, connect_stages, stream_tag
 
 LINK = dopplerbeam.Link(antennas=2)
@@ -112,6 +115,29 @@ def test_a_source_without_items_is_soon_asked_again():
     assert source.calls == 300
 
 
+def test_calls_share_a_thread_state_and_leave_no_garbage():
+    class Counting(Block):
+        local, counts = threading.local(), set()
+
+        def _work(self, inputs, outputs):
+            self.local.calls = getattr(self.local, "calls", 0) + 1
+            self.counts.add(self.local.calls)
+            self.consume(0, 1)
+            return 0
+
+    top, sink = gr.top_block(), Counting("Counting", [vector(2)])
+    top.connect(array_source(np.ones((300, 2), np.complex64)), sink)
+    states = set(sys._current_exceptions())
+    gc.collect(), gc.disable()
+    try:
+        dopplerbeam.run(top, timeout=60)
+        assert gc.collect() < 300
+    finally:
+        gc.enable()
+    assert sink.counts == set(range(1, 301))
+    assert not sink._thread_states and set(sys._current_exceptions()) <= states
+
+
 class Clock:
     now = 0.0
 
@@ -142,3 +168,17 @@ def test_a_spool_holds_four_seconds_of_a_live_source_and_little_of_a_file():
         clock.now += 1 / 40
         spool.put(MEGABYTE, [], 0)
     assert megabytes_taken(spool, clock, 40) == 159
+
+
+def test_a_spools_items_last_while_they_are_viewed_and_their_memory_then_serves_again():
+    spool, kept, addresses = Spool(np.dtype((np.uint8, (2,))), 0), [], set()
+    for number in range(100):
+        assert spool.put(np.full((1 << 19, 2), number, np.uint8), [], 0) == 1 << 19
+        items = spool.take()[0]
+        spool.done(len(items))
+        addresses.add(items.ctypes.data)
+        if number in (2, 3, 40):
+            kept.append(items[-5:] if number == 2 else items)
+    assert [np.unique(items).tolist() for items in kept] == [[2], [3], [40]]
+    assert len(joined(*kept[:2])) == 5 + (1 << 19) and joined(*kept[1:]) is None
+    assert len(addresses) <= 4 * 8  # The two slabs that are viewed, and two that take turns.

@@ -61,8 +61,8 @@ void judge(const Usual& usual, const Totals* totals, const Evidence* evidence, s
            const float* residuals, size_t step, const double* quiet, size_t antennas,
            Verdict* verdicts);
 
-// Fills (kColumns, frames) `columns` and (frames,) `erased`, and limits (frames, cells) `variances`.
-// Returns whether any frame is erased.
+// Fills (kColumns, frames) `columns` and (frames,) `erased`, and limits (frames, cells)
+// `variances`. Returns whether any frame is erased.
 bool describe(const Past& past, const Levels& levels, const Totals* totals,
               const Evidence* evidence, size_t frames, size_t cells, float* variances,
               double* columns, bool* erased);

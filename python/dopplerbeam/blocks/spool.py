@@ -35,7 +35,7 @@ class _Slab:
             memory = Lasting(-1, size * item.itemsize, mmap.MAP_PRIVATE)
             with suppress(AttributeError, OSError):
                 memory.madvise(mmap.MADV_HUGEPAGE)
-        whole = np.ndarray(len(memory), np.uint8, memory)
+        whole: np.ndarray = np.ndarray(len(memory), np.uint8, memory)
         weakref.finalize(whole, spares.append, memory)
         self.items = whole.view(item.base).reshape(size, *item.shape)
         self.read = self.written = 0

@@ -1,6 +1,5 @@
 """The signals that can be received: what their frames look like, and what they carry."""
 
-from functools import cache
 from importlib import import_module
 
 from ..model.link import Link
@@ -18,9 +17,5 @@ WAVEFORMS: dict[str | None, tuple[str, str]] = {
 
 def waveform_of(link: Link) -> type[Waveform]:
     """The waveform that `link` names."""
-    return _imported(*WAVEFORMS[link.standard])
-
-
-@cache
-def _imported(module: str, name: str) -> type[Waveform]:
+    module, name = WAVEFORMS[link.standard]
     return getattr(import_module(f".{module}", __name__), name)

@@ -8,7 +8,7 @@ from ...support.mapped import is_mapped, joined
 class StreamBuffer:
     """The newest piece of a stream, uncopied, behind a copy of what is kept of earlier pieces.
 
-    Pieces that follow each other in a mapped file, or in a live source's queue, count as one, so none of them is copied.
+    Pieces that follow each other in a mapped file or a live source's queue count as one, and none is copied.
 
     Attributes:
         end: the number of samples that have come.
