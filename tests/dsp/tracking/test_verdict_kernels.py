@@ -40,7 +40,7 @@ def test_judge(totals):
     arguments = (
         USUAL,
         totals,
-        reference.weigh(WEIGHING, totals),
+        kernels.weigh(WEIGHING, totals),
         powers[:, 2],
         np.array([0, 0.3, 0, 0, 0.2]),
     )
