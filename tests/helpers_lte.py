@@ -117,7 +117,7 @@ class Run:
         }
 
     def __getitem__(self, column):
-        tables = [each.columns([each]) | each.found.estimates for each in self.deliveries]
+        tables = [each.columns() | each.found.estimates for each in self.deliveries]
         for table, each in zip(tables, self.deliveries, strict=True):
             table["sample"] = each.found.origin["sample"]
             table |= {f"{name}_hz": 15e3 * table[name] for name in ("doppler", "doppler_std", "offset")}

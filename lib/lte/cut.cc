@@ -2,6 +2,7 @@
 #include <gnuradio/dopplerbeam/lte.h>
 
 #include <cmath>
+#include <utility>
 
 #include "targets.h"
 #undef HWY_TARGET_INCLUDE
@@ -62,12 +63,11 @@ public:
                   c_.samples + (subframe * c_.symbols + first) * c_.size * antennas);
     }
 
-    void Finish() const {
-        const double count = c_.subframes * c_.symbols * c_.length;
+    void Finish(size_t subframe) {
+        const double count = c_.symbols * c_.length;
         for (size_t a = 0; a < s_.antennas; ++a) {
-            c_.means[a] = Complex(sums_[a] / count);
-            const double power = powers_[a] / count;
-            c_.weights[a] = power > 1e-30 ? 1 / (power * s_.antennas) : 0;
+            c_.means[subframe * s_.antennas + a] = Complex(std::exchange(sums_[a], 0) / count);
+            c_.powers[subframe * s_.antennas + a] = std::exchange(powers_[a], 0) / count;
         }
     }
 
@@ -163,8 +163,8 @@ void CutSubframes(const Stream& stream, const Cut& cut) {
     Cutter cutter(stream, cut);
     for (size_t subframe = 0; subframe < cut.subframes; ++subframe) {
         for (size_t first = 0; first < cut.symbols; first += kLanes) cutter.Run(subframe, first);
+        cutter.Finish(subframe);
     }
-    cutter.Finish();
 }
 
 }  // namespace gr::dopplerbeam::lte::HWY_NAMESPACE

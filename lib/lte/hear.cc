@@ -23,7 +23,10 @@ void Hear(const Probes& p, std::complex<double>* sums, double* powers) {
         const Complex factor = p.inverse[i];
         for (size_t a = 0; a < antennas; ++a) p.channel[i * antennas + a] *= factor;
     }
+    std::vector<float> weights(antennas);
     for (size_t subframe = 0; subframe < p.subframes; ++subframe) {
+        for (size_t a = 0; a < antennas; ++a)
+            weights[a] = weight_of(p.powers[subframe * antennas + a], antennas);
         Complex sum = 0;
         float power = 0;
         for (size_t row = 0; row < p.rows; ++row) {
@@ -31,7 +34,7 @@ void Hear(const Probes& p, std::complex<double>* sums, double* powers) {
             for (size_t k = 1; k < p.comb; ++k, lower += antennas) {
                 Complex term = 0;
                 for (size_t a = 0; a < antennas; ++a)
-                    term += lower[antennas + a] * std::conj(lower[a]) * p.weights[a];
+                    term += lower[antennas + a] * std::conj(lower[a]) * weights[a];
                 sum += term, power += term.real() * term.real() + term.imag() * term.imag();
             }
         }
@@ -55,21 +58,25 @@ void Profile(const Probes& p, const Complex* echoes, size_t ticks, float* powers
                     sums[i] = TimesPlus(echo, Splat(channel[k * p.antennas + a]), sums[i]);
                 }
             }
-            for (size_t i = 0; i < kAtOnce && first + i < p.antennas; ++i)
-                power = hn::MulAdd(Dot(sums[i], sums[i]), Splat(p.weights[first + i]), power);
+            for (size_t i = 0; i < kAtOnce && first + i < p.antennas; ++i) {
+                const V weight = Splat(weight_of(p.powers[first + i], p.antennas));
+                power = hn::MulAdd(Dot(sums[i], sums[i]), weight, power);
+            }
         }
         hn::StoreU(power, D(), powers + tick);
     }
 }
 
-std::complex<double> Correlate(const Stream& stream, const float* weights, const double* starts,
+std::complex<double> Correlate(const Stream& stream, const float* powers, const double* starts,
                                int64_t shift, size_t runs, size_t length, size_t lag) {
     // After so many values, vectors begin with the first antenna again.
     const size_t antennas = stream.antennas, period = antennas * kLanes, count = length * antennas;
     std::vector<Complex> dc(period);
     std::vector<float> weight(period);
-    for (size_t i = 0; i < period; ++i)
-        dc[i] = stream.dc[i % antennas], weight[i] = weights[i % antennas];
+    for (size_t a = 0; a < antennas; ++a)
+        dc[a] = stream.dc[a], weight[a] = weight_of(powers[a], antennas);
+    for (size_t i = antennas; i < period; ++i)
+        dc[i] = dc[i - antennas], weight[i] = weight[i - antennas];
     std::complex<double> total = 0;
     for (size_t run = 0; run < runs; ++run) {
         const Complex *early = stream.samples + (std::llrint(starts[run]) + shift) * antennas,
@@ -108,9 +115,9 @@ void profile(const Probes& probes, const Complex* echoes, size_t ticks, float* p
     HWY_DYNAMIC_DISPATCH(Profile)(probes, echoes, ticks, powers);
 }
 
-std::complex<double> correlate(const Stream& stream, const float* weights, const double* starts,
+std::complex<double> correlate(const Stream& stream, const float* powers, const double* starts,
                                int64_t shift, size_t runs, size_t length, size_t lag) {
-    return HWY_DYNAMIC_DISPATCH(Correlate)(stream, weights, starts, shift, runs, length, lag);
+    return HWY_DYNAMIC_DISPATCH(Correlate)(stream, powers, starts, shift, runs, length, lag);
 }
 
 }  // namespace gr::dopplerbeam::lte

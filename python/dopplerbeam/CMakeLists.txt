@@ -11,6 +11,8 @@ foreach(binding IN LISTS bindings)
     install(TARGETS ${family} LIBRARY DESTINATION ${package}/_native)
 endforeach()
 
+target_link_libraries(lte PRIVATE kernels_turbo)
+
 # Only the benchmark uses FFTW.
 pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3f)
 target_link_libraries(yardstick PRIVATE PkgConfig::FFTW)

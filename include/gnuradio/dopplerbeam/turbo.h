@@ -8,6 +8,8 @@ namespace gr::dopplerbeam {
 
 // The most windows of a code block that are decoded side by side.
 constexpr size_t kTurboWindows = 16;
+// The most bits in a window, since the decoder counts the cells of its arrays in 16 bits.
+constexpr size_t kTurboMaxSteps = 65535 / kTurboWindows;
 // Soft values and extrinsic values are clipped to these, which keeps every sum within 16 bits.
 constexpr int kTurboSoftLimit = 255;
 constexpr int kTurboExtrinsicLimit = 1023;

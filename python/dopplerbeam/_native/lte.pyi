@@ -1,21 +1,29 @@
 import numpy as np
 
+POWER_CELLS: float
+SEGMENT: int
+HOP: int
+
+def scan(samples: np.ndarray, filters: np.ndarray, weights: np.ndarray, period: int, /) -> np.ndarray: ...
 def cut(
     block: np.ndarray,
     dc: np.ndarray,
     windows: np.ndarray,
     length: int,
-    size: int,
     phase: float,
     cycles: float,
     stretch: float,
     places: np.ndarray,
+    samples: np.ndarray,
+    probed: np.ndarray,
+    means: np.ndarray,
+    powers: np.ndarray,
     /,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+) -> None: ...
 def hear(
     channel: np.ndarray,
     inverse: np.ndarray,
-    weights: np.ndarray,
+    powers: np.ndarray,
     rows: int,
     comb: int,
     echoes: np.ndarray,
@@ -25,7 +33,7 @@ def hear(
 def correlate(
     block: np.ndarray,
     dc: np.ndarray,
-    weights: np.ndarray,
+    powers: np.ndarray,
     starts: np.ndarray,
     shift: int,
     length: int,
@@ -35,12 +43,45 @@ def correlate(
 def combine(
     cells: np.ndarray, variances: np.ndarray, row: int, places: np.ndarray, /
 ) -> tuple[np.ndarray, np.ndarray]: ...
-def power_sums(
-    outputs: np.ndarray, gains: np.ndarray, kinds: np.ndarray, /
-) -> tuple[tuple[float, float, float], tuple[float, float, float]]: ...
-def equalise(
-    outputs: np.ndarray, gains: np.ndarray, kinds: np.ndarray, first: float, second: float, /
-) -> None: ...
+def likeliest_words(
+    cells: np.ndarray, variances: np.ndarray, places: np.ndarray, signs: np.ndarray, sets: list[int], /
+) -> list[int]: ...
+
+class SearchSpace:
+    def __init__(
+        self,
+        places: np.ndarray,
+        limit: int,
+        signs: np.ndarray,
+        mask: int,
+        formats: list[tuple[np.ndarray, np.ndarray]],
+        /,
+    ) -> None: ...
+
+def find_messages(
+    cells: np.ndarray, variances: np.ndarray, jobs: list[tuple[int, SearchSpace]], skipped: int, /
+) -> list[tuple[int, int, int] | None]: ...
+
+class Transport:
+    def __init__(
+        self, blocks: int, bits: int, f1: int, f2: int, windows: int, block_crc: int, crc: int, passes: int, /
+    ) -> None: ...
+    def decode(self, heard: np.ndarray, /) -> bytes | None: ...
+
+class Allocation:
+    def __init__(
+        self,
+        places: np.ndarray,
+        limit: int,
+        kinds: np.ndarray,
+        depth: int,
+        block: tuple[Transport, np.ndarray, np.ndarray] | None,
+        /,
+    ) -> None: ...
+
+def receive(
+    cells: np.ndarray, variances: np.ndarray, jobs: list[tuple[int, Allocation]], memory: np.ndarray, /
+) -> tuple[np.ndarray, np.ndarray, list[tuple[int, bytes | None]]]: ...
 def demodulate(
     cells: np.ndarray,
     variances: np.ndarray,

@@ -8,15 +8,13 @@
 namespace gr::dopplerbeam::bindings {
 namespace {
 
-// The kernel counts the cells of its arrays in 16 bits.
-constexpr size_t kMaxSteps = 65535 / kTurboWindows;
-
 size_t bind_turbo(const py::array& soft, size_t f1, size_t f2, size_t windows, uint32_t crc,
                   size_t passes, py::array data) {
     uint8_t* out = output<uint8_t>(data, "data", {kAny});
     const size_t bits = 8 * data.shape(0);
     const auto* in = input<int16_t>(soft, "soft", {8 * data.shape(0) + 4, 3});
-    if (windows == 0 || windows > kTurboWindows || bits % windows || bits / windows > kMaxSteps) {
+    if (windows == 0 || windows > kTurboWindows || bits % windows ||
+        bits / windows > kTurboMaxSteps) {
         throw py::value_error("windows must be 1 to 16 equal parts of at most 4095 bits");
     }
     if (f1 >= bits || f2 >= bits) throw py::value_error("f1 and f2 must be below the block's size");
@@ -74,11 +72,8 @@ py::tuple bind_tail_biting(const py::array& soft, const py::array& runs, const p
         throw py::value_error("order must lie within the codeword, and runs within soft");
     }
     uint64_t message = 0;
-    py::ssize_t found;
-    {
-        py::gil_scoped_release unlocked;
-        found = tail_biting_search(in, ends, candidates, places, count / 3, mask, &message);
-    }
+    const py::ssize_t found =
+        tail_biting_search(in, ends, candidates, places, count / 3, mask, &message);
     if (found == candidates) return py::make_tuple(candidates, py::none());
     return py::make_tuple(found + 1, message);
 }

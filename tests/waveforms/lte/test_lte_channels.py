@@ -37,7 +37,7 @@ def through_known_channel(grid, mask, snr_db=40, seed=0):
 
 def decode(decoder, transmitter, index, grid, **channel):
     numbers = [0], [index // 10], [index % 10], [0], [0]
-    subframes = Subframes(transmitter.cell, transmitter.layout, None, *numbers, False)
+    subframes = Subframes(transmitter.cell, transmitter.layout, None, 0, *numbers, False)
     return decoder.decode(subframes, through_known_channel(grid, subframes.format.data_mask, **channel))[0]
 
 
@@ -189,6 +189,19 @@ def test_system_information_in_format_1c_is_found_at_any_version():
     transmitter = Transmitter(Cell(9, 15), 0, SI_RNTI)
     sent = message(transmitter, "1C", blocks=8, mcs=3)
     assert decode(Decoder(), transmitter, 63, transmitter.grid(23, sent)).block.data == sent.data
+
+
+def test_an_assignment_whose_block_fails_hides_no_other():
+    transmitter = Transmitter(Cell(9, 25), 0, cfi=3)
+    sent, layout = message(transmitter, "1A", blocks=260, mcs=5), transmitter.layout
+    grid, elements = transmitter.grid(1, sent), layout.pdcch(3).reshape(-1, 36)
+    runs = control.candidates("1", RNTI, 1, len(elements))
+    free = next(run for run in runs if not grid.reshape(-1)[elements[run]].any())
+    false = control.encode_message(transmitter.cell, 1, RNTI, "1", dci.pack("1", 25, blocks=5, mcs=9), free)
+    grid.reshape(1, -1)[:, elements[free].ravel()] = false
+    decoder = Decoder(RNTI)
+    assert decode(decoder, transmitter, 1, grid).block.data == sent.data
+    assert (decoder.counts["assignments"], decoder.counts["failed_blocks"]) == (1, 0)
 
 
 def test_an_uplink_grant_is_no_assignment():

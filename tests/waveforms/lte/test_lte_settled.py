@@ -19,16 +19,25 @@ def drive(doppler_hz=1340):
     return air(PORTS, RATE, 4, 20, 23e3, 0, doppler_hz, ECHOES)
 
 
-def test_subframes_leave_within_half_a_radio_frame_and_neither_cuts_nor_threads_matter():
+def test_subframes_leave_as_they_come_and_neither_cuts_nor_threads_matter():
     link = Link(standard="lte", antennas=4, sample_rate=RATE, rnti=RNTI)
     downlink, cells, waiting = Downlink(link, TrackingDetector(link, threads=2), Notes()), [], []
-    for count, piece in enumerate(np.split(drive(), 400), 1):
+    for count, piece in enumerate(np.split(drive(), 1920 * np.arange(1, 400) + 140), 1):
         cells += [row for each in downlink.process(piece) for row in each.found.cells]
         waiting.append(count - len(cells))
-    assert max(waiting[130:]) <= 5
+    assert not any(waiting[130:-1])
     whole = Run(drive())
     assert np.array_equal(cells, whole.cells[: len(cells)])
     assert whole.blocks == BLOCKS and np.abs(whole["doppler_hz"][40:] - 1340).max() < 30
+
+
+def test_cuts_do_not_matter_when_interference_comes_and_subframes_wait_for_the_evener():
+    stream = air(PORTS[: 120 * 1920], RATE, 2, 6, 23e3, 0, 200, ECHOES)
+    stream[100_000:180_000] += 5 * noise((80_000, 1), 5)
+    cuts = np.sort(np.random.default_rng(0).integers(0, len(stream), 200))
+    whole, cut = (Run(stream, cuts=each, method="conventional") for each in ((), cuts))
+    assert whole.numbers == cut.numbers == list(range(120))
+    assert np.array_equal(whole.cells, cut.cells)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """One state of the survey, fixed, as it detects opaque frames while the survey goes on learning."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -7,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.array import Array
+from ...support.sharing import Threads
 from ...support.stepwise import Steps
 from ..frames import Columns, Detections, Frames
 from ..interference import Whitener, locate
 from . import results
-from .kernel import Threads
 from .matching import Matcher
 from .motion import independent_frames
 from .survey import FAR, Survey
@@ -19,17 +20,21 @@ from .wiener import OFFSET_DRIFT, Field, estimator, scores
 
 
 class Fit(NamedTuple):
-    """How frames fit a belief. Powers are over the noise that it expects.
+    """How a frame fits a belief. Powers are over the noise that it expects.
 
     Attributes:
-        wholes, noises: (frames, live antennas) all the power in a known cell, and its noise.
-        misfits, scores: as in `Matches`.
+        wholes, noises: for each live antenna, all the power in a known cell, and its noise.
+        misfit, scores: as in `Matches`.
     """
 
-    wholes: np.ndarray
-    noises: np.ndarray
-    misfits: np.ndarray
-    scores: np.ndarray
+    wholes: list[float]
+    noises: list[float]
+    misfit: float
+    scores: list[float]
+
+    @property
+    def snr_db(self) -> float:
+        return 10 * math.log10(max(1e-9, sum(self.wholes) / len(self.wholes) - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +60,24 @@ class Belief:
     reading: dict[str, float]
     summary: dict[str, Any]
 
-    def detect(self, frames: Frames, extras: Sequence[str], threads: Threads) -> tuple[Detections, Fit]:
+    def detect(self, frames: Frames, extras: Sequence[str], threads: Threads) -> tuple[Detections, list[Fit]]:
         offsets = self.reading["offset"] - frames.origin["coarse_offset"]
         if self.whitener.rank:
             clean = self.whitener(frames.data.reshape(-1, len(self.live)))
             frames = replace(frames, data=clean.reshape(frames.data.shape))
         matches = self.matcher.match(frames, offsets, bool(extras), threads)
-        powers = matches.powers.compress(self.live, axis=2)
-        wholes, noises = powers[:, 0], powers[:, 1]
-        estimates = {name: np.full(len(frames), value) for name, value in self.reading.items()}
-        snr = wholes.sum(axis=1, dtype=float) / wholes.shape[1] - 1
-        estimates |= {"snr_db": 10 * np.log10(np.fmax(snr, 1e-9)), "evm_db": np.full(len(frames), np.nan)}
+        # Plain numbers and one table, since a live call has few frames and each of NumPy's steps then counts.
+        rows = matches.powers.compress(self.live, axis=2), matches.misfits, matches.scores
+        fits = [
+            Fit(wholes, noises, misfit, scores)
+            for (wholes, noises), misfit, scores in zip(*[each.tolist() for each in rows], strict=True)
+        ]
+        table = np.array((*self.reading.values(), np.nan, np.nan))[:, None].repeat(len(frames), 1)
+        table[-2] = [fit.snr_db for fit in fits]
+        estimates = dict(zip((*self.reading, "snr_db", "evm_db"), table, strict=True))
         larger = self._extras(matches.taps, extras) if extras else {}
         found = Detections(matches.cells, matches.variances, frames.origin.copy(), estimates, larger)
-        return found, Fit(wholes, noises, matches.misfits, matches.scores)
+        return found, fits
 
     def frequencies_in(self, scores: np.ndarray) -> np.ndarray:
         """(2,) what frames of these mean `scores` say of `frequencies`, with a bias of the channel's own."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._native import opaque as native
 from ...model.frame_format import FrameFormat
+from ...support.sharing import Threads, share
 from ..frames import Frames
 from .delays import Taps
-from .kernel import Threads
 from .soundings import Comb
 from .wiener import Estimator, Field, Scores
 
@@ -105,15 +105,7 @@ class Matcher:
             np.empty((count, self.format.symbols * with_taps, len(self.taps.power), antennas), np.complex64),
         )
         arrays = [np.ascontiguousarray(frames.data), frames.origin["index"].copy(), offsets, *matches]
-        helpers, end = [], count
-        if threads and threads.pool:
-            for left in range(min(threads.count, count), 1, -1):
-                part, end = slice(end - end // left, end), end - end // left
-                helpers.append(threads.pool.submit(self._tables.match, *(each[part] for each in arrays)))
-            arrays = [each[:end] for each in arrays]
-        self._tables.match(*arrays)
-        for helper in helpers:
-            helper.result()
+        share(threads, self._tables.match, (), arrays, frames.data.size)
         return matches
 
 

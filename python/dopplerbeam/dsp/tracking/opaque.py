@@ -12,18 +12,17 @@ import numpy as np
 from ...model.array import Array
 from ...model.frame_format import FrameFormat
 from ...support.errors import Notes
+from ...support.sharing import Threads
 from ...support.stepwise import Steps, finish
 from ..frames import Detections, Frames
 from . import results
 from .beams import RESTING_DOPPLER
-from .belief import Belief, belief_of, interferers_of
+from .belief import Belief, Fit, belief_of, interferers_of
 from .gains import GainEstimate
-from .kernel import Threads
 from .survey import MOTION_MEMORY, Survey
 from .vigil import EPOCH, Vigil
 
 SETTLING = 3 * EPOCH  # frames
-STEP = 5  # frames between the steps of a lesson
 
 
 class OpaqueTracker:
@@ -61,12 +60,14 @@ class OpaqueTracker:
 
     def process(self, run: Frames, live: np.ndarray) -> list[Detections]:
         """What is ready after a `run` of frames, which has these (antennas,) `live`."""
-        ready = [] if run.format is self._format and (live == self._live).all() else self.flush()
+        ready = [] if run.format is self._format and live.tolist() == self._live.tolist() else self.flush()
         self._format, self._live = run.format, live
         while len(run):
             if self._vigil:
                 found = self._advance(self._vigil, run)
                 ready.append(found)
+                if len(found) == len(run):
+                    break
                 run = run[len(found) :]
                 continue
             room = EPOCH - sum(map(len, self._held))
@@ -104,27 +105,35 @@ class OpaqueTracker:
         earlier = self._belief
         finish(self._begin_lesson(survey))
         assert self._belief
-        found, fit = self._belief.detect(frames, self._extras, self._threads)
+        found, fits = self._belief.detect(frames, self._extras, self._threads)
         if survey.frames >= SETTLING and earlier and self._belief.confirms(earlier):
-            self._vigil = Vigil(self._belief, fit)
+            self._vigil = Vigil(self._belief, fits)
         return found
 
     def _advance(self, vigil: Vigil, run: Frames) -> Detections:
-        """The first frames of `run`, up to a surprise or to where the belief may change."""
-        assert self._belief and self._survey
-        stride = STEP if self._lesson else EPOCH
-        run = run[: stride - vigil.frames % stride]
-        found, fit = self._belief.detect(run, self._extras, self._threads)
+        """The first frames of `run`, up to a surprise or a new belief. Later ones are detected in vain."""
+        belief, done = self._belief, 0
+        assert belief
+        found, fits = belief.detect(run, self._extras, self._threads)
+        while done < len(fits) and self._vigil and self._belief is belief:
+            done += self._watch(vigil, run, done, fits)
+        self._counts["frames"] += done
+        return found if done == len(fits) else found[:done]
+
+    def _watch(self, vigil: Vigil, run: Frames, first: int, fits: list[Fit]) -> int:
+        """How many frames pass from `first` on, up to a surprise or to where the belief may change."""
+        assert self._survey
+        stride = vigil.pace if self._lesson else EPOCH
+        fits = fits[first : first + stride - vigil.frames % stride]
         unwanted = max(vigil.due - MOTION_MEMORY - vigil.frames, 0)
-        count = vigil.admit(fit)
-        self._counts["frames"] += count
-        if count < len(run):
+        count = vigil.admit(fits)
+        if count < len(fits):
             self._unseen += count
             self._unsettle()
-            return found[:count]
+            return count
         self._unseen += min(unwanted, count)
         if unwanted < count:
-            self._sound(run[unwanted:])
+            self._sound(run[first + unwanted : first + count])
         if vigil.moved:
             self._unsettle()
         elif vigil.frames % stride == 0:
@@ -133,7 +142,7 @@ class OpaqueTracker:
             elif vigil.frames >= vigil.due:
                 self._lesson = self._begin_lesson(self._survey)
                 vigil.on_lesson()
-        return found
+        return count
 
     def _step(self, lesson: Steps[None], vigil: Vigil) -> None:
         if next(lesson, True):

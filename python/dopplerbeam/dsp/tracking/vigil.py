@@ -1,5 +1,7 @@
 """The watch over a settled belief: which frames it cannot serve, and when the next lesson is due."""
 
+import math
+
 import numpy as np
 
 from .belief import Belief, Fit
@@ -7,6 +9,7 @@ from .wiener import OFFSET_DRIFT
 
 EPOCH = 40  # frames
 SHORTEST_REST, LONGEST_REST = 2 * EPOCH, 32 * EPOCH  # from one lesson's frames to the next one's
+QUICKEST_PACE = 5  # frames between the steps of a lesson
 # A frame is a surprise if its noise on some antenna, or its misfit, is this many times what it should be.
 # Chance does not reach either.
 NOISE_SURPRISE, MISFIT_SURPRISE = 8.0, 3.0
@@ -18,44 +21,51 @@ DEVIATIONS = 5.0
 
 
 class Vigil:
-    """Begins with the `fit` of the frames that `belief` was learnt from.
+    """Begins with the `fits` of the frames that `belief` was learnt from.
 
     Attributes:
         frames: how many it has admitted.
         due: after how many the next lesson begins.
+        pace: the frames between the steps of the lesson in hand. It divides the epoch.
         moved: whether the frequencies have left the belief's.
     """
 
-    def __init__(self, belief: Belief, fit: Fit) -> None:
+    def __init__(self, belief: Belief, fits: list[Fit]) -> None:
+        _, noises, misfits, scores = zip(*fits, strict=True)
         self._belief, self._scatter = belief, belief.scatter(EPOCH)
-        self.frames, self.due, self.moved = 0, SHORTEST_REST, False
+        self.frames, self.due, self.pace, self.moved = 0, SHORTEST_REST, QUICKEST_PACE, False
         self._rest, self._last_lesson = SHORTEST_REST, 0
-        self._usual_misfit, self._usual_noise = float(fit.misfits.mean()), float(fit.noises.mean())
-        self._tolerated = max(1.0, float(np.median(fit.misfits)))
+        self._usual_misfit, self._usual_noise = float(np.mean(misfits)), float(np.mean(noises))
+        self._tolerated = max(1.0, float(np.median(misfits)))
         # The frequencies in the last epoch that was judged, and in the last one that taught.
-        self._latest = belief.frequencies_in(fit.scores.mean(axis=0, dtype=float))
+        self._latest = belief.frequencies_in(np.mean(scores, axis=0))
         self._taught = self._latest
         self._usual: np.ndarray | None = self._latest
-        self._epoch = np.empty((2 + fit.scores.shape[1], EPOCH))
+        self._epoch: list[list[float]] = []  # each frame's misfit, noise and scores
         self._believed_since, self._learning = 0, False
 
-    def admit(self, fit: Fit) -> int:
+    def admit(self, fits: list[Fit]) -> int:
         """How many frames precede the first surprise. They must not reach beyond the epoch."""
-        noises = fit.noises.sum(axis=1) / fit.noises.shape[1]
-        sound = ((fit.noises < NOISE_SURPRISE) & (fit.wholes > 1 / NOISE_SURPRISE)).all(axis=1)
-        sound &= fit.misfits < MISFIT_SURPRISE * np.maximum(noises, self._tolerated)
-        if not sound.all():
-            return int(sound.argmin())
-        rows = self._epoch[:, self.frames % EPOCH :][:, : len(sound)]
-        rows[0], rows[1], rows[2:] = fit.misfits, noises, fit.scores.T
-        self.frames += len(sound)
-        if self.frames % EPOCH == 0 and self.frames - EPOCH >= self._believed_since:
-            self._judge(self._epoch.mean(axis=1))
-        return len(sound)
+        for count, (wholes, noises, misfit, scores) in enumerate(fits):
+            noise = sum(noises) / len(noises)  # A NaN shows in it, and fails its test.
+            sound = (
+                noise < NOISE_SURPRISE and max(noises) < NOISE_SURPRISE and min(wholes) > 1 / NOISE_SURPRISE
+            )
+            if not (sound and misfit < MISFIT_SURPRISE * max(noise, self._tolerated)):
+                return count
+            self._epoch.append([misfit, noise, *scores])
+        self.frames += len(fits)
+        if self.frames % EPOCH == 0:
+            epoch, self._epoch = self._epoch, []
+            if self.frames - EPOCH >= self._believed_since:
+                self._judge(np.array([sum(column) / EPOCH for column in zip(*epoch, strict=True)]))
+        return len(fits)
 
     def on_lesson(self) -> None:
         """A lesson begins, from the frames so far."""
         self._last_lesson, self._taught, self._learning = self.frames, self._latest, True
+        # The longer a belief has held, the less its successor presses, and the thinner the work is spread.
+        self.pace = QUICKEST_PACE * math.isqrt(self._rest // SHORTEST_REST)
         self.due = self.frames + min(4 * self._rest, LONGEST_REST)
 
     def on_belief(self, belief: Belief) -> None:
@@ -75,8 +85,10 @@ class Vigil:
         self.moved = self._differ(self._latest, self._usual)
         worse = misfit / noise > MISFIT_DRIFT * self._usual_misfit / self._usual_noise
         worse |= self._differ(self._latest, self._usual, OFFSET_DRIFT / 3)
-        if not self._learning and (worse or not 1 / NOISE_DRIFT < noise / self._usual_noise < NOISE_DRIFT):
-            self.due, self._rest = min(self.due, self.frames + EPOCH), SHORTEST_REST
+        if worse or not 1 / NOISE_DRIFT < noise / self._usual_noise < NOISE_DRIFT:
+            self.pace = QUICKEST_PACE
+            if not self._learning:
+                self.due, self._rest = min(self.due, self.frames + EPOCH), SHORTEST_REST
         if self.frames - self._believed_since < 2 * EPOCH:  # The first whole epoch of this belief.
             self._usual_misfit, self._usual_noise = misfit, noise
 

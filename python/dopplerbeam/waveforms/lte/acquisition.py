@@ -104,7 +104,7 @@ def _prove(
             and (cut := _cut_at(follower, first, start, until))
             and (mib := read_mib(cut, follower.cell, ANY_PORTS))
         }
-        level = float(np.average([cut.level for cut in cuts], weights=[len(cut.numbers) for cut in cuts]))
+        level = float(np.average([cut.level for cut in cuts], weights=[len(cut.evidence) for cut in cuts]))
         heard.append(Heard(follower, level, mibs))
     return sorted(heard, key=lambda each: -each.level)
 

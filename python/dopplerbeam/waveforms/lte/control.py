@@ -5,13 +5,14 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from ..._native import lte as kernels
 from ...fec import tail_biting
 from ...fec.crc import CRC16, to_bits
 from . import dci
 from .cell import SI_RNTI, Cell
 from .layout import CCE_CELLS, Layout
 from .matched import Matched
-from .modulation import modulate, precode, signs, soft_qpsk
+from .modulation import modulate, precode, signs
 from .rate_matching import convolutional_map, convolutional_order
 from .sequences import gold
 
@@ -63,39 +64,46 @@ class ControlRegion:
 
     def __init__(self, layout: Layout, rnti: int) -> None:
         self._layout, self._rnti = layout, rnti
-        pci, width = layout.cell.pci, layout.cell.resource_blocks
+        pci = layout.cell.pci
         self._pcfich = layout.ranked(layout.pcfich)
-        self._cfi_signs = [-signs(_cfi_words(pci, subframe)) for subframe in range(10)]
-        self._orders = {
-            format: convolutional_order(dci.message_bits(format, width) + CRC16.width)
-            for format in (("1A", "1C") if rnti == SI_RNTI else ("1", "1A"))
-        }
+        self._cfi_signs = np.array([-signs(_cfi_words(pci, subframe)) for subframe in range(10)])
+        self._formats = ("1A", "1C") if rnti == SI_RNTI else ("1", "1A")
         self._space = cache(self._search_space)
 
-    def cfi(self, matched: Matched, row: int, subframe: int) -> int:
-        """The likeliest control format indicator."""
-        return int(self._cfi_signs[subframe].dot(soft_qpsk(matched, row, self._pcfich)).argmax()) + 1
+    def cfis(self, matched: Matched, subframes: list[int]) -> list[int]:
+        """The likeliest control format indicator in each row, whose numbers are `subframes`."""
+        return [
+            word + 1 for word in kernels.likeliest_words(*matched, self._pcfich, self._cfi_signs, subframes)
+        ]
 
-    def assignments(self, matched: Matched, row: int, subframe: int, cfi: int) -> Iterator[dci.Assignment]:
-        """The different ones whose CRC holds. Candidates are decoded only as far as they are asked for."""
-        places, descrambling, runs = self._space(subframe, cfi)
-        soft, found = soft_qpsk(matched, row, places) * descrambling, set()
-        for format, order in self._orders.items():
-            left = runs[format]
-            while len(left):
-                tried, message = tail_biting.search(soft, left, order, self._rnti)
-                left = left[tried:]
-                if message is None or (format, message) in found:
-                    continue
-                found.add((format, message))
-                if assignment := dci.unpack(format, self._layout.cell.resource_blocks, self._rnti, message):
-                    yield assignment
+    def assignments(
+        self, matched: Matched, subframes: list[int], cfis: list[int]
+    ) -> list[Iterator[dci.Assignment]]:
+        """In each row, the different ones whose CRC holds. The search goes on only as they are asked for."""
+        jobs = list(enumerate(map(self._space, subframes, cfis)))
+        firsts = kernels.find_messages(*matched, jobs, 0)
+        return [self._resume(matched, job, first) for job, first in zip(jobs, firsts, strict=True)]
 
-    def _search_space(self, subframe: int, cfi: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """The region's ranked cells, their bits' signs, and each format's (candidates, 2) runs of bits."""
-        places = self._layout.ranked(self._layout.pdcch(cfi))
-        runs = {}
-        for format in self._orders:
+    def _resume(
+        self, matched: Matched, job: tuple[int, kernels.SearchSpace], found: tuple[int, int, int] | None
+    ) -> Iterator[dci.Assignment]:
+        width, seen = self._layout.cell.resource_blocks, []
+        while found:
+            tried, format, message = found
+            if found[1:] not in seen and (
+                each := dci.unpack(self._formats[format], width, self._rnti, message)
+            ):
+                yield each
+            seen.append(found[1:])
+            (found,) = kernels.find_messages(*matched, [job], tried)
+
+    def _search_space(self, subframe: int, cfi: int) -> kernels.SearchSpace:
+        layout, formats = self._layout, []
+        places = layout.ranked(layout.pdcch(cfi))
+        for format in self._formats:
             elements = candidates(format, self._rnti, subframe, len(places) // CCE_CELLS)
-            runs[format] = _CCE_BITS * np.array([(run.start, run.stop) for run in elements], np.int32)
-        return places, signs(gold((subframe << 9) + self._layout.cell.pci, 2 * len(places))), runs
+            runs = _CCE_BITS * np.array([(run.start, run.stop) for run in elements], np.int32).reshape(-1, 2)
+            bits = dci.message_bits(format, layout.cell.resource_blocks) + CRC16.width
+            formats.append((runs, convolutional_order(bits)))
+        descrambling = signs(gold((subframe << 9) + layout.cell.pci, 2 * len(places)))
+        return kernels.SearchSpace(places, layout.formats[0].data_cells, descrambling, self._rnti, formats)

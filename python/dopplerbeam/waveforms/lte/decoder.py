@@ -1,6 +1,7 @@
 """From the matched filter's outputs to MIBs and transport blocks."""
 
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from . import broadcast
@@ -10,7 +11,7 @@ from .dci import Assignment
 from .layout import Layout
 from .lock import Subframes
 from .matched import Matched
-from .shared import Attempt, SharedChannel
+from .shared import Attempt, Grant, SharedChannel
 
 
 class Block(NamedTuple):
@@ -37,7 +38,8 @@ class Block(NamedTuple):
         return facts
 
 
-class Decoded(NamedTuple):
+@dataclass(slots=True)
+class Decoded:
     """What one subframe gave.
 
     Attributes:
@@ -83,19 +85,15 @@ class Decoder:
 
     def decode(self, subframes: Subframes, matched: Matched) -> list[Decoded]:
         """One result for each of `subframes`, of which `matched` has a row each."""
-        cell, layout, decoded = subframes.cell, subframes.layout, []
+        cell, layout = subframes.cell, subframes.layout
         self._frame_shift *= subframes.continues
-        has_data = cell.duplex == "fdd" and subframes.whole
-        if has_data and (self._channels is None or self._channels[1].layout.cell != cell):
-            self._channels = ControlRegion(layout, self.rnti), SharedChannel(layout, self.rnti)
-        numbers = (subframes.sample, subframes.sfn, subframes.subframe)
-        for row, (sample, counted, subframe) in enumerate(zip(*numbers, strict=True)):
-            mib = self._mib(matched, row, cell, layout, counted) if subframe == 0 else None
-            where = Block(
-                cell, sample, (counted + self._frame_shift) % broadcast.FRAME_NUMBERS, subframe, b""
-            )
-            read = self._data(matched, row, where) if has_data else ()
-            decoded.append(Decoded(where.sfn, where._replace(data=mib) if mib else None, *read))
+        decoded = []
+        for row, (counted, subframe) in enumerate(zip(subframes.sfn, subframes.subframe, strict=True)):
+            data = self._mib(matched, row, cell, layout, counted) if subframe == 0 else None
+            sfn = (counted + self._frame_shift) % broadcast.FRAME_NUMBERS
+            decoded.append(Decoded(sfn, Block(cell, subframes.sample[row], sfn, 0, data) if data else None))
+        if cell.duplex == "fdd" and subframes.whole:
+            self._add_data(decoded, subframes, matched)
         return decoded
 
     def _mib(self, matched: Matched, row: int, cell: Cell, layout: Layout, counted: int) -> bytes | None:
@@ -107,20 +105,30 @@ class Decoder:
         self.mibs[cell.pci] += 1
         return read.data
 
-    def _data(self, matched: Matched, row: int, where: Block) -> tuple[int, Attempt | None, Block | None]:
-        """The last three fields of `Decoded`."""
-        assert self._channels
+    def _add_data(self, decoded: list[Decoded], subframes: Subframes, matched: Matched) -> None:
+        """The kernels take each step for all the subframes at once, on the first assignment in each."""
+        cell, layout, numbers = subframes.cell, subframes.layout, subframes.subframe
+        if self._channels is None or self._channels[1].layout.cell != cell:
+            self._channels = ControlRegion(layout, self.rnti), SharedChannel(layout, self.rnti)
         control, shared = self._channels
-        cfi, attempt = control.cfi(matched, row, where.subframe), None
-        # An identifier has one block a subframe. Any other assignment is noise that passed a CRC of 16 bits.
-        for assignment in control.assignments(matched, row, where.subframe, cfi):
-            self.counts["assignments"] += attempt is None
-            attempt = shared.decode(matched, row, where.sfn, where.subframe, cfi, assignment)
-            if attempt.repeated:
-                return cfi, attempt, None
-            if attempt.data is not None:
+        cfis = control.cfis(matched, numbers)
+        assignments, grants = control.assignments(matched, numbers, cfis), []
+        for row, each in enumerate(decoded):
+            each.cfi = cfis[row]
+            if assignment := next(assignments[row], None):
+                grants.append(Grant(row, each.sfn, numbers[row], each.cfi, assignment))
+        self.counts["assignments"] += len(grants)
+        for grant, first in zip(grants, shared.first_tries(matched, grants) if grants else (), strict=True):
+            attempt, each = shared.conclude(grant, first), decoded[grant.row]
+            # An identifier has one block a subframe. Any other assignment is noise that passed a CRC.
+            while attempt.data is None and (assignment := next(assignments[grant.row], None)):
+                grant = grant._replace(assignment=assignment)
+                attempt = shared.conclude(grant, *shared.first_tries(matched, [grant], alone=True))
+            each.attempt = attempt
+            if attempt.data is None:
+                self.counts["failed_blocks"] += 1
+            elif not attempt.repeated:
                 self.counts["blocks"] += 1
                 self.counts["bytes"] += len(attempt.data)
-                return cfi, attempt, Block(*where[:4], attempt.data, self.rnti, assignment)
-        self.counts["failed_blocks"] += attempt is not None
-        return cfi, attempt, None
+                where = cell, subframes.sample[grant.row], grant.sfn, grant.subframe
+                each.block = Block(*where, attempt.data, self.rnti, grant.assignment)

@@ -1,7 +1,7 @@
 """The whole LTE receiver behind the front end: synchroniser, detector and decoder."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,8 +20,6 @@ from .synchroniser import Synchroniser
 _FALSE_ASSIGNMENTS = 4 * 38 / 2**16
 # One topic, so that the first reason for missing blocks is the only warning.
 _TOPIC = "lte"
-# Batches are joined up to this size, which spreads the cost of a call. Larger ones cost more to copy.
-_BATCH_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -42,16 +40,14 @@ class Delivery:
         """What payload.bin gains."""
         return b"".join(each.block.data for each in self.decoded if each.block)
 
-    @staticmethod
-    def columns(deliveries: Sequence["Delivery"]) -> dict[str, np.ndarray]:
+    def columns(self) -> dict[str, np.ndarray]:
         """(subframes,) each, for frames.jsonl."""
-        decoded = [each for delivery in deliveries for each in delivery.decoded]
-        batches = [delivery.subframes for delivery in deliveries]
+        subframes, decoded = self.subframes, self.decoded
         return {
-            "pci": np.array([batch.cell.pci for batch in batches for _ in batch.sample]),
+            "pci": np.array([subframes.cell.pci] * len(decoded)),
             "sfn": np.array([each.sfn for each in decoded]),
-            "subframe": np.array([each for batch in batches for each in batch.subframe]),
-            "clock_ppm": np.array([1e6 * each for batch in batches for each in batch.clock]),
+            "subframe": np.array(subframes.subframe),
+            "clock_ppm": np.array([1e6 * each for each in subframes.clock]),
             "cfi": np.array([each.cfi for each in decoded]),
             "mib": np.array([each.mib is not None for each in decoded]),
             "assigned": np.array([each.assigned for each in decoded]),
@@ -74,14 +70,14 @@ class Downlink:
         self._subframes = 0
         # The batches that the detector still holds, and what it has given of the first of them.
         self._waiting: deque[Subframes] = deque()
-        self._found = Detections.join(link, [])
+        self._found = self._nothing = Detections.join(link, [])
 
     def process(self, samples: np.ndarray) -> Iterator[Delivery]:
         """What the next (samples, antennas) complete.
 
         They are cut at once, and detected when asked for. Meanwhile another thread may cut the next.
         """
-        return self._detect(list(_joined(self.synchroniser.process(samples))), self.synchroniser.locked)
+        return self._detect(_joined(self.synchroniser.process(samples)), self.synchroniser.locked)
 
     def flush(self) -> Iterator[Delivery]:
         """What is still held at the stream's end. The warnings follow the last."""
@@ -129,10 +125,12 @@ class Downlink:
             yield from self._decode(self._detector.flush())
 
     def _decode(self, new: Detections) -> Iterator[Delivery]:
-        self._found = Detections.join(self._link, [self._found, new])
+        self._found = Detections.join(self._link, [self._found, new]) if len(self._found) else new
         while self._waiting and len(self._found) >= len(self._waiting[0]):
             subframes = self._waiting.popleft()
-            found, self._found = self._found[: len(subframes)], self._found[len(subframes) :]
+            found, self._found = self._found, self._nothing
+            if len(found) > len(subframes):
+                found, self._found = found[: len(subframes)], found[len(subframes) :]
             self._subframes += len(subframes)
             yield Delivery(
                 subframes, found, self.decoder.decode(subframes, Matched.of(found, subframes.format))
@@ -181,15 +179,10 @@ class Downlink:
         )
 
 
-def _joined(batches: Iterable[Subframes]) -> Iterator[Subframes]:
-    held: list[Subframes] = []
+def _joined(batches: Iterable[Subframes]) -> list[Subframes]:
+    """In as few batches as can be, which spreads the cost of a call."""
+    joined: list[Subframes] = []
     for batch in batches:
-        if held and not batch.continues:
-            yield Subframes.join(held)
-            held = []
-        held.append(batch)
-        if sum(each.samples.nbytes for each in held) + batch.samples.nbytes > _BATCH_BYTES:
-            yield Subframes.join(held)
-            held = []
-    if held:
-        yield Subframes.join(held)
+        if not (joined and joined[-1].absorb(batch)):
+            joined.append(batch)
+    return joined

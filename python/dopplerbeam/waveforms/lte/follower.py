@@ -1,4 +1,4 @@
-"""Follows one cell's timing and carrier, and cuts its subframes, half a radio frame at a time.
+"""Follows one cell's timing and carrier, and cuts its subframes. It learns once in half a radio frame.
 
 Timing and presence come from the reference signals' correlation across subcarriers, and the carrier from the
 prefixes. Neither compares one symbol with another, so both hold however little of the channel outlasts one.
@@ -6,6 +6,8 @@ prefixes. Neither compares one symbol with another, so both hold however little 
 
 import cmath
 import math
+from bisect import bisect_right
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -43,21 +45,24 @@ _PROFILE_BINS = 256
 _WEAKEST_ECHO = 0.1
 # Once its average is full, the profile is measured in one of so many epochs.
 _STRIDE = 8
+# The subframes that the stream holds are cut into one store, up to this size, and so make one batch.
+_STORE_BYTES = 1 << 23
 # (subcarriers, ticks) from the channel at the SSS to its echoes, the first of which comes a tick early.
 _SSS_ECHOES = np.exp(
     2j * np.pi / BASE_SIZE * np.outer(frequencies(SYNC_SUBCARRIERS), np.arange(BASE_SIZE) - 1)
 ).astype(np.complex64)
 
 
-class Cut(NamedTuple):
-    """The downlink subframes of one epoch that the stream holds whole.
+@dataclass(eq=False)
+class Cut:
+    """The downlink subframes of one epoch. Those that have `rows` and `evidence` have been cut.
 
     Attributes:
         numbers: (subframes,) whose remainder by 10 is that within the radio frame.
         starts: (subframes,) where the earliest echo begins, in ticks.
-        samples: (subframes, symbols, size, antennas) complex64 time samples of the band that was cut.
-        offset_hz, clock: what was removed from them. `clock` is the share by which the receiver's is fast.
-        evidence: (subframes,) for the cell's presence; standard normal in its absence.
+        offset_hz, clock: what is removed from them. `clock` is the share by which the receiver's is fast.
+        rows: for each, a (rows, symbols, size, antennas) complex64 store and the row of its time samples.
+        evidence: for the cell's presence in each; standard normal in its absence.
         level: the power of the reference signals, as a share of a sample's.
         slipped: whether the SSS came at a time that no echo explains, as after a small overflow.
         evener: what all of this was measured behind, if interference called for that.
@@ -65,19 +70,19 @@ class Cut(NamedTuple):
 
     numbers: list[int]
     starts: list[float]
-    samples: np.ndarray
     offset_hz: float
     clock: float
-    evidence: list[float]
-    level: float
-    slipped: bool
-    evener: Whitener | None
+    rows: list[tuple[np.ndarray, int]] = field(default_factory=list)
+    evidence: list[float] = field(default_factory=list)
+    level: float = 0.0
+    slipped: bool = False
+    evener: Whitener | None = None
 
     def middle(self) -> np.ndarray:
         """(1, symbols, 128, antennas) the first subframe at 1.92 MS/s, behind the evener."""
-        cells = fft.fft(
-            self.evener(self.samples[:1]) if self.evener else self.samples[:1], axis=2, norm="ortho"
-        )
+        store, row = self.rows[0]
+        samples = store[row : row + 1]
+        cells = fft.fft(self.evener(samples) if self.evener else samples, axis=2, norm="ortho")
         return fft.ifft(cells[:, :, np.r_[: BASE_SIZE // 2, -BASE_SIZE // 2 : 0]], axis=2, norm="ortho")
 
 
@@ -94,11 +99,6 @@ class _Heard(NamedTuple):
     inside: float
     outside: float
     total: float
-
-    @property
-    def strength(self) -> float:
-        """In standard deviations of noise."""
-        return abs(sum(self.sums)) / math.sqrt(sum(self.powers) / 2 + 1e-300)
 
     @property
     def slipped(self) -> bool:
@@ -128,12 +128,54 @@ class _Probes:
         self.middles = cell.bodies() - LEAD + BASE_SIZE / 2
         self.first_prefix, self.prefix = cell.prefixes()[:2].tolist()
 
-    def hear(self, cells: np.ndarray, inverse: np.ndarray, weights: np.ndarray) -> _Heard:
+    def hear(self, cells: np.ndarray, inverse: np.ndarray, powers: np.ndarray) -> _Heard:
         """Also multiplies the (subframes, probes, antennas) `cells` by `inverse`."""
-        return _Heard(*kernels.hear(cells, inverse, weights, *self.shape, _SSS_ECHOES, self.first_prefix + 3))
+        return _Heard(*kernels.hear(cells, inverse, powers, *self.shape, _SSS_ECHOES, self.first_prefix + 3))
 
 
 _probes = lru_cache(32)(_Probes)
+
+
+@dataclass(eq=False)
+class _Epoch:
+    """What is measured of a `cut`, a subframe at a time.
+
+    Attributes:
+        origin: the sample from which `windows` count, and at which the carrier has `phase`, in turns.
+        windows: (subframes, symbols) where each DFT begins.
+        expected: (subframes,) where the timeline expects the mean delay, in ticks from there.
+        channel: (subframes, probes, antennas).
+        means, powers: (subframes, antennas) of the samples, once `dc` is taken off.
+        sums, squares: as in `_Heard`, for those that have been cut. The sums are turned by `expected`.
+    """
+
+    cut: Cut
+    origin: int
+    phase: float
+    dc: np.ndarray
+    windows: np.ndarray
+    expected: list[float]
+    channel: np.ndarray
+    means: np.ndarray
+    powers: np.ndarray
+    sums: list[complex] = field(default_factory=list)
+    squares: list[float] = field(default_factory=list)
+
+    def add(self, heard: _Heard) -> None:
+        """Takes the next subframes."""
+        cut = self.cut
+        if not self.sums:
+            cut.slipped = cut.numbers[0] % EPOCH == 0 and heard.slipped
+        for each, square in zip(heard.sums, heard.powers, strict=True):
+            self.sums.append(turned := each * cmath.exp(1j / _TICKS_A_RADIAN * self.expected[len(self.sums)]))
+            self.squares.append(square)
+            # Without the cell each term has a random phase, however the antennas' noises are related.
+            cut.evidence.append(turned.real / math.sqrt(square / 2 + 1e-300))
+
+
+def _strength(sums: list[complex], squares: list[float]) -> float:
+    """In standard deviations of noise."""
+    return abs(sum(sums)) / math.sqrt(sum(squares) / 2 + 1e-300)
 
 
 class Follower:
@@ -152,8 +194,8 @@ class Follower:
     def __init__(self, history: History, cell: Cell, start: float, offset_hz: float, wary: bool) -> None:
         self.wary = wary
         self.offset_hz, self.interfered = offset_hz, False
-        self.widen(cell, BASE_SIZE)
         self._history, self.oversampling = history, history.oversampling
+        self.widen(cell, BASE_SIZE)
         self._timeline = Timeline(0, start)
         self._epochs = 0
         self._dc = np.zeros(history.antennas, np.complex64)
@@ -164,12 +206,14 @@ class Follower:
 
     def widen(self, cell: Cell, size: int) -> None:
         self.cell, self.size, self._probes = cell, size, _probes(cell, size)
+        self._store, self._stored = np.empty(0, np.complex64), 0
 
     def seek(self, first: int) -> None:
         """Goes to the epoch that begins with subframe `first`, at the best timing known."""
         self.first = first
         self.start = self._timeline.at(first) - self._spread
         self._period, self._phase = self._timeline.period, 0.0
+        self._open: _Epoch | None = None
 
     def epoch_at(self, time: float) -> int:
         """The first subframe of the epoch that holds the tick `time`."""
@@ -180,83 +224,148 @@ class Follower:
         """The tick at which the next epoch ends."""
         return self.start + EPOCH * self._period
 
+    def glimpse(self, since: float, until: float) -> Cut | None:
+        """Cuts what the next epoch has between these ticks so far. The first call's `since` holds for it."""
+        latest = (
+            until + LEAD - (self._probes.middles.item(-1) * self._period / SUBFRAME_TICKS + BASE_SIZE / 2)
+        )
+        if self.start > latest or not (epoch := self._open or self._begin(since, latest)):
+            return None
+        self._open, cut, probes = epoch, epoch.cut, self._probes
+        rows = slice(len(cut.evidence), bisect_right(cut.starts, latest))
+        if rows.start < rows.stop:
+            channel, powers = epoch.channel[rows], epoch.powers[rows]
+            kernels.cut(
+                self._block(epoch.origin, epoch.windows[: rows.stop]),
+                epoch.dc,
+                epoch.windows[rows],
+                BASE_SIZE * self.oversampling,
+                epoch.phase,
+                cut.offset_hz / BASE_RATE / self.oversampling,
+                # A wrong clock also stretches each symbol. That is undone where it leaks over -40 dB.
+                cut.clock * (abs(cut.clock) * self.cell.subcarriers > 0.01),
+                probes.places,
+                self._room(cut, len(channel), latest),
+                channel,
+                epoch.means[rows],
+                powers,
+            )
+            number = cut.numbers[rows.start] % 10
+            epoch.add(probes.hear(channel, probes.inverse[number : number + len(channel)], powers))
+        return cut
+
+    @property
+    def taught(self) -> bool:
+        """Whether an epoch has taught it. Until then the DC comes from all that the first `glimpse` sees."""
+        return self._epochs > 0
+
     def cut(self, since: float, until: float) -> Cut | None:
         """Cuts what the next epoch has between these ticks, learns from it, and moves on."""
-        offset_hz, ratio, middles = self.offset_hz, self._period / SUBFRAME_TICKS, self._probes.middles
-        earliest = since - (middles.item(0) * ratio - BASE_SIZE / 2)
-        latest = until + LEAD - (middles.item(-1) * ratio + BASE_SIZE / 2)
-        starts = {
-            self.first + n: start
-            for n in range(EPOCH)
-            if earliest <= (start := self.start + n * self._period) <= latest and self.cell.is_downlink(n)
-        }
-        cut = self._cut(list(starts), list(starts.values())) if starts else None
+        self.glimpse(since, until)
+        return self.conclude()
 
+    def conclude(self) -> Cut | None:
+        """Learns from the subframes that were glimpsed, and moves on. An evener may change their evidence."""
+        epoch, self._open, offset_hz = self._open, None, self.offset_hz
+        if epoch:
+            self._learn(epoch)
         self._phase = (self._phase + offset_hz / BASE_RATE * (self.stop - self.start)) % 1
         self.first, self.start = self.first + EPOCH, self.stop
         late = self._timeline.at(self.first) - self._spread - self.start
         self._period = self._timeline.period + late / _SLEW
-        return cut
+        return epoch.cut if epoch else None
 
-    def _cut(self, index: list[int], starts: list[float]) -> Cut:
-        oversampling, probes, clock = self.oversampling, self._probes, self._period / SUBFRAME_TICKS - 1
-        length, cycles = BASE_SIZE * oversampling, self.offset_hz / BASE_RATE
-        origin = math.floor((starts[0] - LEAD - 1) * oversampling)
+    def _begin(self, since: float, latest: float) -> _Epoch | None:
+        """The next epoch, unless none of its subframes begins after `since` and by `latest`."""
+        oversampling, probes, ratio = self.oversampling, self._probes, self._period / SUBFRAME_TICKS
+        earliest = since - (probes.middles.item(0) * ratio - BASE_SIZE / 2)
+        starts = {
+            self.first + n: start
+            for n in range(EPOCH)
+            if earliest <= (start := self.start + n * self._period) and self.cell.is_downlink(n)
+        }
+        if not starts or (start := min(starts.values())) > latest:
+            return None
+        count, antennas, origin = len(starts), len(self._dc), math.floor((start - LEAD - 1) * oversampling)
+        cut = Cut(list(starts), list(starts.values()), self.offset_hz, ratio - 1)
         # Each DFT's window, centred as the stretched symbol is.
         windows = np.add.outer(
-            [start * oversampling - origin - length / 2 for start in starts],
-            probes.middles * ((1 + clock) * oversampling),
+            [(start - BASE_SIZE / 2) * oversampling - origin for start in cut.starts],
+            probes.middles * (ratio * oversampling),
         )
-        block = self._history.read(origin, origin + round(windows.item(-1)) + length + 2 * oversampling)
-        dc = self._dc if self._epochs else block.T.copy().mean(axis=1)
-        phase = self._phase + cycles * (origin / oversampling - self.start)
-        # A wrong clock also stretches each symbol. That is undone where it leaks over -40 dB.
-        stretch = clock * (abs(clock) * self.cell.subcarriers > 0.01)
-        samples, channel, mean, weights = kernels.cut(
-            block, dc, windows, length, self.size, phase, cycles / oversampling, stretch, probes.places
+        dc = self._dc
+        if not self.taught:
+            dc = self._block(origin, windows[: bisect_right(cut.starts, latest)]).T.copy().mean(axis=1)
+        return _Epoch(
+            cut,
+            origin,
+            self._phase + self.offset_hz / BASE_RATE * (origin / oversampling - self.start),
+            dc,
+            windows,
+            [self._timeline.at(n) - start + LEAD for n, start in starts.items()],
+            np.empty((count, len(probes.places), antennas), np.complex64),
+            np.empty((count, antennas), np.complex64),
+            np.empty((count, antennas), np.float32),
         )
-        inverse = probes.inverse[index[0] % 10 :][: len(index)]
-        rows, comb = probes.shape
-        heard, even = probes.hear(channel, inverse, weights), None
-        references = channel[:, : rows * comb]
-        doubtful = self.wary and heard.strength < 2 * _LEAST_EVIDENCE
-        if doubtful and (tried := evener(references.reshape(-1, len(weights)))):
-            # The evener leaves this share of each antenna's power.
-            clean = tried(channel)
-            shares = [np.square(np.abs(each)).sum(axis=(0, 1)) + 1e-30 for each in (clean, channel)]
-            again = probes.hear(clean, np.ones_like(inverse), larger := weights * (shares[1] / shares[0]))
-            if again.strength > _EVENED_GAIN * heard.strength:
-                heard, even, weights, references = again, tried, larger, clean[:, : rows * comb]
-        self.interfered = even is not None
 
-        # Where the timeline expects the mean delay, within the window.
-        expected = [self._timeline.at(n) - start + LEAD for n, start in zip(index, starts, strict=True)]
-        sums = [
-            each * cmath.exp(1j / _TICKS_A_RADIAN * delay)
-            for each, delay in zip(heard.sums, expected, strict=True)
-        ]
-        # Without the cell each term has a random phase, however the antennas' noises are related.
-        evidence = [
-            each.real / math.sqrt(power / 2 + 1e-300) for each, power in zip(sums, heard.powers, strict=True)
-        ]
-        slipped, total = index[0] % EPOCH == 0 and heard.slipped, sum(sums)
-        level = abs(total) / (len(index) * rows * (comb - 1))
-        cut = Cut(index, starts, samples, self.offset_hz, clock, evidence, level, slipped, even)
+    def _room(self, cut: Cut, count: int, latest: float) -> np.ndarray:
+        """For the next `count` subframes of `cut`. A new store also has room for those up to `latest`."""
+        if self._stored + count > len(self._store):
+            shape = self.cell.symbols, self.size, len(self._dc)
+            coming = int((latest - cut.starts[len(cut.rows)]) // self._period) + 1
+            rows = max(min(coming, _STORE_BYTES // (8 * math.prod(shape))), count)
+            self._store, self._stored = np.empty((rows, *shape), np.complex64), 0
+        first, self._stored = self._stored, self._stored + count
+        cut.rows += [(self._store, row) for row in range(first, self._stored)]
+        return self._store[first : self._stored]
 
-        if (strength := heard.strength) > _LEAST_EVIDENCE and not slipped:
-            self._epochs += 1
-            error = -cmath.phase(total) * _TICKS_A_RADIAN
-            centre = sum([n * abs(each) for n, each in zip(index, sums, strict=True)]) / sum(map(abs, sums))
-            self._timeline.correct(centre, error, (_TICKS_A_RADIAN / strength) ** 2 + _WANDER**2)
-            stride = _STRIDE if self._epochs * _SLOW > 1 else 1
-            self._dc = dc + mean * max(1 / self._epochs, _SLOW) if self._epochs > 1 else dc
-            if self._epochs % stride == 0:
-                pilots = references[:stride].reshape(-1, rows, comb, len(weights))
-                self._learn_echoes(pilots * np.sqrt(weights), sum(expected) / len(expected) + error, stride)
-            if even:
-                block, dc = even(block), even(dc)
-            self._learn_carrier(block, dc, windows, weights, min(stride, oversampling))
-        return cut
+    def _block(self, origin: int, windows: np.ndarray) -> np.ndarray:
+        """(samples, antennas) from `origin` to just beyond the last of the `windows`."""
+        stop = origin + round(windows.item(-1)) + (BASE_SIZE + 2) * self.oversampling
+        return self._history.read(origin, stop)
+
+    def _learn(self, epoch: _Epoch) -> None:
+        cut, count, (rows, comb) = epoch.cut, len(epoch.sums), self._probes.shape
+        channel, powers = epoch.channel[:count], epoch.powers[:count]
+        if self.wary and _strength(epoch.sums, epoch.squares) < 2 * _LEAST_EVIDENCE:
+            channel, powers = self._even(epoch, channel, powers)
+        self.interfered, sums, total = cut.evener is not None, epoch.sums, sum(epoch.sums)
+        cut.level = abs(total) / (count * rows * (comb - 1))
+        if (strength := _strength(sums, epoch.squares)) <= _LEAST_EVIDENCE or cut.slipped:
+            return
+        self._epochs += 1
+        error, sizes = -cmath.phase(total) * _TICKS_A_RADIAN, list(map(abs, sums))
+        centre = cut.numbers[0] + sum([n * size for n, size in enumerate(sizes)]) / sum(sizes)
+        self._timeline.correct(centre, error, (_TICKS_A_RADIAN / strength) ** 2 + _WANDER**2)
+        self._dc = dc = epoch.dc
+        if self._epochs > 1:
+            self._dc = dc + epoch.means[:count].sum(axis=0) * (max(1 / self._epochs, _SLOW) / count)
+        stride, power = _STRIDE if self._epochs * _SLOW > 1 else 1, powers.sum(axis=0) / count
+        if self._epochs % stride == 0:
+            pilots = channel[:stride, : rows * comb].reshape(-1, rows, comb, len(dc))
+            mean_delay = sum(epoch.expected[:count]) / count + error
+            self._learn_echoes(pilots * np.maximum(power, 1e-30) ** -0.5, mean_delay, stride)
+        windows = epoch.windows[:count]
+        block = self._block(epoch.origin, windows)
+        if cut.evener:
+            block, dc = cut.evener(block), cut.evener(dc)
+        self._learn_carrier(block, dc, windows, power, min(stride, self.oversampling))
+
+    def _even(self, epoch: _Epoch, channel: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The channel and the powers behind an evener, if that wins. The epoch is then heard anew."""
+        rows, comb = self._probes.shape
+        if not (tried := evener(channel[:, : rows * comb].reshape(-1, channel.shape[2]))):
+            return channel, powers
+        # The evener leaves this share of each antenna's power.
+        clean = tried(channel)
+        after, before = (np.square(np.abs(each)).sum(axis=(0, 1)) + 1e-30 for each in (clean, channel))
+        left = powers * (after / before)
+        again = self._probes.hear(clean, np.ones(clean.shape[:2], np.complex64), left)
+        if _strength(again.sums, again.powers) <= _EVENED_GAIN * _strength(epoch.sums, epoch.squares):
+            return channel, powers
+        epoch.sums, epoch.squares, epoch.cut.evidence, epoch.cut.evener = [], [], [], tried
+        epoch.add(again)
+        return clean, left
 
     def _learn_echoes(self, pilots: np.ndarray, mean_delay: float, epochs: int) -> None:
         """Averages the delay profile about its mean, and finds its first peak.
@@ -284,7 +393,7 @@ class Follower:
         self._spread += float(spread - self._spread) * max(weight, 1 - (1 - _QUICK) ** epochs)
 
     def _learn_carrier(
-        self, block: np.ndarray, dc: np.ndarray, windows: np.ndarray, weights: np.ndarray, stride: int
+        self, block: np.ndarray, dc: np.ndarray, windows: np.ndarray, powers: np.ndarray, stride: int
     ) -> None:
         """A prefix and its original differ by the carrier's turn in one symbol.
 
@@ -293,16 +402,16 @@ class Follower:
         length, prefix = BASE_SIZE * self.oversampling, self._probes.prefix * self.oversampling
         inside, span = windows.size * prefix, len(block) - length
         shift = round(LEAD * self.oversampling) - prefix
-        within = kernels.correlate(block, dc, weights, windows, shift, prefix, length)
+        within = kernels.correlate(block, dc, powers, windows, shift, prefix, length)
         # A tone correlates as much outside the prefixes, and so can be taken out.
         if self._epochs % stride == 0:
-            everywhere = kernels.correlate(block, dc, weights, np.zeros((1, 1)), 0, span, length)
+            everywhere = kernels.correlate(block, dc, powers, np.zeros((1, 1)), 0, span, length)
             self._tones = (everywhere - within) / (span - inside)
         total = within / inside - self._tones
         # A Kalman filter's steady gain is the drift over the measurement's error, which follows from the
         # correlation coefficient so far.
         drift = 2 * math.pi * _DRIFT_HZ / SPACING_HZ
-        gain = drift * abs(self._prefix_correlation) * math.sqrt(2 * inside * len(weights))
+        gain = drift * abs(self._prefix_correlation) * math.sqrt(2 * inside * len(powers))
         share = max(1 / self._epochs, min(gain, _QUICK), _SLOW)
         self._prefix_correlation += (total - self._prefix_correlation) * share
         turns = cmath.phase(self._prefix_correlation) / (2 * math.pi)

@@ -1,8 +1,7 @@
 """A cell that is being followed: which of its subframes to hand on, and their numbers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ...model.frame_format import FrameFormat
 from .acquisition import ANY_PORTS, Heard, middle, read_mib
 from .broadcast import FRAME_NUMBERS
 from .cell import BASE_SIZE, DFT_SIZES, Cell
-from .follower import Cut
+from .follower import EPOCH, Cut
 from .layout import Layout, layout_of
 
 # Subframes are held until a CUSUM of their evidence, less 1 each, passes this. Noise does once in e¹² tries.
@@ -20,17 +19,18 @@ _SURE = 6.0
 _LIKELY = 2.5
 # A fade of up to so many subframes is bridged. After that the cell is searched for again.
 _LONGEST_FADE = 30
+# So many more MIBs are compared with the one that the lock rests on.
+_PROVING_MIBS = 2
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Subframes:
     """Subframes of one cell, in order. On TDD they are those numbered 0 and 5.
 
     Attributes:
         cell: as its MIB describes it.
         layout: of what was cut: the whole cell, or its middle six blocks if the capture is narrower.
-        samples: (subframes, 14, layout.size, antennas) complex64, without prefixes. The carrier offset and
-            the clock's error are removed, and the earliest echo lies `follower.LEAD` ticks after sample 0.
+        store: of the follower, which holds their `samples` from row `first`.
         sample: (subframes,) where each one's earliest echo begins in the stream.
         sfn: (subframes,) by the MIB that the lock rests on. The decoder follows later ones.
         offset_hz, clock: (subframes,) what was removed. `clock` is the share by which the receiver's is fast.
@@ -39,13 +39,23 @@ class Subframes:
 
     cell: Cell
     layout: Layout
-    samples: np.ndarray
+    store: np.ndarray
+    first: int
     sample: list[float]
     sfn: list[int]
     subframe: list[int]
     offset_hz: list[float]
     clock: list[float]
     continues: bool
+
+    @property
+    def samples(self) -> np.ndarray:
+        """(subframes, 14, layout.size, antennas) complex64, without prefixes.
+
+        The carrier offset and the clock's error are removed, and the earliest echo lies `follower.LEAD` ticks
+        after sample 0.
+        """
+        return self.store[self.first : self.first + len(self.sample)]
 
     @property
     def format(self) -> FrameFormat:
@@ -58,16 +68,16 @@ class Subframes:
     def __len__(self) -> int:
         return len(self.sample)
 
-    @staticmethod
-    def join(batches: Sequence["Subframes"]) -> "Subframes":
-        """Batches of which each continues the one before."""
-        if len(batches) == 1:
-            return batches[0]
-        lists: dict[str, Any] = {
-            name: [value for each in batches for value in getattr(each, name)]
-            for name in ("sample", "sfn", "subframe", "offset_hz", "clock")
-        }
-        return replace(batches[0], samples=np.concatenate([each.samples for each in batches]), **lists)
+    def absorb(self, later: "Subframes") -> bool:
+        """Takes in the next batch, if that continues this one and lies behind it in the store."""
+        if not (later.continues and later.store is self.store and later.first == self.first + len(self)):
+            return False
+        self.sample += later.sample
+        self.sfn += later.sfn
+        self.subframe += later.subframe
+        self.offset_hz += later.offset_hz
+        self.clock += later.clock
+        return True
 
 
 class Lock:
@@ -86,6 +96,7 @@ class Lock:
         self._agreeing_mibs = 0
         self._held: list[tuple[Cut, int]] = []
         self._evidence = 0.0
+        self._weighed = 0  # subframes of the open epoch
         self._started = False
         self._unsure_for = 0
         self.lost = False
@@ -94,24 +105,45 @@ class Lock:
     def held(self) -> int:
         return len(self._held)
 
+    def hasten(self, since: float, until: float) -> list[Subframes]:
+        """The subframes of the next epoch that need not wait for its end, since the cell is plain in them."""
+        return self._release(self._weigh_early(since, until)) if self._steady else []
+
     def step(self, since: float, until: float) -> list[Subframes]:
-        """Cuts the next epoch, and gives the subframes in which the cell is now known to be."""
-        first = self.follower.first
-        cut = self.follower.cut(since, until)
-        if cut is None:
+        """Ends the next epoch, and gives the subframes in which the cell is now known to be."""
+        sure = self._weigh_early(since, until)
+        if (cut := self.follower.conclude()) is None:
             return []
         if cut.slipped or not self._check_mib(cut):
             self.lost = True
-            return []
-        sure = 0
-        for row, evidence in enumerate(cut.evidence):
-            self._evidence = max(self._evidence + evidence - 1, 0)
-            self._held.append((cut, row))
-            if self._evidence > _SURE:
-                sure, self._evidence = len(self._held), 0
-        self._unsure_for = 0 if sure else self._unsure_for + self.follower.first - first
-        self.lost = self._unsure_for > _LONGEST_FADE
+        else:
+            early = self._weighed
+            sure = self._weigh(cut, True) or sure
+            self._unsure_for = 0 if sure or early else self._unsure_for + EPOCH
+            self.lost = self._unsure_for > _LONGEST_FADE
+        self._weighed = 0
         return self._release(sure)
+
+    @property
+    def _steady(self) -> bool:
+        return self._started and self._agreeing_mibs >= _PROVING_MIBS and self.follower.taught
+
+    def _weigh_early(self, since: float, until: float) -> int:
+        cut = self.follower.glimpse(since, until)
+        return self._weigh(cut, False) if cut and self._steady and not cut.slipped else 0
+
+    def _weigh(self, cut: Cut, final: bool) -> int:
+        """How many held subframes are sure. Later ones count only once their evidence is `final`."""
+        total, sure = self._evidence, self._weighed
+        for row in range(self._weighed, len(cut.evidence)):
+            total = max(total + cut.evidence[row] - 1, 0)
+            if total > _SURE:
+                sure, total, self._evidence = row + 1, 0, 0
+        count = len(self._held) + sure - self._weighed if sure > self._weighed else 0
+        stop = len(cut.evidence) if final else sure
+        self._held += [(cut, row) for row in range(self._weighed, stop)]
+        self._weighed, self._evidence = stop, total if final else self._evidence
+        return count
 
     def close(self) -> list[Subframes]:
         """The held subframes up to where the cell most likely ended."""
@@ -124,12 +156,12 @@ class Lock:
     def _release(self, count: int) -> list[Subframes]:
         first = int(self._likelihoods()[:count].argmin()) if count and not self._started else 0
         released, self._held = self._held[first:count], self._held[count:]
-        cuts = {id(each): each for each, _ in released}.values()
-        return [self._subframes(each, [row for of, row in released if of is each]) for each in cuts]
+        runs = groupby(released, lambda held: (held[0], id(held[0].rows[held[1]][0])))
+        return [self._subframes(cut, [row for _, row in run]) for (cut, _), run in runs]
 
     def _check_mib(self, cut: Cut) -> bool:
         """False if the MIB that the lock rests on was a CRC's rare mistake."""
-        mib = read_mib(cut, self.cell, ANY_PORTS) if self._agreeing_mibs < 2 else None
+        mib = read_mib(cut, self.cell, ANY_PORTS) if self._agreeing_mibs < _PROVING_MIBS else None
         if mib and mib.cell == self.cell:
             self._agreeing_mibs += 1
             self._frame_shift = mib.sfn - cut.numbers[0] // 10
@@ -141,7 +173,7 @@ class Lock:
         return Subframes(
             self.cell,
             self._layout,
-            cut.samples[part],
+            *cut.rows[rows[0]],
             [start * follower.oversampling for start in cut.starts[part]],
             [(n // 10 + self._frame_shift) % FRAME_NUMBERS for n in cut.numbers[part]],
             [n % 10 for n in cut.numbers[part]],

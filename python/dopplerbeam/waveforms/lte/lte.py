@@ -2,13 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...dsp.frames import ORIGIN, Columns, Detections, Detector
+from ...dsp.frames import Detections, Detector
 from ...model.link import Link
 from ...support.errors import InputError, Notes
 from ...support.tags import RX_FREQ, RX_TIME, Tag
@@ -49,10 +49,10 @@ class Lte(Waveform):
 
     def prepare(self, samples: np.ndarray, tags: Sequence[Tag]) -> Callable[[], Iterator[Received]]:
         self._tags.extend([tag for tag in tags if tag.key in (RX_TIME, RX_FREQ)])
-        return partial(self._received, self.downlink.process(samples))
+        return partial(map, self._received, self.downlink.process(samples))
 
     def flush(self) -> Iterator[Received]:
-        return self._received(self.downlink.flush())
+        return map(self._received, self.downlink.flush())
 
     def summary(self) -> dict[str, Any]:
         return {"lost_frames": self._lost, **self.downlink.summary()}
@@ -60,37 +60,30 @@ class Lte(Waveform):
     def headlines(self) -> dict[str, str]:
         return self.downlink.headlines()
 
-    def _received(self, coming: Iterable[Delivery]) -> Iterator[Received]:
-        """All of them as one batch."""
-        if not (deliveries := list(coming)):
-            return
-        found = [each.found for each in deliveries]
-        origin = np.concatenate([each.origin.view(np.int64) for each in found]).view(ORIGIN)
-        self._date(origin, [each.subframes for each in deliveries])
-        decoded = [each for delivery in deliveries for each in delivery.decoded]
-        attempts = [each.attempt or _NO_ATTEMPT for each in decoded]
-        times = np.where(np.isnan(origin["time"]), origin["sample"] / self.link.sample_rate, origin["time"])
-        blocks = [
-            (time, block) for time, each in zip(times.tolist(), decoded, strict=True) for block in each.blocks
-        ]
-        yield Received(
+    def _received(self, delivery: Delivery) -> Received:
+        found, decoded, origin = delivery.found, delivery.decoded, delivery.found.origin.copy()
+        times = self._date(origin, delivery.subframes)
+        attempts = [each.attempt for each in decoded if each.attempt] or [_NO_ATTEMPT]
+        blocks = [(time, block) for time, each in zip(times, decoded, strict=True) for block in each.blocks]
+        counts = np.array([len(each.attempt.cells) if each.attempt else 0 for each in decoded])
+        return Received(
             Detections(
-                np.concatenate([each.cells for each in attempts]),
-                np.concatenate([each.variances for each in attempts]),
+                _end_to_end([each.cells for each in attempts]),
+                _end_to_end([each.variances for each in attempts]),
                 origin,
-                _joined([each.estimates for each in found]),
-                _joined([each.extras for each in found]),
+                found.estimates,
+                found.extras,
             ),
-            {"cells": np.array([len(each.cells) for each in attempts])} | Delivery.columns(deliveries),
+            {"cells": counts} | delivery.columns(),
             [Pdu(block.facts(), block.data) for _, block in blocks],
             {
-                PAYLOAD: b"".join([block.data for _, block in blocks if block.assignment]),
+                PAYLOAD: delivery.payload,
                 PACKETS: b"".join([mac_pcap.record(time, block) for time, block in blocks]),
             },
         )
 
-    def _date(self, origin: np.ndarray, batches: Sequence[Subframes]) -> None:
-        """Fills in the times, the carriers and the losses."""
+    def _date(self, origin: np.ndarray, batch: Subframes) -> list[float]:
+        """Fills in the times, the carriers and the losses. Gives times that need no tags."""
         rate, samples, times, carriers = self.link.sample_rate, origin["sample"].tolist(), [], []
         for sample in samples:
             while self._tags and self._tags[0].sample <= sample:
@@ -102,16 +95,24 @@ class Lte(Waveform):
             times.append(self._epoch + sample / rate)
             carriers.append(self._carrier)
         origin["time"], origin["carrier"] = times, carriers
-        row = 0
-        for batch in batches:
-            if not batch.continues and self._last_sample is not None:
-                elapsed = (samples[row] - self._last_sample) / rate * _SUBFRAMES_A_SECOND
-                lost = max(round(elapsed / (1 if batch.cell.duplex == "fdd" else 5)) - 1, 0)
-                origin["lost_before"][row] = lost
-                self._lost += lost
-            row += len(batch)
-            self._last_sample = samples[row - 1]
+        if not batch.continues and self._last_sample is not None:
+            elapsed = (samples[0] - self._last_sample) / rate * _SUBFRAMES_A_SECOND
+            lost = max(round(elapsed / (1 if batch.cell.duplex == "fdd" else 5)) - 1, 0)
+            origin["lost_before"][0] = lost
+            self._lost += lost
+        self._last_sample = samples[-1]
+        return [
+            sample / rate if math.isnan(time) else time for sample, time in zip(samples, times, strict=True)
+        ]
 
 
-def _joined(parts: Sequence[Columns]) -> Columns:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _end_to_end(parts: list[np.ndarray]) -> np.ndarray:
+    """With no copy, if they are all the parts of one array, as those of `SharedChannel.first_tries` are."""
+    whole = parts[0].base
+    if (
+        whole is not None
+        and all([part.base is whole for part in parts])
+        and sum(map(len, parts)) == len(whole)
+    ):
+        return whole
+    return np.concatenate(parts)

@@ -2,8 +2,17 @@
 
 import numpy as np
 
-from ...fec.crc import to_bits
+from ..._native.lte import POWER_CELLS
+from ...fec import turbo
+from ...fec.crc import CRC24A, CRC24B, to_bits
 from .modulation import modulate, port_turns
+
+
+def scan(samples: np.ndarray, taps: np.ndarray, weights: np.ndarray, period: int) -> np.ndarray:
+    """(trials, period) for the filters' (trials, taps), on the scale of a plain correlation."""
+    windows = np.lib.stride_tricks.sliding_window_view(samples, taps.shape[1], axis=1)[:, : len(weights)]
+    powers = (abs(windows @ taps.conj().T) ** 2).sum(axis=0).T * weights
+    return powers.reshape(len(taps), -1, period).sum(axis=1)
 
 
 def cut(
@@ -17,7 +26,7 @@ def cut(
     stretch: float,
     places: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The symbols' samples, their cells at `places`, and each antenna's mean and weight."""
+    """The symbols' samples, their cells at `places`, and each subframe's and antenna's mean and power."""
     firsts, signed = np.rint(windows).astype(int), np.r_[: size // 2, -size // 2 : 0]
     times = firsts[..., None] + np.arange(length)
     bodies = block[times] - dc.astype(complex)
@@ -33,24 +42,23 @@ def cut(
     )
     samples += slopes * stretch * (np.arange(size) - size / 2)[:, None]
     probed = cells.reshape(len(cells), -1, len(dc))[:, places]
-    powers = (abs(bodies) ** 2).mean(axis=(0, 1, 2))
-    return samples, probed, bodies.mean(axis=(0, 1, 2)), 1 / (powers * len(dc))
+    return samples, probed, bodies.mean(axis=(1, 2)), (abs(bodies) ** 2).mean(axis=(1, 2))
 
 
 def hear(
     cells: np.ndarray,
     inverse: np.ndarray,
-    weights: np.ndarray,
+    powers: np.ndarray,
     rows: int,
     comb: int,
     echoes: np.ndarray,
     split: int,
 ) -> tuple[np.ndarray, np.ndarray, float, float, float]:
     """The terms' sums and powers, the SSS profile's peaks on either side of `split`, and its sum."""
-    channel = cells * inverse[..., None]
+    channel, weights = cells * inverse[..., None], 1 / (powers * cells.shape[2])
     pilots = channel[:, : rows * comb].reshape(len(cells), rows, comb, -1)
-    terms = pilots[:, :, 1:] * pilots[:, :, :-1].conj() @ weights
-    profile = abs(echoes.T @ channel[0, rows * comb :]) ** 2 @ weights
+    terms = np.einsum("srka,srka,sa->srk", pilots[:, :, 1:], pilots[:, :, :-1].conj(), weights)
+    profile = abs(echoes.T @ channel[0, rows * comb :]) ** 2 @ weights[0]
     sums, powers = terms.sum(axis=(1, 2)), (abs(terms) ** 2).sum(axis=(1, 2))
     return sums, powers, profile[:split].max(), profile[split:].max(), profile.sum()
 
@@ -58,14 +66,14 @@ def hear(
 def correlate(
     block: np.ndarray,
     dc: np.ndarray,
-    weights: np.ndarray,
+    powers: np.ndarray,
     starts: np.ndarray,
     shift: int,
     length: int,
     lag: int,
 ) -> complex:
     times = np.rint(starts).astype(int).reshape(-1, 1) + shift + np.arange(length)
-    return complex(((block[times] - dc).conj() * (block[times + lag] - dc) @ weights).sum())
+    return complex(((block[times] - dc).conj() * (block[times + lag] - dc) / powers).sum() / len(dc))
 
 
 def combine(cells: np.ndarray, variances: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,14 +87,16 @@ def combine(cells: np.ndarray, variances: np.ndarray, places: np.ndarray) -> tup
     return outputs, gains
 
 
-def power_sums(outputs: np.ndarray, gains: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """(kinds, 3)."""
-    terms = np.array([abs(outputs) ** 2 / gains - 1, gains, np.ones(len(gains))])
-    return np.array([terms[:, kinds == kind].sum(axis=1) for kind in (0, 1)])
-
-
-def equalise(outputs: np.ndarray, gains: np.ndarray, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cells and variances, for each cell's amplitude."""
+def equalise(
+    outputs: np.ndarray, gains: np.ndarray, kinds: np.ndarray, depth: int, memory: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cells and variances, for the amplitudes that are measured into the (kinds, 2) `memory`."""
+    amplitudes = np.ones(len(kinds))
+    for kind in (0, 1) if depth > 2 else ():
+        own = kinds == kind
+        sums, count = np.array([(abs(outputs) ** 2 / gains - 1)[own].sum(), gains[own].sum()]), own.sum()
+        memory[kind] = memory[kind] * np.exp(-count / POWER_CELLS) + sums * count / max(sums[1] + count, 1)
+        amplitudes[own] = np.sqrt(max(memory[kind, 0], 0) / memory[kind, 1])
     return outputs / (gains * amplitudes), 1 / (gains * amplitudes**2)
 
 
@@ -103,3 +113,14 @@ def demodulate(
     costs = (abs(cells[:, None] - modulate(labels, depth)) ** 2 / variances[:, None])[..., None]
     zero, one = (np.where(labels == bit, costs, np.inf).min(axis=1).ravel() for bit in (0, 1))
     return np.bincount(places, np.where(scrambling, one - zero, zero - one), count)
+
+
+def decode(codewords: np.ndarray) -> bytes | None:
+    """The transport block in (code blocks, K + 4, 3) soft values, if every CRC holds."""
+    several, whole = len(codewords) > 1, b""
+    for soft in turbo.quantise(codewords):
+        data, passes = turbo.decode(soft, CRC24B if several else CRC24A)
+        if not passes:
+            return None
+        whole += data.tobytes()[: -3 if several else None]
+    return None if turbo.parity(whole, CRC24A) else whole[:-3]

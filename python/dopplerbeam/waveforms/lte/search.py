@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 from scipy import fft, ndimage
 
+from ..._native import lte as kernels
 from ...support.stepwise import Steps
 from .cell import BASE_RATE, BASE_SIZE, SPACING_HZ, SUBFRAME_TICKS, Cell, frequencies
 from .evening import evener
@@ -53,17 +54,20 @@ def search(spectra: np.ndarray, offsets: np.ndarray, duplexes: Sequence[str]) ->
     if not len(spectra):
         return []
     samples = fft.ifft(spectra, norm="ortho")
+    yield
     # Dividing by the power under the correlator keeps a TDD uplink's bursts from passing for peaks.
     power = ndimage.uniform_filter1d(
         (np.abs(samples) ** 2).mean(axis=0), BASE_SIZE, mode="wrap", origin=-BASE_SIZE // 2
     )
     weights = 1 / (power + 1e-3 * power.mean())
+    samples = np.hstack([samples, samples[:, :BASE_SIZE]])  # The window is taken to repeat.
+    turns = np.exp(2j * np.pi / BASE_RATE * np.outer(offsets, np.arange(BASE_SIZE))).astype(np.complex64)
     found: list[Candidate] = []
     for sector in range(3):
-        surface = np.empty((len(offsets), HALF_FRAME), np.float32)
-        for row, offset in zip(surface, offsets, strict=True):
-            yield
-            row[:] = _pss_powers(spectra, weights, sector, offset)
+        yield
+        filters = fft.fft(_pss_body(sector) * turns, kernels.SEGMENT).conj()
+        # (offsets, ticks), by the tick at which the symbol's body would begin.
+        surface = kernels.scan(samples, filters, weights, HALF_FRAME)
         for trial, time in _peaks(surface):
             yield
             found += _read_sss(samples, sector, float(offsets[trial]), time, duplexes)
@@ -100,18 +104,10 @@ def _levelled(spectra: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _pss_filter(sector: int) -> np.ndarray:
+def _pss_body(sector: int) -> np.ndarray:
     cells = np.zeros(BASE_SIZE, np.complex64)
     cells[_BINS] = pss(sector)
-    return fft.fft(fft.ifft(cells), WINDOW).conj()
-
-
-def _pss_powers(spectra: np.ndarray, weights: np.ndarray, sector: int, offset: float) -> np.ndarray:
-    """(HALF_FRAME,) by the tick at which the symbol's body would begin."""
-    shifted = np.roll(_pss_filter(sector), round(offset * WINDOW / BASE_RATE))
-    squares = fft.ifft(spectra * shifted, overwrite_x=True).view(np.float32)
-    squares = np.einsum("at,at->t", squares, squares)
-    return ((squares[::2] + squares[1::2]) * weights).reshape(_LOOKS, -1).sum(axis=0)
+    return fft.ifft(cells)
 
 
 def _peaks(surface: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -134,23 +130,27 @@ def _read_sss(
     samples: np.ndarray, sector: int, offset: float, time: int, duplexes: Sequence[str]
 ) -> Iterator[Candidate]:
     """For each duplex mode and prefix, the two cells whose SSS best explains the symbol where it would be."""
-    ticks = np.arange(BASE_SIZE)
-    turn = np.exp(-2j * np.pi * offset / BASE_RATE * ticks).astype(np.complex64)
+    turn = np.exp(-2j * np.pi * offset / BASE_RATE * np.arange(BASE_SIZE)).astype(np.complex64)
     sequences = sss(sector).reshape(-1, SYNC_SUBCARRIERS)
-    for kind, secondary, primary in (_kind(duplex, long) for long in (False, True) for duplex in duplexes):
-        starts = time - primary + secondary + HALF_FRAME * np.arange(_LOOKS)
-        cells = fft.fft(samples[:, (starts[:, None] + ticks) % WINDOW] * turn)[..., _BINS]
-        energies = (np.abs(cells) ** 2).sum(axis=(0, 2))
-        echoes = cells.swapaxes(0, 1)[:, :, None] * _ECHOES
-        parts = np.concatenate([echoes.real, echoes.imag], axis=1).reshape(-1, SYNC_SUBCARRIERS) @ sequences.T
-        parts = parts.reshape(_LOOKS, -1, len(sequences))
-        explained = np.einsum("lps,lps->ls", parts, parts).reshape(_LOOKS, -1, 2)
-        # In noise, each echo of each antenna and look explains an exponential share of mean 1 / 62.
-        excess = explained / np.maximum(energies, 1e-30)[:, None, None] - len(_ECHOES)
-        scores = (excess[::2].sum(axis=0) + excess[1::2, :, ::-1].sum(axis=0)).ravel()
-        scores *= np.sqrt(len(cells) / (_LOOKS * len(_ECHOES)))
-        for best in np.argsort(scores)[-2:].tolist():
-            if scores[best] > _LEAST_SCORE:
-                group, half = divmod(best, 2)
-                start = int(time - primary - half * HALF_FRAME)
-                yield Candidate(replace(kind, pci=3 * group + sector), start, offset, float(scores[best]))
+    kinds = [_kind(duplex, long) for long in (False, True) for duplex in duplexes]
+    starts = [
+        (time - primary + secondary + HALF_FRAME * look) % WINDOW
+        for _, secondary, primary in kinds
+        for look in range(_LOOKS)
+    ]
+    # (kinds · looks, antennas, subcarriers)
+    cells = fft.fft(np.array([samples[:, at : at + BASE_SIZE] for at in starts]) * turn).take(_BINS, axis=2)
+    energies = (np.abs(cells) ** 2).sum(axis=(1, 2))
+    echoes = cells[:, :, None] * _ECHOES
+    parts = np.concatenate([echoes.real, echoes.imag], axis=1).reshape(-1, SYNC_SUBCARRIERS) @ sequences.T
+    parts = parts.reshape(len(starts), -1, len(sequences))
+    # In noise, each echo of each antenna and look explains an exponential share of mean 1 / 62.
+    excess = np.einsum("lps,lps->ls", parts, parts) / np.maximum(energies, 1e-30)[:, None] - len(_ECHOES)
+    even, odd = excess.reshape(len(kinds), -1, 2, len(sequences) // 2, 2).sum(axis=1).swapaxes(0, 1)
+    scores = (even + odd[..., ::-1]).reshape(len(kinds), -1) * (len(samples) / (_LOOKS * len(_ECHOES))) ** 0.5
+    for (kind, _, primary), own in zip(kinds, scores, strict=True):
+        passed = np.flatnonzero(own > _LEAST_SCORE)
+        for best in passed[np.argsort(own[passed])[-2:]].tolist():
+            group, half = divmod(best, 2)
+            start = int(time - primary - half * HALF_FRAME)
+            yield Candidate(replace(kind, pci=3 * group + sector), start, offset, float(own[best]))

@@ -1,6 +1,6 @@
 """The shared channel, PDSCH, for one identifier (TS 36.211, 6.3 and 6.4; TS 36.321, 5.3)."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,13 +13,11 @@ from .cell import SI_RNTI, Cell
 from .dci import Assignment
 from .layout import Blocks, Layout
 from .matched import Matched
-from .modulation import combine, modulate, precode
+from .modulation import modulate, precode
 from .sequences import gold
 
 # The order of the redundancy versions of system information (TS 36.321, 5.3.1).
 _VERSIONS = (0, 2, 3, 1)
-# The cells over which the data's power is averaged, which gives their amplitude to about 0.5 %.
-_POWER_CELLS = 4000
 
 
 def scheduled_version(sfn: int) -> int:
@@ -64,6 +62,21 @@ class Attempt(NamedTuple):
     variances: np.ndarray
 
 
+class Grant(NamedTuple):
+    """An assignment in the subframe that has this `row` of the matched filter's outputs."""
+
+    row: int
+    sfn: int
+    subframe: int
+    cfi: int
+    assignment: Assignment
+
+    @property
+    def version(self) -> int:
+        """The likeliest redundancy version."""
+        return scheduled_version(self.sfn) if self.assignment.version is None else self.assignment.version
+
+
 class SharedChannel:
     """Decodes the assignments of one identifier in one cell, in the order in which they were sent."""
 
@@ -74,49 +87,77 @@ class SharedChannel:
         # (cells of the grid,) 0 in a symbol without reference signals, and 1 in one with them.
         referenced = np.any([each.known[0] for each in layout.formats], axis=(0, 2))
         self._kinds = referenced.repeat(layout.size).astype(np.uint8)
-        self._power_sums = [(0.0, 0.0), (0.0, 0.0)]
-        self._cells = lru_cache(64)(self._assigned_cells)
+        self._powers = np.zeros((2, 2))  # The running sums from which the data's amplitudes follow.
+        self._allocation = lru_cache(64)(self._allocate)
 
-    def decode(
-        self, matched: Matched, row: int, sfn: int, subframe: int, cfi: int, assignment: Assignment
-    ) -> Attempt:
-        """Tries the block that `assignment` places in subframe `row`."""
-        cell = self.layout.cell
-        places, kinds = self._cells(subframe, cfi, assignment.blocks)
-        cells, variances = combine(matched, row, places)  # Outputs and gains, until they are equalised.
-        depth = assignment.depth
-        # QPSK needs no amplitude, and a cell may send it at any.
-        amplitudes = self._amplitudes(cells, variances, kinds) if depth > 2 else [1.0, 1.0]
-        kernels.equalise(cells, variances, kinds, *amplitudes)
+    def first_tries(self, matched: Matched, grants: Sequence[Grant], alone: bool = False) -> list[Attempt]:
+        """What each subframe gives by itself, at the likeliest version. `conclude` has the last word.
+
+        Grants that are tried `alone` stand outside the order, so their amplitudes are not averaged.
+        """
+        jobs = []
+        for grant in grants:
+            each = grant.assignment
+            tables = self._allocation(
+                grant.subframe, grant.cfi, each.blocks, each.depth, each.size, grant.version
+            )
+            jobs.append((grant.row, tables))
+        cells, variances, results = kernels.receive(
+            *matched, jobs, np.zeros((2, 2)) if alone else self._powers
+        )
+        attempts, stop = [], 0
+        for count, data in results:
+            part = slice(stop, stop := stop + count)
+            attempts.append(Attempt(data, False, cells[part], variances[part]))
+        return attempts
+
+    def conclude(self, grant: Grant, first: Attempt) -> Attempt:
+        """After a `first` try, the other versions and what was heard before. Call it in order."""
+        assignment, data, heard = grant.assignment, first.data, None
         earlier = self._earlier(assignment)
         size = assignment.size or (earlier.size if earlier else None)
-        if size is None or not len(cells):
-            return Attempt(None, False, cells, variances)
-        scrambling = _scrambling(cell, subframe, self._rnti, depth * len(cells))
-
-        # Other system information than SIB1 counts its versions from a window that only SIB1 gives.
-        guesses = (
-            (scheduled_version(sfn), *_VERSIONS) if assignment.version is None else (assignment.version,)
-        )
-        for version in dict.fromkeys(guesses):
-            where = transport.places(size, len(cells), depth, cell.ports, version)
-            heard = transport.soft_codewords(cells, variances, depth, scrambling, where, size)
-            data = transport.decode(heard)
-            if data is not None:
-                break
-        if data is None and earlier and earlier.heard is not None:
-            heard += earlier.heard
-            data = transport.decode(heard)
+        if size is None or not len(first.cells):
+            return first
+        if data is None:
+            data, heard = self._try_further(grant, first, size, earlier.heard if earlier else None)
         if earlier and earlier.data is not None and data in (None, earlier.data):
-            return Attempt(earlier.data, True, cells, variances)
+            return first._replace(data=earlier.data, repeated=True)
         kept = heard if data is None else None
         self._processes[assignment.process] = _Process(assignment.new_data, size, kept, data)
-        return Attempt(data, False, cells, variances)
+        return first if data is first.data else first._replace(data=data)
 
-    def _assigned_cells(self, subframe: int, cfi: int, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
-        """Their ranked places, and their kinds."""
-        cells = self.layout.pdsch(subframe, cfi, blocks)
-        return self.layout.ranked(cells), self._kinds.take(cells)
+    def _try_further(
+        self, grant: Grant, first: Attempt, size: int, earlier: np.ndarray | None
+    ) -> tuple[bytes | None, np.ndarray]:
+        """The block, and all that was heard of it."""
+        cell, assignment, count = self.layout.cell, grant.assignment, len(first.cells)
+        depth, decode = assignment.depth, transport.coding(size).decode
+        scrambling = _scrambling(cell, grant.subframe, self._rnti, depth * count)
+        # Other system information than SIB1 counts its versions from a window that only SIB1 gives.
+        for version in dict.fromkeys((grant.version, *(_VERSIONS if assignment.version is None else ()))):
+            where = transport.places(size, count, depth, cell.ports, version)
+            heard = transport.soft_codewords(first.cells, first.variances, depth, scrambling, where, size)
+            failed_before = assignment.size and version == grant.version
+            if not failed_before and (data := decode(heard)) is not None:
+                return data, heard
+        if earlier is None:
+            return None, heard
+        heard += earlier
+        return decode(heard), heard
+
+    def _allocate(
+        self, subframe: int, cfi: int, blocks: Blocks, depth: int, size: int | None, version: int
+    ) -> kernels.Allocation:
+        layout, block = self.layout, None
+        cells = layout.pdsch(subframe, cfi, blocks)
+        if size and len(cells):
+            block = (
+                transport.coding(size),
+                _scrambling(layout.cell, subframe, self._rnti, depth * len(cells)),
+                transport.places(size, len(cells), depth, layout.cell.ports, version),
+            )
+        limit = layout.formats[0].data_cells
+        return kernels.Allocation(layout.ranked(cells), limit, self._kinds.take(cells), depth, block)
 
     def _earlier(self, assignment: Assignment) -> _Process | None:
         """The process whose block `assignment` sends again, if it does."""
@@ -126,16 +167,3 @@ class SharedChannel:
         # Test transmitters never toggle the bit, so version 0 with a size of its own starts a new block.
         again = assignment.size is None or (assignment.size == process.size and assignment.version != 0)
         return process if again else None
-
-    def _amplitudes(self, outputs: np.ndarray, gains: np.ndarray, kinds: np.ndarray) -> list[float]:
-        """The data's amplitude against the reference signals', in either kind of symbol.
-
-        Its square is ρ_A, or ρ_B in symbols with reference signals (TS 36.213, 5.2). Only the terminal is
-        told them, so they are measured: the mean of |output|² / gain is ρ · gain + 1.
-        """
-        for kind, (power, weight, count) in enumerate(kernels.power_sums(outputs, gains, kinds)):
-            # Each subframe counts by its cells, less if it is noisy: a strong one must not outweigh the rest.
-            trust, kept = count / max(weight + count, 1), math.exp(-count / _POWER_CELLS)
-            powers, weights = self._power_sums[kind]
-            self._power_sums[kind] = powers * kept + trust * power, weights * kept + trust * weight
-        return [math.sqrt(max(powers, 0) / max(weights, 1e-30)) for powers, weights in self._power_sums]

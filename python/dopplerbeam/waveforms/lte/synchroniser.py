@@ -11,6 +11,7 @@ from ...support.errors import InputError
 from ...support.stepwise import Steps, finish
 from .acquisition import Heard, listen, neighbours, rewind
 from .cell import BASE_SIZE, SUBFRAME_TICKS, Cell, check_choice, dft_size
+from .follower import EPOCH
 from .lock import Lock, Subframes
 from .search import WINDOW
 from .stream import History
@@ -23,6 +24,8 @@ _MEMORY = (_EAGER_SEARCHES + _IDLE_STRIDE) * WINDOW
 # After the eager searches, the followed cell's neighbours are listed after a second. The pause then doubles,
 # up to four seconds, for as long as no new one is heard.
 _SURVEY_STRIDE, _LONGEST_SURVEY_STRIDE = 50, 200
+# A listing then takes a step with one of so many epochs, which spreads its work over a second or so.
+_SURVEY_PACE = 4
 # A cut reads a few ticks beyond its subframes, and never as much as a symbol.
 _MARGIN = BASE_SIZE
 
@@ -79,7 +82,7 @@ class Synchroniser:
         self._window = self._locked_window = 0
         self._since = 0.0
         self._searches = 0  # Since the lock was last made or lost.
-        self._survey: Steps[None] | None = None  # in hand: it takes a step with each epoch
+        self._survey: Steps[None] | None = None  # in hand
         self._survey_stride = _SURVEY_STRIDE
 
     @property
@@ -107,6 +110,7 @@ class Synchroniser:
 
     def _advance(self, ended: bool) -> Iterator[Subframes]:
         end = self._history.end / self._history.oversampling
+        whole = end if ended else end - _MARGIN
         while True:
             lock = self._lock
             if lock is None:
@@ -122,11 +126,12 @@ class Synchroniser:
                 self.losses += lock.lost
                 # Never the same window again, or a lock that fails at once would be made for ever.
                 self._window = max(math.ceil(self._since), self._locked_window + WINDOW // 4)
-            elif ended or lock.follower.stop + _MARGIN <= end:
-                batches = self._delivered(lock.step(self._since, end))
+            elif ended or lock.follower.stop <= whole:
+                batches = self._delivered(lock.step(self._since, whole))
                 self._look_around(lock, end)
                 yield from batches
             else:
+                yield from self._delivered(lock.hasten(self._since, whole))
                 return
 
     def _delivered(self, batches: list[Subframes]) -> list[Subframes]:
@@ -147,7 +152,7 @@ class Synchroniser:
             self._next_window(self._survey_stride)
             if self._searches >= _EAGER_SEARCHES:
                 self._survey_stride = min(2 * self._survey_stride, _LONGEST_SURVEY_STRIDE)
-        elif self._survey and next(self._survey, True):
+        elif self._survey and lock.follower.first // EPOCH % _SURVEY_PACE == 0 and next(self._survey, True):
             self._survey = None
         self._forget(min(self._since, self._window))
 

@@ -63,13 +63,11 @@ def soft_codewords(
     return kernels.demodulate(cells, variances, depth, scrambling, where, count, bits + 4)
 
 
-def decode(codewords: np.ndarray) -> bytes | None:
-    """The transport block in `soft_codewords`, if every CRC holds."""
-    several = len(codewords) > 1
-    whole = b""
-    for soft in turbo.quantise(codewords):
-        data, passes = turbo.decode(soft, CRC24B if several else CRC24A)
-        if not passes:
-            return None
-        whole += data.tobytes()[: -_CRC_BYTES if several else None]
-    return None if several and turbo.parity(whole, CRC24A) else whole[:-_CRC_BYTES]
+@lru_cache(32)
+def coding(size: int) -> kernels.Transport:
+    """For `size` bits. Its `decode` gives the transport block in `soft_codewords`, if every CRC holds."""
+    count, bits = segments(size)
+    crcs = (CRC24B if count > 1 else CRC24A).generator, CRC24A.generator
+    return kernels.Transport(
+        count, bits, *turbo.coefficients()[bits], turbo.windows(bits), *crcs, turbo.PASSES
+    )
