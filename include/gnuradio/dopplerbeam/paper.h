@@ -154,4 +154,54 @@ struct Sums {
 void equalise(const Sums& sums, const Slicer& slicer, float least_gain, float unknown_variance,
               Complex* cells, float* variances, float* errors);
 
+// (frames, antennas) weights that undo the gains and give beams of unit power. They are zero for an
+// antenna of level zero, and for a frame whose level is not above `silence`.
+void unit_weights(const float* levels, const Complex* inverse_gains, size_t frames, size_t antennas,
+                  double silence, Complex* weights);
+
+struct Subarrays {
+    const Complex* weights;  // (frames, antennas)
+    size_t frames, antennas, count;
+};
+
+// Scales (frames, count, count) `costs` to `forms` in which each subarray passes the same noise,
+// and a silent one costs the most. Its entry of the (frames, count) `scales` is zero.
+void even_form(const Complex* costs, const Subarrays& array, Complex* forms, double* scales);
+
+struct Tapers {
+    const double* powers;  // of a mode's magnitudes; the last is 1
+    size_t count;
+    double leakage;  // the weight of a cost above the mode's own
+};
+
+// The weights times the (frames, count) `modes` of `even_form`, each with its best taper.
+void taper(const Complex* modes, const Complex* forms, const double* scales, const Subarrays& array,
+           const Tapers& tapers, Complex* tapered);
+
+// The results of `newton_step`.
+struct Minima {
+    const float *point, *information, *noise, *costs;
+    size_t frames, branches;
+};
+
+struct Doubt {
+    double rank, prior_std, order, near_rest, leakage, leakage_near_rest;
+};
+
+// (frames, 2) standard deviations of doppler and offset. `ring` is (branches): each searched one's
+// phase step from antenna to antenna, and otherwise zero.
+void deviations(const Minima& fit, const float* energies, const std::complex<double>* ring,
+                const Doubt& doubt, float* out);
+
+struct PilotFits {
+    const float *leverage, *power;  // (subcarriers)
+    size_t subcarriers, spare, antennas;
+};
+
+// From the `power` and `residual` of `combine`: each frame's noise and SNR, and the (frames,
+// subcarriers) `scales` and `predicted` variances for `equalise`.
+void unbias(const float* power, const float* residual, size_t frames, const PilotFits& pilot,
+            float least_share, float noise_floor, float* noise, float* scales, float* predicted,
+            double* snr);
+
 }  // namespace gr::dopplerbeam::paper

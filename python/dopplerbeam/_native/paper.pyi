@@ -3,7 +3,9 @@ from ..dsp.paper.reference import beamform as beamform
 from ..dsp.paper.reference import combine as combine
 from ..dsp.paper.reference import compensate as compensate
 from ..dsp.paper.reference import cost_curves as cost_curves
+from ..dsp.paper.reference import deviations as deviations
 from ..dsp.paper.reference import equalise as equalise
+from ..dsp.paper.reference import even_form as even_form
 from ..dsp.paper.reference import least_mode as least_mode
 from ..dsp.paper.reference import levels as levels
 from ..dsp.paper.reference import match_known as match_known
@@ -13,3 +15,6 @@ from ..dsp.paper.reference import pair_form as pair_form
 from ..dsp.paper.reference import scan as scan
 from ..dsp.paper.reference import steer_and_combine as steer_and_combine
 from ..dsp.paper.reference import subarray_fit as subarray_fit
+from ..dsp.paper.reference import taper as taper
+from ..dsp.paper.reference import unbias as unbias
+from ..dsp.paper.reference import unit_weights as unit_weights

@@ -260,6 +260,77 @@ void equalise(const Array& sums, const Array& scales, const Array& predicted, co
                     means);
 }
 
+// The rest are too short to be worth releasing the GIL for.
+
+void unit_weights(const Array& levels, const Array& inverse_gains, double silence, Array& weights) {
+    const float* in = input<float>(levels, "levels", {kAny, kAny});
+    const py::ssize_t frames = levels.shape(0), antennas = levels.shape(1);
+    paper::unit_weights(in, input<Complex>(inverse_gains, "inverse_gains", {antennas}), frames,
+                        antennas, silence, output<Complex>(weights, "weights", {frames, antennas}));
+}
+
+paper::Subarrays subarrays_of(const Array& weights, const Array& forms) {
+    const Complex* factors = input<Complex>(weights, "weights", {kAny, kAny});
+    require<Complex>(forms, "forms", {weights.shape(0), kAny, kAny});
+    const size_t frames = weights.shape(0), antennas = weights.shape(1), count = forms.shape(1);
+    check(count && forms.shape(1) == forms.shape(2) && antennas % count == 0,
+          "forms must hold square matrices whose size divides the antennas");
+    return {factors, frames, antennas, count};
+}
+
+void even_form(const Array& costs, const Array& weights, Array& forms, Array& scales) {
+    const auto array = subarrays_of(weights, forms);
+    const py::ssize_t frames = array.frames, count = array.count;
+    paper::even_form(input<Complex>(costs, "costs", {frames, count, count}), array,
+                     static_cast<Complex*>(forms.mutable_data()),
+                     output<double>(scales, "scales", {frames, count}));
+}
+
+void taper(const Array& modes, const Array& forms, const Array& scales, const Array& weights,
+           const Array& powers, double leakage, Array& tapered) {
+    const auto array = subarrays_of(weights, forms);
+    const py::ssize_t frames = array.frames, count = array.count;
+    const paper::Tapers tapers{input<double>(powers, "powers", {kAny}),
+                               static_cast<size_t>(powers.size()), leakage};
+    paper::taper(input<Complex>(modes, "modes", {frames, count}),
+                 static_cast<const Complex*>(forms.data()),
+                 input<double>(scales, "scales", {frames, count}), array, tapers,
+                 output<Complex>(tapered, "tapered", {frames, weights.shape(1)}));
+}
+
+void deviations(const Array& point, const Array& information, const Array& noise,
+                const Array& costs, const Array& energies, const Array& ring, double rank,
+                double prior_std, double order, double near_rest, double leakage,
+                double leakage_near_rest, Array& out) {
+    const float* left = input<float>(costs, "costs", {kAny, kAny});
+    const py::ssize_t frames = costs.shape(0), branches = costs.shape(1);
+    const paper::Minima fit{input<float>(point, "point", {frames, 2}),
+                            input<float>(information, "information", {frames, 2, 2}),
+                            input<float>(noise, "noise", {frames}),
+                            left,
+                            static_cast<size_t>(frames),
+                            static_cast<size_t>(branches)};
+    paper::deviations(fit, input<float>(energies, "energies", {frames, branches}),
+                      input<std::complex<double>>(ring, "ring", {branches}),
+                      {rank, prior_std, order, near_rest, leakage, leakage_near_rest},
+                      output<float>(out, "out", {frames, 2}));
+}
+
+void unbias(const Array& power, const Array& residual, const Array& leverage,
+            const Array& pilot_power, size_t spare, size_t antennas, float least_share,
+            float noise_floor, Array& noise, Array& scales, Array& predicted, Array& snr) {
+    const float* powers = input<float>(power, "power", {kAny, kAny});
+    const py::ssize_t frames = power.shape(0), count = power.shape(1);
+    const paper::PilotFits pilot{input<float>(leverage, "leverage", {count}),
+                                 input<float>(pilot_power, "pilot_power", {count}),
+                                 static_cast<size_t>(count), spare, antennas};
+    paper::unbias(powers, input<float>(residual, "residual", {frames}), frames, pilot, least_share,
+                  noise_floor, output<float>(noise, "noise", {frames}),
+                  output<float>(scales, "scales", {frames, count}),
+                  output<float>(predicted, "predicted", {frames, count}),
+                  output<double>(snr, "snr", {frames}));
+}
+
 }  // namespace
 }  // namespace gr::dopplerbeam::bindings
 
@@ -279,4 +350,9 @@ PYBIND11_MODULE(paper, m) {
     m.def("steer_and_combine", &steer_and_combine);
     m.def("match_known", &match_known);
     m.def("equalise", &equalise);
+    m.def("unit_weights", &unit_weights);
+    m.def("even_form", &even_form);
+    m.def("taper", &taper);
+    m.def("deviations", &deviations);
+    m.def("unbias", &unbias);
 }

@@ -213,6 +213,44 @@ def test_equalise(link, modulation):
     agree("equalise", inputs, outputs)
 
 
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
+def test_unit_weights(scale):
+    levels = np.abs(noise(4, 7)) * np.float32(scale)
+    levels[0], levels[1, 2], levels[2] = 0, 0, 1e-36
+    weights = complex_(4, 7)
+    agree("unit_weights", [levels, noise(7, seed=1), 1e-34], [weights])
+    assert np.count_nonzero(weights, axis=1).tolist() == [0, 6, 0, 7]
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 9])
+def test_even_form_and_taper(count):
+    frames, weights = 40, noise(40, 3 * count)
+    weights[0], weights[1, :3], weights[2, 1] = 0, 0, 0
+    roots = noise(frames, count, 3 * count, seed=1)
+    form, scales, mode = complex_(frames, count, count), np.empty((frames, count)), complex_(frames, count)
+    agree("even_form", [roots @ roots.conj().swapaxes(1, 2), weights], [form, scales])
+    native.least_mode(form, mode)
+    tapered = complex_(*weights.shape)
+    agree("taper", [mode, form, scales, weights, np.linspace(0, 1, 4), 5.0], [tapered])
+    np.testing.assert_allclose(*(np.linalg.norm(each, axis=1) for each in (tapered, weights)), 1e-5)
+
+
+def test_deviations():
+    roots, ring = noise(40, 2, 3).real * 30, np.exp(0.4j * np.arange(16)) * (np.arange(16) < 13)
+    costs, energies = np.abs(noise(40, 16, seed=1)), np.abs(noise(40, 16, seed=2)) ** 6
+    fit = (noise(40, 2, seed=3).real / 8, roots @ roots.swapaxes(1, 2), np.abs(noise(40)) / 50, costs)
+    agree("deviations", [*fit, energies, ring, 8, 1.0, 8, 0.1, 0.15, 0.6], [real(40, 2)])
+
+
+@every_link
+def test_unbias(link):
+    pilot, shape = PilotSpace(link), (3, link.subcarriers)
+    residual = np.array([0, 0.01, 3], np.float32) * pilot.spare
+    inputs = (np.abs(noise(*shape)) + 0.1, residual, pilot.leverage, np.abs(pilot.cells) ** 2)
+    outputs = [real(3), real(*shape), real(*shape), np.empty(3)]
+    agree("unbias", [*inputs, pilot.spare, link.antennas, 0.1, 1e-4], outputs)
+
+
 @pytest.mark.parametrize(
     ("change", "error"),
     [

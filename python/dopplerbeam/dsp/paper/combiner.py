@@ -63,11 +63,12 @@ class Combiner:
 
     def _equalise(self, sums: np.ndarray, power: np.ndarray, residual: np.ndarray) -> Combined:
         link, pilot, frames = self.link, self._pilot, len(sums)
-        noise = np.maximum(residual / np.float32(pilot.spare * link.antennas), NOISE_FLOOR)
-        channel_error = noise[:, None] * pilot.leverage
-        signal = np.maximum(power - link.antennas * channel_error, LEAST_SIGNAL_SHARE * power)
-        scales = 1 / signal
-        predicted = (noise[:, None] * power * scales + channel_error) * scales
+        noise, scales, predicted = np.empty_like(residual), np.empty_like(power), np.empty_like(power)
+        ratios = np.empty((2, frames))
+        self._kernels.unbias(
+            power, residual, pilot.leverage, self._pilot_power, pilot.spare, link.antennas,
+            LEAST_SIGNAL_SHARE, NOISE_FLOOR, noise, scales, predicted, ratios[0],
+        )  # fmt: skip
         if self._has_later_known:
             phasors = known_cells.common_phases(self._known, sums, noise)
         else:
@@ -81,6 +82,5 @@ class Combiner:
             sums, scales, predicted, phasors, link.data_mask, points.step, points.levels, points.axes,
             LEAST_GAIN, UNKNOWN_VARIANCE, cells, variances, errors,
         )  # fmt: skip
-        snr = (signal * self._pilot_power).mean(axis=1) / (link.antennas * noise)
-        decibels = np.where(snr > 0, 10 * np.log10([snr, np.maximum(errors, NOISE_FLOOR)]), np.nan)
-        return Combined(cells, variances, *decibels.astype(np.float64))
+        np.maximum(errors, NOISE_FLOOR, out=ratios[1])
+        return Combined(cells, variances, *np.where(ratios[0] > 0, 10 * np.log10(ratios), np.nan))

@@ -61,7 +61,7 @@ class BeamCosts:
         """The beams' whole energy, as such a form."""
         link = self._bank.link
         if self._bank.kind == "fft":  # Orthogonal beams keep the subarrays apart.
-            powers = by_subarray((np.abs(self._weights) * self._levels) ** 2, link.subarrays)
+            powers = _by_subarray((np.abs(self._weights) * self._levels) ** 2, link.subarrays)
             return (link.subcarriers * link.antennas * powers)[:, :, None] * np.eye(link.subarrays)
         weighted = self._symbols[:, 0] * self._weights[:, None]
         products = (weighted.conj().swapaxes(1, 2) @ weighted) * self._overlaps
@@ -103,7 +103,7 @@ class PairCosts:
         return form
 
 
-def by_subarray(values: np.ndarray, subarrays: int) -> np.ndarray:
+def _by_subarray(values: np.ndarray, subarrays: int) -> np.ndarray:
     """(frames, subarrays) sums of (frames, antennas) values."""
     return values.reshape(len(values), subarrays, values.shape[1] // subarrays).sum(axis=2)
 

@@ -72,8 +72,7 @@ class Estimator:
         self._has_later_known = bool(self._known.any())
         self._frame_chunks = Chunks(self.bank, link.symbols)
         self._dtype = estimate_dtype(link)
-        self._ring = np.stack([np.ones(self.bank.branches), np.exp(2j * np.pi * self.bank.turns)], axis=1)
-        self._ring[~self.bank.searched] = 0
+        self._ring = np.exp(2j * np.pi * self.bank.turns) * self.bank.searched
         self._weighs = self.method == "optimal-cobp" and link.subarrays > 1
         self._blind = self._weighs and link.antennas // link.subarrays < SMALL_SUBARRAY
         kind = PairCosts if self._blind and link.antennas <= FEW_ANTENNAS else BeamCosts
@@ -86,7 +85,8 @@ class Estimator:
         """
         levels = np.empty((len(symbols), self.link.antennas), np.float32)
         self._kernels.levels(symbols[:, 0], levels)
-        weights = self._calibrated_weights(levels)
+        weights = np.empty(levels.shape, np.complex64)
+        self._kernels.unit_weights(levels, self._inverse_gains, SILENCE, weights)
         self._costs.load(symbols, levels, weights)
         estimates = np.zeros(len(symbols), self._dtype)
         if frequencies is not None:
@@ -100,15 +100,9 @@ class Estimator:
         if self._has_later_known:
             fit = known_cells.refine(self.link, self.bank.cosines, fit, self._match(symbols, weights, fit))
         estimates["doppler"], estimates["offset"] = fit.point.T
-        estimates["doppler_std"], estimates["offset_std"] = self._deviations(fit, energies)
+        estimates["doppler_std"], estimates["offset_std"] = self._deviations(fit, energies).T
         estimates["weights"] = weights
         return estimates
-
-    def _calibrated_weights(self, levels: np.ndarray) -> np.ndarray:
-        """(frames, antennas) weights that undo the known gains and give beams of unit power."""
-        norm = np.sqrt(np.square(levels * np.abs(self._inverse_gains), dtype=np.float64).sum(axis=1))
-        scale = ((norm > SILENCE) / np.maximum(norm, SILENCE)).astype(np.float32)
-        return ((levels > 0) * scale[:, None]) * self._inverse_gains
 
     def _weigh(self, weights: np.ndarray, point: np.ndarray) -> np.ndarray:
         """The weights that leave the least of the pilot unexplained at (frames, 2) frequencies."""
@@ -154,25 +148,19 @@ class Estimator:
             )
         return matches
 
-    def _deviations(self, fit: FrequencyFit, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(frames,) standard deviations of doppler and of offset.
+    def _deviations(self, fit: FrequencyFit, energies: np.ndarray) -> np.ndarray:
+        """(frames, 2) standard deviations of doppler and of offset.
 
         One path leaks into every beam at a single frequency, which looks like a confident doppler
         of zero. So the prior's uncertainty returns as far as leakage explains the spread over beams.
         """
-        information = fit.information.astype(np.float64)
-        doppler, cross, offset = information[:, 0, 0], information[:, 0, 1], information[:, 1, 1]
-        determinant = np.maximum(doppler * offset - cross**2, PRIOR_STD**-4)
-        signal = energies - fit.costs - self._pilot.rank * fit.noise[:, None]
-        total, resultant = np.abs(signal[:, None] @ self._ring)[:, 0].T
         # One path alone gives a spread of at most this, from the ring's seam and those between subarrays.
-        seams = np.where(np.abs(fit.point[:, 0]) < NEAR_REST, self.link.subarrays, 1)
-        leakage = 2 * seams / self.link.antennas * total
-        doubt = (PRIOR_STD * (leakage / np.maximum(total - resultant, leakage + 1e-30)) ** DOUBT_ORDER) ** 2
-        return (
-            np.sqrt(offset / determinant + doubt),
-            np.sqrt(doppler / determinant + doubt * (cross / offset) ** 2),
-        )
+        leakage, deviations = 2 / self.link.antennas, np.empty_like(fit.point)
+        self._kernels.deviations(
+            fit.point, fit.information, fit.noise, fit.costs, energies, self._ring, self._pilot.rank,
+            PRIOR_STD, DOUBT_ORDER, NEAR_REST, leakage, leakage * self.link.subarrays, deviations,
+        )  # fmt: skip
+        return deviations
 
 
 def level_scales(pilots: np.ndarray, weights: np.ndarray) -> np.ndarray:

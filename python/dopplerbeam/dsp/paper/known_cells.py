@@ -38,7 +38,8 @@ def refine(link: Link, cosines: np.ndarray, fit: FrequencyFit, matches: np.ndarr
         for _ in range(STEPS_PER_HORIZON):
             pull = slope.T @ (strength * np.sin((phase - slope @ shift).astype(np.float32)))
             shift += covariance @ (pull - fit.information @ shift)
-    return FrequencyFit((fit.point + shift[..., 0]).astype(np.float32), information, fit.noise, fit.costs)
+    point = (fit.point + shift[..., 0]).astype(np.float32)
+    return FrequencyFit(point, information.astype(np.float32), fit.noise, fit.costs)
 
 
 def common_phases(known: np.ndarray, sums: np.ndarray, noise: np.ndarray) -> np.ndarray:

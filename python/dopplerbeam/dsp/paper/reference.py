@@ -251,6 +251,93 @@ def equalise(
         errors += error.sum(axis=1) / ends[-1]
 
 
+def unit_weights(levels: np.ndarray, inverse_gains: np.ndarray, silence: float, weights: np.ndarray) -> None:
+    """Weights that undo the known gains and give beams of unit power."""
+    norm = np.linalg.norm(levels * inverse_gains.astype(complex), axis=1, keepdims=True)
+    weights[:] = (levels > 0) * (norm > silence) / np.maximum(norm, silence) * inverse_gains
+
+
+def even_form(costs: np.ndarray, weights: np.ndarray, forms: np.ndarray, scales: np.ndarray) -> None:
+    """The costs in factors of which any unit vector passes as much noise as the `weights` do."""
+    noise_gains = (abs(weights.astype(complex)) ** 2).reshape(*scales.shape, -1).sum(axis=2)
+    live = noise_gains > 0
+    scales[:] = live * np.sqrt(noise_gains.sum(axis=1, keepdims=True) / np.where(live, noise_gains, 1))
+    forms[:] = costs * scales[:, :, None] * scales[:, None, :]
+    # A silent subarray costs nothing, and would otherwise take all the weight.
+    diagonal = np.einsum("fkk->fk", forms)
+    diagonal += ~live * (1 + np.abs(diagonal).sum(axis=1, keepdims=True))
+
+
+def taper(
+    modes: np.ndarray,
+    forms: np.ndarray,
+    scales: np.ndarray,
+    weights: np.ndarray,
+    exponents: np.ndarray,
+    leakage: float,
+    tapered: np.ndarray,
+) -> None:
+    """The weights times each mode, with as much of its taper as pays for the array gain that it loses."""
+    frames, live, phasors = np.arange(len(modes)), scales > 0, np.exp(1j * np.angle(modes))
+    powers = np.maximum(abs(modes.astype(complex)) ** 2, 1e-24)[:, None] ** exponents[:, None] * live[:, None]
+    powers /= np.maximum(powers.sum(axis=2, keepdims=True), np.finfo(float).tiny)
+    candidates = np.sqrt(powers) * phasors[:, None]
+    costs = ((candidates.conj() @ forms) * candidates).real.sum(axis=2)
+    least = costs[:, -1:]
+    errors = np.square(powers).sum(axis=2) * (np.abs(least) + leakage * (costs - least))
+    # The phase is free. With the first live subarray's at zero, weights do not jump from frame to frame.
+    factors = candidates[frames, errors.argmin(axis=1)] * scales / phasors[frames, live.argmax(axis=1), None]
+    tapered[:] = weights * np.repeat(factors, weights.shape[1] // modes.shape[1], axis=1)
+
+
+def deviations(
+    point: np.ndarray,
+    information: np.ndarray,
+    noise: np.ndarray,
+    costs: np.ndarray,
+    energies: np.ndarray,
+    ring: np.ndarray,
+    rank: float,
+    prior_std: float,
+    order: float,
+    near_rest: float,
+    leakage: float,
+    leakage_near_rest: float,
+    out: np.ndarray,
+) -> None:
+    """By the curvature, and by the prior as far as one path's leakage explains the spread over beams."""
+    doppler, cross, _, offset = information.reshape(-1, 4).astype(float).T
+    determinant = np.maximum(doppler * offset - cross**2, prior_std**-4)
+    signal = energies.astype(float) - costs - rank * noise[:, None]
+    total, resultant = abs(signal @ (ring != 0)), abs(signal @ ring)
+    explained = total * np.where(abs(point[:, 0]) < near_rest, leakage_near_rest, leakage)
+    doubt = (prior_std * (explained / np.maximum(total - resultant, explained + 1e-30)) ** order) ** 2
+    out[:, 0] = np.sqrt(offset / determinant + doubt)
+    out[:, 1] = np.sqrt(doppler / determinant + doubt * (cross / offset) ** 2)
+
+
+def unbias(
+    power: np.ndarray,
+    residual: np.ndarray,
+    leverage: np.ndarray,
+    pilot_power: np.ndarray,
+    spare: int,
+    antennas: int,
+    least_share: float,
+    noise_floor: float,
+    noise: np.ndarray,
+    scales: np.ndarray,
+    predicted: np.ndarray,
+    snr: np.ndarray,
+) -> None:
+    """Takes the channel estimate's own noise out of its power, and predicts each cell's variance."""
+    noise[:] = np.maximum(residual / (spare * antennas), noise_floor)
+    error = noise[:, None].astype(float) * leverage
+    signal = np.maximum(power - antennas * error, least_share * power)
+    scales[:], predicted[:] = 1 / signal, (noise[:, None] * power / signal + error) / signal
+    snr[:] = (signal * pilot_power).mean(axis=1) / (antennas * noise)
+
+
 def _responses(pilot: np.ndarray, whitening: np.ndarray, taps: int) -> np.ndarray:
     """(subcarriers, rank): the frequency responses that turn the pilot into orthonormal echoes."""
     responses = np.fft.fft(np.eye(taps), len(pilot)).T / np.linalg.norm(pilot.astype(complex))
