@@ -12,15 +12,19 @@
 HWY_BEFORE_NAMESPACE();
 namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 
-// Samples are (subcarriers, BeamPlan::columns), and beams (subcarriers, beams): both in time.
+// A symbol goes through the array in runs of this many samples, which stay in the nearest cache.
+constexpr size_t kRun = 8;
+
+// Samples are (rows, BeamPlan::columns), and beams (rows, beams): both in time. Only `measure`
+// takes more rows than a run.
 class Antennas {
 public:
     virtual ~Antennas() = default;
     virtual void allocate(Arena& arena) = 0;
     virtual void calibrate(const Complex* scales) = 0;
-    // Calibrates one symbol of a batch.
+    // Calibrates samples of a batch.
     virtual void load(const Complex* symbol, Matrix samples) const = 0;
-    // Returns the samples' weighted mean power.
+    // Returns the samples' weighted energy.
     virtual float form_beams(Matrix samples, size_t weighting, Matrix beams) const = 0;
     // It may spoil `beams`.
     virtual void sum_beams(Matrix beams, Matrix samples) const = 0;
@@ -56,7 +60,7 @@ public:
     explicit AnyAntennas(const BeamPlan& plan) : plan_(plan) {}
 
     void allocate(Arena& arena) override {
-        parts_ = arena.matrix(2 * plan_.subcarriers, plan_.beams);
+        parts_ = arena.matrix(2 * kRun, plan_.beams);
         scales_ = arena.matrix(1, plan_.antennas);
     }
 
@@ -79,14 +83,14 @@ public:
         const Matrix parts = parts_;  // the beams of the samples' real parts, and of the imaginary
         Multiply({samples.data, samples.width, 1, antennas,
                   plan_.to_beams + weighting * antennas * floats, floats, parts.data},
-                 parts.rows);
+                 2 * samples.rows);
         Fill(beams, [=](size_t n, size_t q)
                         HWY_ATTR { return PlusJ(Get(parts, 2 * n, q), Get(parts, 2 * n + 1, q)); });
         const float* weights = plan_.mixing + weighting * samples.width;
         const auto power = [=](size_t n, size_t r) HWY_ATTR {
             return hn::Mul(Get(weights + r), Norm(Get(samples, n, r)));
         };
-        return SumOver(samples, power) / samples.rows;
+        return SumOver(samples, power);
     }
 
     void sum_beams(const Matrix beams, const Matrix samples) const override {

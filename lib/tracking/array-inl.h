@@ -58,27 +58,31 @@ public:
         }
     }
 
-    // Calls write(subcarrier, beam, value) with the spectrum. Returns the weighted mean power.
-    template <class Write>
-    HWY_INLINE float analyse(const Matrix& samples, size_t weighting, Write write) {
+    // Takes a symbol to the beams, and returns its weighted mean power. run(first, count) gives its
+    // samples.
+    template <class Run>
+    HWY_INLINE float form_beams(size_t weighting, Run run) const {
+        float energy = 0;
+        for (size_t first = 0; first < beams_.rows; first += kRun) {
+            const size_t count = std::min(kRun, beams_.rows - first);
+            energy += antennas_.form_beams(run(first, count), weighting, beams_.from(first, count));
+        }
+        return energy / beams_.rows;
+    }
+
+    // Gives the spectrum of the beams that were formed.
+    HWY_NOINLINE void transform(const Matrix spectrum) {
         const Matrix beams = beams_, rotation = rotation_;
-        const float power = antennas_.form_beams(samples, weighting, beams);
         for (size_t q = 0; q < beams.width; q += kLanes) {
             fft_.Transform(
                 [=](size_t n) HWY_ATTR { return ConjTimes(Get(rotation, n, q), Get(beams, n, q)); },
-                [=](size_t k, C value) HWY_ATTR { write(k, q, value); });
+                [=](size_t k, C value) HWY_ATTR { Put(value, spectrum, k, q); });
         }
-        return power;
     }
 
-    HWY_NOINLINE float analyse_into(const Matrix& samples, size_t weighting,
-                                    const Matrix spectrum) {
-        return analyse(samples, weighting,
-                       [=](size_t k, size_t q, C value) HWY_ATTR { Put(value, spectrum, k, q); });
-    }
-
-    // The samples that a row of `cells` gives through a channel's (subcarriers, beams) `response`.
-    HWY_NOINLINE void synthesise(const Matrix response, const Matrix cells, const Matrix& samples) {
+    // Sends a row of `cells` through a channel's (subcarriers, beams) `response`, as far as the
+    // beams.
+    HWY_NOINLINE void send(const Matrix response, const Matrix cells) {
         const Matrix beams = beams_, rotation = rotation_;
         for (size_t q = 0; q < beams.width; q += kLanes) {
             fft_.Inverse([=](size_t k)
@@ -86,7 +90,12 @@ public:
                          [=](size_t n, C value)
                              HWY_ATTR { Put(Times(value, Get(rotation, n, q)), beams, n, q); });
         }
-        antennas_.sum_beams(beams, samples);
+    }
+
+    // Fills a `run` with the samples from `first` on of what was sent. Each can be had once.
+    Matrix sum_beams(size_t first, const Matrix& run) const {
+        antennas_.sum_beams(beams_.from(first, run.rows), run);
+        return run;
     }
 
 private:

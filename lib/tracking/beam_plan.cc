@@ -39,11 +39,11 @@ void fold_antennas(BeamPlan& plan, const float* all_weights, const BeamTables& t
         const size_t mirror = plan.antennas - 1 - r;
         for (size_t w = 0; w < plan.weightings; ++w) {
             const float* weights = all_weights + w * plan.antennas;
-            float* mixing = plan.mixing + w * 3 * folded;
+            float* mixing = plan.mixing + w * 2 * folded;
             // The middle antenna of an odd array is its own mirror, and counts once.
             mixing[r] = mixing[pairs + r] = weights[r] + (mirror == r ? 0 : weights[mirror]);
             mixing[folded + r] = weights[r] - weights[mirror];
-            mixing[2 * folded + pairs + r] = weights[mirror] - weights[r];
+            mixing[folded + pairs + r] = weights[mirror] - weights[r];
         }
     }
 }
@@ -75,19 +75,23 @@ BeamPlan::BeamPlan(const Settings& settings, const Tables& tables, const BeamTab
       folded(own.folded),
       pairs((antennas + 1) / 2),
       columns(folded ? 2 * pairs : antennas),
+      terms(own.terms),
       square(beams * beams * (folded ? 1 : 4)) {
     const size_t coefficients = windows * taps * beams;
     Arena arena(store_);
     arena.arrange([&] {
         to_beams = arena.floats(columns * beams * (folded ? 1 : 2 * weightings));
         to_antennas = arena.floats(beams * padded(columns) * (folded ? 1 : 4));
-        mixing = arena.floats(weightings * 3 * padded(columns));
+        mixing = arena.floats(weightings * 2 * padded(columns));
         wiener = arena.floats(coefficients);
         fresh = arena.floats(coefficients);
         damping = arena.floats(coefficients);
         grams = arena.floats(weightings * square);
         to_modes = arena.floats(windows * square);
         from_modes = arena.floats(windows * square);
+        to_terms = arena.floats(4 * beams * terms);
+        from_terms = arena.floats(4 * terms * beams);
+        courses = arena.floats(subcarriers * terms);
     });
     (folded ? fold_antennas : lay_out_antennas)(*this, tables.weights, own);
     copy_squares(*this, own.grams, weightings, true, grams);
@@ -96,6 +100,13 @@ BeamPlan::BeamPlan(const Settings& settings, const Tables& tables, const BeamTab
     std::copy_n(tables.wiener, coefficients, wiener);
     std::copy_n(tables.fresh, coefficients, fresh);
     std::copy_n(tables.damping, coefficients, damping);
+    for (size_t i = 0; i < terms; ++i) {
+        for (size_t q = 0; q < beams; ++q) {
+            set_expanded(to_terms, beams, terms, q, i, own.inputs[q * terms + i]);
+            set_expanded(from_terms, terms, beams, i, q, own.outputs[i * beams + q]);
+        }
+    }
+    for (size_t at = 0; at < subcarriers * terms; ++at) courses[at] = own.courses[at] / subcarriers;
 }
 
 std::shared_ptr<const Plan> make_plan(const Settings& settings, const Tables& tables,

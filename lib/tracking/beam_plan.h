@@ -15,15 +15,17 @@ struct BeamPlan final : Plan {
                std::atomic<size_t>& next, std::vector<float>& store) const override;
 
     bool folded;
-    size_t pairs, columns;
+    size_t pairs, columns, terms;
     size_t square;  // floats in a gram, or in a window's modes
     // Folded: (columns, beams) and (beams, padded(columns)).
     // Otherwise: (weightings, antennas, 2 beams), weighted, and (2 beams, 2 padded(antennas)).
     float *to_beams, *to_antennas;
-    // Folded: (weightings, 3, padded(columns)): self, from above, from below.
+    // Folded: (weightings, 2, padded(columns)): from a column itself, and from its partner.
     // Otherwise: (weightings, padded(antennas)).
     float* mixing;
     float *wiener, *fresh, *damping, *grams, *to_modes, *from_modes;
+    float *to_terms, *from_terms;  // complex: (beams, terms) and (terms, beams)
+    float* courses;                // (subcarriers, terms), over the gain of two transforms
 
 private:
     std::vector<float> store_;

@@ -48,6 +48,11 @@ public:
     }
     Complex turn(size_t symbol) const { return phases_[symbol].turn; }
 
+    // Moves a symbol's common phase by the angle of `sum`, and returns that as a factor.
+    Complex turn_towards(size_t symbol, std::complex<double> sum) {
+        return correct_phase(symbol, Complex(sum / std::sqrt(std::norm(sum))));
+    }
+
     Matrix decided(size_t symbol) const { return decided_.row(symbol); }
 
     // The symbol's decisions, with all the phase that they gain besides the channel's response.
@@ -213,8 +218,7 @@ private:
             match = TimesPlus(ConjTimes(Get(decided_, symbol, k), Get(equalised_, symbol, k)),
                               Get(gain + k), match);
         }
-        const std::complex<double> sum = Total(match) + prior;
-        return correct_phase(symbol, Complex(sum / std::sqrt(std::norm(sum))));
+        return turn_towards(symbol, Total(match) + prior);
     }
 
     void predict_phase(size_t symbol, float angle) {

@@ -17,7 +17,8 @@ public:
     explicit FoldedAntennas(const BeamPlan& plan) : plan_(plan) {}
 
     void allocate(Arena& arena) override {
-        weighted_ = arena.matrix(plan_.subcarriers, plan_.columns);
+        weighted_ = arena.matrix(kRun, plan_.columns);
+        odd_ = arena.matrix(kRun, plan_.beams);
         scales_ = arena.matrix(2, plan_.pairs);
     }
 
@@ -34,9 +35,6 @@ public:
         for (size_t n = 0; n < samples.rows; ++n) {
             const Complex* row = symbol + n * antennas;
             float *re = samples.re(n), *im = samples.im(n);
-            // Rows are read from both ends, which defeats the processor's own prefetching.
-            for (size_t r = 0; r < antennas && n + kRowsAhead < samples.rows; r += kLineSamples)
-                __builtin_prefetch(row + kRowsAhead * antennas + r);
             size_t r = 0;
             for (; r + kLanes <= pairs; r += kLanes) {
                 const C mirrored = Reversed(LoadComplex(row + antennas - r - kLanes));
@@ -55,29 +53,37 @@ public:
         }
     }
 
+    // Mirrored beams share their products with the even and with the odd columns, but for the sign.
     float form_beams(const Matrix samples, size_t weighting, const Matrix beams) const override {
-        const float power = weigh(samples, weighting);
-        const size_t pairs = plan_.pairs, width = plan_.beams, rows = 2 * plan_.subcarriers;
-        const size_t ends = mirrored_beams();
+        const float energy = weigh(samples, weighting);
+        const size_t pairs = plan_.pairs, width = plan_.beams, rows = 2 * samples.rows;
+        const size_t half = RoundUp(width / 2, kLanes);
         const Product all{weighted_.data, weighted_.width, 1,         2 * pairs,
                           plan_.to_beams, width,           beams.data};
-        if (2 * ends < width) Multiply(all, rows, ends, width - ends);
-        if (!ends) return power;
-        Multiply(all.terms(0, pairs), rows, 0, ends);
-        Multiply(all.terms(pairs, 2 * pairs), rows, width - ends, width);
-        CrossMirrors(beams, ends, -1);
-        return power;
+        Product odd = all.terms(pairs, 2 * pairs);
+        odd.out = odd_.data;
+        Multiply(all.terms(0, pairs), rows, 0, half);
+        Multiply(odd, rows, width - half, width);
+        for (size_t q = 0; q < half; q += kLanes) {
+            float *low = beams.data + q, *high = beams.data + width - kLanes - q;
+            const float* odds = odd.out + width - kLanes - q;
+            for (size_t at = 0; at < rows * width; at += width) {
+                const V sum = hn::Add(Get(odds + at), hn::Reverse(d, Get(low + at)));
+                Put(hn::Sub(Get(low + at), hn::Reverse(d, Get(odds + at))), low + at);
+                Put(sum, high + at);
+            }
+        }
+        return energy;
     }
 
     void sum_beams(const Matrix beams, const Matrix samples) const override {
-        const size_t pairs = plan_.pairs, width = plan_.beams, rows = 2 * plan_.subcarriers;
-        const size_t ends = pairs % kLanes ? 0 : mirrored_beams();
+        const size_t pairs = plan_.pairs, width = plan_.beams, rows = 2 * samples.rows;
         const Product all{beams.data,        width,         1,           width,
                           plan_.to_antennas, samples.width, samples.data};
-        if (!ends) return Multiply(all, rows, 0, 2 * pairs);
-        CrossMirrors(beams, ends, 1);
-        Multiply(all.terms(0, width - ends), rows, 0, pairs);
-        Multiply(all.terms(ends, width), rows, pairs, 2 * pairs);
+        if (pairs % kLanes) return Multiply(all, rows, 0, 2 * pairs);
+        FoldBeams(beams);
+        Multiply(all.terms(0, width / 2), rows, 0, pairs);
+        Multiply(all.terms(width / 2, width), rows, pairs, 2 * pairs);
     }
 
     void measure(const Matrix samples, const Matrix residual, float* sums) const override {
@@ -98,40 +104,33 @@ public:
     }
 
 private:
-    static constexpr size_t kFewPairs = 4, kRowsAhead = 8, kLineSamples = 64 / sizeof(Complex);
-
-    // Mirrored beams share their products with the even and with the odd columns, which halves the
-    // work. This many beams at either end do so; a vector across the middle cannot.
-    size_t mirrored_beams() const {
-        return plan_.pairs > kFewPairs ? plan_.beams / 2 / kLanes * kLanes : 0;
-    }
-
-    // Each of the `count` first beams gains `sign` times its mirror image, which loses as much of
-    // it.
-    static HWY_NOINLINE void CrossMirrors(const Matrix beams, size_t count, float sign) {
-        const V factor = Splat(sign);
-        for (size_t q = 0; q < count; q += kLanes) {
+    // The first half of the beams gain their mirror images, which lose as much.
+    static HWY_NOINLINE void FoldBeams(const Matrix beams) {
+        for (size_t q = 0; 2 * q < beams.width; q += kLanes) {
             float *first = beams.data + q, *last = beams.data + beams.width - kLanes - q;
+            // A vector across the middle is its own mirror image.
+            const V sign = hn::IfThenElse(hn::Lt(hn::Iota(d, q), Splat(0.5f * beams.width)),
+                                          Splat(1.0f), Splat(-1.0f));
             for (size_t at = 0; at < beams.floats(); at += beams.width) {
                 const V low = Get(first + at), high = Get(last + at);
-                Put(hn::MulAdd(factor, hn::Reverse(d, high), low), first + at);
-                Put(hn::NegMulAdd(factor, hn::Reverse(d, low), high), last + at);
+                Put(hn::Sub(high, hn::Reverse(d, low)), last + at);
+                Put(hn::MulAdd(sign, hn::Reverse(d, high), low), first + at);
             }
         }
     }
 
-    // Unequal weights mix each column with its partner. Loads that miss the partner meet a zero.
+    // Unequal weights mix each column with its partner.
     HWY_NOINLINE float weigh(const Matrix samples, size_t weighting) const {
         const size_t pairs = plan_.pairs, width = samples.width;
-        const float* mixing = plan_.mixing + weighting * 3 * width;
+        const float* mixing = plan_.mixing + weighting * 2 * width;
         const Matrix weighted = weighted_;
         V power = hn::Zero(d);
         for (size_t r = 0; r < 2 * pairs; r += kLanes) {
-            const V self = Get(mixing + r), above = Get(mixing + width + r),
-                    below = Get(mixing + 2 * width + r);
+            const V self = Get(mixing + r), other = Get(mixing + width + r);
+            const auto even = hn::Lt(hn::Iota(d, r), Splat(static_cast<float>(pairs)));
             const auto partner = [&](const float* at) HWY_ATTR {
-                return hn::MulAdd(above, hn::LoadU(d, at + pairs),
-                                  hn::Mul(below, hn::LoadU(d, at - pairs)));
+                return hn::Mul(other, hn::IfThenElse(even, hn::LoadU(d, at + pairs),
+                                                     hn::LoadU(d, at - pairs)));
             };
             for (size_t n = 0; n < samples.rows; ++n) {
                 const C plain = Get(samples, n, r);
@@ -141,11 +140,11 @@ private:
                 power = hn::Add(power, Dot(plain, mixed));
             }
         }
-        return Total(power) / samples.rows;
+        return Total(power);
     }
 
     const BeamPlan& plan_;
-    Matrix weighted_, scales_;
+    Matrix weighted_, odd_, scales_;
 };
 
 }  // namespace gr::dopplerbeam::tracking::HWY_NAMESPACE

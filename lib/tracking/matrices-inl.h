@@ -103,14 +103,21 @@ HWY_INLINE void MultiplyTile(const Product p, size_t row, size_t column) {
     for (auto& line : sums) {
         for (V& sum : line) sum = hn::Zero(d);
     }
-    const float *left = p.left + row * p.row_step, *right = p.right + column;
-    for (size_t k = 0; k < p.depth; ++k, left += p.depth_step, right += p.width) {
+    // Four rows share a pointer. The compiler would keep one for each, more than there are
+    // registers.
+    const float *left[(kRows + 3) / 4], *right = p.right + column;
+    for (size_t i = 0; i < kRows; i += 4) left[i / 4] = p.left + (row + i) * p.row_step;
+    for (size_t k = p.depth; k--; right += p.width) {
         V factors[kVectors];
         for (size_t v = 0; v < kVectors; ++v) factors[v] = Get(right + v * kLanes);
         for (size_t i = 0; i < kRows; ++i) {
-            const V scale = Splat(left[i * p.row_step]);
+            const V scale = Splat(left[i / 4][i % 4 * p.row_step]);
             for (size_t v = 0; v < kVectors; ++v)
                 sums[i][v] = hn::MulAdd(scale, factors[v], sums[i][v]);
+        }
+        for (const float*& rows : left) {
+            rows += p.depth_step;
+            asm("" : "+r"(rows));
         }
     }
     for (size_t i = 0; i < kRows; ++i) {
@@ -121,13 +128,14 @@ HWY_INLINE void MultiplyTile(const Product p, size_t row, size_t column) {
 
 // Covers the rows with tiles of nearly equal height, since a low tile waits on its own sums.
 template <size_t kRows, size_t kVectors>
-HWY_INLINE void MultiplyTiles(const Product p, size_t row, size_t rows, size_t column) {
+HWY_NOINLINE void MultiplyTiles(const Product& product, size_t row, size_t rows, size_t column) {
+    const Product p = product;
     for (size_t tiles = (rows - row + kRows - 1) / kRows; rows - row > tiles * (kRows - 1);
          --tiles, row += kRows) {
         MultiplyTile<kRows, kVectors>(p, row, column);
     }
     if constexpr (kRows > 1) {
-        if (row < rows) MultiplyTiles<kRows - 1, kVectors>(p, row, rows, column);
+        if (row < rows) MultiplyTiles<kRows - 1, kVectors>(product, row, rows, column);
     }
 }
 
@@ -141,7 +149,7 @@ HWY_NOINLINE inline void Multiply(const Product& p, size_t rows, size_t column, 
             MultiplyTiles<4, 4>(p, 0, rows, column);
     }
     if ((end - column) / kLanes % 2 && column + 3 * kLanes <= end) {
-        MultiplyTiles<4, 3>(p, 0, rows, column);
+        MultiplyTiles<kManyRegisters ? 8 : 4, 3>(p, 0, rows, column);
         column += 3 * kLanes;
     }
     for (; column + 2 * kLanes <= end; column += 2 * kLanes)
@@ -153,13 +161,13 @@ HWY_INLINE void Multiply(const Product& p, size_t rows) { Multiply(p, rows, 0, p
 
 // A complex matrix times a real, square one. `out` must not be `left`.
 HWY_INLINE void Multiply(const Matrix& left, const float* right, const Matrix& out) {
-    Multiply({left.data, left.width, 1, left.width, right, out.width, out.data}, 2 * out.rows);
+    Multiply({left.data, left.width, 1, left.width, right, out.width, out.data}, 2 * left.rows);
 }
 
-// The same with a complex, square one, in the real form that beam_plan.h describes.
+// The same with any complex one, in the real form that beam_plan.h describes.
 HWY_INLINE void MultiplyComplex(const Matrix& left, const float* right, const Matrix& out) {
     const size_t floats = 2 * left.width;
-    Multiply({left.data, floats, 1, floats, right, floats, out.data}, out.rows);
+    Multiply({left.data, floats, 1, floats, right, 2 * out.width, out.data}, left.rows);
 }
 
 // Inverts a positive definite (size, padded(size)) `square` in place, by Gauss-Jordan elimination.

@@ -51,7 +51,11 @@ public:
         begin(frame);
         const size_t blocks = format_.block_count;
         first_pass();
-        for (size_t i = 0; i < blocks; ++i) later_passes(format_.blocks[i], batch_.measured[frame]);
+        for (size_t i = 0; i < blocks; ++i) {
+            if constexpr (Channel::kCleans)
+                clean(format_.blocks[i], i ? format_.blocks[i - 1].last + 1 : 0);
+            later_passes(format_.blocks[i], batch_.measured[frame]);
+        }
         for (auto [start, count] : sums) {
             for (size_t i = 0; blocks > 1 && i < count; ++i) start[i] /= blocks;
         }
@@ -69,7 +73,7 @@ private:
     }
 
     void begin(size_t frame) {
-        channel_.begin(frame, format_.cancels || batch_.measured[frame]);
+        channel_.begin(frame, format_.cancels || careful() || batch_.measured[frame]);
         slicer_.load(frame);
         cells_.reset();
     }
@@ -85,14 +89,14 @@ private:
             const size_t s = step->symbol;
             energies_[s] = channel_.analyse(s);
             if (step > steps && (careful() || !Same(step->prediction, step[-1].prediction)))
-                channel_.estimate(step->prediction, careful() && step->carried);
+                channel_.estimate(step->prediction, careful() && step->carried, format_.omitted);
             if (step > steps || seeded) detect(*step);
             channel_.project(s, false, cells_);
             for (size_t round = 0; round < format_.refinements && step->refinement.window >= 0;
                  ++round) {
                 channel_.estimate(step->refinement, true);
                 channel_.view(s, 0);
-                const float* gain = channel_.respond(true);
+                const float* gain = channel_.respond();
                 channel_.match_cleaned(s, cells_.sent(s), matched_);
                 cells_.decide_again(s, matched_, gain, step->refinement.window);
                 channel_.project(s, true, cells_);
@@ -105,10 +109,18 @@ private:
 
     void detect(const Step& step) {
         channel_.view(step.symbol, step.weighting);
-        const float* gain = channel_.respond(false);
+        const float* gain = channel_.respond();
         channel_.match(step.symbol, step.weighting, matched_);
         if (careful()) solve(gain, step.weighting);
         cells_.decide_first(step, matched_, gain);
+    }
+
+    // Takes the ICI out of a block's messages from `first` on. Earlier ones have had a later pass.
+    void clean(const Estimate& block, int32_t first) {
+        for (size_t round = 0; round < format_.cleanings; ++round) {
+            channel_.estimate(block, round > 0);
+            for (int32_t s = first; s <= block.last; ++s) channel_.clean(s, round > 0, cells_);
+        }
     }
 
     // Detects a block again, from the channel that all of it gives.
@@ -123,7 +135,7 @@ private:
             last = pass + 1 >= format_.passes + (changed ? format_.extra_passes : 0);
             changed = false;
             const bool measuring = last && measured, cancel = format_.cancels || measuring;
-            channel_.estimate(block, pass > 0 || (careful() && alone));
+            channel_.estimate(block, pass > 0 || format_.cleanings || (careful() && alone));
             if (measuring) channel_.report_delays(out_.delays);
             for (int32_t s = block.first; s <= block.last; ++s) {
                 channel_.view(s, 0);
@@ -132,7 +144,7 @@ private:
                     report_channel(s);
                     continue;
                 }
-                const float* gain = channel_.respond(cancel);
+                const float* gain = channel_.respond();
                 float power = energies_[s];
                 if (cancel) {
                     power = channel_.match_cleaned(s, cells_.sent(s), matched_);

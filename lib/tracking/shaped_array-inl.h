@@ -1,4 +1,4 @@
-// Between a symbol's samples on the antennas and its spectrum on the shapes: equation (18).
+// Between a symbol's samples on the antennas and its spectrum on the shapes: equation (9).
 #if defined(DOPPLERBEAM_TRACKING_SHAPED_ARRAY_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef DOPPLERBEAM_TRACKING_SHAPED_ARRAY_INL_H
 #undef DOPPLERBEAM_TRACKING_SHAPED_ARRAY_INL_H

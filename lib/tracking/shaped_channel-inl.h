@@ -16,6 +16,8 @@ namespace gr::dopplerbeam::tracking::HWY_NAMESPACE {
 // The estimate is kept in its window's modes. Shapes are orthonormal under weighting 0.
 class ShapedChannel {
 public:
+    static constexpr bool kCleans = false;
+
     ShapedChannel(const ShapePlan& plan, const Format& format, const Batch& batch)
         : plan_(plan),
           format_(format),
@@ -66,7 +68,7 @@ public:
         return array_.analyse(samples(symbol), 0, spectrum(symbol));
     }
 
-    HWY_NOINLINE void estimate(const Estimate& from, bool carried) {
+    HWY_NOINLINE void estimate(const Estimate& from, bool carried, float /*omitted*/ = 0) {
         const bool same = size_t(from.window) == window_ && size_t(from.last) == last_;
         if (carried && !same)
             apply(links_.between(window_, from.window, lag(from.last)), estimate_, previous_);
@@ -114,7 +116,7 @@ public:
         if ((weighting_ = weighting)) apply(plan_.gram(weighting), view_, weighted_);
     }
 
-    HWY_NOINLINE const float* respond(bool) {
+    HWY_NOINLINE const float* respond() {
         expand(view_, response_);
         if (weighting_) expand(weighted_, wanted_);
         const Matrix response = response_, weighted = weighting_ ? wanted_ : response_;

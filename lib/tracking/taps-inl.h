@@ -42,40 +42,48 @@ public:
         invert(square(symbol));
     }
 
-    // The (subcarriers, beams) response of a (taps, beams) channel.
+    // The (subcarriers, columns) response of a (taps, columns) channel. Here and in `gain`, a
+    // channel may lack the last band's last taps.
     void respond(const Matrix& channel, const Matrix& response) const {
-        for (const Band& band : plan_.band_list) {
-            Multiply({vectors(band), width_, 1, plan_.band_taps, channel.re(band.tap),
-                      2 * plan_.beams, response.re(band.first)},
-                     band.count);
-        }
+        for (const Band& band : plan_.band_list)
+            respond(channel, band.first, response.from(band.first, band.count));
+    }
+
+    // The same on the subcarriers from `first` on, which lie in one band.
+    void respond(const Matrix& channel, size_t first, const Matrix& response) const {
+        const Matrix own = part(channel, plan_.band_list[first / plan_.band_width]);
+        Multiply({plan_.tap_vectors + first * width_, width_, 1, own.rows, own.data, 2 * own.width,
+                  response.data},
+                 response.rows);
     }
 
     // The transpose of `respond`.
     void correlate(const Matrix& cells, const Matrix& sums) const {
         for (const Band& band : plan_.band_list) {
-            Multiply({vectors(band), 1, width_, band.count, cells.re(band.first), 2 * plan_.beams,
+            Multiply({vectors(band), 1, width_, band.count, cells.re(band.first), 2 * cells.width,
                       sums.re(band.tap)},
                      plan_.band_taps);
         }
     }
 
-    // A symbol's square times a (taps, beams) matrix.
+    // A symbol's square times a (taps, columns) matrix.
     void apply(size_t symbol, const Matrix& in, const Matrix& out) const {
         for (const Band& band : plan_.band_list) {
             Multiply({square(symbol) + band.tap * width_, width_, 1, plan_.band_taps,
-                      in.re(band.tap), 2 * plan_.beams, out.re(band.tap)},
+                      in.re(band.tap), 2 * in.width, out.re(band.tap)},
                      plan_.band_taps);
         }
     }
 
     // The (subcarriers) products of two channels' responses, without a second response.
     void gain(const Matrix channel, const Matrix weighted, float* out) const {
-        const size_t taps = plan_.band_taps, width = width_;
+        const size_t width = width_;
         for (const Band& band : plan_.band_list) {
-            tap_products(channel.from(band.tap, taps), weighted.from(band.tap, taps));
-            Multiply({vectors(band), width, 1, taps, square_, width, scaled_ + band.first * width},
-                     band.count);
+            const Matrix own = part(channel, band);
+            tap_products(own, part(weighted, band));
+            Multiply(
+                {vectors(band), width, 1, own.rows, square_, width, scaled_ + band.first * width},
+                band.count);
         }
         const float *all = plan_.tap_vectors, *scaled = scaled_;
         SumRows({nullptr, plan_.subcarriers, width}, out, [=](size_t k, size_t l) HWY_ATTR {
@@ -85,6 +93,10 @@ public:
 
 private:
     const float* vectors(const Band& band) const { return plan_.tap_vectors + band.first * width_; }
+
+    Matrix part(const Matrix& channel, const Band& band) const {
+        return channel.from(band.tap, std::min(plan_.band_taps, channel.rows - band.tap));
+    }
 
     float* powers(size_t symbol) const { return powers_ + symbol * padded(plan_.subcarriers); }
 
@@ -123,7 +135,7 @@ private:
         }
     }
 
-    // The products are symmetric, so those left of the diagonal's vector count twice instead.
+    // The products are symmetric, so those left of the diagonal count twice instead.
     void tap_products(const Matrix channel, const Matrix weighted) const {
         const size_t taps = channel.rows, width = width_;
         for (size_t a = 0; a < taps; ++a) {
@@ -135,12 +147,13 @@ private:
                     const C tap = Get(channel, a, q);
 #pragma GCC unroll 16
                     for (size_t i = 0; i < kLanes; ++i) {
-                        if (first + i < taps)
+                        if (first + i <= a)
                             sums[i] = DotPlus(tap, Get(weighted, first + i, q), sums[i]);
                     }
                 }
                 const V products = Totals(0, [&](size_t i) HWY_ATTR { return sums[i]; });
-                Put(hn::Mul(products, Splat(first + kLanes <= a ? 2.0f : 1.0f)),
+                const auto left = hn::Lt(hn::Iota(d, first), Splat(static_cast<float>(a)));
+                Put(hn::Add(products, hn::IfThenElseZero(left, products)),
                     square_ + a * width + first);
             }
         }

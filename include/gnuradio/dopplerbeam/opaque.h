@@ -1,4 +1,4 @@
-// The matched filter of frames whose data cannot be decided: equations (14) and (15) of
+// The matched filter of frames whose data cannot be decided: equations (16) and (17) of
 // docs/tracking-equations.md. dsp/tracking/wiener.py makes the tables, and describes them.
 #pragma once
 
@@ -17,7 +17,7 @@ constexpr size_t kPadding = 16;
 constexpr size_t kStretch = 32;
 // Of a known cell's power, this share counts as noise however clean it is.
 constexpr float kLeastNoise = 1e-5f;
-// Those of doppler, offset, level and noise: equation (16).
+// Those of doppler, offset, level and noise: equation (20).
 constexpr size_t kScores = 4;
 // The variance of a cell of which nothing is known.
 constexpr float kErased = 1e6f;

@@ -59,6 +59,11 @@ struct BeamTables {
     const Complex* steering;  // (antennas, beams)
     const float* grams;       // (weightings, beams, beams), real if folded, and else complex
     const float* modes;       // (windows, beams, beams), the same
+    // The ICI's terms, for formats with cleanings: none, or a multiple of kMaxLanes.
+    size_t terms;
+    const Complex* inputs;   // (beams, terms)
+    const float* courses;    // (subcarriers, terms) in time
+    const Complex* outputs;  // (terms, beams)
 };
 
 // For work on the few shapes that a symbol's channel can take on a small array, with subcarriers in
@@ -90,6 +95,7 @@ struct Step {
     Estimate refinement;
 };
 
+// dsp/tracking/schedule.py explains the fields from `solver_steps` on.
 struct Format {
     size_t symbols, data_cells;
     const double* times;     // (symbols), in lengths of a symbol without its prefix
@@ -98,8 +104,9 @@ struct Format {
     const Step* steps;       // (symbols)
     const Estimate* blocks;  // (block_count)
     size_t block_count;
-    size_t solver_steps, refinements, passes, extra_passes;
+    size_t solver_steps, refinements, cleanings, passes, extra_passes;
     bool cancels;
+    float omitted;
 };
 
 struct Batch {

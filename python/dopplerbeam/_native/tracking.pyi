@@ -13,9 +13,11 @@ class Format:
         blocks: np.ndarray,
         solver_steps: int,
         refinements: int,
+        cleanings: int,
         passes: int,
         extra_passes: int,
         cancels: bool,
+        omitted: float,
     ) -> None: ...
 
 class Tables:
@@ -38,7 +40,14 @@ class Tables:
 class Plan:
     @staticmethod
     def on_beams(
-        tables: Tables, steering: np.ndarray, grams: np.ndarray, modes: np.ndarray, folded: bool
+        tables: Tables,
+        steering: np.ndarray,
+        grams: np.ndarray,
+        modes: np.ndarray,
+        folded: bool,
+        inputs: np.ndarray,
+        courses: np.ndarray,
+        outputs: np.ndarray,
     ) -> Plan: ...
     @staticmethod
     def on_shapes(

@@ -26,8 +26,8 @@ struct Queue {
 class BoundFormat {
 public:
     BoundFormat(const array& times, const array& known, const array& bits, const array& steps,
-                const array& blocks, size_t solver_steps, size_t refinements, size_t passes,
-                size_t extra_passes, bool cancels)
+                const array& blocks, size_t solver_steps, size_t refinements, size_t cleanings,
+                size_t passes, size_t extra_passes, bool cancels, float omitted)
         : arrays_{times, known, bits, steps, blocks} {
         constexpr ssize_t kStep = sizeof(Step) / sizeof(int32_t);
         const Complex* values = input<Complex>(known, "known", {kAny, kAny, kAny});
@@ -47,9 +47,11 @@ public:
                   size(blocks.shape(0)),
                   solver_steps,
                   refinements,
+                  cleanings,
                   passes,
                   extra_passes,
-                  cancels};
+                  cancels,
+                  omitted};
         check(format.block_count && format.passes, "there must be a block, and a pass over it");
         for (size_t i = 0; i < format.block_count; ++i) note(format.blocks[i], true);
         for (ssize_t i = 0; i < symbols; ++i) {
@@ -138,19 +140,28 @@ private:
 class BoundPlan {
 public:
     static BoundPlan on_beams(const BoundTables& t, const array& steering, const array& grams,
-                              const array& modes, bool folded) {
+                              const array& modes, bool folded, const array& inputs,
+                              const array& courses, const array& outputs) {
         const auto squares = [&](const array& table, const char* name, ssize_t count) {
             return folded ? input<float>(table, name, {count, t.beams, t.modes})
                           : reinterpret_cast<const float*>(
                                 input<Complex>(table, name, {count, t.beams, t.modes}));
         };
         check(t.modes == t.beams, "there must be as many modes as beams");
-        const BeamTables own{folded, input<Complex>(steering, "steering", {t.antennas, t.beams}),
+        const Complex* to_terms = input<Complex>(inputs, "inputs", {t.beams, kAny});
+        const ssize_t terms = inputs.shape(1);
+        check(terms % kMaxLanes == 0, "the terms must be a multiple of 16");
+        const BeamTables own{folded,
+                             input<Complex>(steering, "steering", {t.antennas, t.beams}),
                              squares(grams, "grams", t.weightings),
-                             squares(modes, "modes", t.windows)};
+                             squares(modes, "modes", t.windows),
+                             size(terms),
+                             to_terms,
+                             input<float>(courses, "courses", {t.subcarriers, terms}),
+                             input<Complex>(outputs, "outputs", {terms, t.beams})};
         check(!folded || mirrored(own.steering, t.antennas, t.beams),
               "only mirrored antennas and beams can be folded");
-        return {t, make_plan(t.settings, t.tables, own)};
+        return {t, make_plan(t.settings, t.tables, own), terms > 0};
     }
 
     static BoundPlan on_shapes(const BoundTables& t, const array& shapes, const array& from_beams,
@@ -163,7 +174,7 @@ public:
                               input<Complex>(from_beams, "from_beams", {t.beams, count}),
                               input<Complex>(grams, "grams", {t.weightings, count, count}),
                               input<Complex>(modes, "modes", {t.windows, t.beams, t.modes})};
-        return {t, make_plan(t.settings, t.tables, own)};
+        return {t, make_plan(t.settings, t.tables, own), false};
     }
 
     void run(const BoundFormat& frame, Queue& queue, const array& symbols, const array& indices,
@@ -172,7 +183,7 @@ public:
              array totals, array antennas, array delays, array channels) const {
         const BoundTables& t = tables_;
         check(frame.subcarriers == t.subcarriers && frame.windows <= t.windows &&
-                  frame.weightings <= t.weightings,
+                  frame.weightings <= t.weightings && (cleans_ || !frame.format.cleanings),
               "the format does not suit the plan");
         const Complex* samples =
             input<Complex>(symbols, "symbols", {kAny, frame.symbols, t.subcarriers, t.antennas}, 2);
@@ -208,11 +219,12 @@ public:
     }
 
 private:
-    BoundPlan(const BoundTables& tables, std::shared_ptr<const Plan> plan)
-        : tables_(tables), plan_(plan) {}
+    BoundPlan(const BoundTables& tables, std::shared_ptr<const Plan> plan, bool cleans)
+        : tables_(tables), plan_(plan), cleans_(cleans) {}
 
     BoundTables tables_;
     std::shared_ptr<const Plan> plan_;
+    bool cleans_;
 };
 
 }  // namespace
@@ -222,16 +234,17 @@ PYBIND11_MODULE(tracking, m) {
     using A = const array&;
     py::class_<Queue>(m, "Queue", py::module_local()).def(py::init<>());
     py::class_<BoundFormat>(m, "Format", py::module_local())
-        .def(py::init<A, A, A, A, A, size_t, size_t, size_t, size_t, bool>(), "times"_a, "known"_a,
-             "bits"_a, "steps"_a, "blocks"_a, "solver_steps"_a, "refinements"_a, "passes"_a,
-             "extra_passes"_a, "cancels"_a);
+        .def(py::init<A, A, A, A, A, size_t, size_t, size_t, size_t, size_t, bool, float>(),
+             "times"_a, "known"_a, "bits"_a, "steps"_a, "blocks"_a, "solver_steps"_a,
+             "refinements"_a, "cleanings"_a, "passes"_a, "extra_passes"_a, "cancels"_a,
+             "omitted"_a);
     py::class_<BoundTables>(m, "Tables", py::module_local())
         .def(py::init<A, A, A, A, A, A, A, A, A, A, float, double>(), "cosines"_a, "weights"_a,
              "wiener"_a, "fresh"_a, "damping"_a, "leverage"_a, "self_noise"_a, "tap_vectors"_a,
              "tap_phase"_a, "ridge"_a, "noise"_a, "doppler"_a);
     py::class_<BoundPlan>(m, "Plan", py::module_local())
         .def_static("on_beams", &BoundPlan::on_beams, "tables"_a, "steering"_a, "grams"_a,
-                    "modes"_a, "folded"_a)
+                    "modes"_a, "folded"_a, "inputs"_a, "courses"_a, "outputs"_a)
         .def_static("on_shapes", &BoundPlan::on_shapes, "tables"_a, "shapes"_a, "from_beams"_a,
                     "grams"_a, "modes"_a)
         .def("track", &BoundPlan::run);

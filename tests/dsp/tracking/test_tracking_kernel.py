@@ -19,6 +19,9 @@ CASES = {
     "paper": (Link(), 0.4, 10),
     "clear": (Link(symbols=7), 0.4, 20),
     "fast": (Link(antennas=33), -1.0, 25),
+    "cleaned": (Link(antennas=32), 0.4, 20),
+    "cleaned twice in blocks": (Link(antennas=24, subcarriers=40, symbols=11, modulation="qpsk"), -0.4, 25),
+    "cleaned unfolded": (Link(positions_m=[[0.015 * (r + r // 9 / 3), 0] for r in range(20)]), 0.08, 20),
     "small": (Link(antennas=4), 0.4, 30),
     "at rest": (Link(antennas=4), 0.0, 20),
     "slow": (Link(antennas=4), 0.01, 20),
@@ -117,6 +120,34 @@ def test_a_large_array_with_snr_to_spare_loses_nothing_by_sharing_predictions(mo
     monkeypatch.setattr(schedule, "UNFORESEEN", 0)
     fresh, sent = Kernel(model).track(*arguments), send(CASES["clear"][0], 12, doppler=0.4, snr_db=20).sent
     assert decibels(np.sum(abs(shared.cells - sent) ** 2) / np.sum(abs(fresh.cells - sent) ** 2)) < 0.03
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name.startswith("cleaned")])
+def test_cleanings_and_shorter_predictions_lose_nothing_against_whole_passes(name, monkeypatch):
+    link, doppler, snr_db = CASES[name]
+    model, arguments = prepare(name, 20)
+    cheap, cleaned = schedule_for(model.format, model), Kernel(model).track(*arguments)
+    monkeypatch.setattr(schedule, "STEADY_ARRAY", np.inf)
+    assert cheap.cleanings > 0 and cheap.omitted > 0
+    assert schedule_for(model.format, model) == Schedule(0, 0, cheap.cleanings + 1)
+    whole, sent = Kernel(model).track(*arguments), send(link, 20, doppler=doppler, snr_db=snr_db).sent
+    assert decibels(np.sum(abs(cleaned.cells - sent) ** 2) / np.sum(abs(whole.cells - sent) ** 2)) < 0.03
+
+
+def test_an_even_line_needs_few_ripples_and_too_many_give_way_to_whole_passes():
+    uneven, _ = prepare("cleaned")
+    format, taps = uneven.format, uneven.taps
+    even = Geometry(CASES["cleaned"][0].array, format, 0.4, np.ones(32))
+    assert Model(format, even, taps, 0.01).ripples.outputs.shape == (16, 48)
+    assert schedule_for(format, Model(format, uneven.geometry, taps, 1e-5)).cleanings == 0
+
+
+def test_a_frame_of_infinities_does_not_spoil_the_next():
+    model, (frames, *others) = prepare("odd")
+    spoilt = replace(frames, data=frames.data.copy())
+    spoilt.data[0] = np.inf
+    first, second = (Kernel(model).track(batch, *others).cells[1] for batch in (frames, spoilt))
+    np.testing.assert_array_equal(first, second)
 
 
 def test_only_mirrored_arrays_are_folded():

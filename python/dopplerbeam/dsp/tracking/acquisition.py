@@ -144,7 +144,7 @@ class Acquisition:
         return best
 
     def _refine(self, tracker: Tracker, earlier: Tracker | None) -> Hypothesis:
-        """Newton's steps on the likelihood of the decided frames, equation (8)."""
+        """Newton's steps on the likelihood of the decided frames, equation (10)."""
         everything, cost = np.ones(len(self._frames), bool), np.inf
         tracker.frequencies.erratic = tracker.offsets_vary(self._frames)
         for rounds in range(1, MAX_ROUNDS + 1):

@@ -1,4 +1,4 @@
-"""Speed and phases of an array that moves too slowly for the known cells to show either: equation (19).
+"""Speed and phases of an array that moves too slowly for the known cells to show either: equation (14).
 
 With wrong phases a slow array fits best at rest, and at rest any phases fit, so Newton's steps find neither.
 """

@@ -1,4 +1,4 @@
-"""Doppler and offset from frame to frame: Newton steps on equation (9), weighed against the past.
+"""Doppler and offset from frame to frame: Newton steps on equation (11), weighed against the past.
 
 Pairs are (doppler, offset). A symmetric 2 × 2 matrix is kept as the triple (dd, do, oo).
 """

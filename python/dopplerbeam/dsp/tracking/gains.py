@@ -1,4 +1,4 @@
-"""Self-calibration: Fisher scoring of the antennas' gains on decided frames, equation (10)."""
+"""Self-calibration: Fisher scoring of the antennas' gains on decided frames, equation (12)."""
 
 from dataclasses import dataclass
 

@@ -81,9 +81,9 @@ class Geometry:
         self.folded = self.beams.mirrored and not self.nulls
         self._gaps = self.beams.cosines[:, None] - self.beams.cosines
         self.smear = np.sinc(doppler * self._gaps)
-        instant = (self.steering.conj().T * weights) @ self.steering
-        self.gram = instant * self.smear
-        self._ripples = np.array([instant * self.ageing(-time / 2) - self.gram for time in _TIMES])
+        self._instant = (self.steering.conj().T * weights) @ self.steering
+        self.gram = self._instant * self.smear
+        self._ripples = np.array([self._instant * self.ageing(-time / 2) - self.gram for time in _TIMES])
         self._eigenmodes: dict[Span, Eigenmodes] = {}
 
     def gram_for(self, weights: np.ndarray) -> np.ndarray:
@@ -103,13 +103,21 @@ class Geometry:
         """
         return matrices.real + matrices.imag[..., ::-1] if self.folded else matrices
 
+    def unfold(self, vectors: np.ndarray) -> np.ndarray:
+        """(beams, columns) on the beams, from the basis of `fold`."""
+        return ((1 + 1j) * vectors + (1 - 1j) * vectors[::-1]) / 2 if self.folded else vectors
+
+    def ripples_at(self, times: np.ndarray) -> np.ndarray:
+        """(times, beams, beams) folded: how the beams' products differ from `gram` within a symbol."""
+        return self.fold(np.array([self._instant * self.ageing(-time) - self.gram for time in times]))
+
     def eigenmodes(self, span: Span) -> Eigenmodes:
         if span not in self._eigenmodes:
             ages, shares = np.array([self.ageing(age) for age in span.ages]), np.array(span.shares)
             strengths, folded = np.linalg.eigh(self.fold(self.gram * np.tensordot(shares, ages, 1)))
             ripples = folded.conj().T @ self.fold(self._ripples * ages[:, None]) @ folded
             self._eigenmodes[span] = Eigenmodes(
-                ((1 + 1j) * folded + (1 - 1j) * folded[::-1]) / 2 if self.folded else folded,
+                self.unfold(folded),
                 folded,
                 np.maximum(strengths, 1e-9 * strengths[-1]),
                 (folded.conj() * (self.fold(self.gram) @ folded)).real.sum(axis=0),

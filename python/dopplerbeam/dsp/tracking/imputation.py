@@ -11,7 +11,7 @@ DATA_BOOST = 2.0  # data cells may be so much stronger than known ones, and thei
 
 
 def interferers_in(quiet: np.ndarray, measured: np.ndarray, doppler: float) -> Interferers:
-    """Those in the (..., antennas) part of `measured` that no echo reaches: equation (12).
+    """Those in the (..., antennas) part of `measured` that no echo reaches: equation (15).
 
     The signal's own ICI and distortion are no interferer, even from a single direction.
     """
@@ -31,7 +31,7 @@ def nulled(products: Products, whitener: Whitener) -> Products:
 
 
 def imputed(products: Products, expected: np.ndarray, interference: np.ndarray) -> Products:
-    """What they would be without `interference`, if the channel's are as `expected`: equation (17).
+    """What they would be without `interference`, if the channel's are as `expected`: equation (19).
 
     Both are covariances in the shape of `products.values`.
     """

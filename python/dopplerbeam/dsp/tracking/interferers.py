@@ -1,4 +1,4 @@
-"""The interferers that the known cells show: equation (12) of docs/tracking-equations.md."""
+"""The interferers that the known cells show: equation (15) of docs/tracking-equations.md."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -11,8 +11,9 @@ from ...support.sharing import ALONE, Threads
 from ..frames import Frames
 from .fit import Fits
 from .model import Model
+from .ripples import Ripples
 from .route import route_for
-from .schedule import schedule_for
+from .schedule import Schedule, schedule_for
 from .tables import Tables
 
 _NO_PRIORS = (np.empty(0, np.complex64), np.empty(0, np.float32))
@@ -57,15 +58,24 @@ class Kernel:
         route = route_for(
             format, model.taps.longest, model.geometry.block, schedule.solver_steps > 0, schedule.stride
         )
-        needs = (schedule.starts_rough, *route.spans, route.seed, *route.predictions)
+        needs = (schedule.starts_rough, schedule.cleanings > 0, *route.spans, route.seed, *route.predictions)
         if needs not in self._plans:
-            self._plans[needs] = self._plan(Tables(model, route, schedule))
+            self._plans[needs] = self._plan(Tables(model, route, schedule), schedule)
         arrays = (format.times, format.known, format.bits, route.steps, route.blocks)
-        work = (schedule.solver_steps, schedule.refinements, schedule.passes, schedule.extra_passes)
-        self._formats[format] = self._plans[needs], native.Format(*arrays, *work, schedule.cancels)
+        work = (
+            schedule.solver_steps,
+            schedule.refinements,
+            schedule.cleanings,
+            schedule.passes,
+            schedule.extra_passes,
+        )
+        self._formats[format] = (
+            self._plans[needs],
+            native.Format(*arrays, *work, schedule.cancels, schedule.omitted),
+        )
         return self._formats[format]
 
-    def _plan(self, tables: Tables) -> native.Plan:
+    def _plan(self, tables: Tables, schedule: Schedule) -> native.Plan:
         geometry, taps, shapes = self.model.geometry, self.model.taps, self.model.shapes
         modes = tables.measurable
         common = native.Tables(
@@ -90,12 +100,18 @@ class Kernel:
                 grams=_single(shapes.products(tables.grams)),
                 modes=_single(np.array([window.modes[:, modes] for window in tables.windows])),
             )
+        ripples = (schedule.cleanings and self.model.ripples) or Ripples.none(
+            len(geometry.gram), len(taps.phase)
+        )
         return native.Plan.on_beams(
             common,
             steering=_single(geometry.steering),
             grams=_single(geometry.fold(tables.grams)),
             modes=_single(np.array([window.folded_modes for window in tables.windows])),
             folded=geometry.folded,
+            inputs=_single(ripples.inputs),
+            courses=_single(ripples.courses),
+            outputs=_single(ripples.outputs),
         )
 
 

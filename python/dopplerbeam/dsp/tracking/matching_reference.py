@@ -1,4 +1,4 @@
-"""The plain counterpart of `Matcher.match`: equations (14) and (15) of docs/tracking-equations.md."""
+"""The plain counterpart of `Matcher.match`: equations (16) and (17) of docs/tracking-equations.md."""
 
 import numpy as np
 

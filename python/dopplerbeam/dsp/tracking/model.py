@@ -10,6 +10,7 @@ import numpy as np
 from ...model.frame_format import FrameFormat
 from .delays import Taps
 from .geometry import Eigenmodes, Geometry
+from .ripples import Ripples, ripples_of
 from .shapes import Shapes
 
 # These four were measured: less damping makes some frames diverge, and more slows the passes.
@@ -94,6 +95,13 @@ class Model:
         return float(self.geometry.weights @ errors / self.geometry.gain)
 
     @cached_property
+    def ripples(self) -> Ripples | None:
+        """The ICI as a few terms on the beams, if a few will do."""
+        if self.shapes:
+            return None
+        return ripples_of(self.geometry, self.format.subcarriers, self.noise, self.stiffness.min())
+
+    @cached_property
     def wiener(self) -> np.ndarray:
         """(taps, modes) the Wiener coefficients of one pass over a block."""
         window = self.geometry.block_modes
@@ -130,12 +138,12 @@ class Model:
 
     @cached_property
     def log_det_gradient(self) -> float:
-        """The gradient, in doppler, of the log-determinant in a frame's likelihood, equation (8)."""
+        """The gradient, in doppler, of the log-determinant in a frame's likelihood, equation (10)."""
         return float(self.blocks * self.undamped_wiener.sum(axis=0) @ self.geometry.strength_slopes)
 
     @cached_property
     def drift_scales(self) -> tuple[np.ndarray, float]:
-        """From a frame's totals, over its residual power, to the curvature and gradient of equation (9).
+        """From a frame's totals, over its residual power, to the curvature and gradient of equation (11).
 
         An error δ in a beam's frequency turns its coefficient by 2πδ·lag in each symbol. Were the channel
         known, the curvature would be 2·(2π)²·Σ lag² times the channel's moments over the noise. But the

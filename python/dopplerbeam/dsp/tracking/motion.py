@@ -188,7 +188,7 @@ class Likelihood:
     def _forms(
         self, dopplers: np.ndarray, offsets: np.ndarray, antennas: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """(dopplers, offsets, antennas, antennas) forms and (dopplers,) log-determinants: equation (13)."""
+        """(dopplers, offsets, antennas, antennas) forms and (dopplers,) log-determinants: equation (18)."""
         products, count, symbols = self._products, len(antennas), len(self._times)
         positions = self._array.positions[antennas] - self._array.positions[antennas[0]]
         field = _correlations(positions.tobytes(), self._times.tobytes(), dopplers.tobytes())

@@ -78,7 +78,8 @@ class _Frame:
     def run(self, out: Fits, measured: bool) -> None:
         out.totals[:] = out.antennas[:] = out.delays[:] = 0
         self.first_pass()
-        for block in self.route.blocks:
+        for block, first in zip(self.route.blocks, [0, *self.route.blocks[:-1, 1] + 1], strict=True):
+            self.clean(block, first)
             self.later_passes(block, out, measured)
         for sums in (out.totals, out.antennas, out.delays):
             sums /= len(self.route.blocks)
@@ -91,7 +92,7 @@ class _Frame:
         for step in self.route.steps:
             (symbol, neighbour), prediction, (carried, weighting), refinement = np.split(step, [2, 5, 7])
             if symbol != neighbour:
-                self.estimate(prediction, self.careful and carried)
+                self.estimate(prediction, self.careful and carried, self.schedule.omitted)
             elif self.route.seed:
                 self.fit_known(*prediction)
             view = self.view(symbol, weighting)
@@ -105,11 +106,33 @@ class _Frame:
                 self.decide_again(symbol, view, self.combine(symbol, view, spectrum), refinement[2])
                 self.project(symbol, spectrum, view)
 
+    def clean(self, block: np.ndarray, first: int) -> None:
+        """Take the ICI out of a block's messages from `first` on. Earlier ones have had a later pass."""
+        raw = list(self.messages)
+        for index in range(self.schedule.cleanings):
+            self.estimate(block, index > 0)
+            for symbol in range(first, block[1] + 1):
+                channel = self.channel * self.ageing(self.channel_symbol, symbol)
+                ici = self.interference(symbol, channel)
+                raw[symbol] = raw[symbol] / self.turn(symbol, np.angle(np.vdot(channel, raw[symbol] - ici)))
+                self.messages[symbol] = raw[symbol] - ici
+
+    def interference(self, symbol: int, channel: np.ndarray) -> np.ndarray:
+        """(taps, beams) the ICI that the channel at a symbol puts into its message: equation (8)."""
+        ripples, cells = self.model.ripples, self.decided[symbol] * self.reference_phase(symbol)
+        assert ripples is not None
+        terms = np.fft.ifft(self.vectors @ channel @ ripples.inputs * cells[:, None], axis=0)
+        spectrum = np.fft.fft(terms * ripples.courses, axis=0) @ ripples.outputs
+        return np.linalg.solve(
+            self.products(symbol) + np.diag(self.tables.ridge), self.correlate(symbol, spectrum)
+        )
+
     def later_passes(self, block: np.ndarray, out: Fits, measured: bool) -> None:
         passes, changed = self.schedule.passes, False
+        begun = self.schedule.cleanings > 0 or (self.careful and len(self.route.blocks) == 1)
         for index in itertools.count():
             last = index + 1 >= passes + self.schedule.extra_passes * changed
-            measurement = self.estimate(block, index > 0 or (self.careful and len(self.route.blocks) == 1))
+            measurement = self.estimate(block, index > 0 or begun)
             earlier = self.decided.copy()
             self.later_pass(
                 block, self.schedule.cancels or (last and measured), out if last else None, measured
@@ -176,13 +199,14 @@ class _Frame:
         cells = self.decided[symbol] * self.reference_phase(symbol)
         return self.analyse(residual * view.weights) + view.weighted_response * cells[:, None]
 
-    def estimate(self, source: np.ndarray, carried: bool) -> np.ndarray:
+    def estimate(self, source: np.ndarray, carried: bool, omitted: float = 0.0) -> np.ndarray:
         """Set the channel from decided symbols, by equation (5). Returns the (taps, modes) measurement."""
         first, last, window = source
         modes = self.tables.windows[window].modes
-        measurement = (
-            sum(self.messages[s] * self.ageing(s, last) for s in range(first, last + 1)) @ modes.conj()
-        )
+        sums = np.sum([self.messages[s] * self.ageing(s, last) for s in range(first, last + 1)], axis=0)
+        tails = np.cumsum((abs(sums[::-1][: self.model.taps.band_power.shape[1]]) ** 2).sum(axis=1))
+        sums[len(sums) - np.count_nonzero(tails < omitted * tails[-1]) :] = 0
+        measurement = sums @ modes.conj()
         before = self.channel * self.ageing(self.channel_symbol, last) @ modes.conj()
         previous = self.tables.damping[window] * before * carried
         wiener = (self.tables.wiener if carried else self.tables.fresh)[window]

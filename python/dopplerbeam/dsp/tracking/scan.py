@@ -1,4 +1,4 @@
-"""The training symbols' likelihood over doppler, offset and the antennas' phases: equation (11)."""
+"""The training symbols' likelihood over doppler, offset and the antennas' phases: equation (13)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

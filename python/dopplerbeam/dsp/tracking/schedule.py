@@ -8,7 +8,7 @@ from ...model.frame_format import FrameFormat
 from .model import Model
 
 # The ratios in this file are where the cheaper schedule was measured to begin losing 0.1 dB.
-FEW_ANTENNAS, SMALL_ARRAY = 4, 32
+FEW_ANTENNAS, STEADY_ARRAY, SMALL_ARRAY = 4, 16, 32
 PHASE_CONFUSION = 1e-3  # the error that one pass leaves, relative to the signal, times the antennas
 STRIDE, UNFORESEEN = 3, 0.08  # symbols that may share a prediction, and the power that it may then miss
 
@@ -25,6 +25,9 @@ class Schedule:
         extra_passes: how many more may follow while decisions still change.
         cancels: whether they cancel ICI. The last does so in any frame that is measured.
         stride: how many symbols of the first pass share a prediction.
+        cleanings: times that a block's messages are rid of their ICI before the later passes. Each does
+            for the channel what a pass would, but decides nothing and needs only the model's `ripples`.
+        omitted: the share of the power that a prediction may leave out with its last taps.
     """
 
     solver_steps: int
@@ -33,11 +36,13 @@ class Schedule:
     extra_passes: int = 0
     cancels: bool = True
     stride: int = 1
+    cleanings: int = 0
+    omitted: float = 0.0
 
     @property
     def starts_rough(self) -> bool:
         """Whether estimates from symbols that still hold their ICI only serve to cancel it."""
-        return not self.solver_steps and self.passes > 1
+        return not self.solver_steps and self.cleanings + self.passes > 1
 
 
 def schedule_for(format: FrameFormat, model: Model) -> Schedule:
@@ -55,17 +60,24 @@ def schedule_for(format: FrameFormat, model: Model) -> Schedule:
     drowned = model.noise < 1e-3  # without cancelling, the residual would drown in rounding
     if model.ignores_ici:
         return Schedule(0, 0, 1, cancels=drowned)
+    # With errors out of reach, even in a fade, a prediction need not be the best.
+    sure = antennas >= STEADY_ARRAY and combined_noise + ici < tolerable / 4
+    omitted = tolerable / 2 if sure else 0.0
     # On a small array a symbol's common phase takes up part of the channel's change, however slow.
-    confusion = PHASE_CONFUSION / antennas
+    confusion, stride = PHASE_CONFUSION / antennas, 1
     # In a turned array only near neighbours follow each other's tracks, as if it were small.
     if (antennas <= SMALL_ARRAY or model.geometry.heading) and ici + confusion > 0.05 * combined_noise:
-        return Schedule(0, 0, 3 if ici / 4 + confusion > 0.5 * combined_noise else 2)
-    # With errors out of reach, a prediction need not be the best.
-    spare = antennas > SMALL_ARRAY and combined_noise + 10 * ici < tolerable / 4
-    stride = STRIDE if spare and model.unforeseen(STRIDE * np.diff(format.times).max()) < UNFORESEEN else 1
-    if ici > 0.02 * max(tolerable, combined_noise) or ici > combined_noise:
-        return Schedule(0, 0, 1 + (ici > 3 * combined_noise), stride=stride)
-    return Schedule(0, 0, 1, cancels=drowned, stride=stride)
+        passes = 3 if ici / 4 + confusion > 0.5 * combined_noise else 2
+    else:
+        spare = antennas > SMALL_ARRAY and combined_noise + 10 * ici < tolerable / 4
+        if spare and model.unforeseen(STRIDE * np.diff(format.times).max()) < UNFORESEEN:
+            stride = STRIDE
+        if ici <= min(0.02 * max(tolerable, combined_noise), combined_noise):
+            return Schedule(0, 0, 1, cancels=drowned, stride=stride, omitted=omitted)
+        passes = 1 + (ici > 3 * combined_noise)
+    # Where first decisions are sure, only the channel needs the passes before the last.
+    cleanings = passes - 1 if passes > 1 and sure and model.ripples else 0
+    return Schedule(0, 0, passes - cleanings, stride=stride, cleanings=cleanings, omitted=omitted)
 
 
 def _has_weak_symbols(format: FrameFormat) -> bool:

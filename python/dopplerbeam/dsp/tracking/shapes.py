@@ -1,4 +1,4 @@
-"""The few shapes, over antennas and time, that one symbol's channel can take: equation (18).
+"""The few shapes, over antennas and time, that one symbol's channel can take: equation (9).
 
 A small array has far fewer of them than beams: at rest one for each antenna, and a few more in motion.
 """

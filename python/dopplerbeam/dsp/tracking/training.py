@@ -96,7 +96,7 @@ class Training:
         return self._echoes[index]
 
     def filters(self, array: Array, doppler: float, noise: float, index: int) -> tuple[np.ndarray, float]:
-        """(antennas, cells, outputs) filters and a constant: equation (11) is their power less that."""
+        """(antennas, cells, outputs) filters and a constant: equation (13) is their power less that."""
         sweep = abs(doppler) * np.ptp(self.times)
         if array.on_track:
             count = int(np.pi * (np.ptp(array.positions[:, 0]) + sweep)) + 6

@@ -101,7 +101,7 @@ def deviations(information: np.ndarray, scatter: float, doubt: np.ndarray) -> np
 
 
 def weigh(weighing: Weighing, totals: np.ndarray) -> np.ndarray:
-    """(frames, 8) evidence: a Newton step on equation (9)."""
+    """(frames, 8) evidence: a Newton step on equation (11)."""
     w, totals = weighing, totals.astype(float)
     precision = 1 / totals[:, Total.RESIDUAL, None]
     curvature = totals[:, MOMENTS] * [w.dd, w.do, w.oo] * precision

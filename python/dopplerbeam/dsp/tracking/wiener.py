@@ -1,4 +1,4 @@
-"""The channel estimator of an opaque format as fixed tables: equation (14) of docs/tracking-equations.md."""
+"""The channel estimator of an opaque format as fixed tables: equation (16) of docs/tracking-equations.md."""
 
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class Estimator(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """How far frames would move doppler, offset, level and noise: equation (16).
+    """How far frames would move doppler, offset, level and noise: equation (20).
 
     Attributes:
         forms, shares: (4, sounded, sounded) and (4, taps), whose products are the covariance's slopes.
