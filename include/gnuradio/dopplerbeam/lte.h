@@ -80,6 +80,47 @@ void profile(const Probes& probes, const Complex* echoes, size_t ticks, float* p
 std::complex<double> correlate(const Stream& stream, const float* powers, const double* starts,
                                int64_t shift, size_t runs, size_t length, size_t lag);
 
+// The conventional estimator, whose tables waveforms/lte/conventional.py makes and describes. It
+// chooses among spans of delay and lines through the pilots, in filters for SNRs from 0 dB up.
+constexpr size_t kSpans = 2, kLines = 3, kDesigns = 5;
+constexpr double kDesignStepDb = 10;
+// No antenna is believed to be cleaner than this, which single precision could hardly tell.
+constexpr double kCleanest = 1e-6;
+
+struct Pilots {
+    struct Design {
+        const Complex* filters;  // (kSpans, rows, comb, size), or null until it is needed
+        const double* freedoms;  // (kSpans, kLines)
+    };
+    size_t rows, comb;
+    const int32_t* symbols;   // (rows)
+    const int32_t* bins;      // (rows, comb)
+    const Complex* inverse;   // (cycle, rows, comb) of their values
+    const float* lines;       // (kLines, symbols, rows)
+    const Complex* residual;  // (rows, comb, comb padded to a multiple of kSizeMultiple)
+    double freedom;           // of what that leaves
+    Design designs[kDesigns];
+};
+
+struct Interpolation {
+    size_t symbols, size;   // the size is a multiple of kSizeMultiple, and no comb is larger
+    const int32_t* starts;  // (symbols + 1): where each one's data cells begin
+    const int32_t* bins;    // (data cells)
+    std::vector<Pilots> ports;
+};
+
+struct Subframes {
+    size_t count, antennas;
+    const Complex* samples;  // (count, symbols, size, antennas)
+    const int64_t* indices;  // (count) in the cycle
+    Complex* cells;          // (count, ports, data cells)
+    float* variances;        // the same
+    double* snrs;            // (count) of a cell on one antenna
+};
+
+// Returns how many subframes are done. If not all, the next needs the design that is `lacking`.
+size_t interpolate(const Interpolation& tables, const Subframes& batch, size_t* lacking);
+
 // A subframe's (ports, count) cells as each port's matched filter gives them, and their variances.
 struct Matched {
     const Complex* cells;

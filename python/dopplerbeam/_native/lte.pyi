@@ -3,6 +3,10 @@ import numpy as np
 POWER_CELLS: float
 SEGMENT: int
 HOP: int
+SIZE_MULTIPLE: int
+DESIGNS: int
+DESIGN_STEP_DB: float
+CLEANEST: float
 
 def scan(samples: np.ndarray, filters: np.ndarray, weights: np.ndarray, period: int, /) -> np.ndarray: ...
 def cut(
@@ -40,6 +44,30 @@ def correlate(
     lag: int,
     /,
 ) -> complex: ...
+
+class Interpolator:
+    def __init__(self, size: int, starts: np.ndarray, bins: np.ndarray, cycle: int, /) -> None: ...
+    def add_port(
+        self,
+        symbols: np.ndarray,
+        bins: np.ndarray,
+        inverse: np.ndarray,
+        lines: np.ndarray,
+        residual: np.ndarray,
+        freedom: float,
+        /,
+    ) -> None: ...
+    def add_design(self, port: int, design: int, filters: np.ndarray, freedoms: np.ndarray, /) -> None: ...
+    def run(
+        self,
+        samples: np.ndarray,
+        indices: np.ndarray,
+        cells: np.ndarray,
+        variances: np.ndarray,
+        snrs: np.ndarray,
+        /,
+    ) -> tuple[int, int]: ...
+
 def combine(
     cells: np.ndarray, variances: np.ndarray, row: int, places: np.ndarray, /
 ) -> tuple[np.ndarray, np.ndarray]: ...

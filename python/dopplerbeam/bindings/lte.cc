@@ -138,6 +138,75 @@ std::complex<double> bind_correlate(const py::array& block, const py::array& dc,
     return correlate(stream, levels, firsts, shift, runs, length, lag);
 }
 
+// Checks the conventional estimator's tables once, and keeps them alive.
+class Interpolator {
+public:
+    Interpolator(uint16_t size, const py::array& starts, const py::array& bins, uint16_t cycle)
+        : kept_{starts, bins}, cycle_(cycle) {
+        t_.starts = places_below(starts, kAny, bins.size() + 1);
+        t_.bins = places_below(bins, kAny, size);
+        t_.size = size, t_.symbols = starts.size() - 1;
+        if (!size || size % kSizeMultiple) throw py::value_error("size must be a multiple of 16");
+        if (starts.size() < 2 || t_.starts[t_.symbols] != bins.size())
+            throw py::value_error("starts must end with the bins");
+    }
+
+    void add_port(const py::array& symbols, const py::array& bins, const py::array& inverse,
+                  const py::array& lines, const py::array& residual, double freedom) {
+        Pilots port{};
+        port.bins = input<int32_t>(bins, "bins", {kAny, kAny});
+        const py::ssize_t rows = bins.shape(0), comb = bins.shape(1), all = t_.symbols;
+        if (!bins.size() || size_t(comb) > t_.size || !all_below(port.bins, bins.size(), t_.size))
+            throw py::value_error("there must be bins, and within the size");
+        const py::ssize_t padded = (comb + kSizeMultiple - 1) / kSizeMultiple * kSizeMultiple;
+        port.rows = rows, port.comb = comb, port.freedom = freedom;
+        port.symbols = places_below(symbols, rows, all);
+        port.inverse = input<Complex>(inverse, "inverse", {cycle_, rows, comb});
+        port.lines = input<float>(lines, "lines", {kLines, all, rows});
+        port.residual = input<Complex>(residual, "residual", {rows, comb, padded});
+        kept_.insert(kept_.end(), {symbols, bins, inverse, lines, residual});
+        t_.ports.push_back(port);
+    }
+
+    void add_design(size_t port, size_t design, const py::array& filters,
+                    const py::array& freedoms) {
+        if (port >= t_.ports.size() || design >= kDesigns)
+            throw py::value_error("there is no such port or design");
+        Pilots& own = t_.ports[port];
+        const py::ssize_t rows = own.rows, comb = own.comb, size = t_.size;
+        own.designs[design] = {input<Complex>(filters, "filters", {kSpans, rows, comb, size}),
+                               input<double>(freedoms, "freedoms", {kSpans, kLines})};
+        kept_.insert(kept_.end(), {filters, freedoms});
+    }
+
+    // Gives how many are done, and the design that the next lacks.
+    std::pair<size_t, size_t> run(const py::array& samples, const py::array& indices,
+                                  py::array cells, py::array variances, py::array snrs) const {
+        const Interpolation tables = t_;  // Another thread may add a design meanwhile.
+        const py::ssize_t symbols = t_.symbols, size = t_.size, ports = t_.ports.size();
+        Subframes b;
+        b.samples = input<Complex>(samples, "samples", {kAny, symbols, size, kAny});
+        const py::ssize_t count = samples.shape(0), data = t_.starts[symbols];
+        b.count = count, b.antennas = samples.shape(3);
+        b.indices = input<int64_t>(indices, "indices", {count});
+        b.cells = output<Complex>(cells, "cells", {count, ports, data});
+        b.variances = output<float>(variances, "variances", {count, ports, data});
+        b.snrs = output<double>(snrs, "snrs", {count});
+        const auto outside = [this](int64_t index) { return index < 0 || index >= cycle_; };
+        if (!ports || !b.antennas || std::any_of(b.indices, b.indices + count, outside))
+            throw py::value_error("there must be ports and antennas, and indices within the cycle");
+        py::gil_scoped_release unlocked;
+        size_t lacking = 0;
+        const size_t done = interpolate(tables, b, &lacking);
+        return {done, lacking};
+    }
+
+private:
+    Interpolation t_;
+    std::vector<py::array> kept_;
+    py::ssize_t cycle_;
+};
+
 // The matched filter's outputs for some subframes.
 class Rows {
 public:
@@ -367,6 +436,15 @@ PYBIND11_MODULE(lte, m) {
     m.def("cut", &bind_cut);
     m.def("hear", &bind_hear);
     m.def("correlate", &bind_correlate);
+    m.attr("SIZE_MULTIPLE") = kSizeMultiple;
+    m.attr("DESIGNS") = kDesigns;
+    m.attr("DESIGN_STEP_DB") = kDesignStepDb;
+    m.attr("CLEANEST") = kCleanest;
+    py::class_<Interpolator>(m, "Interpolator")
+        .def(py::init<uint16_t, const py::array&, const py::array&, uint16_t>())
+        .def("add_port", &Interpolator::add_port)
+        .def("add_design", &Interpolator::add_design)
+        .def("run", &Interpolator::run);
     m.def("combine", &bind_combine);
     m.def("likeliest_words", &bind_likeliest_words);
     py::class_<Checked<SearchSpace>>(m, "SearchSpace").def(py::init(&make_space));

@@ -16,11 +16,11 @@ from gnuradio.dopplerbeam.dsp.tracking.wiener import Field, estimator, scores
 from gnuradio.dopplerbeam.fec import tail_biting, turbo
 from gnuradio.dopplerbeam.fec.crc import CRC16, CRC24B, to_bits
 from gnuradio.dopplerbeam.support.sharing import Threads
-from gnuradio.dopplerbeam.waveforms.lte import reference, transport
+from gnuradio.dopplerbeam.waveforms.lte import conventional, reference, transport
 from gnuradio.dopplerbeam.waveforms.lte.cell import Cell
 from gnuradio.dopplerbeam.waveforms.lte.layout import layout_of
 from gnuradio.dopplerbeam.waveforms.lte.stream import History
-from helpers_lte import noise, unknown_gains
+from helpers_lte import ECHOES, air, noise, sent, unknown_gains
 
 
 def assert_close(actual, expected, share=1e-4):
@@ -60,6 +60,33 @@ def test_cutting(instruction_set, antennas, symbols, length, size, stretch):
         reference.hear(cells, *arguments), kernels.hear(cells, *arguments), strict=True
     ):
         assert_close(actual, expected)
+
+
+@cache
+def interpolating(cell, size, antennas):
+    """Subframes from slow and weak to fast and clean, with a dead antenna, and what they should give."""
+    ports, layout = sent(cell, 3, rate=15e3 * size)[0], layout_of(cell, size)
+    streams = [
+        air(ports, 15e3 * size, antennas, snr_db, 0, 0, doppler_hz, echoes)
+        for snr_db, doppler_hz, echoes in ((0, 0, None), (18, 100, ECHOES), (50, 900, ECHOES))
+    ]
+    bodies = cell.bodies(size)[:, None] + np.arange(size)
+    samples = np.array([stream[15 * size * n + bodies] for n, stream in enumerate(streams)])
+    samples[..., 1:2] = 0
+    plain = [reference.interpolate(each, layout.formats[0], n) for n, each in enumerate(samples)]
+    return samples, layout.formats[0], plain
+
+
+@pytest.mark.parametrize(("cell", "size", "antennas"), [(Cell(1), 128, 1), (Cell(8, 15, 4), 384, 5)])
+def test_interpolating(instruction_set, cell, size, antennas):
+    samples, format, plain = interpolating(cell, size, antennas)
+    matched, snrs = conventional.estimate(samples, format, np.arange(3))
+    for cells, variances, snr, expected in zip(*matched, snrs, plain, strict=True):
+        assert_close(cells / variances, np.divide(*expected), 1e-3)
+        assert_close(1 / variances, 1 / expected[1], 1e-3)
+        assert_close(snr, np.mean(1 / expected[1]) / antennas, 1e-3)
+    silent, _ = conventional.estimate(0 * samples, format, np.arange(3))
+    assert not silent.cells.any() and np.isfinite(silent.variances).all()
 
 
 @pytest.mark.parametrize(("ports", "depth", "count"), [(1, 2, 5), (1, 6, 259), (2, 4, 130), (4, 6, 302)])
@@ -124,6 +151,7 @@ def test_the_kernels_refuse_places_outside_their_arrays():
     cut(172.0, 128, one + 127)
     for call in (
         lambda: kernels.scan(noise((1, 512)), noise((1, 512)), positive((384,), 0), 100),
+        lambda: conventional.estimate(noise((1, 14, 128, 1)), layout_of(Cell(1), 128).formats[0], one + 10),
         lambda: cut(172.5, 128, one),
         lambda: cut(np.nan, 128, one),
         lambda: cut(0.0, 256, one),

@@ -124,6 +124,7 @@ def belief_of(survey: Survey, array: Array) -> Steps[Belief]:
     for before, comb in zip([None, *combs], combs, strict=False):
         if before is None or not np.array_equal(before.symbols, comb.symbols):
             covariance = field.with_known(comb.symbols)
+            yield
         estimators.append(estimator(comb, survey.taps, field, covariance))
         yield
     watched = scores(combs[0], field, estimators[0])

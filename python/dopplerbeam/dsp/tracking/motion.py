@@ -128,6 +128,7 @@ class Likelihood:
         """
         scanned = self._path[:SCANNED_ANTENNAS]
         forms, sizes = self._forms(DOPPLERS, self._offsets(DOPPLERS, COARSE_OFFSETS), scanned)
+        yield
         costs = quadratic(forms, best_phasors(forms)).min(axis=1) + sizes
         free = yield from self._refine(costs, 0.0)
         if prior is None:

@@ -1,7 +1,5 @@
 """The watch over a settled belief: which frames it cannot serve, and when the next lesson is due."""
 
-import math
-
 import numpy as np
 
 from .belief import Belief, Fit
@@ -9,7 +7,10 @@ from .wiener import OFFSET_DRIFT
 
 EPOCH = 40  # frames
 SHORTEST_REST, LONGEST_REST = 2 * EPOCH, 32 * EPOCH  # from one lesson's frames to the next one's
-QUICKEST_PACE = 5  # frames between the steps of a lesson
+# The frames between the steps of a lesson, by the rest before it. The longer a belief has held, the less its
+# successor presses, and the thinner the work is spread, so that a receiver near its limit keeps up.
+QUICKEST_PACE = 4
+PACES = {SHORTEST_REST: QUICKEST_PACE, 4 * SHORTEST_REST: 10, LONGEST_REST: EPOCH}
 # A frame is a surprise if its noise on some antenna, or its misfit, is this many times what it should be.
 # Chance does not reach either.
 NOISE_SURPRISE, MISFIT_SURPRISE = 8.0, 3.0
@@ -64,8 +65,7 @@ class Vigil:
     def on_lesson(self) -> None:
         """A lesson begins, from the frames so far."""
         self._last_lesson, self._taught, self._learning = self.frames, self._latest, True
-        # The longer a belief has held, the less its successor presses, and the thinner the work is spread.
-        self.pace = QUICKEST_PACE * math.isqrt(self._rest // SHORTEST_REST)
+        self.pace = PACES[self._rest]
         self.due = self.frames + min(4 * self._rest, LONGEST_REST)
 
     def on_belief(self, belief: Belief) -> None:

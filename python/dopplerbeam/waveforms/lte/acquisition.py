@@ -45,7 +45,7 @@ def read_mib(cut: Cut, cell: Cell, ports: tuple[int, ...]) -> Mib | None:
     samples = cut.middle()
     for count in ports:
         layout = layout_of(middle(cell, count), BASE_SIZE)
-        matched = conventional.estimate(samples, layout.formats, np.zeros(1, int))
+        matched, _ = conventional.estimate(samples, layout.formats[0], np.zeros(1, int))
         if mib := broadcast.decode(matched, 0, layout):
             return mib
     return None

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..._native.lte import POWER_CELLS
+from ..._native.lte import CLEANEST, DESIGN_STEP_DB, DESIGNS, POWER_CELLS
 from ...fec import turbo
 from ...fec.crc import CRC24A, CRC24B, to_bits
+from ...model.frame_format import FrameFormat
+from .conventional import Pilots
 from .modulation import modulate, port_turns
 
 
@@ -74,6 +76,32 @@ def correlate(
 ) -> complex:
     times = np.rint(starts).astype(int).reshape(-1, 1) + shift + np.arange(length)
     return complex(((block[times] - dc).conj() * (block[times + lag] - dc) / powers).sum() / len(dc))
+
+
+def interpolate(samples: np.ndarray, format: FrameFormat, index: int) -> tuple[np.ndarray, np.ndarray]:
+    """`conventional.estimate` for one (symbols, N, antennas): its (ports, data cells) cells and variances."""
+    cells, ports = np.fft.fft(samples, axis=1, norm="ortho"), [Pilots(each) for each in format.ports]
+    measured = [cells[port.symbols[:, None], port.bins] * port.inverse[index, ..., None] for port in ports]
+    powers = np.mean([(abs(each) ** 2).mean(axis=(0, 1)) for each in measured], axis=0)
+    residues = np.concatenate(
+        [port.residual.swapaxes(1, 2) @ each for port, each in zip(ports, measured, strict=True)]
+    )
+    noises = (abs(residues) ** 2).sum(axis=(0, 1)) / sum(port.freedom for port in ports)
+    live = powers > 0
+    precisions = live / np.where(live, np.maximum(noises, CLEANEST * powers), 1)
+    design = int(np.clip(round(10 * np.log10((powers * precisions).mean()) / DESIGN_STEP_DB), 0, DESIGNS - 1))
+
+    sums, gains = [], []
+    for port, each in zip(ports, measured, strict=True):
+        filters, freedoms = port.design(design)
+        # (spans, lines, symbols, N, antennas), of which Stein's estimate of the error chooses one.
+        channels = np.einsum("lsr,prka->plska", port.lines, filters.swapaxes(2, 3) @ each)
+        errors = (abs(channels[:, :, port.symbols[:, None], port.bins] - each) ** 2).sum(axis=(2, 3))
+        risks = errors @ precisions + 2 * live.sum() * freedoms
+        channel = channels[np.unravel_index(risks.argmin(), risks.shape)]
+        sums.append((channel.conj() * cells @ precisions)[format.data_mask])
+        gains.append((abs(channel) ** 2 @ precisions)[format.data_mask])
+    return np.divide(sums, gains), np.divide(1, gains)
 
 
 def combine(cells: np.ndarray, variances: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
