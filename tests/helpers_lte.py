@@ -6,6 +6,7 @@ import numpy as np
 from gnuradio.dopplerbeam import Link
 from gnuradio.dopplerbeam.reception.detectors import Context, builder
 from gnuradio.dopplerbeam.support.errors import Notes
+from gnuradio.dopplerbeam.support.sharing import Threads
 from gnuradio.dopplerbeam.waveforms.lte.downlink import Downlink
 from gnuradio.dopplerbeam.waveforms.lte.transmitter import Transmitter
 from scipy import fft, ndimage
@@ -104,7 +105,7 @@ class Run:
     def __init__(self, samples, rate=RATE, cuts=(), method="tracking", gains=None, threads=1, **keys):
         link = Link(standard="lte", antennas=samples.shape[1], sample_rate=rate, **{"rnti": RNTI} | keys)
         notes = Notes()
-        self.detector = builder(method, Context(gains, threads, notes), {})(link)
+        self.detector = builder(method, Context(gains, Threads(threads), notes), {})(link)
         self.downlink = Downlink(link, self.detector, notes)
         self.deliveries = [each for piece in np.split(samples, cuts) for each in self.downlink.process(piece)]
         self.deliveries += self.downlink.flush()

@@ -1,8 +1,8 @@
 """A capture's way through a Receiver, with no flowgraph and so no buffer between them."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
+from concurrent.futures import Executor, Future, wait
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,8 @@ class _Piece(NamedTuple):
 class Feeder:
     """Reads up to `limit` samples of a capture in pieces, and takes each through a Receiver's steps.
 
-    With `overlap`, another thread reads and prepares the next piece and delivers the last, while the
-    caller's detects this one.
+    A thread of the `pool` reads and prepares the next piece and delivers the last, while the caller's detects
+    this one. The pool is the detector's too, so a thread that is done joins in that.
 
     Attributes:
         failure: why the capture could not be read to its end. What came before still counts.
@@ -39,14 +39,16 @@ class Feeder:
         limit: int | None,
         prepare: Callable[[np.ndarray, list[Tag]], Detect],
         notes: Notes,
-        overlap: bool,
+        pool: Executor | None,
     ) -> None:
-        self._capture, self._prepare, self._notes, self._overlap = capture, prepare, notes, overlap
+        self._capture, self._prepare, self._notes, self._pool = capture, prepare, notes, pool
         self.failure: Exception | None = None
         self._left = np.inf if limit is None else limit
         chunk = chunk_samples(capture.channels)
-        shape = (min(max(chunk, _WANTED_SAMPLES), 2 * chunk), capture.channels)
-        self._spares = [np.empty(shape, np.complex64) for _ in range(1 + overlap)]
+        # With threads two pieces are under way, and each is twice as long, since its parts need a call each.
+        pieces = 2 if pool else 1
+        shape = (pieces * min(max(chunk, _WANTED_SAMPLES), 2 * chunk), capture.channels)
+        self._spares = [np.empty(shape, np.complex64) for _ in range(pieces)]
 
     def run(self, deliver: Callable[[list[Received]], None], stop: Callable[[], bool]) -> None:
         """Pass each piece's results to `deliver`, in order. Once `stop` says so, nothing more is read."""
@@ -56,20 +58,24 @@ class Feeder:
         def more() -> bool:
             return self._left > 0 and not (self._capture.ended or self.failure or stop())
 
-        with ThreadPoolExecutor(1, "front end") as helper:
+        pool = self._pool
+        try:
             while coming or more():
                 piece = coming.result() if coming else self._next()
                 # A live stream that is kept up with gains nothing by it, and its frames would wait longer.
-                coming = helper.submit(self._next) if self._overlap and piece.backlog and more() else None
+                coming = pool.submit(self._next) if pool and piece.backlog and more() else None
                 for warning in piece.warnings:
                     self._notes.warn(*warning)
                 batches = list(piece.detect())
                 self._capture.check_pieces()
                 if leaving:
                     leaving.result()
-                leaving = helper.submit(deliver, batches) if coming else None
+                leaving = pool.submit(deliver, batches) if pool and coming else None
                 if not leaving:
                     deliver(batches)
+        finally:
+            steps: list[Future[Any] | None] = [coming, leaving]
+            wait(filter(None, steps))
 
     def _next(self) -> _Piece:
         self._spares.reverse()

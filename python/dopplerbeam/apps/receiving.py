@@ -43,7 +43,6 @@ class Reception:
         self._receiver = Receiver(link, **settings, observe=self._digest.observe)
         self._writing = threading.Lock()
         self._outcome: Outcome | None = None
-        self._overlap = settings.get("threads", 1) > 1
         self._began = self._ended = 0.0
 
     def read(
@@ -62,7 +61,7 @@ class Reception:
                 self._deliver(receiver.tabulate(batches))
                 show()
 
-            feeder = Feeder(capture, limit, self._prepare, receiver.notes, self._overlap)
+            feeder = Feeder(capture, limit, self._prepare, receiver.notes, receiver.threads.pool)
             with counting_interrupts() as interrupts:
                 feeder.run(deliver, stop=lambda: bool(interrupts))
                 self._finish(capture.check_pieces)

@@ -10,7 +10,6 @@ from ..dsp.frames import ORIGIN, Detections
 from ..dsp.resampler import Resampler
 from ..model.calibration import CalibrationSource
 from ..model.link import Link, require_link
-from ..support import values
 from ..support.errors import InputError, Notes
 from ..waveforms.base import PAYLOAD
 from .error_rates import Sent
@@ -102,7 +101,7 @@ def decode(
         start,
         calibration=calibration,
         condition=condition,
-        threads=values.whole("threads", threads, 1),
+        threads=threads,
         resampler=resampler,
         sent=None if sent is None else _sent(link, sent),
         notes=notes,

@@ -16,6 +16,7 @@ from ..dsp.twins import Twins
 from ..model.link import Link
 from ..support import values
 from ..support.errors import InputError, Notes
+from ..support.sharing import Threads
 from ..waveforms.wifi.preamble_detector import PreambleDetector
 from .extras import extra_names, with_extras
 from .own import OwnDetector
@@ -27,11 +28,11 @@ class Context(NamedTuple):
 
     Attributes:
         gains: (antennas,) complex, from a loaded calibration.
-        threads: the most that it may use.
+        threads: those that may share its batches.
     """
 
     gains: np.ndarray | None
-    threads: int
+    threads: Threads
     notes: Notes
 
 
@@ -66,7 +67,7 @@ def _paper(method: str, link: Link, context: Context, *, variant: str, **options
         del options["extras"]
         return baselines.printed(link, method, **options)
     build = partial(PaperDetector, link, method, gains=context.gains, **options)
-    return Twins(link, build, context.threads) if context.threads > 1 else build()
+    return Twins(link, build, context.threads) if context.threads.count > 1 else build()
 
 
 def _conventional(link: Link, _: Context) -> Detector:

@@ -13,7 +13,9 @@ from ..dsp.frames import Columns, Detections, Detector, Frames
 from ..dsp.resampler import Resampler
 from ..model.calibration import CalibrationSource, calibration_for, known_gains
 from ..model.link import Link, require_link
+from ..support import values
 from ..support.errors import InputError, Notes
+from ..support.sharing import Threads
 from ..support.tags import RX_RATE, Tag
 from ..support.thinning import Thinned
 from ..waveforms import waveform_of
@@ -42,7 +44,7 @@ class Receiver:
         method: a name in `DETECTORS` or "module:Name", whose `options` follow as keywords.
         timing: None searches for frames; a number is the sample from which they lie back to back.
         condition: whether the Conditioner runs first.
-        threads: the most that the detector may use.
+        threads: how many may work on the stream. The results do not depend on it.
         resampler: brings the stream to the link's rate and carrier. `timing`, `samples` and the
             table still count the stream's own samples.
         sent: what was sent, which adds error rates.
@@ -85,9 +87,9 @@ class Receiver:
         self.detector: Detector | None = None
         known = calibration_for(link, calibration, notes)
         self._gains = known_gains(known)
-        self._build = builder(self.method, Context(self._gains, threads, notes), options)
+        self.threads = Threads(values.whole("threads", threads, 1))
+        self._build = builder(self.method, Context(self._gains, self.threads, notes), options)
         self._watch, self._observe, self._resampler = watch, observe, resampler
-        self._threads = threads
         self._slots: WeakKeyDictionary[Slot, Link] = WeakKeyDictionary()
         if resampler and isinstance(timing, int):
             timing = resampler.start_at(timing)
@@ -150,7 +152,7 @@ class Receiver:
         """Go on with new detectors, and lose no frame. If the choice is refused, nothing changes."""
         method = receiver_name("the receiver's method", method)
         gains = known_gains(calibration_for(self.link, calibration, self.notes))
-        build = builder(method, Context(gains, self._threads, self.notes), options)
+        build = builder(method, Context(gains, self.threads, self.notes), options)
         fresh = [(slot, link, build(link)) for slot, link in self._slots.items()]
         if not fresh:
             build(self.link)

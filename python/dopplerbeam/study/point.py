@@ -19,6 +19,7 @@ from ..reception.own_names import OwnName
 from ..reception.receiver import Receiver
 from ..support import values
 from ..support.errors import InputError, Notes
+from ..support.sharing import ALONE
 from .pilot import with_random_pilot
 
 # What a study of our own frames can measure, with its name in a plot. The bound is computed, not detected.
@@ -187,4 +188,4 @@ def _check_receiver(name: str, link: Link, *options: tuple[str, Any]) -> None:
     if link.standard:
         Receiver(link, name, condition=False, trial=True, **dict(options))
     else:
-        builder(name, Context(None, 1, Notes()), dict(options))(kind_of(name).frame(link))
+        builder(name, Context(None, ALONE, Notes()), dict(options))(kind_of(name).frame(link))

@@ -1,6 +1,6 @@
 """Shares a batch among threads, for kernels that release the GIL and treat each row on its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -11,11 +11,21 @@ LEAST_SHARED = 1 << 15
 
 
 class Threads:
-    """The threads that share a batch: the caller's, and `count` - 1 others."""
+    """All the threads of one receiver: the caller's, and a `pool` of `count` - 1 others."""
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self.pool = ThreadPoolExecutor(count - 1, "detector") if count > 1 else None
+        self.pool = ThreadPoolExecutor(count - 1, "receiver") if count > 1 else None
+
+    def parts(self, rows: int, least: int = 1) -> Iterator[slice]:
+        """Slices of at least `least` rows, for threads to take in turn.
+
+        Each is a thread's share of what is left, so they are few, and one that comes late still finds some.
+        """
+        edges = [0]
+        while (left := rows - edges[-1]) >= 2 * least and self.count > 1:
+            edges.append(edges[-1] + max(left // self.count, least))
+        return iter(list(map(slice, edges, [*edges[1:], rows])))
 
     def run(self, work: Callable[[], None], most: int) -> None:
         """Call `work` on up to `most` threads at once. Each call must go on until nothing is left to take.
@@ -34,7 +44,6 @@ class Threads:
             helper.result()
 
 
-Pool = Threads
 ALONE = Threads(1)
 
 
@@ -49,11 +58,10 @@ def share(
     count = len(rows[0])
     if not threads or threads.count < 2 or count < 2 or samples < LEAST_SHARED:
         return kernel(*common, *rows)
-    step = -(-count // (4 * threads.count))
-    parts = iter([[each[first : first + step] for each in rows] for first in range(0, count, step)])
+    parts = threads.parts(count, -(-count // (4 * threads.count)))
 
     def work() -> None:
         for part in parts:
-            kernel(*common, *part)
+            kernel(*common, *[each[part] for each in rows])
 
     threads.run(work, count)

@@ -45,7 +45,7 @@ class TrackingDetector:
 
     Args:
         gains: (antennas,) complex: a calibration to start from.
-        threads: how many share each batch. The results do not depend on it.
+        threads: those that share each batch, or their number. The results do not depend on it.
         extras: which of `EXTRAS` to give.
     """
 
@@ -54,7 +54,7 @@ class TrackingDetector:
         link: Link,
         *,
         gains: np.ndarray | None = None,
-        threads: int = 1,
+        threads: int | Threads = 1,
         extras: Sequence[str] = (),
         notes: Notes | None = None,
     ) -> None:
@@ -63,7 +63,10 @@ class TrackingDetector:
         self._stated = _checked_gains(link, gains)
         # A loaded calibration has settled the subarrays' gains too.
         array = link.array if gains is None else replace(link.array, subarray=np.zeros(link.antennas, int))
-        self.threads = pool = Threads(values.whole("threads", threads, 1, MAX_THREADS))
+        count = values.whole(
+            "threads", threads.count if isinstance(threads, Threads) else threads, 1, MAX_THREADS
+        )
+        self.threads = pool = threads if isinstance(threads, Threads) else Threads(count)
         taps, training = full_taps(link.format, link.taps), Training(link.known_cells)
         self._setting = Setting(array, link.format, taps, training, pool)
         notes = notes or Notes()

@@ -10,6 +10,7 @@ from ...dsp.frames import remove_prefixes
 from ...model.link import Link
 from ...reception.detectors import Context, builder
 from ...support.errors import Notes
+from ...support.sharing import ALONE
 from ..plots import table
 from ..point import Point
 from ..reception import cut_frames
@@ -66,7 +67,7 @@ def table_csv(frames: int) -> str:
 def _seconds_per_frame(receiver: str, link: Link, frames: int) -> float:
     point = Point(receiver, link, Scenario.paper(), trial_frames=frames)
     emulation = emulate_trial(point, 0)
-    detector = builder(receiver, Context(None, 1, Notes()), point.options)(emulation.link)
+    detector = builder(receiver, Context(None, ALONE, Notes()), point.options)(emulation.link)
     symbols = remove_prefixes(cut_frames(emulation))
     times = []
     for _ in range(_REPEATS):
