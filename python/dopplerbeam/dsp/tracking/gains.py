@@ -1,6 +1,7 @@
 """Self-calibration: Fisher scoring of the antennas' gains on decided frames, equation (12)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,8 @@ PHASE_STD, LOG_GAIN_STD = 1.0, 0.25  # of a step, before any evidence
 DAMPING = 0.004  # of the mean curvature: smooth errors do no harm, and are the least certain
 MAX_STEP = 0.8
 NEGLIGIBLE = 0.01  # of the noise: errors that cost less than this are in no hurry
+
+_quadrature = lru_cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True)
@@ -115,15 +118,22 @@ def _phase_information(model: Model) -> np.ndarray:
     """(antennas, antennas): a Laplacian, whose links say how well antennas predict each other."""
     geometry = model.geometry
     span, block = geometry.span.ages[0] + 1, sum(geometry.span.shares)
-    nodes, shares = np.polynomial.legendre.leggauss(int(2 * abs(geometry.doppler) * span) + 3)
+    nodes, shares = _quadrature(int(2 * abs(geometry.doppler) * span) + 3)
     times = 0.5 - span * (1 - nodes) / 2
     motion = np.exp(2j * np.pi * geometry.doppler * np.outer(times, geometry.beams.cosines))
-    scale = np.sqrt(np.outer(shares * block / 2, geometry.weights))[..., None]
-    seen = (scale * motion[:, None] * geometry.steering @ geometry.block_modes.modes).astype(np.complex64)
-    everywhere = seen.reshape(-1, seen.shape[2]).conj().T
-    gains = model.taps.power @ model.undamped_wiener
-    links = np.zeros((seen.shape[1],) * 2)
-    for instant in seen:
-        products = ((instant * gains.astype(np.float32)) @ everywhere * (instant @ everywhere).conj()).real
-        links += products.reshape(len(links), -1, len(links)).sum(axis=1)
+    steering = (np.sqrt(geometry.weights)[:, None] * geometry.steering).astype(np.complex64)
+    modes = geometry.block_modes.modes.astype(np.complex64)
+    seen = [
+        steering * turn @ modes
+        for turn in (np.sqrt(shares * block / 2)[:, None] * motion).astype(np.complex64)
+    ]
+    gains = (model.taps.power @ model.undamped_wiener).astype(np.float32)
+    links = np.zeros((len(steering),) * 2)
+    for index, instant in enumerate(seen):
+        both = np.vstack([instant, instant * gains]).conj()
+        # Two instants link alike in either order.
+        for other in seen[: index + 1]:
+            plain, weighted = (both @ other.T).reshape(2, *links.shape)
+            links += (weighted * plain.conj()).real * (0.5 if other is instant else 1)
+    links = links + links.T
     return 2 * model.format.subcarriers * (np.diag(links.sum(axis=1)) - links)

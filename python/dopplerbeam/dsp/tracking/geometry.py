@@ -83,7 +83,7 @@ class Geometry:
         self.smear = np.sinc(doppler * self._gaps)
         self._instant = (self.steering.conj().T * weights) @ self.steering
         self.gram = self._instant * self.smear
-        self._ripples = np.array([self._instant * self.ageing(-time / 2) - self.gram for time in _TIMES])
+        self._ripples = self.ripples_at(_TIMES / 2)
         self._eigenmodes: dict[Span, Eigenmodes] = {}
 
     def gram_for(self, weights: np.ndarray) -> np.ndarray:
@@ -108,20 +108,22 @@ class Geometry:
         return ((1 + 1j) * vectors + (1 - 1j) * vectors[::-1]) / 2 if self.folded else vectors
 
     def ripples_at(self, times: np.ndarray) -> np.ndarray:
-        """(times, beams, beams) folded: how the beams' products differ from `gram` within a symbol."""
-        return self.fold(np.array([self._instant * self.ageing(-time) - self.gram for time in times]))
+        """(times, beams, beams) how the gram at each instant differs from `gram`: folded, and single."""
+        ripples = [self.fold(self._instant * self.ageing(-time) - self.gram) for time in times]
+        return np.array(ripples, np.float32 if self.folded else np.complex64)
 
     def eigenmodes(self, span: Span) -> Eigenmodes:
         if span not in self._eigenmodes:
-            ages, shares = np.array([self.ageing(age) for age in span.ages]), np.array(span.shares)
-            strengths, folded = np.linalg.eigh(self.fold(self.gram * np.tensordot(shares, ages, 1)))
-            ripples = folded.conj().T @ self.fold(self._ripples * ages[:, None]) @ folded
+            strengths, folded = np.linalg.eigh(self.fold(self.gram * self._sum_over(span)))
+            aged = self._turned_back(folded, self._turns(span).T[..., None]).astype(self._ripples.dtype)
+            powers = abs(aged.conj().swapaxes(1, 2) @ (self._ripples[:, None] @ aged)) ** 2
+            shares = np.outer(_TIME_WEIGHTS / 2, span.shares).astype(np.float32).ravel()
             self._eigenmodes[span] = Eigenmodes(
                 self.unfold(folded),
                 folded,
                 np.maximum(strengths, 1e-9 * strengths[-1]),
                 (folded.conj() * (self.fold(self.gram) @ folded)).real.sum(axis=0),
-                np.tensordot(_TIME_WEIGHTS / 2, np.tensordot(shares, abs(ripples) ** 2, 1), 1),
+                (shares @ powers.reshape(len(shares), -1)).reshape(folded.shape).astype(float),
             )
         return self._eigenmodes[span]
 
@@ -135,9 +137,7 @@ class Geometry:
 
     def block_sum(self, factors: np.ndarray | float = 1.0) -> np.ndarray:
         """(beams, beams) the sum of a block's `ageing`, each symbol's times its entry of `factors`."""
-        weights = factors * np.array(self.span.shares)
-        turns = np.exp(2j * np.pi * self.doppler * np.outer(self.beams.cosines, self.span.ages))
-        return (turns * weights) @ turns.conj().T
+        return self._sum_over(self.span, factors)
 
     @cached_property
     def gain(self) -> float:
@@ -162,13 +162,27 @@ class Geometry:
     @cached_property
     def drift_coupling(self) -> np.ndarray:
         """(2, modes, modes) the power that an error in doppler, and in offset, moves between modes."""
-        modes = self.block_modes.modes
-        turned = modes.conj().T @ (self.gram * self.block_sum(self.lags))
-        return abs(np.array([turned * self.beams.cosines @ modes, turned @ modes])) ** 2
+        modes, lagged = self.block_modes.folded_modes, self.gram * self.block_sum(self.lags)
+        changes = (lagged * (1j * self.beams.cosines), lagged)
+        return np.array([abs(modes.conj().T @ self.fold(change) @ modes) ** 2 for change in changes])
 
     @cached_property
     def strength_slopes(self) -> np.ndarray:
         """(modes,) how a block's strengths grow with doppler, through the motion between symbols."""
-        modes = self.block_modes.modes
+        modes = self.block_modes.folded_modes
         slope = 2j * np.pi * self._gaps * self.block_sum(np.array(self.span.ages)) * self.gram
-        return (modes.conj() * (slope @ modes)).real.sum(axis=0)
+        return (modes.conj() * (self.fold(slope) @ modes)).real.sum(axis=0)
+
+    def _turns(self, span: Span) -> np.ndarray:
+        """(beams, symbols) what each beam turns by from each symbol to the last."""
+        return np.exp(2j * np.pi * self.doppler * np.outer(self.beams.cosines, span.ages))
+
+    def _sum_over(self, span: Span, factors: np.ndarray | float = 1.0) -> np.ndarray:
+        turns = self._turns(span)
+        return (turns * (factors * np.array(span.shares))) @ turns.conj().T
+
+    def _turned_back(self, vectors: np.ndarray, turns: np.ndarray) -> np.ndarray:
+        """(beams, columns) `vectors` in the basis of `fold`, over each of the (..., beams, 1) `turns`."""
+        if self.folded:
+            return turns.real * vectors - turns.imag * vectors[::-1]
+        return turns.conj() * vectors
