@@ -103,7 +103,12 @@ def estimate(samples: np.ndarray, format: FrameFormat, index: np.ndarray) -> tup
     (tables, ports), count = _tables(format), len(samples)
     shape = (count, len(ports), format.data_cells)
     matched, snrs = Matched(np.empty(shape, np.complex64), np.empty(shape, np.float32)), np.empty(count)
-    rows = [np.ascontiguousarray(samples, np.complex64), index.astype(np.int64), *matched, snrs]
+    rows: list[np.ndarray] = [
+        np.ascontiguousarray(samples, np.complex64),
+        index.astype(np.int64),
+        *matched,
+        snrs,
+    ]
     while True:
         done, lacking = tables.run(*rows)
         if done == len(rows[0]):
