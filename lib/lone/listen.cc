@@ -84,9 +84,9 @@ void TakeSnapshots(const Band& band, const Format& format, const Sample* samples
 }
 
 float Listen(const Band& band, const Format& format, const Sample* samples, size_t antennas,
-             Sample* snapshots, float* sizes) {
-    std::fill_n(sizes, antennas, 0.0f);
-    TakeSnapshots(band, format, samples, antennas, snapshots, sizes);
+             Sample* snapshots, float* sizes, float* floors) {
+    std::fill_n(floors, antennas, 0.0f);
+    TakeSnapshots(band, format, samples, antennas, snapshots, floors);
     thread_local Kept kept;
     const size_t count = format.preamble * band.dimensions, rows = (count + kLanes - 1) / kLanes;
     float* units = kept.Floats(antennas * rows * kRow);  // each antenna's snapshots, of unit energy
@@ -102,7 +102,8 @@ float Listen(const Band& band, const Format& format, const Sample* samples, size
         for (size_t row = 0; row < rows; ++row)
             energy = DotPlus(LoadRow(own, row), LoadRow(own, row), energy);
         const float total = Total(energy);
-        sizes[a] = std::max(std::sqrt(total / count), std::sqrt(kRounding) * std::sqrt(sizes[a]));
+        floors[a] = std::sqrt(kRounding) * std::sqrt(floors[a]);
+        sizes[a] = std::max(std::sqrt(total / count), floors[a]);
         const V scale = Splat(total > 0 ? 1 / std::sqrt(total) : 0);
         for (size_t row = 0; row < rows; ++row) StoreRow(Times(LoadRow(own, row), scale), own, row);
     }
@@ -129,8 +130,8 @@ namespace gr::dopplerbeam::lone {
 HWY_EXPORT(Listen);
 
 float listen(const Band& band, const Format& format, const Sample* samples, size_t antennas,
-             Sample* snapshots, float* sizes) {
-    return HWY_DYNAMIC_DISPATCH(Listen)(band, format, samples, antennas, snapshots, sizes);
+             Sample* snapshots, float* sizes, float* floors) {
+    return HWY_DYNAMIC_DISPATCH(Listen)(band, format, samples, antennas, snapshots, sizes, floors);
 }
 
 }  // namespace gr::dopplerbeam::lone

@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "hermitian.h"
+
 namespace gr::dopplerbeam::wifi {
 namespace {
 
@@ -12,42 +14,12 @@ using Matrix = Wide[kMostMixes][kMostMixes];
 
 // A direction counts as this share of the strongest at least.
 constexpr double kRounding = 1e-6;
-constexpr size_t kMostSweeps = 30;
-
-// Jacobi's rotations, which leave the eigenvalues on the diagonal of a correlation matrix.
-void diagonalise(Matrix& matrix, Matrix& vectors, size_t size) {
-    for (size_t i = 0; i < size; ++i) vectors[i][i] = 1;
-    for (size_t sweep = 0, turned = 1; turned && sweep < kMostSweeps; ++sweep) {
-        turned = 0;
-        for (size_t p = 0; p < size; ++p) {
-            for (size_t q = p + 1; q < size; ++q) {
-                const double coupling = std::sqrt(std::norm(matrix[p][q]));
-                if (!(coupling > 1e-3 * kRounding)) continue;
-                const double ratio = (matrix[q][q] - matrix[p][p]).real() / (2 * coupling);
-                const double tangent =
-                    1 / (ratio + std::copysign(std::sqrt(1 + ratio * ratio), ratio));
-                const double cosine = 1 / std::sqrt(1 + tangent * tangent);
-                const Wide sine = matrix[p][q] * (tangent * cosine / coupling);
-                const auto rotate = [cosine](Wide& x, Wide& y, Wide by) {
-                    const Wide first = cosine * x - std::conj(by) * y;
-                    y = by * x + cosine * y;
-                    x = first;
-                };
-                for (size_t i = 0; i < size; ++i) rotate(matrix[i][p], matrix[i][q], sine);
-                for (size_t i = 0; i < size; ++i)
-                    rotate(matrix[p][i], matrix[q][i], std::conj(sine));
-                for (size_t i = 0; i < size; ++i) rotate(vectors[i][p], vectors[i][q], sine);
-                ++turned;
-            }
-        }
-    }
-}
 
 }  // namespace
 
 double balance(const Sample* samples, size_t count, size_t antennas, size_t mixes, Wide* covariance,
                Sample* view) {
-    Matrix matrix = {}, vectors = {};
+    Matrix matrix = {};
     double trace = 0;
     for (size_t a = 0; a < mixes; ++a) {
         for (size_t b = a; b < mixes; ++b) {
@@ -67,17 +39,18 @@ double balance(const Sample* samples, size_t count, size_t antennas, size_t mixe
             row[b] = row[b] / 2.0 + matrix[a][b] / (trace > 0 ? trace : 1);
         if (row[a].real() > 0) scales[size] = 1 / std::sqrt(row[a].real()), live[size++] = a;
     }
+    std::vector<Wide> correlations(size * size);
     for (size_t i = 0; i < size; ++i) {
         for (size_t j = 0; j < size; ++j) {
-            matrix[i][j] = covariance[live[i] * mixes + live[j]] * scales[i] * scales[j];
+            correlations[i * size + j] =
+                covariance[live[i] * mixes + live[j]] * scales[i] * scales[j];
         }
     }
-    diagonalise(matrix, vectors, size);
+    const Eigensystem directions(std::move(correlations), size);
 
-    double strongest = 0, most = 1, gains[kMostMixes];
-    for (size_t i = 0; i < size; ++i) strongest = std::max(strongest, matrix[i][i].real());
+    double most = 1, gains[kMostMixes];
     for (size_t i = 0; i < size; ++i) {
-        gains[i] = 1 / std::sqrt(std::max(matrix[i][i].real() / strongest, kRounding));
+        gains[i] = 1 / std::sqrt(std::max(directions.value(i) / directions.value(0), kRounding));
         most = std::max(most, gains[i]);
     }
     std::fill_n(view, mixes * mixes, 0);
@@ -85,7 +58,7 @@ double balance(const Sample* samples, size_t count, size_t antennas, size_t mixe
         for (size_t j = 0; j < size; ++j) {
             Wide sum = 0;
             for (size_t k = 0; k < size; ++k)
-                sum += vectors[i][k] * gains[k] * std::conj(vectors[j][k]);
+                sum += directions.vector(k)[i] * gains[k] * std::conj(directions.vector(k)[j]);
             view[live[i] * mixes + live[j]] = Sample(sum * scales[i]);
         }
     }

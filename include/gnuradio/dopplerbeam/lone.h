@@ -86,8 +86,25 @@ Format describe(size_t symbols, const double* times, const Sample* known, const 
 // Returns the sum of the squared correlation coefficients between different antennas.
 //   snapshots: (preamble * dimensions, antennas), which hold no signal
 //   sizes: (antennas,) the noise's amplitude; 0 on an antenna that is silent
+//   floors: (antennas,) the least amplitude that rounding would allow it
 float listen(const Band& band, const Format& format, const Sample* samples, size_t antennas,
-             Sample* snapshots, float* sizes);
+             Sample* snapshots, float* sizes, float* floors);
+
+// The interferers in a frame's snapshots, whose covariance is V V^H + diag(noises).
+struct Interference {
+    size_t count = 0;
+    std::vector<std::complex<double>> vectors;  // V: (antennas, count), strongest first
+    std::vector<double> noises;                 // (antennas,)
+    double loss = 1;                            // the share of the signal that the nulls leave
+};
+
+// Factor analysis of the (count, antennas) snapshots, as in dsp/interference.py. If there are
+// interferers, the (antennas, antennas) `whitening` and its inverse `unmixing` are replaced by
+// those that also bring them down to the noise.
+//   floors: (antennas,) from `listen`
+//   margin, rounds: how far above chance a direction must stand, and how often it is refined
+Interference suppress(const Sample* snapshots, size_t count, size_t antennas, const float* floors,
+                      double margin, size_t rounds, Sample* whitening, Sample* unmixing);
 
 // Neighbours on a line along the track, `gap` wavelengths apart.
 struct Neighbours {

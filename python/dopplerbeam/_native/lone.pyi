@@ -33,15 +33,16 @@ class Format:
     tones: int
     def __init__(self, times: np.ndarray, known: np.ndarray, bits: np.ndarray) -> None: ...
 
-def listen(
+def whiten(
     band: Band,
     format: Format,
+    least_coherence: float,
+    margin: float,
+    rounds: int,
     samples: np.ndarray,
-    snapshots: np.ndarray,
     whitening: np.ndarray,
     unmixing: np.ndarray,
-    coherences: np.ndarray,
-) -> None: ...
+) -> list[tuple[int, np.ndarray, np.ndarray, float]]: ...
 def track(
     band: Band,
     format: Format,

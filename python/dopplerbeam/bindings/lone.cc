@@ -81,30 +81,46 @@ const Sample* frames_of(const lone::Format& format, const py::array& samples) {
     return in;
 }
 
-void bind_listen(const lone::Band& band, const Format& held, const py::array& samples,
-                 py::array snapshots, py::array whitening, py::array unmixing,
-                 py::array coherences) {
+// Returns the row, vectors, noises and loss of each frame that has interferers. They are looked for
+// where the coherence exceeds `least_coherence`.
+py::list bind_whiten(const lone::Band& band, const Format& held, double least_coherence,
+                     double margin, size_t rounds, const py::array& samples, py::array whitening,
+                     py::array unmixing) {
     const lone::Format& format = held.view;
     const Sample* in = frames_of(format, samples);
     const py::ssize_t frames = samples.shape(0), antennas = samples.shape(3);
     const py::ssize_t size = samples.shape(1) * kSubcarriers * antennas;
     const py::ssize_t count = format.preamble * band.dimensions, square = antennas * antennas;
-    Sample* shots = output<Sample>(snapshots, "snapshots", {frames, count, antennas});
     Sample* white = output<Sample>(whitening, "whitening", {frames, antennas, antennas});
     Sample* back = output<Sample>(unmixing, "unmixing", {frames, antennas, antennas});
-    float* sums = output<float>(coherences, "coherences", {frames});
-    py::gil_scoped_release unlocked;
-    std::fill_n(white, frames * square, 0);
-    std::fill_n(back, frames * square, 0);
-    std::vector<float> sizes(antennas);
-    for (py::ssize_t f = 0; f < frames; ++f) {
-        sums[f] = lone::listen(band, format, in + f * size, antennas, shots + f * count * antennas,
-                               sizes.data());
-        for (py::ssize_t a = 0; a < antennas; ++a) {
-            back[f * square + a * antennas + a] = sizes[a];
-            white[f * square + a * antennas + a] = sizes[a] > 0 ? 1 / sizes[a] : 0;
+    std::vector<std::pair<py::ssize_t, lone::Interference>> jammed;
+    {
+        py::gil_scoped_release unlocked;
+        std::fill_n(white, frames * square, 0);
+        std::fill_n(back, frames * square, 0);
+        std::vector<Sample> snapshots(count * antennas);
+        std::vector<float> sizes(antennas), floors(antennas);
+        for (py::ssize_t f = 0; f < frames; ++f, white += square, back += square) {
+            const float coherence = lone::listen(band, format, in + f * size, antennas,
+                                                 snapshots.data(), sizes.data(), floors.data());
+            for (py::ssize_t a = 0; a < antennas; ++a) {
+                back[a * antennas + a] = sizes[a];
+                white[a * antennas + a] = sizes[a] > 0 ? 1 / sizes[a] : 0;
+            }
+            if (!(coherence > least_coherence)) continue;
+            auto found = lone::suppress(snapshots.data(), count, antennas, floors.data(), margin,
+                                        rounds, white, back);
+            if (found.count) jammed.emplace_back(f, std::move(found));
         }
     }
+    py::list rows;
+    for (const auto& [row, found] : jammed) {
+        const py::array_t<std::complex<double>> vectors({antennas, py::ssize_t(found.count)},
+                                                        found.vectors.data());
+        rows.append(py::make_tuple(row, vectors, py::array_t<double>(antennas, found.noises.data()),
+                                   found.loss));
+    }
+    return rows;
 }
 
 void bind_track(const lone::Band& band, const Format& held, const py::array& pairs, double gap,
@@ -163,8 +179,9 @@ PYBIND11_MODULE(lone, m) {
                                [](const Format& format) { return format.view.preamble; })
         .def_property_readonly("used", [](const Format& format) { return format.view.used; })
         .def_property_readonly("tones", [](const Format& format) { return format.view.tones; });
-    m.def("listen", &bind_listen, py::arg("band"), py::arg("format"), py::arg("samples"),
-          py::arg("snapshots"), py::arg("whitening"), py::arg("unmixing"), py::arg("coherences"));
+    m.def("whiten", &bind_whiten, py::arg("band"), py::arg("format"), py::arg("least_coherence"),
+          py::arg("margin"), py::arg("rounds"), py::arg("samples"), py::arg("whitening"),
+          py::arg("unmixing"));
     m.def("track", &bind_track, py::arg("band"), py::arg("format"), py::arg("pairs"),
           py::arg("gap"), py::arg("erased"), py::arg("samples"), py::arg("whitening"),
           py::arg("unmixing"), py::arg("prior_means"), py::arg("prior_variances"), py::arg("cells"),

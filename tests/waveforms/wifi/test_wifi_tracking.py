@@ -132,6 +132,21 @@ def test_the_kernel_finds_the_noise_and_passes_no_interferer_by(instruction_set,
     np.testing.assert_allclose(found.matrices[0], np.diag(factors[0][1] ** -0.5), rtol=1e-4)
 
 
+@pytest.mark.parametrize(("antennas", "jammers", "level"), [(2, 1, 30), (5, 2, 1e3), (19, 4, 3), (70, 3, 10)])
+def test_the_kernel_whitens_as_its_reference_does(instruction_set, antennas, jammers, level):
+    rng, format = np.random.default_rng(0), ppdu.header_format()
+    samples = noise(rng, 192, antennas) * rng.uniform(1, 3, antennas).astype(np.float32)
+    samples += noise(rng, 192, jammers) @ noise(rng, jammers, antennas, level**2)
+    samples[:, 2:3] = 0
+    found = whiten(layout_of(format), samples.reshape(1, 3, 64, -1))
+    matrix, plain = reference.whitening(format, samples.reshape(3, 64, -1))
+    assert found.jammed[0].vectors.shape == plain.vectors.shape == (antennas, jammers)
+    np.testing.assert_allclose(found.matrices[0], matrix, atol=1e-3)
+    np.testing.assert_allclose(found.inverses[0] @ found.matrices[0], np.diag(samples.any(axis=0)), atol=1e-3)
+    for one, other in zip(found.jammed[0], plain, strict=True):
+        np.testing.assert_allclose(abs(one), abs(other), rtol=2e-3)
+
+
 @pytest.mark.parametrize("value", [0, 1e30, np.nan])
 def test_a_silent_or_overflowing_frame_is_erased_and_spoils_no_other(value):
     seen, detect = [], tracking(2)

@@ -9,8 +9,10 @@ import numpy as np
 from ....model.constellation import BITS, constellation
 from ....model.frame_format import FrameFormat
 from ...frames import Priors
+from ...interference import Whitener, principal_factors
 from .detector import Neighbours
 from .models import RADIANS, SNRS_DB, SPREADS, SUBCARRIERS, USUAL_SPREAD, Band, layout_of, modes_above
+from .whitening import Jamming
 
 LEAST_NOISE, MOST_NOISE, WEAKEST_MODE = 2.5e-4, 10.0, 0.1
 FIRST_JITTER, JITTER_RATE = 2e-3, 0.125
@@ -27,6 +29,15 @@ def snapshots(format: FrameFormat, samples: np.ndarray) -> np.ndarray:
     band, count, _ = layout_of(format)
     spectra = np.fft.fft(samples[:count], axis=1, norm="ortho") * format.known[0, :count, :, None].conj()
     return np.concatenate(band.empty * band.advances[len(band.advances) // 2] @ spectra)
+
+
+def whitening(format: FrameFormat, samples: np.ndarray) -> tuple[np.ndarray, Jamming]:
+    """The (antennas, antennas) matrix that whitens one frame's samples, and the interference in them."""
+    vectors, noises = principal_factors(snapshots(format, samples))
+    powers = (abs(samples[: layout_of(format).preamble]) ** 2).mean(axis=(0, 1))
+    noises, live = np.maximum(noises, 1e-10 * powers), powers > 0
+    matrix = Whitener.of(vectors, noises)(np.diag(live).astype(complex)) / np.sqrt(np.where(live, noises, 1))
+    return matrix, Jamming(vectors, noises, float((noises @ abs(matrix) ** 2)[live].mean()))
 
 
 def track(

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._native import lone as native
-from ...interference import MARGIN, Whitener, principal_factors
+from ...interference import FACTOR_ROUNDS, MARGIN
 from .models import Layout
-
-_ROUNDING = 1e-10
 
 
 class Jamming(NamedTuple):
@@ -26,7 +24,7 @@ class Jamming(NamedTuple):
 
     def relative(self, samples: np.ndarray, snr: float) -> np.ndarray:
         """The amplitudes over the signal's on the mean antenna, in a frame with this `snr`."""
-        powers = _powers(samples)
+        powers = (abs(samples) ** 2).mean(axis=(0, 1), dtype=float)
         # Channels that copy each other make all noise look like interference, but leave the signal far above.
         unwanted = np.vdot(self.vectors, self.vectors).real + self.noises.sum()
         signal = max(snr * self.noises.sum(), powers.sum() - 2 * unwanted)
@@ -49,29 +47,14 @@ class Whitening(NamedTuple):
 
 def whiten(layout: Layout, samples: np.ndarray) -> Whitening:
     """For contiguous (frames, symbols, subcarriers, antennas) time samples."""
-    frames, antennas, count = len(samples), samples.shape[3], layout.preamble * len(layout.band.empty)
-    snapshots, coherences = np.empty((frames, count, antennas), np.complex64), np.empty(frames, np.float32)
-    square = (frames, antennas, antennas)
+    antennas, band = samples.shape[3], layout.band
+    square = (len(samples), antennas, antennas)
     matrices, inverses = np.empty(square, np.complex64), np.empty(square, np.complex64)
-    native.listen(layout.band.compiled, layout.compiled, samples, snapshots, matrices, inverses, coherences)
-    found = Whitening(matrices, inverses, {})
-    least = _least_coherence(antennas, count)
-    for row in [row for row, coherence in enumerate(coherences.tolist()) if coherence > least]:
-        with np.errstate(all="ignore"):
-            _suppress(found, row, snapshots[row], _powers(samples[row, : layout.preamble]))
-    return found
-
-
-def _suppress(found: Whitening, row: int, snapshots: np.ndarray, powers: np.ndarray) -> None:
-    vectors, noises = principal_factors(snapshots)
-    if not vectors.size:
-        return
-    noises, live = np.maximum(noises, _ROUNDING * powers), np.flatnonzero(powers)
-    matrix = Whitener.of(vectors, noises)(np.eye(len(powers), dtype=complex))
-    block = np.ix_(live, live)
-    matrix = matrix[block] / np.sqrt(noises[live])
-    found.matrices[row][block], found.inverses[row][block] = matrix, np.linalg.inv(matrix)
-    found.jammed[row] = Jamming(vectors, noises, float((noises[live] @ abs(matrix) ** 2).mean()))
+    least = _least_coherence(antennas, layout.preamble * len(band.empty))
+    jammed = native.whiten(
+        band.compiled, layout.compiled, least, MARGIN, FACTOR_ROUNDS, samples, matrices, inverses
+    )
+    return Whitening(matrices, inverses, {each[0]: Jamming(*each[1:]) for each in jammed})
 
 
 @cache
@@ -86,7 +69,3 @@ def _least_coherence(antennas: int, snapshots: int) -> float:
     ratio = MARGIN * ((1 + np.sqrt((live - rank + 1) / snapshots)) / (1 - np.sqrt(rank / snapshots))) ** 2
     rest = live / (rank * ratio + live - rank)
     return float((rank * (ratio * rest - 1) ** 2 + (live - rank) * (rest - 1) ** 2).min(initial=np.inf))
-
-
-def _powers(samples: np.ndarray) -> np.ndarray:
-    return (abs(samples) ** 2).mean(axis=(0, 1), dtype=float)
