@@ -1,3 +1,4 @@
+import itertools
 import threading
 import time
 
@@ -6,6 +7,7 @@ import pytest
 from gnuradio.dopplerbeam import Link, example_file
 from gnuradio.dopplerbeam.dsp.conditioner import Conditioner
 from gnuradio.dopplerbeam.dsp.conditioner.balance import Balance
+from gnuradio.dopplerbeam.dsp.conditioner.conditioner import LONGEST_WAIT, block_samples
 from gnuradio.dopplerbeam.dsp.conditioner.meter import read_block
 from gnuradio.dopplerbeam.dsp.conditioner.skew import skew_to_correct
 from gnuradio.dopplerbeam.dsp.conditioner.survey import survey
@@ -134,6 +136,33 @@ def test_a_survey_beside_the_stream_counts_from_the_same_sample_however_late(mon
     assert len(set(threads)) > 1 and prompt[1:] == cut[1:]
     assert np.ptp(cut[1]["skew"] - after.skew) < 0.1
     np.testing.assert_array_equal(prompt[0], cut[0])
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_routine_survey_counts_unless_the_radio_restarts_while_it_is_under_way(restart, monkeypatch):
+    link, begun, counted = Link(antennas=2), [], []
+    block, start, learn = block_samples(link), Conditioner._start_survey, Conditioner._learn
+
+    def starting(self, samples, reading):
+        begun.append(reading)
+        start(self, samples, reading)
+
+    def learning(self, reading, surveyed):
+        counted.extend([reading] if surveyed else [])
+        return learn(self, reading, surveyed)
+
+    monkeypatch.setattr(Conditioner, "_start_survey", starting)
+    monkeypatch.setattr(Conditioner, "_learn", learning)
+    conditioner, blocks = Conditioner(link), send(link, 32 * 16, snr_db=20).samples.reshape(16, block, -1)
+    stream = itertools.cycle(blocks)
+    for _ in range(LONGEST_WAIT):
+        conditioner.process(next(stream))
+        if begun:
+            break
+    for samples in itertools.islice(stream, 64):
+        out = conditioner.process(samples + restart)
+    assert any(reading is begun[0] for reading in counted) != restart
+    assert abs(out.mean(axis=0)).max() < 0.1
 
 
 @pytest.mark.parametrize("seed", [12, 18, 33])

@@ -46,7 +46,7 @@ def latency(harness: Harness) -> Iterator[Figure]:
         yield Figure(case.name, 100 * seconds / recording.frame_seconds, "%", column="Load in real time")
         for column, rate in (("In real time", real), (f"At {100 * LOAD:.0f} % load", loaded)):
             if rate <= loaded:
-                late = harness.best(partial(_lateness, recording, case.method, rate, ends, items), runs=1)
+                late = harness.best(partial(_lateness, recording, case.method, rate, ends, items))
                 yield Figure(case.name, 1e3 * late, "ms", at_most=10, column=column)
 
 

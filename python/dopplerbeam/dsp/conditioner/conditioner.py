@@ -3,7 +3,7 @@
 The stream is cut into epochs at fixed samples. Until some frames have been seen, each epoch is a
 short block that is held, surveyed, and corrected by its own survey. After that, samples leave at
 once under the corrections of the epochs before, and only now and then is a block copied for a survey.
-One that can be foreseen runs on another thread during an epoch, and counts from that epoch's end.
+One that can be foreseen runs on another thread meanwhile, and counts from the sample at which it is due.
 While there are tones, blocks are held too, since each is cleaned by a fit to its own samples.
 A surge ends an epoch early, so that a strong tone is seen as soon as it starts.
 """
@@ -40,6 +40,8 @@ SETTLED_SHARE = 0.5
 EPOCH_BLOCKS = 8
 LONGEST_WAIT = 512
 SHORTEST_WAIT_ON_CHANGE, SHORTEST_WAIT_ON_JUMP = 32, 2
+# A foreseen survey begins this share of the wait early: on a small array it takes as long as many blocks.
+LEAD_SHARE = 1 / 16
 # Scales within this share of each other differ by their surveys' noise.
 SAME_SCALE = 0.1
 # While no frames are seen, power that rises by this many standard deviations calls for one.
@@ -203,7 +205,8 @@ class Conditioner:
             self._waited += -(-count // self._block_samples)
             if block is None:
                 self._toned = int(self._probe_is_due(reading) and self._tones.sees_any(self._probe))
-                self._collect_survey()
+                if self._waited >= self._wait:
+                    self._collect_survey()
             elif foreseen:
                 self._start_survey(block, reading)
             elif (due or self._toned) and self._remove_tones(block):
@@ -246,8 +249,11 @@ class Conditioner:
         return survey_rewired(self._link, block, reading, self._rewirer.wiring, self._given_skew is None)
 
     def _survey_is_foreseen(self) -> bool:
-        """Whether one is due just an epoch from now, so that it need not hold up the stream."""
-        return not self._holding and self._wait - self._waited == EPOCH_BLOCKS and not self._retuned()
+        """Whether one is due just its lead from now, so that it need not hold up the stream."""
+        return not self._holding and self._wait - self._waited == self._lead() and not self._retuned()
+
+    def _lead(self) -> int:
+        return max(int(LEAD_SHARE * self._wait), EPOCH_BLOCKS)
 
     def _retuned(self) -> bool:
         return bool(self._retunes) and self._retunes[0] < self._position
@@ -318,11 +324,12 @@ class Conditioner:
             self._wait = 0
         self._holding = not self._settled or self._toned > 0
         blocks = self._wait - self._waited
-        if self._pending:
-            blocks = EPOCH_BLOCKS
-        elif blocks >= EPOCH_BLOCKS:
-            blocks -= EPOCH_BLOCKS  # so that the survey is foreseen
+        if not self._pending and blocks >= self._lead():
+            blocks -= self._lead()  # so that the survey is foreseen
         blocks = 0 if self._holding else min(blocks, EPOCH_BLOCKS)
+        if self._pending and blocks <= 0:  # The radio has changed since that block, so the next is surveyed.
+            self._pending[1].result()
+            self._pending = None
         self._block = self._new_block() if blocks <= 0 else None
         self._left = blocks * self._block_samples if self._block is None else len(self._block)
         self._probed = (self._probed + len(self._probed)) % self._link.antennas
