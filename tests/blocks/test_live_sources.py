@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from gnuradio import blocks, dopplerbeam, gr
 from gnuradio.dopplerbeam.blocks.base import DONE, Block, vector
-from gnuradio.dopplerbeam.blocks.relay import Parcel, Relay
+from gnuradio.dopplerbeam.blocks.outlet import Parcel
+from gnuradio.dopplerbeam.blocks.relay import Relay
 from gnuradio.dopplerbeam.blocks.spool import Spool
 from gnuradio.dopplerbeam.support.mapped import joined
 from helpers_chain import array_source, connect_receiver, connect_stages, stream_tag

@@ -6,8 +6,9 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, dopplerbeam, gr
-from gnuradio.dopplerbeam.blocks.base import Block, radio_tags
-from gnuradio.dopplerbeam.blocks.relay import Parcel, Relay
+from gnuradio.dopplerbeam.blocks.base import DONE, Block, radio_tags
+from gnuradio.dopplerbeam.blocks.outlet import Parcel
+from gnuradio.dopplerbeam.blocks.relay import Relay
 
 
 class Failing(Block):
@@ -95,3 +96,27 @@ def test_only_well_formed_radio_tags_are_honoured():
         (5, "rx_time", (7, 0.25)),
         (5, "rx_rate", 1000),
     ]
+
+
+@pytest.mark.parametrize(("limit", "room"), [(None, 1 << 17), (1 << 10, 1 << 9)])
+def test_reserved_buffers_come_back_at_each_start_unless_the_user_limits_them(limit, room, capfd):
+    class Source(Block):
+        def __init__(self):
+            super().__init__("Source", [], [np.float32, np.float32])
+            self.rooms = []
+            for port in range(2):
+                self._reserve(port, 1 << 18)
+
+        def _work(self, inputs, outputs):
+            self.rooms.append((len(outputs[0]), self._output_items // 2))
+            return DONE
+
+    top, source = gr.top_block(), Source()
+    if limit:
+        source.set_max_output_buffer(0, limit)
+    for port in range(2):
+        top.connect((source, port), blocks.null_sink(4))
+    for _ in range(3):
+        dopplerbeam.run(top, timeout=10)
+    assert source.rooms == [(room, room)] * 3
+    assert "buffer" not in "".join(capfd.readouterr())

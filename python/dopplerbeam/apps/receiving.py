@@ -100,7 +100,7 @@ class Reception:
         from gnuradio import gr  # Slow to import, and captures do without it.
 
         from ..blocks.base import radio_tags, vector
-        from ..blocks.relay import Intake
+        from ..blocks.intake import Intake
 
         receiver = self._receiver
 

@@ -14,7 +14,8 @@ from ..support.tags import Tag
 from ..waveforms.native.waveform import LEVEL_DB
 from .base import _to_pmt, buffer_frames, vector
 from .emulation import Sliders, changed_scenario
-from .relay import Parcel, Relay
+from .outlet import Parcel
+from .relay import Relay
 from .staged import TagCarrier
 
 

@@ -10,7 +10,8 @@ from ..model.link import Link, require_link
 from ..support.errors import Notes
 from ..support.tags import RX_FREQ, RX_RATE, RX_TIME, Tag
 from .base import _to_pmt, buffer_frames, radio_tags, vector
-from .relay import Parcel, Relay
+from .outlet import Parcel
+from .relay import Relay
 
 _CARRIED = "carried"  # the key of a plain tag whose value is one of GNU Radio's
 

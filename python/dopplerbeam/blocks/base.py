@@ -26,6 +26,7 @@ Port = Any
 _BUFFER_BYTES = 16 << 20
 _BUFFER_FRAMES = (4, 1024)
 _STOCK_BUFFER_BYTES = 1 << 16  # what GNU Radio gives unasked
+_NO_LIMIT = 0
 # How long a source rests after a call without items. GNU Radio's 250 ms would hold up the next ones.
 _IDLE_MS = 1
 
@@ -70,6 +71,11 @@ class Block(Gateway):
         )
         if outputs and not inputs and hasattr(self.gateway, "set_blkd_input_timer_value"):
             self.set_blkd_input_timer_value(_IDLE_MS)
+        # GNU Radio 3.10.12 tells a buffer's size only in place of a limit, and warns that they differ.
+        self._output_items = 0
+        if outputs:
+            self.set_max_output_buffer(0, _NO_LIMIT)
+            self.set_log_level("error")
         keep_freed_memory()
         self._failed = False
         self._stopped = False
@@ -95,6 +101,15 @@ class Block(Gateway):
         size = self.output_signature().sizeof_stream_item(port)
         step = mmap.PAGESIZE // math.gcd(size, mmap.PAGESIZE)
         self.set_min_output_buffer(port, step * math.ceil(max(items, _STOCK_BUFFER_BYTES / size) / step))
+
+    def _note_buffers(self) -> None:
+        """Learn the size of output 0's. Left as a limit, a size would undo `_reserve` at the next start."""
+        for port in range(self.gateway.detail().noutputs()):
+            size = self.max_output_buffer(port)
+            if port == 0 and size != _NO_LIMIT:
+                self._output_items = size
+            if size >= self.min_output_buffer(port) > 0:
+                self.set_max_output_buffer(port, _NO_LIMIT)
 
     def _reserve_array_stream(self, link: Link) -> None:
         """Size the buffer of output 0, an array stream, for batches of frames."""
@@ -142,6 +157,7 @@ class Block(Gateway):
     def start(self) -> bool:
         super().start()
         self._stopped = False
+        self._note_buffers()
         if self._unread_at_stop and self.gateway.detail().noutputs() and not self.nitems_written(0):
             log.warning(
                 "%d items from %s were lost: GNU Radio empties its buffers when a flowgraph starts again",

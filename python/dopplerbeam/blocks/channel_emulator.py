@@ -12,7 +12,7 @@ from ..model.link import Link
 from ..support.errors import InputError
 from .base import DONE, Block, vector
 from .emulation import Sliders, changed_scenario
-from .relay import Outlet, Parcel
+from .outlet import Outlet, Parcel
 
 # The sent cells may wait for a receiver that is this many steps of the emulator behind, each of
 # 1 to 64 frames. That is more than all the buffers of a receiver's flowgraph can hold.

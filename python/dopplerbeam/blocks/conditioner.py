@@ -8,7 +8,8 @@ from ..dsp.conditioner import Conditioner
 from ..model.calibration import CalibrationSource, calibration_for
 from ..model.link import Link, require_link
 from .base import buffer_frames, radio_tags, vector
-from .relay import Parcel, Relay
+from .outlet import Parcel
+from .relay import Relay
 from .staged import TagCarrier
 
 

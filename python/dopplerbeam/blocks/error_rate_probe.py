@@ -8,7 +8,8 @@ from ..model.link import Link, require_link
 from ..reception.error_rates import ErrorCounter, decibels
 from ..support import values
 from .base import buffer_frames, vector
-from .relay import Parcel, Relay
+from .outlet import Parcel
+from .relay import Relay
 from .sent_queue import SentQueue
 
 

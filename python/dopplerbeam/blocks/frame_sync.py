@@ -12,7 +12,8 @@ from ..support.errors import Notes
 from ..support.tags import RX_RATE, Tag
 from .base import buffer_frames, radio_tags, vector
 from .items import Item
-from .relay import Parcel, Relay
+from .outlet import Parcel
+from .relay import Relay
 from .staged import TagCarrier
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.link import Link
 from ..reception.error_rates import LOOK_BACK
 from .base import vector
-from .relay import Intake
+from .intake import Intake
 
 _MOST_BYTES = 1 << 25
 _FEWEST_FRAMES = 256

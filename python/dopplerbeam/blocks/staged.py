@@ -16,7 +16,8 @@ from ..waveforms import waveform_of
 from ..waveforms.base import Pdu
 from .base import Block, Port, buffer_frames, vector
 from .items import Item, runs
-from .relay import Parcel, Relay
+from .outlet import Parcel
+from .relay import Relay
 
 ESTIMATES, PDUS = "estimates", "pdus"
 

@@ -11,8 +11,9 @@ from ..model.link import Link, require_link
 from ..support import values
 from .base import Port, buffer_frames, vector
 from .items import KINDS, Item
+from .outlet import Parcel
 from .paper_items import PaperItem, item_of
-from .relay import Parcel, Relay
+from .relay import Relay
 from .staged import frame_tags
 
 

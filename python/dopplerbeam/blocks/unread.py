@@ -37,7 +37,7 @@ class Backlog:
 
     def __init__(self, block: Any) -> None:
         self._detail = block.gateway.detail()  # Holding it keeps the buffer.
-        self._size = block.max_output_buffer(0)  # Once the buffer exists, this is its size.
+        self._size = block._output_items
 
     def count(self) -> int:
         """Items that the slowest reader has still to read."""

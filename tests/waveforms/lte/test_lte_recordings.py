@@ -99,6 +99,7 @@ def test_the_transmitter_sends_the_same_cells(captures, name, cell, mcs, rate):
         (ours[::5, layout.places[5:7], 0], theirs[::5, layout.places[5:7], 0]),
         (ours[np.arange(40) % 5 > 0][:, data], theirs[np.arange(40) % 5 > 0][:, data]),
     ]:
+        a, b = a.astype(complex), b.astype(complex)  # NumPy 2 would sum them in single precision.
         assert np.vdot(a, b).real / np.linalg.norm(a) / np.linalg.norm(b) > 0.99999
 
 

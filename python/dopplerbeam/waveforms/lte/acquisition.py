@@ -8,7 +8,8 @@ from ...support.stepwise import Steps
 from . import broadcast, conventional
 from .broadcast import Mib
 from .cell import BASE_SIZE, Cell
-from .follower import EPOCH, Cut, Follower
+from .epoch import EPOCH, Cut
+from .follower import Follower
 from .layout import layout_of
 from .search import ALL_OFFSETS, DUPLEXES, STEP_HZ, WINDOW, Candidate, evened, narrow, search
 from .stream import History

@@ -7,27 +7,17 @@ prefixes. Neither compares one symbol with another, so both hold however little 
 import cmath
 import math
 from bisect import bisect_right
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from ..._native import lte as kernels
-from ...dsp.interference import Whitener
-from .cell import BASE_RATE, BASE_SIZE, SPACING_HZ, SUBFRAME_TICKS, Cell, frequencies
+from .cell import BASE_RATE, BASE_SIZE, SPACING_HZ, SUBFRAME_TICKS, Cell
+from .epoch import EPOCH, LEAD, TICKS_A_RADIAN, Cut, Epoch, probes_of, strength_of
 from .evening import evener
-from .layout import layout_of
-from .sequences import SYNC_SUBCARRIERS, reference_values, sss
 from .stream import History
 from .timeline import Timeline
 
-EPOCH = 5
-# The earliest echo is put this many ticks into the symbol, since its place is known only about so well.
-LEAD = 1.0
-# Reference signals lie 6 subcarriers apart, so a radian between neighbours is a delay of so many ticks.
-_TICKS_A_RADIAN = BASE_SIZE / 6 / (2 * np.pi)
 # How far fading moves the mean delay about, in ticks: a third of the spread of a vehicular channel.
 _WANDER = 0.3
 # An epoch teaches nothing unless its reference signals stand this many standard deviations above noise.
@@ -47,135 +37,6 @@ _WEAKEST_ECHO = 0.1
 _STRIDE = 8
 # The subframes that the stream holds are cut into one store, up to this size, and so make one batch.
 _STORE_BYTES = 1 << 23
-# (subcarriers, ticks) from the channel at the SSS to its echoes, the first of which comes a tick early.
-_SSS_ECHOES = np.exp(
-    2j * np.pi / BASE_SIZE * np.outer(frequencies(SYNC_SUBCARRIERS), np.arange(BASE_SIZE) - 1)
-).astype(np.complex64)
-
-
-@dataclass(eq=False)
-class Cut:
-    """The downlink subframes of one epoch. Those that have `rows` and `evidence` have been cut.
-
-    Attributes:
-        numbers: (subframes,) whose remainder by 10 is that within the radio frame.
-        starts: (subframes,) where the earliest echo begins, in ticks.
-        offset_hz, clock: what is removed from them. `clock` is the share by which the receiver's is fast.
-        rows: for each, a (rows, symbols, size, antennas) complex64 store and the row of its time samples.
-        evidence: for the cell's presence in each; standard normal in its absence.
-        level: the power of the reference signals, as a share of a sample's.
-        slipped: whether the SSS came at a time that no echo explains, as after a small overflow.
-        evener: what all of this was measured behind, if interference called for that.
-    """
-
-    numbers: list[int]
-    starts: list[float]
-    offset_hz: float
-    clock: float
-    rows: list[tuple[np.ndarray, int]] = field(default_factory=list)
-    evidence: list[float] = field(default_factory=list)
-    level: float = 0.0
-    slipped: bool = False
-    evener: Whitener | None = None
-
-    def middle(self) -> np.ndarray:
-        """(1, symbols, 128, antennas) the first subframe at 1.92 MS/s, behind the evener."""
-        store, row = self.rows[0]
-        samples = store[row : row + 1]
-        cells = fft.fft(self.evener(samples) if self.evener else samples, axis=2, norm="ortho")
-        return fft.ifft(cells[:, :, np.r_[: BASE_SIZE // 2, -BASE_SIZE // 2 : 0]], axis=2, norm="ortho")
-
-
-class _Heard(NamedTuple):
-    """What `kernels.hear` gives.
-
-    Attributes:
-        sums, powers: (subframes,) of the products of neighbouring reference signals, and of their squares.
-        inside, outside, total: the peaks of the SSS's delay profile in the prefix and beyond, and its sum.
-    """
-
-    sums: list[complex]
-    powers: list[float]
-    inside: float
-    outside: float
-    total: float
-
-    @property
-    def slipped(self) -> bool:
-        """The reference signals cannot tell delays 11 µs apart, but the SSS can."""
-        # A clean echo has 62 / 128 of the profile in its peak. Noise has a quarter of that once in 10⁵ times.
-        return self.outside > max(4 * self.inside, self.total * SYNC_SUBCARRIERS / BASE_SIZE / 4)
-
-
-class _Probes:
-    """The cells that show a cell's timing: the first two ports' reference signals, and then the SSS.
-
-    Attributes:
-        places: (probes,) int32, in the grid of a DFT of `size`.
-        inverse: (10 subframes, probes) complex64: from those cells to the channel.
-        middles: (symbols,) of the bodies, in ticks, as they are cut.
-    """
-
-    def __init__(self, cell: Cell, size: int) -> None:
-        layout, ports = layout_of(cell, size), range(min(cell.ports, 2))
-        references = np.concatenate([layout.references(port) for port in ports])
-        secondary = cell.sync_symbols[0] * size + frequencies(SYNC_SUBCARRIERS) % size
-        self.places = np.append(references, secondary).astype(np.int32)
-        self.shape = references.shape[0], references.shape[1]
-        values = np.tile(reference_values(cell, 0), (1, len(ports), 1)).reshape(10, -1)
-        values = np.hstack([values, sss(cell.pci % 3)[cell.pci // 3].repeat(EPOCH, axis=0)])
-        self.inverse = np.ascontiguousarray(values.conj())
-        self.middles = cell.bodies() - LEAD + BASE_SIZE / 2
-        self.first_prefix, self.prefix = cell.prefixes()[:2].tolist()
-
-    def hear(self, cells: np.ndarray, inverse: np.ndarray, powers: np.ndarray) -> _Heard:
-        """Also multiplies the (subframes, probes, antennas) `cells` by `inverse`."""
-        return _Heard(*kernels.hear(cells, inverse, powers, *self.shape, _SSS_ECHOES, self.first_prefix + 3))
-
-
-_probes = lru_cache(32)(_Probes)
-
-
-@dataclass(eq=False)
-class _Epoch:
-    """What is measured of a `cut`, a subframe at a time.
-
-    Attributes:
-        origin: the sample from which `windows` count, and at which the carrier has `phase`, in turns.
-        windows: (subframes, symbols) where each DFT begins.
-        expected: (subframes,) where the timeline expects the mean delay, in ticks from there.
-        channel: (subframes, probes, antennas).
-        means, powers: (subframes, antennas) of the samples, once `dc` is taken off.
-        sums, squares: as in `_Heard`, for those that have been cut. The sums are turned by `expected`.
-    """
-
-    cut: Cut
-    origin: int
-    phase: float
-    dc: np.ndarray
-    windows: np.ndarray
-    expected: list[float]
-    channel: np.ndarray
-    means: np.ndarray
-    powers: np.ndarray
-    sums: list[complex] = field(default_factory=list)
-    squares: list[float] = field(default_factory=list)
-
-    def add(self, heard: _Heard) -> None:
-        """Takes the next subframes."""
-        cut = self.cut
-        if not self.sums:
-            cut.slipped = cut.numbers[0] % EPOCH == 0 and heard.slipped
-        for each, square in zip(heard.sums, heard.powers, strict=True):
-            self.sums.append(turned := each * cmath.exp(1j / _TICKS_A_RADIAN * self.expected[len(self.sums)]))
-            self.squares.append(square)
-            # Without the cell each term has a random phase, however the antennas' noises are related.
-            cut.evidence.append(turned.real / math.sqrt(square / 2 + 1e-300))
-
-
-def _strength(sums: list[complex], squares: list[float]) -> float:
-    """In standard deviations of noise."""
-    return abs(sum(sums)) / math.sqrt(sum(squares) / 2 + 1e-300)
 
 
 class Follower:
@@ -205,7 +66,7 @@ class Follower:
         self.seek(0)
 
     def widen(self, cell: Cell, size: int) -> None:
-        self.cell, self.size, self._probes = cell, size, _probes(cell, size)
+        self.cell, self.size, self._probes = cell, size, probes_of(cell, size)
         self._store, self._stored = np.empty(0, np.complex64), 0
 
     def seek(self, first: int) -> None:
@@ -213,7 +74,7 @@ class Follower:
         self.first = first
         self.start = self._timeline.at(first) - self._spread
         self._period, self._phase = self._timeline.period, 0.0
-        self._open: _Epoch | None = None
+        self._open: Epoch | None = None
 
     def epoch_at(self, time: float) -> int:
         """The first subframe of the epoch that holds the tick `time`."""
@@ -275,7 +136,7 @@ class Follower:
         self._period = self._timeline.period + late / _SLEW
         return epoch.cut if epoch else None
 
-    def _begin(self, since: float, latest: float) -> _Epoch | None:
+    def _begin(self, since: float, latest: float) -> Epoch | None:
         """The next epoch, unless none of its subframes begins after `since` and by `latest`."""
         oversampling, probes, ratio = self.oversampling, self._probes, self._period / SUBFRAME_TICKS
         earliest = since - (probes.middles.item(0) * ratio - BASE_SIZE / 2)
@@ -296,7 +157,7 @@ class Follower:
         dc = self._dc
         if not self.taught:
             dc = self._block(origin, windows[: bisect_right(cut.starts, latest)]).T.copy().mean(axis=1)
-        return _Epoch(
+        return Epoch(
             cut,
             origin,
             self._phase + self.offset_hz / BASE_RATE * (origin / oversampling - self.start),
@@ -324,19 +185,19 @@ class Follower:
         stop = origin + round(windows.item(-1)) + (BASE_SIZE + 2) * self.oversampling
         return self._history.read(origin, stop)
 
-    def _learn(self, epoch: _Epoch) -> None:
+    def _learn(self, epoch: Epoch) -> None:
         cut, count, (rows, comb) = epoch.cut, len(epoch.sums), self._probes.shape
         channel, powers = epoch.channel[:count], epoch.powers[:count]
-        if self.wary and _strength(epoch.sums, epoch.squares) < 2 * _LEAST_EVIDENCE:
+        if self.wary and strength_of(epoch.sums, epoch.squares) < 2 * _LEAST_EVIDENCE:
             channel, powers = self._even(epoch, channel, powers)
         self.interfered, sums, total = cut.evener is not None, epoch.sums, sum(epoch.sums)
         cut.level = abs(total) / (count * rows * (comb - 1))
-        if (strength := _strength(sums, epoch.squares)) <= _LEAST_EVIDENCE or cut.slipped:
+        if (strength := strength_of(sums, epoch.squares)) <= _LEAST_EVIDENCE or cut.slipped:
             return
         self._epochs += 1
-        error, sizes = -cmath.phase(total) * _TICKS_A_RADIAN, list(map(abs, sums))
+        error, sizes = -cmath.phase(total) * TICKS_A_RADIAN, list(map(abs, sums))
         centre = cut.numbers[0] + sum([n * size for n, size in enumerate(sizes)]) / sum(sizes)
-        self._timeline.correct(centre, error, (_TICKS_A_RADIAN / strength) ** 2 + _WANDER**2)
+        self._timeline.correct(centre, error, (TICKS_A_RADIAN / strength) ** 2 + _WANDER**2)
         self._dc = dc = epoch.dc
         if self._epochs > 1:
             self._dc = dc + epoch.means[:count].sum(axis=0) * (max(1 / self._epochs, _SLOW) / count)
@@ -351,7 +212,7 @@ class Follower:
             block, dc = cut.evener(block), cut.evener(dc)
         self._learn_carrier(block, dc, windows, power, min(stride, self.oversampling))
 
-    def _even(self, epoch: _Epoch, channel: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _even(self, epoch: Epoch, channel: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The channel and the powers behind an evener, if that wins. The epoch is then heard anew."""
         rows, comb = self._probes.shape
         if not (tried := evener(channel[:, : rows * comb].reshape(-1, channel.shape[2]))):
@@ -361,7 +222,7 @@ class Follower:
         after, before = (np.square(np.abs(each)).sum(axis=(0, 1)) + 1e-30 for each in (clean, channel))
         left = powers * (after / before)
         again = self._probes.hear(clean, np.ones(clean.shape[:2], np.complex64), left)
-        if _strength(again.sums, again.powers) <= _EVENED_GAIN * _strength(epoch.sums, epoch.squares):
+        if strength_of(again.sums, again.powers) <= _EVENED_GAIN * strength_of(epoch.sums, epoch.squares):
             return channel, powers
         epoch.sums, epoch.squares, epoch.cut.evidence, epoch.cut.evener = [], [], [], tried
         epoch.add(again)
@@ -373,7 +234,7 @@ class Follower:
         `pilots` are (subframes, rows, pilots, antennas): which stand for so many `epochs`.
         """
         count = pilots.shape[2]
-        taper = np.hanning(count + 2)[1:-1] * np.exp(1j * np.arange(count) * mean_delay / _TICKS_A_RADIAN)
+        taper = np.hanning(count + 2)[1:-1] * np.exp(1j * np.arange(count) * mean_delay / TICKS_A_RADIAN)
         rows = pilots.swapaxes(2, 3).reshape(-1, count) * taper.astype(np.complex64)
         # The sum of their spectra's powers, by way of their autocorrelation.
         parts = fft.fft(rows, fft.next_fast_len(2 * count)).view(np.float32)
@@ -389,7 +250,7 @@ class Follower:
         ripple = floor * np.sqrt(weight / len(pilots) / pilots.shape[1])
         least = floor + max(_WEAKEST_ECHO * (self._profile.max() - floor), _LEAST_EVIDENCE * ripple)
         peaks = early[(self._profile[early] > least) & (self._profile[early] >= self._profile[early + 1])]
-        spread = -peaks.min(initial=0) * 2 * np.pi / _PROFILE_BINS * _TICKS_A_RADIAN
+        spread = -peaks.min(initial=0) * 2 * np.pi / _PROFILE_BINS * TICKS_A_RADIAN
         self._spread += float(spread - self._spread) * max(weight, 1 - (1 - _QUICK) ** epochs)
 
     def _learn_carrier(

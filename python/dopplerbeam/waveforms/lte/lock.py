@@ -9,7 +9,7 @@ from ...model.frame_format import FrameFormat
 from .acquisition import ANY_PORTS, Heard, middle, read_mib
 from .broadcast import FRAME_NUMBERS
 from .cell import BASE_SIZE, DFT_SIZES, Cell
-from .follower import EPOCH, Cut
+from .epoch import EPOCH, Cut
 from .layout import Layout, layout_of
 
 # Subframes are held until a CUSUM of their evidence, less 1 each, passes this. Noise does once in e¹² tries.
@@ -52,7 +52,7 @@ class Subframes:
     def samples(self) -> np.ndarray:
         """(subframes, 14, layout.size, antennas) complex64, without prefixes.
 
-        The carrier offset and the clock's error are removed, and the earliest echo lies `follower.LEAD` ticks
+        The carrier offset and the clock's error are removed, and the earliest echo lies `epoch.LEAD` ticks
         after sample 0.
         """
         return self.store[self.first : self.first + len(self.sample)]

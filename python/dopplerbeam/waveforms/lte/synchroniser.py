@@ -11,7 +11,7 @@ from ...support.errors import InputError
 from ...support.stepwise import Steps, finish
 from .acquisition import Heard, listen, neighbours, rewind
 from .cell import BASE_SIZE, SUBFRAME_TICKS, Cell, check_choice, dft_size
-from .follower import EPOCH
+from .epoch import EPOCH
 from .lock import Lock, Subframes
 from .search import WINDOW
 from .stream import History

@@ -135,7 +135,7 @@ def _costs(series: np.ndarray, frequency: float) -> np.ndarray:
 
 def equalise(format: FrameFormat, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cells, variances and (frames, 2) qualities of (frames, symbols, 64, antennas)."""
-    spectra = np.fft.fft(samples, axis=2, norm="ortho")
+    spectra = np.fft.fft(samples.astype(complex), axis=2, norm="ortho")
     first, second = spectra[:, 0], spectra[:, 1]
     channel = (first + second) * (LONG_TRAINING[:, None] / LONG_SYMBOLS)
     power = np.square(np.abs(channel))
