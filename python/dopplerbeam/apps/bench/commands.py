@@ -15,6 +15,8 @@ from .timing import usable_cores
 
 # About where the tracking receiver's symbol error rate is 1e-3.
 LOW_SNR_DB = 1
+# Where it needs finer models and more passes to stay under the noise.
+HIGH_SNR_DB = 30
 # `demo` is asked for this many times its usual rate, so that it never waits for the clock.
 _DEMO_HASTE = 4
 
@@ -22,7 +24,7 @@ _DEMO_HASTE = 4
 def receivers(harness: Harness) -> Iterator[Figure]:
     """Large arrays on one core."""
     weak = cases.TRACKING.with_keys(f"{cases.TRACKING.name}, {LOW_SNR_DB} dB SNR", snr_db=LOW_SNR_DB)
-    return costs(harness, *cases.RECEIVERS, replace(weak, at_most=18), cases.MEDIUM)
+    return costs(harness, *cases.RECEIVERS, replace(weak, at_most=18), _strong(cases.TRACKING), cases.MEDIUM)
 
 
 def small_and_coded(harness: Harness) -> Iterator[Figure]:
@@ -31,10 +33,16 @@ def small_and_coded(harness: Harness) -> Iterator[Figure]:
     return costs(
         harness,
         cases.SLOW,
+        _strong(cases.SLOW),
         fast,
         fast.with_keys("The same, none calibrated", subarrays=4),
         fast.with_keys("The same, calibrated, with `conv-1/2`", code="conv-1/2"),
+        _strong(fast),
     )
+
+
+def _strong(case: Case) -> Case:
+    return case.with_keys(f"{case.name}, {HIGH_SNR_DB} dB SNR", snr_db=HIGH_SNR_DB)
 
 
 def standards(harness: Harness) -> Iterator[Figure]:
