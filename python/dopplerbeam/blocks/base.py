@@ -18,6 +18,8 @@ from .running import report_failure
 from .unread import Backlog
 
 DONE = -1  # From `_work`: this block has ended.
+# The longest that `_work` waits: the scheduler can stop a block only between its calls.
+WAIT_SECONDS = 0.05
 
 # A port's item: a NumPy scalar type, or (type, vector length).
 Port = Any

@@ -12,11 +12,10 @@ from ..captures.repeating import Repeating
 from ..captures.selection import Paths
 from ..support import values
 from ..support.errors import InputError, log
-from .base import DONE, Block, vector
+from .base import DONE, WAIT_SECONDS, Block, vector
 from .unread import Piece, Unread
 
 _BUFFERED_CHUNKS = 4
-_WAIT_SECONDS = 0.05  # The scheduler can stop a block only between its calls.
 # A reader may want more items than are left, and takes the last ones only once the stream has ended.
 _LINGER_SECONDS = 1.0
 
@@ -125,7 +124,7 @@ class capture_source(Block):
 
     def _all_read(self) -> bool:
         """Whether it may end. Until then it is still there to rescue its buffer from a lock()."""
-        self._unread.drains(_WAIT_SECONDS)
+        self._unread.drains(WAIT_SECONDS)
         if (count := self._unread.count()) != self._waiting[0]:
             self._waiting = (count, time.monotonic())
         return count <= 0 or time.monotonic() > self._waiting[1] + _LINGER_SECONDS

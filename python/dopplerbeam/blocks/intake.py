@@ -9,13 +9,11 @@ import numpy as np
 
 from ..model.link import Link
 from ..support.tags import RX_RATE
-from .base import DONE, Block, Port, radio_tags, vector
+from .base import DONE, WAIT_SECONDS, Block, Port, radio_tags, vector
 from .outlet import Herald, Outlet
 from .running import unfinished
 from .spool import Spool
 
-# A full queue is waited for this long, so that the block can be stopped.
-_WAIT_SECONDS = 0.05
 # The buffer of a radio's block.
 _SLACK_SECONDS, _SLACK_BYTES = 0.1, (2 << 20, 32 << 20)
 # While the work is busy, pieces below this size are copied from that buffer at most so often.
@@ -157,7 +155,7 @@ class SpooledIntake(Intake):
         for tag in radio_tags(tags):
             if tag.key == RX_RATE:
                 self._spool.rate = max(self._spool.rate, tag.value / self._item_samples)
-        return self._spool.put(items, tags, _WAIT_SECONDS)
+        return self._spool.put(items, tags, WAIT_SECONDS)
 
     def _work_off(self) -> None:
         while self._wanted and not self._failed and (piece := self._spool.take()):

@@ -9,10 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from .base import DONE, Block, Port
-
-# An outlet returns to the scheduler this often, so that it can be stopped.
-_WAIT_SECONDS = 0.05
+from .base import DONE, WAIT_SECONDS, Block, Port
 
 
 class Parcel(NamedTuple):
@@ -120,7 +117,7 @@ class Outlet(Block):
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         with self._changed:
-            self._changed.wait_for(lambda: self._parcels or self._sealed, _WAIT_SECONDS)
+            self._changed.wait_for(lambda: self._parcels or self._sealed, WAIT_SECONDS)
             if not self._parcels:
                 return DONE if self._sealed else 0
         out, first, count = outputs[0], self.gateway.nitems_written(0), 0
