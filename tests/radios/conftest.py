@@ -2,6 +2,7 @@ import itertools
 import os
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -15,8 +16,10 @@ def soapy(tmp_path_factory):
     # For good: SoapySDR reads its path once, and nothing later may find a real driver.
     os.environ["SOAPY_SDR_ROOT"] = os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(root)
     library = pytest.importorskip("SoapySDR")
-    if not all(path.startswith(str(root)) for path in library.listSearchPaths()):
-        pytest.skip("this SoapySDR also searches a folder of its own, which might hold a real driver")
+    if Path(sys.base_prefix, "conda-meta").is_dir():
+        pytest.skip(
+            "conda-forge's SoapySDR always searches a folder of its own, which might hold a real driver"
+        )
     flags = subprocess.run(["pkg-config", "--cflags", "--libs", "SoapySDR"], capture_output=True, text=True)
     if flags.returncode:
         pytest.skip("SoapySDR's headers are not installed")
@@ -24,6 +27,7 @@ def soapy(tmp_path_factory):
     compiler = shlex.split(os.environ.get("CXX", "c++"))
     options = ["-std=c++17", "-shared", "-fPIC", "-o", module]
     subprocess.run([*compiler, *options, source, *shlex.split(flags.stdout)], check=True)
+    assert all(path.startswith(str(root)) for path in library.listSearchPaths())
     assert list(library.listModules()) == [str(module)]
     serials = itertools.count()
 
